@@ -1,0 +1,52 @@
+"""Simulate the spatial neutral model of Peruzzo & Azaele (arXiv:1609.02721) and fit it to forests.
+
+The formulas are in the companion package `theory`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lattice_gpu.version import __version__
+
+if TYPE_CHECKING:
+    from lattice_gpu.census.fitting import fit_census
+    from lattice_gpu.census.reading import read_census
+    from lattice_gpu.census.synthetic import synthesize
+    from lattice_gpu.ensemble.fields import iter_batches, sample_fields
+    from lattice_gpu.ensemble.results import load
+    from lattice_gpu.ensemble.simulation import simulate
+    from lattice_gpu.ensemble.study import run_study
+
+__all__ = [
+    "__version__",
+    "fit_census",
+    "iter_batches",
+    "load",
+    "read_census",
+    "run_study",
+    "sample_fields",
+    "simulate",
+    "synthesize",
+]
+
+# Loaded on first use, so that `lattice-gpu --help` does not wait for NumPy and pandas.
+_HOMES = {
+    "fit_census": "census.fitting",
+    "iter_batches": "ensemble.fields",
+    "load": "ensemble.results",
+    "read_census": "census.reading",
+    "run_study": "ensemble.study",
+    "sample_fields": "ensemble.fields",
+    "simulate": "ensemble.simulation",
+    "synthesize": "census.synthetic",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

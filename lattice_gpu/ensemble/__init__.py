@@ -1,0 +1,1 @@
+"""Many realisations: batches, merging, saving, resuming, studies and Dask."""

@@ -1,0 +1,1 @@
+"""Statistics of a stack of fields, written once for any array library."""

@@ -1,0 +1,1 @@
+"""The lattice, its random streams, the gamma update and the plan of sweeps."""
