@@ -3,13 +3,18 @@
 import os
 import secrets
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from lattice_gpu.errors import InputError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 UNFINISHED_SUFFIX = ".unfinished"
+OVERWRITE_REMEDY = "Choose another `out`, or overwrite it with --force (force=True)."
 
 
 @contextmanager
@@ -26,9 +31,16 @@ def atomic_path(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
-    with atomic_path(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
+def write_files(contents: Mapping[Path, bytes], *, force: bool) -> list[Path]:
+    """Write all of the files or, if one would replace something different, none of them."""
+    for path, data in contents.items():
+        prepare_file(path)
+        if not force and path.exists() and path.read_bytes() != data:
+            raise InputError(f"'{path}' already holds something different. {OVERWRITE_REMEDY}")
+    for path, data in contents.items():
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(data)
+    return list(contents)
 
 
 def prepare_folder(folder: Path) -> None:
@@ -50,9 +62,17 @@ def prepare_file(path: Path) -> None:
         raise InputError(f"'{path}' is a folder. Give `out` the name of a file.")
 
 
-def spreadsheet_text(text: str) -> str:
-    """Quote text that a spreadsheet would run as a formula when it opens a CSV file."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+def csv_bytes(table: "pd.DataFrame") -> bytes:
+    """A table as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
+
+    def as_text(cell: object) -> object:
+        runs = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if runs else cell
+
+    words = table.select_dtypes(exclude=["number", "bool"])
+    safe = table.assign(**{name: words[name].map(as_text) for name in words})
+    # With CRLF line ends, the writer quotes a cell that holds either character.
+    return safe.to_csv(index=False, lineterminator="\r\n").encode()
 
 
 def _sync_folder(folder: Path) -> None:

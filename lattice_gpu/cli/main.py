@@ -1,16 +1,18 @@
 """The `lattice-gpu` command. Commands import the library when they run, so help is quick."""
 
+import io
 import os
 import sys
 import warnings
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
+from lattice_gpu.cli import ensembles, inspecting
 from lattice_gpu.errors import BackendError
+from lattice_gpu.version import __version__
 
 app = typer.Typer(
-    help="Simulate the spatial neutral model of Peruzzo & Azaele, and fit it to forests.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -18,15 +20,39 @@ app = typer.Typer(
 )
 
 
+for command in (
+    ensembles.reproduce,
+    ensembles.simulate,
+    ensembles.study,
+    inspecting.theory,
+    inspecting.plot,
+    inspecting.check,
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"lattice-gpu {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _root() -> None:
-    pass
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    """Simulate the spatial neutral model of Peruzzo & Azaele, and fit it to forests."""
 
 
 def main() -> None:
     warnings.showwarning = _show_warning
+    # A species' name must not crash a console that cannot show it.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app()
+        app(prog_name="lattice-gpu")
     except (ValueError, OSError, MemoryError, BackendError) as error:
         if os.environ.get("LATTICE_GPU_TRACEBACK"):
             raise

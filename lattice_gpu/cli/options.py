@@ -20,18 +20,38 @@ Rho = Annotated[float | None, Option(help="sqrt(sigma^2 / b).")]
 Density = Annotated[float | None, Option(help="Individuals of one species per unit area, b / mu.")]
 Seed = Annotated[int | None, Option(help="Random seed. Drawn and recorded if not given.")]
 Force = Annotated[bool, Option("--force", help="Overwrite a different result.")]
+Realisations = Annotated[
+    int, Option("--realisations", "--realizations", help="Independent fields to sample.")
+]
+Backend = Annotated[str, Option(help="auto, numpy, cupy, jax or reference.")]
+Device = Annotated[int | None, Option(help="Which GPU to use, from 0.")]
+Threads = Annotated[int | None, Option(help="Threads of the numpy backend.  [default: all cores]")]
+BatchSize = Annotated[int | None, Option(help="Fields in memory at once.  [default: automatic]")]
+Workers = Annotated[int | None, Option(help="Start a local Dask cluster of this many workers.")]
+Scheduler = Annotated[str | None, Option(help="Join the Dask scheduler at this address.")]
+Progress = Annotated[
+    bool | None, Option("--progress/--no-progress", help="Show a bar.  [default: on a terminal]")
+]
+Start = Annotated[
+    str | None, Option(help="cascade or paper.  [default: cascade, or paper with --sweeps]")
+]
+Tolerance = Annotated[float, Option(help="Relative error allowed in variances.")]
+Dtype = Annotated[str, Option(help="auto, float32 or float64.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
-def model_from_flags(dim: int, **values: float | None) -> "Model":
-    """Build the model from D, b, mu and sigma, or from correlation_length, rho and density."""
-    from lattice_gpu.models import model_from
+def model_from_flags(dim: int, *values: float | None) -> "Model":
+    """`values` are D, b, mu, sigma, correlation_length, rho and density, or None if not given."""
+    from lattice_gpu.models import RATES, SCALES, model_from
 
-    return model_from({name: value for name, value in values.items() if value is not None}, dim)
+    named = zip((*RATES, *SCALES), values, strict=True)
+    return model_from({name: value for name, value in named if value is not None}, dim)
 
 
-def parse_numbers(text: str, flag: str) -> list[float]:
+def parse_numbers(text: str | None, flag: str, separator: str = ",") -> list[float] | None:
     try:
-        return [float(part) for part in text.split(",")]
+        return None if text is None else [float(part) for part in text.lower().split(separator)]
     except ValueError:
-        raise InputError(f"{flag} '{text}' is not a list of numbers. Write it as 3,10,30.") from None
+        raise InputError(
+            f"{flag} '{text}' is not a list of numbers. Write it as 100{separator}50."
+        ) from None

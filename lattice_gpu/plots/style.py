@@ -1,14 +1,15 @@
 """The look that all figures share, and saving them."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib import ticker
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-
-from lattice_gpu.files import atomic_path
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -26,6 +27,7 @@ _SETTINGS: Any = {
     "lines.linewidth": 1.1,
     "lines.markersize": 3,
     "pdf.fonttype": 42,
+    "svg.hashsalt": "lattice-gpu",
     "text.usetex": False,
 }
 
@@ -42,10 +44,27 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def save_figure(figure: Figure, stem: Path, formats: tuple[str, ...] = ("png", "pdf")) -> list[Path]:
-    paths = [stem.with_name(f"{stem.name}.{extension}") for extension in formats]
+def render(
+    figure: Figure, stem: Path, formats: tuple[str, ...] = ("png", "pdf")
+) -> dict[Path, bytes]:
+    """The figure's files. They carry no date, so the same figure gives the same bytes."""
+    undated: Any = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+    files = {}
     with mpl.rc_context(_SETTINGS):
-        for path, extension in zip(paths, formats, strict=True):
-            with atomic_path(path) as scratch:
-                figure.savefig(scratch, format=extension, dpi=300)
-    return paths
+        for extension in formats:
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=extension, dpi=300, metadata=undated.get(extension))
+            files[stem.with_name(f"{stem.name}.{extension}")] = buffer.getvalue()
+            # The layout is settled, and solving it again costs as much as drawing.
+            figure.set_layout_engine("none")
+    return files
+
+
+def plain_log_axis(axis: Axis) -> None:
+    """Label a short logarithmic axis 1, 2, 5, 10 rather than in powers."""
+    low, high = axis.get_view_interval()
+    if high / low < 300:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    if low > 1e-3 and high < 1e5:
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(ticker.NullFormatter())

@@ -1,0 +1,62 @@
+"""How well a result agrees with each theory."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lattice_gpu.ensemble.estimates import described, srsa_by_class
+from lattice_gpu.ensemble.results import model_of
+
+THEORIES = {"lattice": "exact lattice", "exact": "exact law", "theory": "paper"}
+_QUANTITIES = ("cell_mean", "pcf", "disc_variance", "presence", "sar", "srsa")
+# An estimate within this many standard errors of 0 (or a probability, of 1) rests on too few
+# events for its standard error to mean much.
+_FEWEST_ERRORS = 4
+
+
+def with_exact_srsa(result: xr.Dataset) -> xr.Dataset:
+    """Add "srsa_exact", which is too slow to put in every result."""
+    if "srsa" not in result or "srsa_exact" in result:
+        return result
+    edges = np.append(result["abundance_lower"], result["abundance_upper"][-1])
+    exact = srsa_by_class(model_of(result), edges, result["equal_area_radius"].to_numpy(), "exact")
+    srsa = result["srsa"]
+    dims = tuple(map(str, srsa.dims))
+    added = described("srsa", dims, srsa.long_name, srsa.units, srsa.to_numpy(), exact=exact)
+    return result.assign(srsa_exact=added["srsa_exact"])
+
+
+def well_measured(result: xr.Dataset, name: str) -> xr.DataArray:
+    value, error = result[name], result[f"{name}_stderr"]
+    room = np.minimum(value, abs(1 - value)) if name in ("presence", "sar") else value
+    return (error > 0) & (room > _FEWEST_ERRORS * error)
+
+
+def residuals(result: xr.Dataset, name: str, theory: str) -> xr.DataArray:
+    """Simulation less theory, in standard errors. NaN where there is too little to go on."""
+    error = result[f"{name}_stderr"].where(well_measured(result, name))
+    return (result[name] - result[f"{name}_{theory}"]) / error
+
+
+def agreement_table(result: xr.Dataset) -> pd.DataFrame:
+    """For each quantity and theory: the differences in standard errors, and the worst in percent."""
+    rows = []
+    for name in _QUANTITIES:
+        for theory, label in THEORIES.items():
+            if f"{name}_{theory}" not in result:
+                continue
+            scores = residuals(result, name, theory).to_numpy().ravel()
+            if not (known := np.isfinite(scores)).any():
+                continue
+            worst = np.nanargmax(np.abs(scores))
+            ratio = (result[f"{name}_{theory}"] / result[name]).to_numpy().ravel()[worst]
+            rms = np.sqrt(np.mean(scores[known] ** 2))
+            rows.append((name, label, known.sum(), rms, abs(scores[worst]), 100 * (ratio - 1)))
+    columns = ["quantity", "theory", "points", "rms_stderrs", "worst_stderrs", "theory_off_percent"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def tidy_table(result: xr.Dataset, name: str) -> pd.DataFrame:
+    """One quantity, with its error and its theories, a row for each point."""
+    columns = [f"{name}{suffix}" for suffix in ("", "_stderr", *(f"_{key}" for key in THEORIES))]
+    return result[[column for column in columns if column in result]].to_dataframe().reset_index()

@@ -1,0 +1,124 @@
+"""The fields themselves, for users who do their own analysis."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice_gpu.arrays import Array
+from lattice_gpu.ensemble.batches import Batches, Resources, choose_batch_size
+from lattice_gpu.ensemble.settings import (
+    DEFAULT_TOLERANCE,
+    Settings,
+    checked_realisations,
+    checked_seed,
+    checked_settings,
+    warn_about_scales,
+)
+from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.machine import available_memory, format_bytes
+from lattice_gpu.progress import progress_bar
+from theory import Model
+
+
+def sample_fields(
+    model: Model,
+    shape: int | Sequence[int],
+    realisations: int,
+    seed: int | None = None,
+    *,
+    spacing: float = 1,
+    boundary: str = "periodic",
+    start: str | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    sweeps: int | None = None,
+    update: str = "checkerboard",
+    dtype: Any = "auto",
+    backend: str = "auto",
+    device: int | None = None,
+    threads: int | None = None,
+    batch_size: int | None = None,
+    progress: bool | None = None,
+) -> NDArray[np.floating]:
+    """Independent stationary fields of individuals per cell, as (realisations, *shape).
+
+    The arguments are those of `simulate`. On one backend and machine, field i depends only on
+    the seed, the model and the settings from `spacing` to `dtype`. A seed that had to be drawn
+    is reported in a warning, since an array has nowhere to record it.
+    """
+    resources = Resources(backend, device, threads, batch_size)
+    realisations = checked_realisations(realisations)
+    settings = checked_settings(
+        model, shape, spacing=spacing, boundary=boundary, start=start, tolerance=tolerance,
+        sweeps=sweeps, update=update, dtype=dtype,
+    )  # fmt: skip
+    needed = realisations * math.prod(settings.shape) * np.dtype(settings.dtype).itemsize
+    if needed > (free := available_memory()):
+        raise InputError(
+            f"{realisations} fields need {format_bytes(needed)} of memory, and "
+            f"{format_bytes(free)} is free. Ask for fewer, or use iter_batches or simulate."
+        )
+    batches = _batches(settings, resources, realisations, seed)
+    fields = np.empty((realisations, *settings.shape), settings.dtype)
+
+    def store(batch: range, values: Array) -> int:
+        fields[batch.start : batch.stop] = batches.backend.to_host(values)[: len(batch)]
+        return len(batch)
+
+    with progress_bar(progress, "Realisations", realisations) as advance:
+        for count in batches.map(store, [range(realisations)]):
+            advance(count)
+    return fields
+
+
+def iter_batches(
+    model: Model,
+    shape: int | Sequence[int],
+    realisations: int,
+    seed: int | None = None,
+    *,
+    backend: str = "auto",
+    device: int | None = None,
+    threads: int | None = None,
+    batch_size: int | None = None,
+    progress: bool | None = None,
+    **settings: Any,
+) -> Iterator[Array]:
+    """The fields of `sample_fields`, with its arguments, in order and a batch at a time.
+
+    Each batch is the backend's own kind of array, and stays on its device.
+    """
+    resources = Resources(backend, device, threads, batch_size)
+    realisations = checked_realisations(realisations)
+    checked = checked_settings(model, shape, **settings)
+    batches = _batches(checked, resources, realisations, seed)
+    if not batches.backend.keeps(checked.dtype):
+        raise InputError(
+            "JAX would cut these float64 fields to float32 as soon as you used them. Iterate "
+            "inside `with jax.enable_x64(True):`, or pass your function to simulate as `observe`."
+        )
+
+    def generate() -> Iterator[Array]:
+        with progress_bar(progress, "Realisations", realisations) as advance:
+            for fields in batches.map(lambda batch, all: all[: len(batch)], [range(realisations)]):
+                yield fields
+                advance(fields.shape[0])
+
+    return generate()
+
+
+def _batches(
+    settings: Settings, resources: Resources, realisations: int, seed: int | None
+) -> Batches:
+    drawn = checked_seed(seed)
+    backend = resources.open(settings)
+    size = choose_batch_size(backend, settings, resources.batch_size, realisations)
+    warn_about_scales(settings)
+    if seed is None:
+        warnings.warn(
+            f"No seed was given; seed={drawn} repeats this.", LatticeWarning, stacklevel=3
+        )
+    return Batches(backend, settings, drawn, size)

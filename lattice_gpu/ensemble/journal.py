@@ -1,0 +1,128 @@
+"""Finished pieces of a run, kept in a folder beside its output until the run is whole."""
+
+import hashlib
+import io
+import json
+import shutil
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+
+from lattice_gpu.ensemble.job import Piece, join_pieces
+from lattice_gpu.ensemble.results import check_header, file_header
+from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.files import UNFINISHED_SUFFIX, atomic_path, prepare_folder
+
+_KIND = "lattice-gpu piece"
+# Seconds between saves: a twentieth of the time so far, within these bounds.
+_SOONEST, _LATEST = 0.5, 60.0
+_SHARE_OF_RUN = 0.02
+_PENDING_BYTES = 2**26
+
+
+@contextmanager
+def sole_writer(folder: Path, output: Path) -> Iterator[None]:
+    """Hold a lock in `folder`. The system lets go of it if this process is killed."""
+    prepare_folder(folder)
+    lock = filelock.FileLock(folder / "lock")
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(
+            f"Another process is writing '{output}'. Wait for it, or choose another `out`."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+class Journal:
+    """Each file names its realisations and its checksum, and holds the run's settings too.
+
+    So every piece stands alone: damage to one loses no other, and no index can go stale.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._pending: list[Piece] = []
+        self._began = time.monotonic()
+        self._due = self._began + _SOONEST
+
+    def files(self) -> list[Path]:
+        return sorted(self._folder.glob("*.npz"))
+
+    def read(self, path: Path) -> tuple[dict[str, Any], Piece] | None:
+        """A piece and the settings that it was made with, or None if it is damaged."""
+        data = path.read_bytes()
+        if not path.stem.endswith(_digest(data)):
+            warnings.warn(f"'{path}' is damaged; computing it again.", LatticeWarning, stacklevel=2)
+            path.unlink()
+            return None
+        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+            header = json.loads(archive["header"].item())
+            check_header(header, path, (_KIND,))
+            sums, rows = (
+                {name[5:]: archive[name] for name in archive.files if name.startswith(prefix)}
+                for prefix in ("sums.", "rows.")
+            )
+        return header["settings"], Piece(range(*header["span"]), sums, rows)
+
+    def add(self, piece: Piece, identity: dict[str, Any]) -> None:
+        self._pending.append(piece)
+        held = sum(rows.nbytes for piece in self._pending for rows in piece.rows.values())
+        if time.monotonic() >= self._due or held >= _PENDING_BYTES or piece.span.start == 0:
+            self.flush(identity)
+
+    def flush(self, identity: dict[str, Any]) -> None:
+        started = time.monotonic()
+        runs: list[list[Piece]] = []
+        pending, self._pending = self._pending, []
+        for piece in sorted(pending, key=lambda piece: piece.span.start):
+            if not runs or runs[-1][-1].span.stop != piece.span.start:
+                runs.append([])
+            runs[-1].append(piece)
+        for run in runs:
+            self._write(join_pieces(run), identity)
+        now = time.monotonic()
+        pause = min(max((now - self._began) / 20, _SOONEST), _LATEST)
+        self._due = now + max(pause, (now - started) / _SHARE_OF_RUN)
+
+    def sweep_up(self, output: Path) -> None:
+        """Remove what a killed run was in the middle of writing."""
+        for path in (*self._folder.iterdir(), *output.parent.iterdir()):
+            ours = path.parent == self._folder or path.name.rsplit(".", 2)[0] == f".{output.name}"
+            if ours and path.suffix == UNFINISHED_SUFFIX:
+                path.unlink()
+
+    def clear(self) -> None:
+        self._pending = []
+        for path in self.files():
+            path.unlink()
+
+    def remove_if_empty(self) -> None:
+        if [path.name for path in self._folder.iterdir()] == ["lock"]:
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _write(self, piece: Piece, identity: dict[str, Any]) -> None:
+        span = [piece.span.start, piece.span.stop]
+        arrays: dict[str, Any] = {
+            "header": json.dumps({**file_header(_KIND), "span": span, "settings": identity}),
+            **{f"sums.{name}": values for name, values in piece.sums.items()},
+            **{f"rows.{name}": values for name, values in piece.rows.items()},
+        }
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)
+        name = f"{span[0]:010d}-{span[1]:010d}-{_digest(buffer.getbuffer())}.npz"
+        with atomic_path(self._folder / name) as scratch:
+            scratch.write_bytes(buffer.getbuffer())
+
+
+def _digest(data: Any) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]

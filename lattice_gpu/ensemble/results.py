@@ -1,0 +1,169 @@
+"""Results as Datasets, and as NetCDF files."""
+
+import io
+import json
+import os
+import platform
+from collections.abc import Iterable, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from lattice_gpu.ensemble.estimates import Estimates, described
+from lattice_gpu.ensemble.job import Job, Piece
+from lattice_gpu.errors import InputError
+from lattice_gpu.files import atomic_path
+from lattice_gpu.models import RATES, SCALES
+from lattice_gpu.version import __version__
+from theory import Model
+
+FORMAT_VERSION = 1
+ENSEMBLE, STUDY = "lattice-gpu ensemble", "lattice-gpu study"
+AXES = ("x", "y", "z")
+COORDINATES = ("sites", "equal_area_radius", "abundance_lower", "abundance_upper")
+
+_LIBRARIES = {"numpy": ["numba"], "jax": ["jax"]}
+
+
+def identity_of(job: Job, backend: str) -> dict[str, Any]:
+    """What two runs must share for one to continue the other."""
+    observe = job.observe and getattr(job.observe, "__qualname__", type(job.observe).__name__)
+    extra = {"backend": backend, "keep_fields": job.keep_fields, "observe": observe}
+    return json.loads(
+        json.dumps({**job.arguments(), **extra, "plan": job.settings.plan.describe()})
+    )
+
+
+def build_result(job: Job, whole: Piece, backend: str, device: str) -> xr.Dataset:
+    settings, count = job.settings, len(whole.span)
+    axes = AXES[: len(settings.shape)]
+    variables = Estimates(job, whole.sums, count).variables()
+    for axis, side in zip(axes, settings.shape, strict=True):
+        variables |= described(
+            axis, (axis,), "position", "length", np.arange(side) * settings.spacing
+        )
+    variables |= described(
+        "snapshots", ("snapshot", *axes), "the first fields", "individuals", whole.rows["snapshots"]
+    )
+    if (observed := whole.rows.get("observed")) is not None:
+        dims = ("realisation", *(f"observed_{axis}" for axis in range(1, observed.ndim)))
+        variables["observed"] = (dims, observed, {"long_name": "what `observe` returned"})
+    flat = np.concatenate([whole.sums[name].reshape(2, -1) for name in sorted(whole.sums)], axis=1)
+    variables |= described("sums", ("sum_part", "sum_index"), "state for extending", "1", flat)
+
+    libraries = ["numpy", "scipy", *_LIBRARIES.get(backend, [])]
+    attributes = {
+        **file_header(ENSEMBLE),
+        **job.arguments(),
+        **{name: getattr(settings.model, name) for name in SCALES},
+        "shape": "x".join(map(str, settings.shape)),
+        "realisations": count,
+        "sweeps": settings.plan.levels[-1].sweeps,
+        "plan": json.dumps(settings.plan.describe()),
+        "variance_error": settings.plan.variance_error,
+        "backend": backend,
+        "device": device,
+        "platform": f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",
+        "libraries": ", ".join(f"{name} {version(name)}" for name in libraries),
+        "settings": json.dumps(identity_of(job, backend)),
+        "sum_shapes": json.dumps({name: whole.sums[name].shape[1:] for name in sorted(whole.sums)}),
+    }
+    del attributes["radii"]
+    result = xr.Dataset(variables, attrs=attributes)
+    return result.set_coords([name for name in COORDINATES if name in result])
+
+
+def file_header(kind: str) -> dict[str, Any]:
+    return {"format": kind, "format_version": FORMAT_VERSION, "lattice_gpu_version": __version__}
+
+
+def piece_from(result: xr.Dataset) -> Piece:
+    """The sums and small rows that a result was built from."""
+    flat, sums = result["sums"].to_numpy(), {}
+    for name, shape in json.loads(result.attrs["sum_shapes"]).items():
+        mine, flat = np.split(flat, [np.prod(shape, dtype=int)], axis=1)
+        sums[name] = mine.reshape(2, *shape)
+    rows = {name: result[name].to_numpy() for name in ("snapshots", "observed") if name in result}
+    return Piece(range(result.attrs["realisations"]), sums, rows)
+
+
+def model_of(result: xr.Dataset) -> Model:
+    return Model(**{name: result.attrs[name] for name in (*RATES, "dim")})
+
+
+def save(
+    result: xr.Dataset, path: Path, fields: Iterable[tuple[int, NDArray[Any]]] | None = None
+) -> None:
+    """Write a result atomically. `fields` gives blocks of them, each after its first index."""
+    checksummed = {
+        name: {"fletcher32": True}
+        for name, variable in result.variables.items()
+        if variable.ndim and variable.size and variable.dtype.kind in "iuf"
+    }
+    # HDF5 copes badly with a full disk, so it writes to memory and Python writes to the disk.
+    buffer: Any = io.BytesIO()
+    result.to_netcdf(buffer, engine="h5netcdf", encoding=checksummed)
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(buffer.getbuffer())
+        if fields is not None:
+            _append_fields(scratch, result, fields)
+
+
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open what `simulate` or `run_study` saved. Kept fields stay on disk until they are used."""
+    path = Path(path)
+    if not path.is_file():
+        unfinished = parts_folder(path).is_dir()
+        remedy = "Its run is unfinished: run it again." if unfinished else "Check the path."
+        raise FileNotFoundError(f"There is no file '{path}'. {remedy}")
+    try:
+        result = xr.open_dataset(path, engine="h5netcdf", cache=False, phony_dims="sort")
+        if result.attrs.get("format") in (ENSEMBLE, STUDY):
+            for name, variable in result.variables.items():
+                if name != "fields":
+                    variable.load()
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"'{path}' is damaged, or is not a NetCDF file ({error}). Give a file that "
+            "lattice-gpu wrote."
+        ) from error
+    result.close()
+    check_header(result.attrs, path, (ENSEMBLE, STUDY))
+    return result
+
+
+def check_header(header: Mapping[Any, Any], path: Path, kinds: tuple[str, ...]) -> None:
+    if header.get("format") not in kinds or "format_version" not in header:
+        raise InputError(f"'{path}' is not a {' or '.join(kinds)}. Give a file that is one.")
+    if header["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"'{path}' has format version {header['format_version']}, and this release reads "
+            f"version {FORMAT_VERSION}. Upgrade lattice-gpu."
+        )
+
+
+def parts_folder(path: Path) -> Path:
+    return path.with_name(f"{path.name}.parts")
+
+
+def _append_fields(
+    path: Path, result: xr.Dataset, fields: Iterable[tuple[int, NDArray[Any]]]
+) -> None:
+    first = result["snapshots"][0]
+    count = result.attrs["realisations"]
+    # HDF5 reads a whole chunk at a time, and allows at most 4 GB in one.
+    chunks = (min(max(2**14 // first.size, 1), count), *(min(side, 512) for side in first.shape))
+    with h5netcdf.File(path, "a") as file:
+        if "realisation" not in file.dimensions:
+            file.dimensions["realisation"] = count
+        stored = file.create_variable(
+            "fields", ("realisation", *first.dims), first.dtype, chunks=chunks, fletcher32=True
+        )
+        stored.attrs.update(long_name="every field", units="individuals")
+        for start, block in fields:
+            stored[start : start + len(block)] = block

@@ -1,0 +1,191 @@
+"""Everything that decides which fields a seed gives, checked before any work starts."""
+
+import math
+import re
+import secrets
+import warnings
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.machine import available_memory, format_bytes
+from lattice_gpu.sampling.lattice import disc_reach
+from lattice_gpu.sampling.plan import Plan
+from lattice_gpu.sampling.planner import Planner
+from lattice_gpu.sampling.streams import COUNTER_LIMIT
+from theory import Model
+from theory.checks import lattice_shape, one_of, positive_array, positive_number, whole_number
+
+DEFAULT_TOLERANCE = 0.005
+SEED_LIMIT = 2**63
+# Host memory for tables, exact covariances and one field in flight.
+HOST_BYTES_PER_CELL = 120
+
+# A bound on one float32 update's relative bias: two rounded coefficients, and the sampler's own.
+_FLOAT32_BIAS = 2e-7
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Build these with `checked_settings`. Each is named as `simulate` names it."""
+
+    model: Model
+    shape: tuple[int, ...]
+    spacing: float
+    boundary: str
+    start: str
+    tolerance: float
+    sweeps: int | None
+    update: str
+    dtype: str
+    plan: Plan
+
+    @property
+    def periodic(self) -> bool:
+        return self.boundary == "periodic"
+
+    @property
+    def cell_mean(self) -> float:
+        return self.model.density * self.spacing**self.model.dim
+
+
+def checked_settings(
+    model: Model,
+    shape: Any,
+    *,
+    spacing: float = 1,
+    boundary: str = "periodic",
+    start: str | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    sweeps: int | None = None,
+    update: str = "checkerboard",
+    dtype: Any = "auto",
+) -> Settings:
+    if not isinstance(model, Model):
+        raise InputError(f"model = {model!r} is not a model: build one with theory.Model(...).")
+    if model.dim > 3:
+        raise InputError(f"dim = {model.dim} cannot be simulated: choose 1, 2 or 3.")
+    shape, spacing = lattice_shape(shape, model.dim), positive_number("spacing", spacing)
+    if not 1e-6 <= model.correlation_length / spacing <= 1e7:
+        raise InputError(
+            f"lambda = {model.correlation_length:g} is too far from spacing = {spacing:g}: choose "
+            "a spacing that makes it between 1e-6 and 1e7 cells."
+        )
+    if not 1e-5 <= (tolerance := positive_number("tolerance", tolerance)) <= 0.5:
+        raise InputError(f"tolerance = {tolerance} is not allowed: choose from 1e-5 to 0.5.")
+    sweeps = None if sweeps is None else whole_number("sweeps", sweeps)
+    synchronous = one_of("update", update, ("checkerboard", "synchronous")) == "synchronous"
+    if start is None:
+        start = "paper" if sweeps or synchronous else "cascade"
+    if one_of("start", start, ("cascade", "paper")) == "cascade" and synchronous:
+        raise InputError("update = 'synchronous' has no cascade: leave out start, or say 'paper'.")
+    periodic = one_of("boundary", boundary, ("periodic", "open")) == "periodic"
+
+    require_room(shape, "Choose a smaller shape or a coarser spacing.")
+    plan = _plan(Planner(model, shape, spacing, periodic, tolerance), start, sweeps, synchronous)
+    largest = max(plan.levels, key=lambda level: level.cells)
+    require_room(largest.shape, "That includes the open boundary's margin: use start='cascade'.")
+    if (steps := sum(level.sweeps for level in plan.levels)) >= COUNTER_LIMIT:
+        raise InputError(f"{steps:.3g} sweeps are too many to run: use start='cascade' alone.")
+    dtype = _checked_dtype(dtype, model, plan, tolerance)
+    return Settings(model, shape, spacing, boundary, start, tolerance, sweeps, update, dtype, plan)
+
+
+def parse_shape(text: str) -> tuple[int, ...]:
+    try:
+        return tuple(int(side) for side in re.split("[xX,\N{MULTIPLICATION SIGN}]", text))
+    except ValueError:
+        raise InputError(f"shape = '{text}' is not a list of sides. Write it as 200x200.") from None
+
+
+def warn_about_scales(settings: Settings) -> None:
+    length, spacing = settings.model.correlation_length, settings.spacing
+    side = min((side for side in settings.shape if side > 1), default=1) * spacing
+    if length < 3 * spacing:
+        _warn(
+            f"lambda = {length:.3g} is not well above the spacing, {spacing:g}, so the lattice "
+            "will differ from the continuum theory. Use a finer spacing."
+        )
+    if settings.periodic and length > side / 6:
+        _warn(
+            f"lambda = {length:.3g} is not well below the torus's side, {side:g}, so correlations "
+            "wrap round. Use a larger shape, or boundary='open'."
+        )
+
+
+def checked_seed(seed: int | None) -> int:
+    if seed is None:
+        return secrets.randbelow(SEED_LIMIT)
+    if whole_number("seed", seed, least=0) >= SEED_LIMIT:
+        raise InputError(f"seed = {seed} is too large to record: choose one below 2**63.")
+    return int(seed)
+
+
+def checked_realisations(realisations: int) -> int:
+    if whole_number("realisations", realisations) >= COUNTER_LIMIT:
+        raise InputError(f"realisations = {realisations} is too many: ask for fewer than 2**32.")
+    return int(realisations)
+
+
+def checked_radii(radii: Any, settings: Settings) -> tuple[float, ...]:
+    """Sorted radii. By default they double from 2 cells up to a quarter of the shortest side."""
+    side, spacing = min(settings.shape), settings.spacing
+    if radii is None:
+        return tuple(spacing * 2**power for power in range(1, 8) if 2**power <= side / 4)
+    values = np.unique(positive_array("radius", radii, or_zero=True)).tolist()
+    if values and 2 * disc_reach(values[-1] / spacing) + 1 > side:
+        raise InputError(
+            f"A disc of radius {values[-1]:g} is wider than the lattice, whose shortest side is "
+            f"{side * spacing:g}. Use radii up to {(side - 1) // 2 * spacing:g}, or a larger shape."
+        )
+    return tuple(values)
+
+
+def require_room(shape: tuple[int, ...], remedy: str) -> None:
+    cells, name = math.prod(shape), "x".join(map(str, shape))
+    needed, free = cells * HOST_BYTES_PER_CELL, available_memory()
+    if needed > free:
+        raise InputError(
+            f"A {name} lattice needs about {format_bytes(needed)} of memory, and "
+            f"{format_bytes(free)} is free. {remedy}"
+        )
+    if cells >= COUNTER_LIMIT:
+        raise InputError(f"A {name} lattice has 2**32 sites or more, which is too many. {remedy}")
+
+
+@lru_cache(maxsize=256)
+def _plan(planner: Planner, start: str, sweeps: int | None, synchronous: bool) -> Plan:
+    return planner.cascade(sweeps) if start == "cascade" else planner.chain(sweeps, synchronous)
+
+
+def _checked_dtype(dtype: Any, model: Model, plan: Plan, tolerance: float) -> str:
+    names = {np.float32: "float32", np.float64: "float64", float: "float64", None: "auto"}
+    name = dtype.name if isinstance(dtype, np.dtype) else names.get(dtype, dtype)
+    if one_of("dtype", name, ("auto", "float32", "float64")) == "float64":
+        return name
+    obstacle = _float32_obstacle(model, plan, tolerance)
+    if obstacle and name == "float32":
+        raise InputError(f"dtype = 'float32' will not do: {obstacle}. Use float64, or auto.")
+    return "float64" if obstacle else "float32"
+
+
+def _float32_obstacle(model: Model, plan: Plan, tolerance: float) -> str:
+    drift = 0.0
+    for level in plan.levels:
+        rule, mean = level.rule, model.density * math.prod(level.spacing)
+        if not all(1e-25 < number < 1e25 for number in (rule.source, rule.scale, mean)):
+            return "the abundances are too near the ends of its range"
+        # Each half-sweep's bias lasts until the chain forgets it.
+        drift += _FLOAT32_BIAS * min(2 * level.sweeps, model.sigma**2 / (model.mu * rule.scale))
+    if drift > tolerance / 4:
+        return f"rounding could move the mean by {drift:.2g}, against a tolerance of {tolerance:g}"
+    if mean / rule.scale * _FLOAT32_BIAS**2 > tolerance / 100:
+        return "the fluctuations are too small beside the mean"
+    return ""
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, LatticeWarning, stacklevel=4)

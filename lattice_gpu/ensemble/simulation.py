@@ -1,0 +1,146 @@
+"""`simulate`: one ensemble, from the user's arguments to its Dataset."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from lattice_gpu.arrays import Array
+from lattice_gpu.ensemble.batches import Resources
+from lattice_gpu.ensemble.cluster import ClusterRunner
+from lattice_gpu.ensemble.job import Job, LocalRunner
+from lattice_gpu.ensemble.results import build_result
+from lattice_gpu.ensemble.resuming import open_output
+from lattice_gpu.ensemble.settings import (
+    DEFAULT_TOLERANCE,
+    checked_radii,
+    checked_realisations,
+    checked_seed,
+    checked_settings,
+    warn_about_scales,
+)
+from lattice_gpu.ensemble.tally import Tally
+from lattice_gpu.errors import InputError
+from lattice_gpu.progress import progress_bar
+from theory import Model
+
+
+def simulate(
+    model: Model,
+    shape: int | Sequence[int],
+    realisations: int,
+    seed: int | None = None,
+    *,
+    radii: ArrayLike | None = None,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    keep_fields: bool = False,
+    observe: Callable[[Array], Array] | None = None,
+    spacing: float = 1,
+    boundary: str = "periodic",
+    start: str | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    sweeps: int | None = None,
+    update: str = "checkerboard",
+    dtype: Any = "auto",
+    backend: str = "auto",
+    device: int | None = None,
+    threads: int | None = None,
+    batch_size: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Sample independent stationary fields, and estimate their PCF, presence, sRSA and SAR.
+
+    Args:
+        shape: Cells along each axis.
+        seed: If None, one is drawn and recorded, or taken from the run already at `out`.
+        radii: Of the discs, in the model's units. By default they double from 2 cells.
+        out: A NetCDF file. Work is saved on the way, and the same call resumes or extends it.
+        force: Overwrite a different result at `out`.
+        keep_fields: Store every field in `out`, as the variable "fields".
+        observe: Takes a batch of fields on the device, and returns one row for each. The rows
+            become the variable "observed".
+        spacing: The side of a cell. Fields hold individuals per cell.
+        boundary: "periodic" for a torus, or "open" for a window on infinite space.
+        start: "cascade", or "paper" for the plain chain, which is the default if `sweeps` is given.
+        tolerance: The relative error allowed in variances. It sets the number of sweeps.
+        sweeps: Sweeps on the finest lattice, in place of the number that `tolerance` would set.
+        update: "synchronous" is the rule as the paper prints it, which gives a wrong covariance.
+        dtype: "float32", "float64", or "auto" for float32 wherever it can meet the tolerance.
+        backend: "auto", "numpy", "cupy", "jax" or "reference".
+        device: Which of the backend's devices to use.
+        threads: For the numpy backend. By default all cores, or one for each Dask task.
+        batch_size: Fields in memory at once. It never changes a field.
+        client: A `distributed.Client` whose workers do the work.
+        progress: Whether to show a bar. By default, only on a terminal.
+    """
+    resources = Resources(backend, device, threads, batch_size)
+    realisations = checked_realisations(realisations)
+    if keep_fields and out is None:
+        raise InputError("keep_fields needs a file to keep them in: give `out` too.")
+    if observe is not None and not callable(observe):
+        raise InputError(f"observe = {observe!r} is not a function: give one that takes a batch.")
+    settings = checked_settings(
+        model, shape, spacing=spacing, boundary=boundary, start=start, tolerance=tolerance,
+        sweeps=sweeps, update=update, dtype=dtype,
+    )  # fmt: skip
+    job = Job(
+        settings, checked_seed(seed), checked_radii(radii, settings), bool(keep_fields), observe
+    )
+    warn_about_scales(settings)
+    path = None if out is None else Path(out)
+    return run_job(job, realisations, resources, client, path, force, seed is None, progress)
+
+
+def run_job(
+    job: Job,
+    realisations: int,
+    resources: Resources,
+    client: Any,
+    path: Path | None,
+    force: bool,
+    any_seed: bool,
+    progress: bool | None,
+    label: str = "Realisations",
+) -> xr.Dataset:
+    runner = open_runner(job, resources, client)
+    with nullcontext() if path is None else open_output(path, force) as output:
+        tally = Tally()
+        if output:
+            job, tally = output.take_up(job, runner.backend, realisations, any_seed)
+        if job.observe is not None and tally.done:
+            _require_same_function(job, runner, tally)
+        if missing := tally.missing(realisations):
+            size = runner.batch_size(job, realisations)
+            with progress_bar(progress, label, realisations, tally.done) as advance:
+                for piece in runner.pieces(job, missing, size):
+                    tally.add(piece)
+                    if output:
+                        output.add(piece)
+                    advance(len(piece.span))
+        result = build_result(job, tally.whole(realisations), runner.backend, runner.device)
+        return output.finish(job, result) if output else result
+
+
+def open_runner(job: Job, resources: Resources, client: Any) -> LocalRunner | ClusterRunner:
+    if client is None:
+        return LocalRunner(job.settings, resources)
+    return ClusterRunner(job.settings, resources, client)
+
+
+def _require_same_function(job: Job, runner: LocalRunner | ClusterRunner, tally: Tally) -> None:
+    """A function cannot be stored, so try it on a realisation that is already done."""
+    earliest = tally.stretches[0]
+    (again,) = runner.pieces(job, [earliest.span[:1]], 1)
+    before, now = earliest.rows["observed"][:1], again.rows["observed"]
+    if before.shape != now.shape or not np.allclose(before, now, 1e-4, 0, equal_nan=True):
+        raise InputError(
+            "`observe` no longer gives what it gave for the realisations that are saved. Choose "
+            "another `out`, or delete that run."
+        )

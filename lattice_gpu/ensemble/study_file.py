@@ -1,0 +1,141 @@
+"""A study's description, read from TOML and checked whole."""
+
+import difflib
+import hashlib
+import itertools
+import json
+import math
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from charset_normalizer import from_bytes
+
+from lattice_gpu.ensemble.job import Job
+from lattice_gpu.ensemble.settings import (
+    SEED_LIMIT,
+    checked_radii,
+    checked_realisations,
+    checked_seed,
+    checked_settings,
+    parse_shape,
+)
+from lattice_gpu.errors import InputError
+from lattice_gpu.models import RATES, SCALES, model_from
+
+StudySource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+_SETTINGS = ("spacing", "boundary", "start", "tolerance", "sweeps", "update", "dtype")
+_POINT_KEYS = (*RATES, *SCALES, "shape", "realisations", "radii", *_SETTINGS)
+_MOST_POINTS = 100_000
+_MOST_BYTES = 2**24
+
+
+@dataclass(frozen=True)
+class Point:
+    job: Job
+    realisations: int
+    # What sets this point apart from the others, for messages and legends.
+    label: str
+
+    @property
+    def name(self) -> str:
+        """A digest of the model and the sampler's settings: no other point can change it."""
+        arguments = self.job.arguments()
+        stable = {key: arguments[key] for key in (*RATES, "shape", *_SETTINGS)}
+        return hashlib.sha256(json.dumps(stable, sort_keys=True).encode()).hexdigest()[:16]
+
+    def seeded(self, study_seed: int) -> Job:
+        state = np.random.SeedSequence([study_seed, int(self.name, 16)]).generate_state(
+            1, np.uint64
+        )
+        return replace(self.job, seed=int(state[0]) % SEED_LIMIT)
+
+
+def read_study(source: StudySource) -> tuple[list[Point], int | None]:
+    """The points, and the seed if there is one."""
+    shared = dict(source if isinstance(source, Mapping) else _read_toml(Path(source)))
+    _require_known(shared, ("seed", "grid", "points", *_POINT_KEYS), "the study")
+    seed = checked_seed(shared.pop("seed")) if "seed" in shared else None
+    variations = _variations(shared.pop("grid", {}), shared.pop("points", [{}]))
+
+    points: dict[str, Point] = {}
+    for number, own in enumerate(variations, 1):
+        label = ", ".join(f"{key} = {value}" for key, value in own.items()) or "the only one"
+        try:
+            point = _point(shared | own, label)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"Point {number} ({label}): {error}") from error
+        if (twin := points.setdefault(point.name, point)) is not point:
+            raise InputError(
+                f"Point {number} ({label}) would sample the same fields as an earlier one "
+                f"({twin.label}). Remove one of them."
+            )
+    return list(points.values()), seed
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    if not path.is_file() or path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"'{path}' is not a file of at most 16 MB. Give a study's TOML file.")
+    data = path.read_bytes()
+    try:
+        text = data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        # Keys and values are ASCII, so a wrong guess can only garble a comment.
+        text = str(from_bytes(data).best() or "\0")
+    try:
+        return tomllib.loads("\n".join(text.splitlines()))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"'{path}' is not valid TOML: {error}. Correct that line.") from error
+
+
+def _variations(grid: Any, listed: Any) -> list[dict[str, Any]]:
+    """Every listed point with every combination from the grid."""
+    if not isinstance(grid, Mapping):
+        raise InputError(
+            "`grid` must be a table: write [grid], then lines such as mu = [0.1, 0.2]."
+        )
+    if not (
+        isinstance(listed, list | tuple) and listed and all(isinstance(p, Mapping) for p in listed)
+    ):
+        raise InputError("`points` must be a list of tables: start each one with [[points]].")
+    _require_known(grid, _POINT_KEYS, "[grid]")
+    for key, values in grid.items():
+        if not isinstance(values, list | tuple | range | np.ndarray) or len(values) == 0:
+            raise InputError(f"{key} = {values!r} in [grid] is no list of values: write [1, 2].")
+    for own in listed:
+        _require_known(own, _POINT_KEYS, "[[points]]")
+        if both := sorted(own.keys() & grid.keys()):
+            raise InputError(f"'{both[0]}' is in both [grid] and [[points]]: keep it in one.")
+    if (count := len(listed) * math.prod(map(len, grid.values()))) > _MOST_POINTS:
+        raise InputError(f"The study has {count} points. Split it into studies of {_MOST_POINTS}.")
+    combinations = [dict(zip(grid, row, strict=True)) for row in itertools.product(*grid.values())]
+    return [{**own, **combination} for own in listed for combination in combinations]
+
+
+def _point(values: dict[str, Any], label: str) -> Point:
+    for key, example in (("shape", "[64, 64]"), ("realisations", "100")):
+        if key not in values:
+            raise InputError(f"it has no {key}. Add a line such as {key} = {example}.")
+    shape = values["shape"]
+    shape = parse_shape(shape) if isinstance(shape, str) else shape
+    dim = len(shape) if isinstance(shape, Iterable) else 1
+    model = model_from({key: values[key] for key in (*RATES, *SCALES) if key in values}, dim)
+    settings = checked_settings(
+        model, shape, **{key: values[key] for key in _SETTINGS if key in values}
+    )
+    job = Job(settings, 0, checked_radii(values.get("radii"), settings))
+    return Point(job, checked_realisations(values["realisations"]), label)
+
+
+def _require_known(table: Mapping[str, Any], known: tuple[str, ...], place: str) -> None:
+    folded = {key.lower(): key for key in known}
+    for key in table:
+        if key not in known:
+            close = difflib.get_close_matches(str(key).lower(), folded, n=1)
+            hint = f"Did you mean '{folded[close[0]]}'?" if close else f"Use {', '.join(known)}."
+            raise InputError(f"Unknown key '{key}' in {place}. {hint}")

@@ -1,0 +1,39 @@
+"""What a run has finished so far."""
+
+from dataclasses import replace
+
+from lattice_gpu.ensemble.job import Piece, join_pieces
+
+
+class Tally:
+    """Pieces may come in any order. Those that meet are joined, so memory does not grow."""
+
+    def __init__(self) -> None:
+        self.stretches: list[Piece] = []
+
+    @property
+    def done(self) -> int:
+        return sum(len(stretch.span) for stretch in self.stretches)
+
+    def overlaps(self, span: range) -> bool:
+        return any(span.start < s.span.stop and s.span.start < span.stop for s in self.stretches)
+
+    def add(self, piece: Piece) -> None:
+        if self.overlaps(piece.span):
+            raise RuntimeError(f"The realisations in {piece.span} would be counted twice.")
+        piece = replace(piece, rows={n: rows for n, rows in piece.rows.items() if n != "fields"})
+        joined: list[Piece] = []
+        for stretch in sorted([*self.stretches, piece], key=lambda one: one.span.start):
+            meets = joined and joined[-1].span.stop == stretch.span.start
+            joined.append(join_pieces([joined.pop(), stretch]) if meets else stretch)
+        self.stretches = joined
+
+    def missing(self, realisations: int) -> list[range]:
+        starts = [0, *(stretch.span.stop for stretch in self.stretches)]
+        stops = [*(stretch.span.start for stretch in self.stretches), realisations]
+        return [span for span in map(range, starts, stops) if span]
+
+    def whole(self, realisations: int) -> Piece:
+        if [stretch.span for stretch in self.stretches] != [range(realisations)]:
+            raise RuntimeError(f"The realisations in {self.missing(realisations)} were lost.")
+        return self.stretches[0]

@@ -1,0 +1,33 @@
+"""Abundance classes: quarter octaves for continuous abundances, Preston's for counts."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice_gpu.arrays import Array
+
+CLASSES_PER_OCTAVE = 4
+CLASS_COUNT = 48 * CLASSES_PER_OCTAVE
+
+
+def class_edges(count: int) -> NDArray[np.float64]:
+    return 2.0 ** (np.arange(count + 1) / CLASSES_PER_OCTAVE)
+
+
+def count_classes(xp: Any, abundances: Array) -> Array:
+    """How many abundances in each row fall in each class. Those below 1 are in none."""
+    rows, slots = abundances.shape[0], CLASS_COUNT + 2
+    bounded = xp.clip(abundances, 0.9, float(class_edges(CLASS_COUNT)[-1]))
+    slot = xp.astype(xp.floor(xp.log2(bounded) * CLASSES_PER_OCTAVE) + 1.0, xp.int32)
+    # The array API has no histogram. Keys that sort by row, then by class, count all rows at once.
+    keys = xp.sort(slot, axis=1) + xp.arange(rows, dtype=xp.int32)[:, None] * slots
+    below = xp.searchsorted(xp.reshape(keys, (-1,)), xp.arange(rows * slots, dtype=xp.int32))
+    below = xp.reshape(below, (rows, slots))
+    return xp.astype(below[:, 2:] - below[:, 1:-1], xp.int32)
+
+
+def preston_counts(abundances: NDArray[Any], classes: int) -> NDArray[np.float64]:
+    """Species in classes from 2^(k-1) to 2^k, with one on a boundary shared between two."""
+    tops = 2 ** np.arange(classes)[:, None]
+    return np.diff(((abundances > 0) * (1 + np.sign(tops - abundances))).sum(axis=1) / 2, prepend=0)

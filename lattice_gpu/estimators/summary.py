@@ -1,0 +1,60 @@
+"""Everything that is measured on each simulated field."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+from lattice_gpu.arrays import Array, ArrayLibrary
+from lattice_gpu.estimators.classes import CLASS_COUNT, count_classes
+from lattice_gpu.estimators.discs import Discs
+from lattice_gpu.estimators.pairs import DistanceClasses
+
+
+class FieldSummary:
+    """Reduces a stack of fields to one row of numbers each. Radii are in cells.
+
+    Moments are taken about the model's mean, and in units of it. That leaves them unbiased on a
+    lattice of any size, and keeps float32 from overflowing or losing a small variance.
+    """
+
+    def __init__(self, shape: tuple[int, ...], radii: tuple[float, ...], periodic: bool) -> None:
+        self.pairs = DistanceClasses(shape, periodic=periodic)
+        self.discs = Discs(shape, radii, periodic=periodic)
+        # Roughly the values held at once for one field.
+        self.footprint = math.prod(self.pairs.padded) + self.discs.reads + CLASS_COUNT * len(radii)
+
+    def __call__(self, fields: Array, mean: Any, library: ArrayLibrary) -> dict[str, Array]:
+        xp = library.xp
+        level = xp.asarray(mean, dtype=fields.dtype)
+        excess = (fields - level) / level
+        flat = xp.reshape(excess, (fields.shape[0], -1))
+        rows = {
+            "excess": xp.sum(flat, axis=1, dtype=xp.float64) / flat.shape[1],
+            "correlation": self.pairs.totals(excess, library) / xp.asarray(self.pairs.pairs),
+        }
+        by_radius = [
+            _summarise_discs(xp, abundances, mean * sites)
+            for abundances, sites in zip(
+                self.discs.abundances(fields, library), self.discs.sites, strict=True
+            )
+        ]
+        for name in by_radius[0] if by_radius else ():
+            rows[name] = xp.stack([one[name] for one in by_radius], axis=1)
+        return rows
+
+
+@lru_cache(maxsize=4)
+def summary_for(shape: tuple[int, ...], radii: tuple[float, ...], periodic: bool) -> FieldSummary:
+    """The same object for the same geometry, so that JAX compiles it once."""
+    return FieldSummary(shape, radii, periodic)
+
+
+def _summarise_discs(xp: Any, abundances: Array, mean: Any) -> dict[str, Array]:
+    excess = abundances / mean - 1.0
+    return {
+        "disc_excess": xp.mean(excess, axis=1),
+        "disc_square": xp.mean(excess * excess, axis=1),
+        "presence": xp.mean(xp.astype(abundances >= 1.0, xp.float64), axis=1),
+        "presence_counts": -xp.mean(xp.expm1(-abundances), axis=1),
+        "classes": count_classes(xp, abundances),
+    }

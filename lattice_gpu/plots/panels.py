@@ -1,0 +1,141 @@
+"""The panels that figures of an ensemble are built from."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.lines import Line2D
+
+import theory
+from lattice_gpu.ensemble.agreement import residuals, well_measured
+from lattice_gpu.ensemble.results import model_of
+from lattice_gpu.plots.style import BLUE, ORANGE, PALETTE, plain_log_axis
+
+_POINTS = {"fmt": "o", "elinewidth": 0.6, "markersize": 2.4, "zorder": 3}
+_SRSA_CURVES = 4
+
+
+def parameter_title(result: xr.Dataset) -> str:
+    model = model_of(result)
+    return (
+        rf"$D$ = {model.D:g}, $b$ = {model.b:g}, $\mu$ = {model.mu:g}, $\sigma$ = {model.sigma:g}"
+    )
+
+
+def draw_pcf(axes: Axes, below: Axes, result: xr.Dataset) -> None:
+    distance = result["distance"]
+    axes.errorbar(
+        distance, result["pcf"], result["pcf_stderr"], color="k", label="simulation", **_POINTS
+    )
+    smooth = np.geomspace(distance[0].item(), distance[-1].item(), 200)
+    axes.plot(smooth, theory.pcf(model_of(result), smooth), "--", color=ORANGE, label="paper")
+    axes.plot(distance, result["pcf_lattice"], color=BLUE, label="exact on the lattice", zorder=1)
+    axes.set(ylabel="Pair correlation, $g(r)$", xscale="log")
+    axes.legend()
+    _draw_residuals(below, result, "pcf", "lattice", distance)
+    below.set_xlabel("Distance, $r$")
+    plain_log_axis(below.xaxis)
+
+
+def draw_sar(axes: Axes, below: Axes, result: xr.Dataset) -> None:
+    radius = result["equal_area_radius"]
+    # If the widest disc held no species there is no SAR, but presence can still be shown.
+    name = "sar" if result["sar"].notnull().all() else "presence"
+    axes.errorbar(
+        radius, result[name], result[f"{name}_stderr"], color="k", label="simulation", **_POINTS
+    )
+    smooth = np.geomspace(radius[0].item(), radius[-1].item(), 24)
+    for method, style, colour, label in (
+        ("gamma", "--", ORANGE, "paper (gamma)"),
+        ("exact", "-", BLUE, "exact law"),
+    ):
+        curve = theory.presence(model_of(result), smooth, method)
+        total = (curve[-1] or np.nan) if name == "sar" else 1
+        axes.plot(smooth, curve / total, style, color=colour, label=label)
+    label = "Species, $S(R) / S(R_0)$" if name == "sar" else "Presence"
+    axes.set(ylabel=label, xscale="log")
+    if result[name][0] > 0 and result[name][0] < result[name][-1] / 30:
+        axes.set_yscale("log")
+    axes.legend(loc="lower right")
+    _draw_residuals(below, result, name, "exact", radius)
+    below.set_xlabel("Radius of equal area, $R$")
+    plain_log_axis(below.xaxis)
+
+
+def draw_srsa(axes: Axes, below: Axes, result: xr.Dataset) -> None:
+    seen = well_measured(result, "srsa")
+    usable = np.flatnonzero(seen.sum("abundance") >= 3)
+    if usable.size == 0:
+        axes.text(
+            0.5, 0.5, "Too few discs hold an individual", ha="center", transform=axes.transAxes
+        )
+        return
+    chosen = np.unique(usable[np.linspace(0, usable.size - 1, _SRSA_CURVES).round().astype(int)])
+    abundance, handles = result["abundance"], []
+    for index, colour in zip(chosen, PALETTE, strict=False):
+        one = result.isel(radius=index)
+        shown = one["srsa"].where(seen[index])
+        axes.errorbar(abundance, shown, one["srsa_stderr"], color=colour, **_POINTS)
+        for suffix, style, fill in (("theory", "--", "none"), ("exact", "-", colour)):
+            curve = one[f"srsa_{suffix}"]
+            axes.plot(abundance, curve.where(curve > 0), style, color=colour, linewidth=0.8)
+            scores = residuals(one, "srsa", suffix)
+            below.plot(abundance, scores, "o", color=colour, mfc=fill, mew=0.5, markersize=2.4)
+        handles.append(
+            Line2D([], [], color=colour, marker="o", ls="", label=f"$R$ = {one.radius:g}")
+        )
+    grey = {"color": "0.3", "marker": "o", "mew": 0.5, "linewidth": 0.8}
+    handles.append(Line2D([], [], ls="--", mfc="none", label="paper (gamma)", **grey))
+    handles.append(Line2D([], [], label="exact law", **grey))
+    values = result["srsa"].where(seen)[chosen]
+    spread = abundance[values.notnull().any("radius")]
+    axes.set(xscale="log", yscale="log", ylabel="sRSA")
+    axes.set_xlim(spread[0].item() / 1.2, spread[-1].item() * 1.5)
+    axes.set_ylim(values.min().item() / 4, values.max().item() * 30)
+    axes.legend(handles=handles, ncols=3, loc="upper center", columnspacing=1)
+    _finish_residuals(below)
+    below.set_xlabel("Abundance, $N$")
+    plain_log_axis(below.xaxis)
+
+
+def draw_snapshot(axes: Axes, result: xr.Dataset) -> None:
+    field = result["snapshots"][0]
+    if field.ndim == 1:
+        axes.plot(result["x"], field, color=BLUE, linewidth=0.6)
+        axes.set(xlabel="$x$", ylabel="Individuals per cell")
+        return
+    field = field.isel(z=0, missing_dims="ignore")
+    mean, spacing = result["cell_mean_theory"].item(), result.attrs["spacing"]
+    top = max(field.max().item(), 1.01 * mean)
+    bottom = min(max(field.min().item(), mean / 100), top / 1.01)
+    image = axes.imshow(
+        field.T.clip(bottom),
+        origin="lower",
+        extent=(0, field.shape[0] * spacing, 0, field.shape[1] * spacing),
+        norm=LogNorm(bottom, top),
+        cmap="magma",
+        interpolation="none",
+    )
+    axes.set(xlabel="$x$", ylabel="$y$")
+    bar = axes.inset_axes((1.03, 0, 0.04, 1))
+    axes.figure.colorbar(image, cax=bar, label="Individuals per cell", extend="min")
+
+
+def _draw_residuals(
+    axes: Axes, result: xr.Dataset, name: str, exact: str, along: xr.DataArray
+) -> None:
+    axes.plot(along, residuals(result, name, "theory"), "o", color=ORANGE, mfc="none", mew=0.7)
+    axes.plot(along, residuals(result, name, exact), "o", color=BLUE, markersize=2.2)
+    _finish_residuals(axes)
+
+
+def _finish_residuals(axes: Axes) -> None:
+    farthest = max(4.0, *np.abs(axes.dataLim.intervaly[np.isfinite(axes.dataLim.intervaly)]), 0)
+    axes.axhspan(-2, 2, color="0.9", linewidth=0, zorder=0)
+    axes.axhline(0, color="0.5", linewidth=0.5, zorder=0)
+    if farthest > 12:
+        axes.set_yscale("symlog", linthresh=2, linscale=0.5)
+        ticks = [-1000, -100, -10, 0, 10, 100, 1000]
+        axes.set_yticks(ticks, [f"{tick}".replace("-", "\N{MINUS SIGN}") for tick in ticks])
+        farthest *= 1.5
+    axes.set(ylim=(-1.15 * farthest, 1.15 * farthest), ylabel="Residual\n(std. errors)")

@@ -1,0 +1,151 @@
+"""How far a plan's variances are from the stationary ones, known before anything is sampled.
+
+An update is linear in the neighbours on average, so the variance of a weighted sum t . n can be
+followed backwards: a colour's update adds (mean * scale) |t|^2 over that colour, and hands that
+part of t on to the neighbours.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+from scipy import sparse
+
+import theory
+from lattice_gpu.sampling.lattice import (
+    colour_of,
+    disc_mask,
+    disc_reach,
+    inverse,
+    sites_by_colour,
+    sorted_neighbours,
+)
+from lattice_gpu.sampling.plan import Level, Plan
+from theory import Model
+from theory.checks import Floats
+
+# The positions along each axis where the weights are not zero.
+Support: TypeAlias = list[NDArray[Any]]
+
+# Weight walks; past this many standard deviations the part that is left changes nothing.
+_WALK_DEVIATIONS = 4.5
+
+
+def stationary_covariance(
+    model: Model, shape: tuple[int, ...], spacing: float, periodic: bool, reach: Sequence[int]
+) -> Floats:
+    """The exact covariance at offsets from 0 to `reach` along each axis. It is even in each."""
+    offsets = [np.arange(far + 1) for far in reach]
+    if not periodic:
+        return theory.infinite_lattice_covariance(model, *np.ix_(*offsets), spacing=spacing)
+    wrapped = [offset % side for offset, side in zip(offsets, shape, strict=True)]
+    return theory.lattice_covariance(model, shape, spacing)[np.ix_(*wrapped)]
+
+
+def stationary_disc_variance(covariance: Floats, radius: float) -> float:
+    """The variance of a disc's sum. `covariance` must reach as far as the disc's diameter."""
+    mask, far = disc_mask(radius, covariance.ndim), 2 * disc_reach(radius)
+    size = [scipy.fft.next_fast_len(2 * far + 1, real=True)] * mask.ndim
+    pairs = np.rint(scipy.fft.irfftn(np.abs(scipy.fft.rfftn(mask, size)) ** 2, size))
+    steps = np.ix_(*[np.arange(-far, far + 1)] * mask.ndim)
+    nearest = tuple(
+        np.minimum(np.abs(step), side - 1)
+        for step, side in zip(steps, covariance.shape, strict=True)
+    )
+    return float((pairs[steps] * covariance[nearest]).sum())
+
+
+def planned_variance(model: Model, plan: Plan, weights: Floats, corner: Sequence[int]) -> Floats:
+    """Var(t . n) at the end of the plan, for a stack of t that share a box at `corner`."""
+    support = [
+        (start + margin + np.arange(length)) % side
+        for start, margin, length, side in zip(
+            corner, plan.margins, weights.shape[1:], plan.levels[-1].shape, strict=True
+        )
+    ]
+    weights = np.moveaxis(weights, 0, -1)
+    variance = np.zeros(weights.shape[-1])
+    for level in reversed(plan.levels):
+        weights, support = _make_room(weights, support, level)
+        weights, squares = _unsweep(weights, support, level)
+        variance += model.density * math.prod(level.spacing) * level.rule.scale * squares
+        for axis, split in enumerate(level.splits):
+            parents, shares = map(np.array, zip(*split.overlaps(np, support[axis]), strict=True))
+            support[axis] = np.unique(parents)
+            weights = _gather(weights, axis, support[axis], parents, shares)
+    return variance
+
+
+def chain_error(model: Model, level: Level, sweeps: float) -> float:
+    """The worst relative error of any variance after `sweeps` from the paper's start.
+
+    A wave that an update multiplies by r is off by r^(4m - 2) ((1 - r^2) Omega / mu - 1).
+    """
+    forgetting = level.rule.scale * model.mu / model.sigma**2
+    if level.rule.memory == 0:
+        return 0.0
+    power = 2 * sweeps - 1
+    slowest = forgetting * (1 + level.rule.memory)
+    loss = max(slowest, (1 + power * forgetting) / (power + 1))
+    return math.exp(power * math.log1p(-min(loss, 1 - 1e-16))) * (loss / forgetting - 1)
+
+
+def walk_length(level: Level, axis: int) -> float:
+    """The standard deviation, in cells, of how far a level's sweeps carry weight along an axis."""
+    return math.sqrt(4 * level.sweeps * level.rule.weights[axis] * level.rule.scale)
+
+
+def _make_room(weights: Floats, support: Support, level: Level) -> tuple[Floats, Support]:
+    """Pad the box with the sites that the sweeps can reach: a large lattice then costs no more."""
+    wider = []
+    for axis, (positions, side) in enumerate(zip(support, level.shape, strict=True)):
+        reach = min(math.ceil(_WALK_DEVIATIONS * walk_length(level, axis)) + 2, side)
+        steps = np.arange(-reach, reach + 1)
+        wider.append(np.unique((positions[:, None] + steps) % side))
+        weights = _gather(weights, axis, wider[-1], positions[None], np.ones((1, positions.size)))
+    return weights, wider
+
+
+def _gather(
+    weights: Floats, axis: int, support: NDArray[Any], targets: NDArray[Any], shares: Floats
+) -> Floats:
+    """Send each position's weight, times its shares, to its targets in a new support."""
+    sources = np.broadcast_to(np.arange(targets.shape[1]), targets.shape)
+    matrix = sparse.csr_array(
+        (shares.ravel(), (np.searchsorted(support, targets).ravel(), sources.ravel())),
+        shape=(support.size, targets.shape[1]),
+    )
+    front = np.moveaxis(weights, axis, 0)
+    moved = matrix @ front.reshape(front.shape[0], -1)
+    return np.moveaxis(moved.reshape(support.size, *front.shape[1:]), 0, axis)
+
+
+def _unsweep(weights: Floats, support: Support, level: Level) -> tuple[Floats, Floats]:
+    """Run a level's sweeps backwards. Returns the new weights, and the sum of |t|^2."""
+    box = weights.shape[:-1]
+    order, bounds = sites_by_colour(colour_of(level.shape, support))
+    sides = sorted_neighbours(order, box)
+    handed = np.tile(np.repeat(level.rule.weights, 2) * level.rule.scale, order.size)
+    rows = np.arange(order.size + 1) * len(sides)
+    hop = sparse.csr_array((handed, sides.T.ravel(), rows), shape=[order.size] * 2)
+
+    # A colour's weight, when its turn comes, is what its neighbours handed on at their last turn.
+    groups = [(slice(low, high), hop[low:high]) for low, high in pairwise(bounds) if high > low]
+    initial = weights.reshape(order.size, -1)[order]
+    sent, squares = np.zeros_like(initial), np.zeros(initial.shape[1])
+    for sweep in range(level.sweeps):
+        for group, incoming in reversed(groups):
+            held = incoming @ sent
+            if sweep == 0:
+                held += initial[group]
+            sent[group] = held
+            squares += np.einsum("ij,ij->j", held, held)
+    left = np.empty_like(sent)
+    for group, incoming in reversed(groups):
+        sent[group] = 0
+        left[group] = incoming @ sent
+    return left[inverse(order)].reshape(weights.shape), squares

@@ -1,0 +1,85 @@
+"""The Markov chain in array code: the definition that every kernel is tested against."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lattice_gpu.arrays import Array
+from lattice_gpu.sampling.gamma import attempt_gamma
+from lattice_gpu.sampling.lattice import colour_of, neighbours
+from lattice_gpu.sampling.plan import Level, Plan, Split
+from lattice_gpu.sampling.streams import threefry
+
+
+def run_plan(
+    xp: Any, plan: Plan, count: int, dtype: Any, sweep: Callable[[Array, int], Array]
+) -> Array:
+    """Take `count` fields through the plan. `sweep(fields, i)` runs all the sweeps of level i."""
+    fields = xp.zeros((count, *plan.levels[0].shape), dtype=dtype)
+    for index, level in enumerate(plan.levels):
+        fields = sweep(share_out(xp, fields, level.splits, level.shape), index)
+    return fields[(slice(None), *plan.window)]
+
+
+def share_out(xp: Any, fields: Array, splits: Sequence[Split], shape: Sequence[int]) -> Array:
+    """Give each cell of a finer lattice the individuals that it overlaps on the coarser one."""
+    for axis in reversed(range(len(splits))):
+        upright = (-1, *[1] * (len(shape) - 1 - axis))
+        first, *others = (
+            xp.take(fields, parent, axis=axis + 1)
+            * xp.reshape(xp.astype(share, fields.dtype), upright)
+            for parent, share in splits[axis].overlaps(xp, xp.arange(shape[axis]))
+        )
+        fields = sum(others, first)
+    return fields
+
+
+def gamma_shapes(
+    xp: Any, flat: Array, near: Sequence[Array], source: Any, weights: Sequence[Any]
+) -> Array:
+    """The shape of each site's next draw, from its neighbours along each axis."""
+    total = 0.0
+    for weight, before, after in zip(weights, near[::2], near[1::2], strict=True):
+        total = total + (xp.take(flat, before) + xp.take(flat, after)) * weight
+    return total + source
+
+
+def draw_gamma(
+    xp: Any, shapes: Array, key: Sequence[Array], counter: Sequence[Array], attempt: int = 0
+) -> Array:
+    """Gamma variates of unit scale. `counter` holds each one's site, realisation and step."""
+    words = threefry(key, [*counter, xp.full_like(counter[0], attempt)])
+    values, rejected = attempt_gamma(xp, shapes, words)
+    if xp.any(rejected):
+        again = [part[rejected] for part in counter]
+        values[rejected] = draw_gamma(xp, shapes[rejected], key, again, attempt + 1)
+    return values
+
+
+def sweep_level(
+    xp: Any,
+    fields: Array,
+    level: Level,
+    key: Sequence[Array],
+    first_realisation: int,
+    first_step: int,
+    synchronous: bool,
+) -> Array:
+    """Redraw the sites one colour at a time or, as the paper prints it, all at once."""
+    flat = xp.reshape(fields, (-1,))
+    colours = colour_of(level.shape) * (not synchronous)
+    groups = []
+    for colour in np.unique(colours):
+        chosen = np.tile(colours.ravel() == colour, fields.shape[0])
+        sites = np.flatnonzero(chosen)
+        address = (sites % level.cells, sites // level.cells + first_realisation)
+        counter = [xp.asarray(part.astype(np.uint32)) for part in address]
+        groups.append((xp.asarray(chosen), neighbours(xp, xp.asarray(sites), level.shape), counter))
+
+    for step in range(first_step, first_step + level.sweeps):
+        for chosen, near, counter in groups:
+            shapes = gamma_shapes(xp, flat, near, level.rule.source, level.rule.weights)
+            drawn = draw_gamma(xp, shapes, key, [*counter, xp.full_like(counter[0], step)])
+            flat[chosen] = drawn * level.rule.scale
+    return xp.reshape(flat, fields.shape)

@@ -1,0 +1,117 @@
+"""What a backend is asked to run: lattices from coarse to fine, and the sweeps on each."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+from lattice_gpu.arrays import Array
+from theory import Model
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A site becomes scale * Gamma(source + the sum over axes of weight * its two neighbours)."""
+
+    source: float
+    weights: tuple[float, ...]
+    scale: float
+
+    @classmethod
+    def for_lattice(cls, model: Model, shape: tuple[int, ...], spacing: tuple[float, ...]) -> Self:
+        # On an axis of length 1 a site is its own neighbour, so hopping changes nothing.
+        hops = [model.D / a**2 * (side > 1) for side, a in zip(shape, spacing, strict=True)]
+        noise = model.sigma**2
+        return cls(
+            source=model.b * math.prod(spacing) / noise,
+            weights=tuple(hop / noise for hop in hops),
+            scale=noise / (2 * sum(hops) + model.mu),
+        )
+
+    @property
+    def numbers(self) -> tuple[float, ...]:
+        """In the order that the kernels take them."""
+        return self.scale, self.source, *self.weights
+
+    @property
+    def memory(self) -> float:
+        """The share of an update's mean that comes from the neighbours."""
+        return 2 * sum(self.weights) * self.scale
+
+
+@dataclass(frozen=True)
+class Split:
+    """Along one axis, `children` cells span `parents` cells of the level before.
+
+    The first cell starts `offset` cells into that level, counted in children.
+    """
+
+    parents: int
+    children: int
+    offset: int = 0
+
+    def overlaps(self, xp: Any, cells: Array) -> list[tuple[Array, Array]]:
+        """Each cell's first parent and the part of it that the cell covers; then its second."""
+        left = (cells + self.offset) * self.parents
+        first, last = left // self.children, (left + self.parents - 1) // self.children
+        spill = xp.where(last > first, left + self.parents - last * self.children, 0)
+        parts = [(first, self.parents - spill), (last, spill)]
+        # JAX traces these numbers, so it cannot skip the second parent.
+        if isinstance(self.children, int) and self.children % self.parents == 0:
+            parts.pop()
+        return [(parent, xp.astype(part, xp.float64) / self.children) for parent, part in parts]
+
+
+@dataclass(frozen=True)
+class Level:
+    """One torus. With no `splits` it takes over the fields before it as they are."""
+
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+    rule: Rule
+    sweeps: int
+    splits: tuple[Split, ...] = ()
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The first level is the paper's start: one sweep of a rule that ignores the neighbours.
+
+    The result is the window of `shape` that lies `margins` cells into the last level.
+    """
+
+    levels: tuple[Level, ...]
+    shape: tuple[int, ...]
+    margins: tuple[int, ...]
+    variance_error: float = math.nan
+    synchronous: bool = False
+
+    @property
+    def updates(self) -> int:
+        """Site updates for one realisation."""
+        return sum(level.cells * level.sweeps for level in self.levels)
+
+    @property
+    def largest(self) -> int:
+        return max(level.cells for level in self.levels)
+
+    @property
+    def window(self) -> tuple[slice, ...]:
+        return tuple(slice(m, m + side) for m, side in zip(self.margins, self.shape, strict=True))
+
+    def numbered(self) -> Iterator[tuple[int, Level]]:
+        """Each level with the number of its first sweep, which addresses the random stream."""
+        step = 0
+        for level in self.levels:
+            yield step, level
+            step += level.sweeps
+
+    def describe(self) -> list[dict[str, Any]]:
+        return [
+            {"shape": level.shape, "spacing": level.spacing, "sweeps": level.sweeps}
+            for level in self.levels[1:]
+        ]

@@ -1,0 +1,164 @@
+"""Choosing the levels and sweeps that bring the variances within a tolerance."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+
+import theory
+from lattice_gpu.sampling.accuracy import (
+    chain_error,
+    planned_variance,
+    stationary_covariance,
+    stationary_disc_variance,
+    walk_length,
+)
+from lattice_gpu.sampling.lattice import disc_mask
+from lattice_gpu.sampling.plan import Level, Plan, Rule, Split
+from theory import Model
+from theory.checks import Floats
+
+# Sweeps on each level, from the finest, as multiples of the finest's. The last repeats.
+_SCHEDULE = (1, 2, 3, 4)
+# A cascade's error is about this over the finest level's sweeps. Never sweeping less keeps the
+# shortest waves right even where long ones hold nearly all the variance.
+_ERROR_PER_SWEEP = 0.04
+# The coarsest level's share of the tolerance.
+_COARSEST_SHARE = 0.1
+# Discs that are not probed can be a little worse than those that are.
+_HEADROOM = 0.9
+# The error peaks at small radii, as coarser levels get more sweeps.
+_PROBE_RADII = {
+    1: (0, 1, 2, 4, 8, 16, 32, 64, 128),
+    2: (0, 1, 2, 3, 5, 8, 13, 21),
+    3: (0, 1, 2, 3, 5, 8),
+}
+
+
+@dataclass(frozen=True)
+class Planner:
+    model: Model
+    shape: tuple[int, ...]
+    spacing: float
+    periodic: bool
+    tolerance: float
+
+    def chain(self, sweeps: int | None = None, synchronous: bool = False) -> Plan:
+        """The paper's scheme: sweep the final lattice, from independent gamma draws."""
+        level, margins = self._level(self.shape, 0, 1, converged=True)
+        # A synchronous sweep moves weight one step, where a checkerboard sweep moves it two.
+        pace = 2 if synchronous else 1
+        seam = 0.0 if self.periodic else self._seam_error
+        sweeps = sweeps or pace * self._sweeps_to_converge(level, self.tolerance - seam)
+        # The synchronous rule never gets the covariance right, however long it runs.
+        error = math.nan if synchronous else chain_error(self.model, level, sweeps) + seam
+        levels = self._with_start([replace(level, sweeps=sweeps)])
+        return Plan(levels, self.shape, margins, error, synchronous)
+
+    def cascade(self, sweeps: int | None = None) -> Plan:
+        """The cascade with `sweeps` on its finest level, or else the cheapest plan that will do."""
+        if sweeps is not None:
+            return self._measured(self._cascade(sweeps))
+        chain = self.chain()
+        sweeps = math.ceil(_ERROR_PER_SWEEP / self.tolerance)
+        while (plan := self._cascade(sweeps)).updates < chain.updates:
+            plan = self._measured(plan)
+            excess = plan.variance_error / (_HEADROOM * self.tolerance)
+            if excess <= 1:
+                return plan
+            sweeps = math.ceil(sweeps * min(excess, 2))
+        return chain
+
+    def _cascade(self, finest_sweeps: int) -> Plan:
+        levels: list[Level] = []
+        window, margins = self.shape, ()
+        for depth in count():
+            sweeps = finest_sweeps * _SCHEDULE[min(depth, len(_SCHEDULE) - 1)]
+            level, own_margins = self._level(window, depth, sweeps, converged=False)
+            needed = self._sweeps_to_converge(level, _COARSEST_SHARE * self.tolerance)
+            if coarsest := needed <= sweeps:
+                level, own_margins = self._level(window, depth, needed, converged=True)
+            if levels:
+                child = levels[-1]
+                splits = [
+                    Split(parents, children) if self.periodic else Split(1, 2, 2 * margin)
+                    for parents, children, margin in zip(
+                        level.shape, child.shape, own_margins, strict=True
+                    )
+                ]
+                levels[-1] = replace(child, splits=tuple(splits))
+            levels.append(level)
+            margins = margins or own_margins
+            if coarsest:
+                break
+            window = tuple((side + 1) // 2 for side in level.shape)
+        return Plan(self._with_start(levels[::-1]), self.shape, margins)
+
+    def _level(
+        self, window: tuple[int, ...], depth: int, sweeps: int, converged: bool
+    ) -> tuple[Level, tuple[int, ...]]:
+        """The torus that holds `window` after `depth` halvings, and the margins around it."""
+        if self.periodic:
+            spacing = tuple(self.spacing * a / b for a, b in zip(self.shape, window, strict=True))
+            rule = Rule.for_lattice(self.model, window, spacing)
+            return Level(window, spacing, rule, sweeps), (0,) * len(window)
+        spacing = (self.spacing * 2**depth,) * len(window)
+        level = Level(
+            window, spacing, Rule.for_lattice(self.model, (2,) * len(window), spacing), sweeps
+        )
+        # The seam must be farther off than correlation reaches, or than the sweeps can carry it.
+        length = theory.chain_correlation_length(self.model, spacing[0]) / spacing[0]
+        margin = length * math.log(2 * len(window) / self._seam_error) / 2
+        if not converged:
+            margin = min(margin, math.sqrt(-2 * math.log(self.tolerance)) * walk_length(level, 0))
+        margin = math.ceil(margin)
+        shape = tuple(side + side % 2 + 2 * margin for side in window)
+        return replace(level, shape=shape), (margin,) * len(window)
+
+    @property
+    def _seam_error(self) -> float:
+        return _COARSEST_SHARE * self.tolerance
+
+    def _with_start(self, levels: list[Level]) -> tuple[Level, ...]:
+        coarsest = levels[0]
+        unmixed = Rule.for_lattice(self.model, (1,) * len(self.shape), coarsest.spacing)
+        return (replace(coarsest, rule=unmixed, sweeps=1), *levels)
+
+    def _sweeps_to_converge(self, level: Level, tolerance: float) -> int:
+        low, high = 0, 1
+        while chain_error(self.model, level, high) > tolerance:
+            low, high = high, 2 * high
+        while high - low > 1:
+            middle = (low + high) // 2
+            done = chain_error(self.model, level, middle) <= tolerance
+            low, high = (low, middle) if done else (middle, high)
+        return high
+
+    def _measured(self, plan: Plan) -> Plan:
+        """Probe with discs on the seam, where cells split evenly, and where they split worst."""
+        discs, exact = self._probes
+        width = np.array(discs.shape[1:])
+        room = np.array(self.shape) - (0 if self.periodic else width)
+        corners = [
+            room * 0 - self.periodic * (width // 2),
+            room // 2 - self.periodic * (width // 2),
+            room // 3 | 1,
+        ]
+        errors = [
+            planned_variance(self.model, plan, discs, np.minimum(corner, room)) / exact - 1
+            for corner in corners
+        ]
+        return replace(plan, variance_error=float(np.abs(errors).max()))
+
+    @cached_property
+    def _probes(self) -> tuple[Floats, Floats]:
+        dim = len(self.shape)
+        radii = [radius for radius in _PROBE_RADII[dim] if 2 * radius < min(self.shape)]
+        covariance = stationary_covariance(
+            self.model, self.shape, self.spacing, self.periodic, [2 * radii[-1]] * dim
+        )
+        discs = [np.pad(disc_mask(radius, dim), radii[-1] - radius) for radius in radii]
+        exact = [stationary_disc_variance(covariance, radius) for radius in radii]
+        return np.array(discs, dtype=np.float64), np.array(exact)

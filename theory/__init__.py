@@ -1,0 +1,57 @@
+"""The formulas of Peruzzo & Azaele (arXiv:1609.02721), and the exact law that they approximate."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from theory.abundance import presence, preston_classes, sar, srsa
+from theory.continuum import covariance, disc_mean, disc_variance, gamma_scale, gamma_shape, pcf
+from theory.lattice import (
+    chain_correlation_length,
+    chain_covariance,
+    infinite_lattice_covariance,
+    lattice_covariance,
+)
+from theory.model import Model
+
+if TYPE_CHECKING:
+    from theory.mean_field import (
+        birth_death_law,
+        fokker_planck_law,
+        gamma_law,
+        log_series,
+        negative_binomial,
+    )
+
+__all__ = [
+    "Model",
+    "birth_death_law",
+    "chain_correlation_length",
+    "chain_covariance",
+    "covariance",
+    "disc_mean",
+    "disc_variance",
+    "fokker_planck_law",
+    "gamma_law",
+    "gamma_scale",
+    "gamma_shape",
+    "infinite_lattice_covariance",
+    "lattice_covariance",
+    "log_series",
+    "negative_binomial",
+    "pcf",
+    "presence",
+    "preston_classes",
+    "sar",
+    "srsa",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Only the mean-field laws need scipy.stats, which takes half a second to import.
+    if name in __all__:
+        return getattr(import_module("theory.mean_field"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

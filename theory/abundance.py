@@ -1,0 +1,112 @@
+"""Patterns that follow from the law of N(R): presence, the SAR and abundance distributions.
+
+`method="gamma"` is the paper's assumption, and `method="exact"` the model's true law. A species
+is present if N(R) >= 1 or, with `counts=True`, if a Poisson number with mean N(R) is 1 or more.
+"""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from theory.checks import Floats, one_of, positive_array, whole_array, whole_number
+from theory.continuum import gamma_scale, gamma_shape
+from theory.exact_law import ExactLaw
+from theory.model import Model
+from theory.moment_law import MomentLaw
+
+
+def presence(
+    model: Model, radius: ArrayLike, method: str = "gamma", counts: bool = False
+) -> Floats:
+    """The probability that a species is present in a disc."""
+    radius = positive_array("radius", radius, or_zero=True)
+    result = np.zeros_like(radius)
+    result[radius > 0] = evaluate_law("at_least", model, 1, radius[radius > 0], method, counts)
+    return result[()]
+
+
+def sar(
+    model: Model,
+    radius: ArrayLike,
+    total_radius: ArrayLike,
+    total_species: ArrayLike,
+    method: str = "gamma",
+    counts: bool = False,
+) -> Floats:
+    """Species expected in a disc, given `total_species` in a disc of `total_radius`."""
+    species = positive_array("total_species", total_species)
+    observed = _observed(model, total_radius, method, counts)
+    return species * presence(model, radius, method, counts) / observed
+
+
+def srsa(
+    model: Model,
+    abundance: ArrayLike,
+    radius: ArrayLike,
+    total_radius: ArrayLike,
+    method: str = "gamma",
+    counts: bool = False,
+) -> Floats:
+    """The density of N(R), or with `counts` its probability, over presence at `total_radius`."""
+    abundance = positive_array("abundance", abundance, or_zero=counts)
+    if counts:
+        whole_array("With counts=True, abundance", abundance)
+    observed = _observed(model, total_radius, method, counts)
+    return evaluate_law("density", model, abundance, radius, method, counts) / observed
+
+
+def preston_classes(
+    model: Model,
+    radius: ArrayLike,
+    total_radius: ArrayLike,
+    total_species: ArrayLike,
+    method: str = "gamma",
+    counts: bool = False,
+    *,
+    classes: int = 16,
+) -> Floats:
+    """Species expected in each of Preston's classes, along a new last axis.
+
+    Class k runs from 2^(k-1) to 2^k individuals, and a species on a boundary counts half on each
+    side. So class 0 holds half the singletons, and is empty without `counts`.
+    """
+    species = positive_array("total_species", total_species)
+    tops = 2.0 ** np.arange(whole_number("classes", classes))
+    radius = positive_array("radius", radius)[..., None]
+    both = np.concatenate([tops, tops + 1 if counts else tops])
+    reaching, past = np.split(evaluate_law("at_least", model, both, radius, method, counts), 2, -1)
+    shares = -np.diff((reaching + past) / 2, prepend=reaching[..., :1])
+    pool = species / _observed(model, total_radius, method, counts)
+    return shares.clip(0) * np.expand_dims(pool, -1)
+
+
+def evaluate_law(
+    quantity: Literal["at_least", "density"],
+    model: Model,
+    abundance: ArrayLike,
+    radius: ArrayLike,
+    method: str,
+    counts: bool,
+) -> Floats:
+    """P(N >= abundance), or the density of N there, broadcast over abundance and radius."""
+    radius, abundance = positive_array("radius", radius), np.asarray(abundance, np.float64)
+    if one_of("method", method, ("gamma", "exact")) == "gamma":
+        law = MomentLaw(gamma_shape(model, radius), gamma_scale(model, radius), counts=counts)
+        return getattr(law, quantity)(abundance)
+    radius, abundance = np.broadcast_arrays(radius, abundance)
+    result = np.empty(radius.shape)
+    for value in np.unique(radius):
+        same = radius == value
+        result[same] = getattr(ExactLaw(model, value, counts=counts), quantity)(abundance[same])
+    return result
+
+
+def _observed(model: Model, total_radius: ArrayLike, method: str, counts: bool) -> Floats:
+    chance = presence(model, positive_array("total_radius", total_radius), method, counts)
+    if np.any(chance == 0):
+        raise ValueError(
+            f"No species is ever seen within total_radius = {np.min(total_radius):g}: its chance "
+            "is too small to compute. Choose a larger total_radius, or counts=True."
+        )
+    return chance

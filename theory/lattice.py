@@ -1,0 +1,76 @@
+"""Exact covariance on a lattice, of individuals per cell. Offsets are counted in cells."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+from scipy import special
+
+from theory.checks import Floats, lattice_shape, positive_number, whole_array
+from theory.model import Model
+
+
+def lattice_covariance(model: Model, shape: int | Sequence[int], spacing: float = 1) -> Floats:
+    """Covariance on a torus, indexed by offset: the first element is the variance."""
+    sides = lattice_shape(shape, model.dim)
+    squared_length, strength = _in_cells(model, spacing)
+    waves = [*map(scipy.fft.fftfreq, sides[:-1]), scipy.fft.rfftfreq(sides[-1])]
+    laplacian = sum(4 * np.sin(np.pi * wave) ** 2 for wave in np.ix_(*waves))
+    return scipy.fft.irfftn(strength / (1 + squared_length * laplacian), s=sides)
+
+
+def infinite_lattice_covariance(model: Model, *offsets: ArrayLike, spacing: float = 1) -> Floats:
+    """Covariance on the infinite lattice. Give one offset for each axis; they broadcast."""
+    if len(offsets) != model.dim:
+        raise ValueError(f"Got {len(offsets)} offsets for dim = {model.dim}: give one an axis.")
+    steps = [np.abs(whole_array("offset", offset)) for offset in offsets]
+    squared_length, strength = _in_cells(model, spacing)
+    # The paper's Fourier integral is the time that a walker, dying at rate 1, spends at the
+    # offset. That has no oscillation, and it factorises over the axes.
+    farthest = sum(float(step.max(initial=0)) for step in steps)
+    decay = min(farthest / chain_correlation_length(model, spacing) * spacing, 750)
+    width = 0.25 / math.sqrt(1 + decay / 4)
+    first = -36 - math.log1p(2 * model.dim * squared_length)
+    times = np.exp(np.arange(first, math.log(45 + 2 * decay), width))
+    factors = [_walk_probability(step, 2 * squared_length * times) for step in steps]
+    factors[0] *= strength * width * times * np.exp(-times)
+    return np.einsum(",".join(["...t"] * model.dim) + "->...", *factors)
+
+
+def chain_covariance(model: Model, offset: ArrayLike, spacing: float = 1) -> Floats:
+    """The closed form C k^|offset| on the infinite one-dimensional lattice."""
+    if model.dim != 1:
+        raise ValueError(
+            f"The closed form needs dim = 1, not {model.dim}: use infinite_lattice_covariance."
+        )
+    squared_length, strength = _in_cells(model, spacing)
+    distance = np.abs(whole_array("offset", offset)) * spacing
+    variance = strength / math.sqrt(1 + 4 * squared_length)
+    return variance * np.exp(-distance / chain_correlation_length(model, spacing))
+
+
+def chain_correlation_length(model: Model, spacing: float = 1) -> float:
+    """The paper's xi = -a / log k, which tends to lambda as the spacing a shrinks."""
+    spacing = positive_number("spacing", spacing)
+    return spacing / (2 * math.asinh(spacing / (2 * model.correlation_length)))
+
+
+def _in_cells(model: Model, spacing: float) -> tuple[float, float]:
+    """(lambda / a)^2, and the covariance summed over all offsets."""
+    spacing = positive_number("spacing", spacing)
+    per_cell = model.density * spacing**model.dim
+    return (model.correlation_length / spacing) ** 2, per_cell * model.sigma**2 / model.mu
+
+
+def _walk_probability(steps: Floats, hops: Floats) -> Floats:
+    """exp(-z) I_n(z): the chance of being n cells along an axis after z hops on average."""
+    distinct, where = np.unique(steps, return_inverse=True)
+    n, few = distinct[:, None], hops < 1e6
+    # SciPy gives NaN from about z = 1e9. Two terms of Debye's expansion are enough from 1e6.
+    z = hops[~few]
+    size = np.hypot(n, z)
+    leading = np.exp(n * n / (size + z) - n * np.arcsinh(n / z)) / np.sqrt(2 * np.pi * size)
+    many = leading * (1 + (3 - 5 * (n / size) ** 2) / (24 * size))
+    return np.take(np.hstack([special.ive(n, hops[few]), many]), where, axis=0)

@@ -1,0 +1,117 @@
+"""psi(theta) = -log E exp(-theta N(R)), the exact Laplace exponent of the abundance in a disc.
+
+psi is b times the integral over space and time of u, where du/dt = D lap u - mu u - sigma^2 u^2
+and u starts as theta in the disc and 0 outside. Here lengths are in units of R, and times in
+units of R^2 / D.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from theory.checks import Floats
+from theory.continuum import unit_ball_volume
+from theory.model import Model
+
+Complexes: TypeAlias = NDArray[np.complex128]
+
+_GRADING = 0.25  # growth of the cells and of the time steps, on the coarser of the two grids
+_POLE_STEP = 0.15  # in log |theta|; fine enough for the fit to reach rounding error
+
+
+def laplace_exponent(model: Model, radius: float, theta: Complexes, fineness: int = 1) -> Complexes:
+    """Solve on two grids and extrapolate, for a flat array of theta with Re theta >= 0."""
+    start = theta * (model.sigma * radius) ** 2 / model.D
+    reach = model.correlation_length / radius
+    coarse, fine = (_integrate(start, reach, model.dim, n) for n in (fineness, 2 * fineness))
+    return radius**model.dim / model.rho**2 * (4 * fine - coarse) / 3
+
+
+def fitted_exponent(
+    exponent: Callable[[Complexes], Complexes], smallest: float, largest: float
+) -> tuple[Callable[[Complexes], Complexes], float]:
+    """A cheap stand-in for `exponent` between two sizes of theta, and its relative error.
+
+    psi is singular only on the negative axis, so a sum of simple poles there reproduces it. The
+    fit is made on the imaginary axis, where the error over the right half-plane is greatest.
+    """
+    low, high = math.log(smallest) - 2, math.log(largest) + 2
+    poles = np.exp(np.arange(low - 4, high + 4, _POLE_STEP))
+    nodes = 1j * np.exp(np.arange(low, high, _POLE_STEP * 1.2))
+    values = exponent(nodes)
+
+    def basis(theta: Complexes) -> Complexes:
+        return theta[:, None] / (theta[:, None] + poles)
+
+    relative = basis(nodes) / values[:, None]
+    system = np.vstack([relative.real, relative.imag])
+    norms = np.linalg.norm(system, axis=0)
+    target = np.repeat([1.0, 0.0], nodes.size)
+    weights = linalg.lstsq(system / norms, target, cond=1e-15)[0] / norms
+
+    def fitted(theta: Complexes) -> Complexes:
+        return np.concatenate(
+            [basis(part) @ weights for part in np.array_split(theta, theta.size // 4096 + 1)]
+        )
+
+    return fitted, float(np.abs(system @ weights - target).max())
+
+
+def _integrate(start: Complexes, reach: float, dim: int, division: int) -> Complexes:
+    """Strang splitting. Diffusion moves u without changing its integral; the rest is exact."""
+    # A large theta makes a thin layer at the edge of the disc, which the grid must resolve.
+    layer = max(3 / math.sqrt(np.abs(start).max()), 1e-6)
+    finest = min(0.02, 0.02 * reach, layer)
+    inward, outward = _graded(finest, 1, division), _graded(finest, 8 * reach, division)
+    faces = np.concatenate([1 - inward[::-1], 1 + outward[1:]]).clip(0)
+    volumes = np.diff(faces**dim)
+    conductance = dim * faces[1:-1] ** (dim - 1) / np.diff(faces[1:] + faces[:-1]) * 2
+
+    times = _graded(finest**2, 12 * reach**2, division)
+    middles = np.concatenate([[0], (times[1:] + times[:-1]) / 2, [np.inf]])
+    decays = np.diff(middles) / reach**2
+
+    # Real parts, then imaginary parts: real arithmetic is faster, and keeps small values exact.
+    u = np.outer(np.concatenate([start.real, start.imag]), faces[:-1] < 1)
+    total = np.zeros_like(start)
+    for index, decay in enumerate(decays):
+        real, imaginary = u[: start.size], u[start.size :]
+        span = -math.expm1(-decay) * reach**2
+        square = (real * real + imaginary * imaginary) * span
+        growth = span * (2 * real + square)
+        total += np.log1p(growth) @ volumes / 2
+        total += 1j * (np.arctan2(span * imaginary, 1 + span * real) @ volumes)
+        if index < times.size - 1:
+            factor = math.exp(-decay) / (1 + growth)
+            u = np.vstack([(real + square) * factor, imaginary * factor])
+            u = _diffuse(u, volumes, conductance * (times[index + 1] - times[index]))
+    return unit_ball_volume(dim) * total
+
+
+def _diffuse(u: Floats, volumes: Floats, exchange: Floats) -> Floats:
+    """One step of the two-stage L-stable Runge-Kutta rule, of second order."""
+    stage = 1 - math.sqrt(0.5)
+    links = (stage * exchange).tolist()
+    # Eliminating by hand keeps each pivot a sum of positive terms. LAPACK's subtraction would
+    # lose the volumes, and so the mass, beside links that are up to 1e16 times as large.
+    pivots, carried = [], 0.0
+    for volume, link in zip(volumes.tolist(), [*links, 0.0], strict=True):
+        pivots.append(volume + carried + link)
+        carried = link * (volume + carried) / pivots[-1]
+    diagonal = np.array(pivots)
+    lower = -stage * exchange / diagonal[:-1]
+
+    def implicit(values: Floats) -> Floats:
+        return linalg.lapack.dpttrs(diagonal, lower, (values * volumes).T, overwrite_b=True)[0].T
+
+    return implicit(u + (implicit(u) - u) * (1 - stage) / stage)
+
+
+def _graded(finest: float, length: float, division: int) -> Floats:
+    """Points from 0 to `length`: even at first, then geometric."""
+    end = math.asinh(length / finest)
+    return finest * np.sinh(np.linspace(0, end, math.ceil(end / _GRADING) * division + 1))
