@@ -1,20 +1,37 @@
-"""Writing files so that a crash leaves either the old one or the new one, never half of either."""
+"""Stored files: their version, and writing them so that a crash never leaves half of one."""
 
+import json
 import os
 import secrets
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from lattice_gpu.errors import InputError
+from lattice_gpu.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
 
+FORMAT_VERSION = 1
 UNFINISHED_SUFFIX = ".unfinished"
 OVERWRITE_REMEDY = "Choose another `out`, or overwrite it with --force (force=True)."
+
+
+def file_header(kind: str) -> dict[str, Any]:
+    return {"format": kind, "format_version": FORMAT_VERSION, "lattice_gpu_version": __version__}
+
+
+def check_header(header: Mapping[Any, Any], path: Path, kinds: tuple[str, ...]) -> None:
+    if header.get("format") not in kinds or "format_version" not in header:
+        raise InputError(f"'{path}' is not a {' or '.join(kinds)}. Give a file that is one.")
+    if header["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"'{path}' has format version {header['format_version']}, and this release reads "
+            f"version {FORMAT_VERSION}. Upgrade lattice-gpu."
+        )
 
 
 @contextmanager
@@ -60,6 +77,10 @@ def prepare_file(path: Path) -> None:
     prepare_folder(path.parent)
     if path.is_dir():
         raise InputError(f"'{path}' is a folder. Give `out` the name of a file.")
+
+
+def json_bytes(content: Mapping[Any, Any]) -> bytes:
+    return (json.dumps(content, indent=2, allow_nan=False) + "\n").encode()
 
 
 def csv_bytes(table: "pd.DataFrame") -> bytes:

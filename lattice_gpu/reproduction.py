@@ -17,7 +17,7 @@ SHAPE = (200, 200)
 # The model and the radii of each ensemble. Figure 3 shares figure 2's left column.
 EXPERIMENTS = {
     "figure1": (Model(D=1, b=0.005, mu=0.01, sigma=2.1), ()),
-    "figure2_left": (Model(D=100, b=0.005, mu=1, sigma=2.1), (3, 4, 5, 7, 10, 14, 20, 28, 40)),
+    "figure2_left": (Model(D=100, b=0.005, mu=1, sigma=2.1), (2, 3, 4, 5, 7, 10, 14, 20, 28, 40)),
     "figure2_right": (Model(D=1, b=0.005, mu=0.1, sigma=0.5), (3, 6, 12, 24)),
 }
 

@@ -4,6 +4,7 @@
 is present if N(R) >= 1 or, with `counts=True`, if a Poisson number with mean N(R) is 1 or more.
 """
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -72,13 +73,20 @@ def preston_classes(
     side. So class 0 holds half the singletons, and is empty without `counts`.
     """
     species = positive_array("total_species", total_species)
-    tops = 2.0 ** np.arange(whole_number("classes", classes))
     radius = positive_array("radius", radius)[..., None]
-    both = np.concatenate([tops, tops + 1 if counts else tops])
-    reaching, past = np.split(evaluate_law("at_least", model, both, radius, method, counts), 2, -1)
-    shares = -np.diff((reaching + past) / 2, prepend=reaching[..., :1])
-    pool = species / _observed(model, total_radius, method, counts)
-    return shares.clip(0) * np.expand_dims(pool, -1)
+    shares = preston_shares(
+        lambda abundance: evaluate_law("at_least", model, abundance, radius, method, counts),
+        whole_number("classes", classes),
+        counts,
+    )
+    return shares * np.expand_dims(species / _observed(model, total_radius, method, counts), -1)
+
+
+def preston_shares(at_least: Callable[[Floats], Floats], classes: int, counts: bool) -> Floats:
+    """The probability of each Preston class, from a function that gives P(N >= n)."""
+    tops = 2.0 ** np.arange(classes)
+    reaching, past = np.split(at_least(np.concatenate([tops, tops + 1 if counts else tops])), 2, -1)
+    return (-np.diff((reaching + past) / 2, prepend=reaching[..., :1])).clip(0)
 
 
 def evaluate_law(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -72,7 +73,7 @@ class ExactLaw:
             )
         order = np.arange(plain + _AVERAGED + 1)
         s = (_DAMPING / 2 + 1j * np.pi * order) / x[:, None]
-        theta = -special.expm1(-s) if self._counts else s
+        theta: Any = -special.expm1(-s) if self._counts else s
         psi, accuracy = self._exponents(theta)
         terms = special.expm1(-psi) * multiplier(theta) * (-1.0) ** order
         terms *= math.exp(_DAMPING / 2) / x[:, None]

@@ -51,7 +51,8 @@ def box_for(plan: Plan) -> tuple[int, ...]:
 
 def tabulate(plan: Plan, dtype: str) -> Tables:
     box = box_for(plan)
-    rows, sites, places = [], [], []
+    rows, used = [], 0
+    sites, places = [], []
     for step, level in plan.numbered():
         order, bounds = sites_by_colour(colour_of(level.shape))
         splits = level.splits or [Split(1, 1)] * len(box)
@@ -60,16 +61,17 @@ def tabulate(plan: Plan, dtype: str) -> Tables:
                 np.array(level.shape, np.int32),
                 np.array([(s.parents, s.children, s.offset) for s in splits], np.int64),
                 np.array([step, step + level.sweeps], np.int64),
-                np.array(bounds, np.int64) + sum(map(len, sites)),
+                np.array(bounds, np.int64) + used,
                 np.array(level.rule.numbers, dtype),
             )
         )
+        used += order.size
         sites.append(order)
         places.append(np.ravel_multi_index(np.unravel_index(order, level.shape), box))
     rows += rows[:1] * (-len(rows) % _LEVEL_ROWS)
     # A periodic plan always fits the smallest room.
     room = 2 * math.prod(box) + 2 * _LEVEL_ROWS
-    while room < (used := sum(map(len, sites))):
+    while room < used:
         room *= 4
     return Tables(
         Levels(*map(np.stack, zip(*rows, strict=True))),

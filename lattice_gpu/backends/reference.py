@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend, Sampler
+from lattice_gpu.errors import BackendError
 from lattice_gpu.sampling.chain import run_plan, sweep_level
 from lattice_gpu.sampling.plan import Plan
-from lattice_gpu.errors import BackendError
 from lattice_gpu.sampling.planner import Planner
 from lattice_gpu.sampling.streams import key_from_seed
 from theory import Model

@@ -143,7 +143,8 @@ def study(
             costs.assign(**{name: costs[name].map(format_bytes) for name in ("memory", "disk")})
         )
         print(
-            f"\n{len(costs)} points from scratch: about {costs['seconds'].sum():.0f} s on one device "
+            f"\n{len(costs)} points from scratch: about {costs['seconds'].sum():.0f} s on one "
+            "device "
             f"here, at most {format_bytes(costs['memory'].max())} of memory for a batch, and "
             f"{format_bytes(costs['disk'].sum())} of disk."
         )
@@ -158,7 +159,8 @@ def study(
     figures = write_files(render(study_figure(result), out / "study"), force=True)
     failed = int((result["error"] != "").sum())
     print(
-        f"{result.sizes['point'] - failed} points done, {failed} failed; seed {result.attrs['seed']}."
+        f"{result.sizes['point'] - failed} points done, {failed} failed; seed "
+        f"{result.attrs['seed']}."
     )
     print_written([out / "study.nc", out / "summary.csv", *figures])
     if failed:

@@ -72,7 +72,7 @@ def plot(
     prepare_folder(out)
     is_study = result.attrs["format"] == STUDY
     figures = {"comparison": study_figure(result)} if is_study else ensemble_figures(result)
-    files = {}
+    files: dict[Path, bytes] = {}
     for name, figure in figures.items():
         files |= render(figure, out / f"{file.stem}_{name}")
     print_written(write_files(files, force=force))
@@ -81,14 +81,12 @@ def plot(
 def check(as_json: flag.Json = False) -> None:
     """Test each backend and device against exact values, and time it."""
     from lattice_gpu.ensemble.diagnostics import WRONG, check_backends
-    from lattice_gpu.version import __version__
+    from lattice_gpu.files import file_header
 
     reports = check_backends()
     if as_json:
         listed = [asdict(report) for report in reports]
-        print(
-            json.dumps({"format_version": 1, "version": __version__, "backends": listed}, indent=2)
-        )
+        print(json.dumps({**file_header("lattice-gpu check"), "backends": listed}, indent=2))
     else:
         for report in reports:
             detail = report.reason or (

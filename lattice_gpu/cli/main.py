@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from lattice_gpu.cli import ensembles, inspecting
+from lattice_gpu.cli import ensembles, forests, inspecting
 from lattice_gpu.errors import BackendError
 from lattice_gpu.version import __version__
 
@@ -27,6 +27,8 @@ for command in (
     inspecting.theory,
     inspecting.plot,
     inspecting.check,
+    forests.fit,
+    forests.synthesize,
 ):
     app.command()(command)
 

@@ -39,7 +39,7 @@ def residuals(result: xr.Dataset, name: str, theory: str) -> xr.DataArray:
 
 
 def agreement_table(result: xr.Dataset) -> pd.DataFrame:
-    """For each quantity and theory: the differences in standard errors, and the worst in percent."""
+    """For each quantity and theory: differences in standard errors, and the worst in percent."""
     rows = []
     for name in _QUANTITIES:
         for theory, label in THEORIES.items():

@@ -43,7 +43,8 @@ class ClusterRunner:
 
     def pieces(self, job: Job, spans: Iterable[range], batch_size: int) -> Iterator[Piece]:
         batches = (s[i : i + batch_size] for s in spans for i in range(0, len(s), batch_size))
-        running, flying = _distributed().as_completed(loop=self._client.loop), set()
+        running = _distributed().as_completed(loop=self._client.loop)
+        flying: set[Any] = set()
         try:
             while True:
                 # Counted afresh, since workers come and go.
@@ -87,9 +88,9 @@ def cluster_client(workers: int | None, scheduler: str | None, backend: str) -> 
     if workers is not None and scheduler is not None:
         raise InputError("--workers starts a cluster and --scheduler joins one: give only one.")
     if workers is not None:
-        with _local_cluster(whole_number("workers", workers), backend) as cluster:
-            with _distributed().Client(cluster) as client:
-                yield client
+        cluster = _local_cluster(whole_number("workers", workers), backend)
+        with cluster, _distributed().Client(cluster) as client:
+            yield client
     elif scheduler is not None:
         try:
             client = _distributed().Client(scheduler, timeout=10)
@@ -144,7 +145,8 @@ def _distributed() -> ModuleType:
 def _describe(settings: Settings, resources: Resources, version: str) -> tuple[str, str]:
     if version != __version__:
         raise BackendError(
-            f"The workers have lattice-gpu {__version__} and the client {version}: install the same."
+            f"The workers have lattice-gpu {__version__} and the client {version}: install the "
+            "same."
         )
     runner = LocalRunner(settings, resources)
     return runner.backend, runner.device

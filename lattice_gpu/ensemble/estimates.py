@@ -67,8 +67,8 @@ class Estimates:
                 stderr=mean * excess_error, theory=mean,
             ),
             **described(
-                "cell_variance", (), "variance of a cell", "individuals^2", mean**2 * correlation[0],
-                stderr=mean**2 * error[0], lattice=exact[0],
+                "cell_variance", (), "variance of a cell", "individuals^2",
+                mean**2 * correlation[0], stderr=mean**2 * error[0], lattice=exact[0],
             ),
             **described(
                 "pcf", ("distance",), "pair correlation function", "1", 1 + correlation[1:],

@@ -15,9 +15,14 @@ import filelock
 import numpy as np
 
 from lattice_gpu.ensemble.job import Piece, join_pieces
-from lattice_gpu.ensemble.results import check_header, file_header
 from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.files import UNFINISHED_SUFFIX, atomic_path, prepare_folder
+from lattice_gpu.files import (
+    UNFINISHED_SUFFIX,
+    atomic_path,
+    check_header,
+    file_header,
+    prepare_folder,
+)
 
 _KIND = "lattice-gpu piece"
 # Seconds between saves: a twentieth of the time so far, within these bounds.

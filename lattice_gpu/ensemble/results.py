@@ -4,7 +4,7 @@ import io
 import json
 import os
 import platform
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,12 +17,10 @@ from numpy.typing import NDArray
 from lattice_gpu.ensemble.estimates import Estimates, described
 from lattice_gpu.ensemble.job import Job, Piece
 from lattice_gpu.errors import InputError
-from lattice_gpu.files import atomic_path
+from lattice_gpu.files import atomic_path, check_header, file_header
 from lattice_gpu.models import RATES, SCALES
-from lattice_gpu.version import __version__
 from theory import Model
 
-FORMAT_VERSION = 1
 ENSEMBLE, STUDY = "lattice-gpu ensemble", "lattice-gpu study"
 AXES = ("x", "y", "z")
 COORDINATES = ("sites", "equal_area_radius", "abundance_lower", "abundance_upper")
@@ -32,7 +30,7 @@ _LIBRARIES = {"numpy": ["numba"], "jax": ["jax"]}
 
 def identity_of(job: Job, backend: str) -> dict[str, Any]:
     """What two runs must share for one to continue the other."""
-    observe = job.observe and getattr(job.observe, "__qualname__", type(job.observe).__name__)
+    observe = job.observe is not None
     extra = {"backend": backend, "keep_fields": job.keep_fields, "observe": observe}
     return json.loads(
         json.dumps({**job.arguments(), **extra, "plan": job.settings.plan.describe()})
@@ -76,10 +74,6 @@ def build_result(job: Job, whole: Piece, backend: str, device: str) -> xr.Datase
     del attributes["radii"]
     result = xr.Dataset(variables, attrs=attributes)
     return result.set_coords([name for name in COORDINATES if name in result])
-
-
-def file_header(kind: str) -> dict[str, Any]:
-    return {"format": kind, "format_version": FORMAT_VERSION, "lattice_gpu_version": __version__}
 
 
 def piece_from(result: xr.Dataset) -> Piece:
@@ -135,16 +129,6 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     result.close()
     check_header(result.attrs, path, (ENSEMBLE, STUDY))
     return result
-
-
-def check_header(header: Mapping[Any, Any], path: Path, kinds: tuple[str, ...]) -> None:
-    if header.get("format") not in kinds or "format_version" not in header:
-        raise InputError(f"'{path}' is not a {' or '.join(kinds)}. Give a file that is one.")
-    if header["format_version"] != FORMAT_VERSION:
-        raise InputError(
-            f"'{path}' has format version {header['format_version']}, and this release reads "
-            f"version {FORMAT_VERSION}. Upgrade lattice-gpu."
-        )
 
 
 def parts_folder(path: Path) -> Path:

@@ -18,7 +18,6 @@ from lattice_gpu.ensemble.job import Job, Piece
 from lattice_gpu.ensemble.journal import Journal, sole_writer
 from lattice_gpu.ensemble.results import (
     ENSEMBLE,
-    check_header,
     identity_of,
     load,
     parts_folder,
@@ -27,7 +26,7 @@ from lattice_gpu.ensemble.results import (
 )
 from lattice_gpu.ensemble.tally import Tally
 from lattice_gpu.errors import InputError
-from lattice_gpu.files import OVERWRITE_REMEDY, prepare_file
+from lattice_gpu.files import OVERWRITE_REMEDY, check_header, prepare_file
 from lattice_gpu.machine import format_bytes
 
 _BLOCK_BYTES = 2**26
@@ -123,7 +122,8 @@ class Output:
         needed = fields * math.prod(job.settings.shape) * np.dtype(job.settings.dtype).itemsize
         if needed > (free := shutil.disk_usage(self.path.parent).free):
             raise InputError(
-                f"Keeping the fields needs {format_bytes(needed)} of disk, and {format_bytes(free)} "
+                f"Keeping the fields needs {format_bytes(needed)} of disk, and "
+                f"{format_bytes(free)} "
                 f"is free beside '{self.path}'. Free some, or leave out keep_fields."
             )
 

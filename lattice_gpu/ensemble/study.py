@@ -17,13 +17,20 @@ from lattice_gpu.ensemble.batches import Resources, choose_batch_size, field_byt
 from lattice_gpu.ensemble.diagnostics import updates_per_second
 from lattice_gpu.ensemble.job import SNAPSHOTS
 from lattice_gpu.ensemble.journal import sole_writer
-from lattice_gpu.ensemble.results import AXES, STUDY, check_header, file_header, save
+from lattice_gpu.ensemble.results import AXES, STUDY, save
 from lattice_gpu.ensemble.resuming import open_output
 from lattice_gpu.ensemble.settings import checked_seed, checked_settings, warn_about_scales
 from lattice_gpu.ensemble.simulation import open_runner, run_job
 from lattice_gpu.ensemble.study_file import Point, StudySource, read_study
 from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.files import OVERWRITE_REMEDY, csv_bytes, write_files
+from lattice_gpu.files import (
+    OVERWRITE_REMEDY,
+    check_header,
+    csv_bytes,
+    file_header,
+    json_bytes,
+    write_files,
+)
 from lattice_gpu.models import SCALES
 from theory import Model
 
@@ -160,7 +167,7 @@ def _stored_seed(folder: Path, seed: int | None, force: bool) -> int:
     if conflict and not force:
         raise InputError(f"{conflict} {OVERWRITE_REMEDY}")
     seed = checked_seed(seed)
-    write_files({path: json.dumps({**file_header(_SEED_FILE), "seed": seed}).encode()}, force=True)
+    write_files({path: json_bytes({**file_header(_SEED_FILE), "seed": seed})}, force=True)
     return seed
 
 

@@ -7,7 +7,7 @@ import json
 import math
 import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -123,7 +123,7 @@ def _point(values: dict[str, Any], label: str) -> Point:
             raise InputError(f"it has no {key}. Add a line such as {key} = {example}.")
     shape = values["shape"]
     shape = parse_shape(shape) if isinstance(shape, str) else shape
-    dim = len(shape) if isinstance(shape, Iterable) else 1
+    dim = len(shape) if isinstance(shape, Sized) else 1
     model = model_from({key: values[key] for key in (*RATES, *SCALES) if key in values}, dim)
     settings = checked_settings(
         model, shape, **{key: values[key] for key in _SETTINGS if key in values}

@@ -1,5 +1,7 @@
 """The panels that figures of an ensemble are built from."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -11,7 +13,7 @@ from lattice_gpu.ensemble.agreement import residuals, well_measured
 from lattice_gpu.ensemble.results import model_of
 from lattice_gpu.plots.style import BLUE, ORANGE, PALETTE, plain_log_axis
 
-_POINTS = {"fmt": "o", "elinewidth": 0.6, "markersize": 2.4, "zorder": 3}
+_POINTS: dict[str, Any] = {"fmt": "o", "elinewidth": 0.6, "markersize": 2.4, "zorder": 3}
 _SRSA_CURVES = 4
 
 
@@ -84,7 +86,7 @@ def draw_srsa(axes: Axes, below: Axes, result: xr.Dataset) -> None:
         handles.append(
             Line2D([], [], color=colour, marker="o", ls="", label=f"$R$ = {one.radius:g}")
         )
-    grey = {"color": "0.3", "marker": "o", "mew": 0.5, "linewidth": 0.8}
+    grey: dict[str, Any] = {"color": "0.3", "marker": "o", "mew": 0.5, "linewidth": 0.8}
     handles.append(Line2D([], [], ls="--", mfc="none", label="paper (gamma)", **grey))
     handles.append(Line2D([], [], label="exact law", **grey))
     values = result["srsa"].where(seen)[chosen]

@@ -21,7 +21,7 @@ def study_figure(study: xr.Dataset) -> Figure:
         pcf, presence = figure.subplots(1, 2)
         for index in np.flatnonzero(study["error"] == ""):
             point = study.isel(point=index)
-            style = {"color": colours.to_rgba(index + 1)}
+            style = {"color": colours.to_rgba(np.array(index + 1))}
             _draw(pcf, point, "pcf", "distance", "lattice", style, literal(point["label"].item()))
             if "presence" in point:
                 _draw(presence, point, "presence", "equal_area_radius", "exact", style, None)

@@ -73,7 +73,8 @@ class Planner:
 
     def _cascade(self, finest_sweeps: int) -> Plan:
         levels: list[Level] = []
-        window, margins = self.shape, ()
+        margins: tuple[int, ...] = ()
+        window = self.shape
         for depth in count():
             sweeps = finest_sweeps * _SCHEDULE[min(depth, len(_SCHEDULE) - 1)]
             level, own_margins = self._level(window, depth, sweeps, converged=False)
@@ -139,17 +140,10 @@ class Planner:
     def _measured(self, plan: Plan) -> Plan:
         """Probe with discs on the seam, where cells split evenly, and where they split worst."""
         discs, exact = self._probes
-        width = np.array(discs.shape[1:])
-        room = np.array(self.shape) - (0 if self.periodic else width)
-        corners = [
-            room * 0 - self.periodic * (width // 2),
-            room // 2 - self.periodic * (width // 2),
-            room // 3 | 1,
-        ]
-        errors = [
-            planned_variance(self.model, plan, discs, np.minimum(corner, room)) / exact - 1
-            for corner in corners
-        ]
+        sides, width = np.array(self.shape), np.array(discs.shape[1:])
+        corners = np.array([0 * sides, sides // 2, sides // 3 | 1]) - width // 2
+        corners = corners if self.periodic else corners.clip(0, sides - width)
+        errors = [planned_variance(self.model, plan, discs, at) / exact - 1 for at in corners]
         return replace(plan, variance_error=float(np.abs(errors).max()))
 
     @cached_property

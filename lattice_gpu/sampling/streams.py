@@ -21,7 +21,7 @@ _KEY_PARITY = 0x1BD11BDA
 
 def key_from_seed(seed: int) -> NDArray[np.uint32]:
     """Hash the seed, so that nearby seeds give unrelated keys."""
-    return np.random.SeedSequence(seed).generate_state(4, np.uint32)
+    return np.random.SeedSequence(seed).generate_state(4).astype(np.uint32)
 
 
 def threefry(key: Sequence[Array], counter: Sequence[Array], rounds: int = ROUNDS) -> list[Array]:

@@ -1,0 +1,135 @@
+"""The values in a table's column, as people write them.
+
+Each function works on the column's distinct values, so a long table costs little.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lattice_gpu.errors import InputError
+from theory.checks import Floats
+
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "<na>",
+    "null",
+    "none",
+    "\\n",
+    "-",
+    "--",
+    ".",
+    "?",
+}
+_MISSING |= {"\N{EN DASH}", "\N{EM DASH}"}
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\x1a"))
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_ONE_MARK = re.compile(r"[+-]?\d*([.,])\d+(e[+-]?\d+)?", re.IGNORECASE)
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<group>[.,' ])\d{3}(?:(?P=group)\d{3})*(?P<rest>[.,]\d+)?"
+)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def tidy(value: Any) -> str:
+    """Text with its spacing and Unicode form made regular. A missing value is empty."""
+    if not isinstance(value, str):
+        if pd.isna(value):
+            return ""
+        whole = isinstance(value, float | np.floating) and float(value).is_integer()
+        return str(int(value) if whole else value)
+    text = " ".join(unicodedata.normalize("NFKC", value).translate(_INVISIBLE).split())
+    # Spreadsheets keep a cell as text by writing ="012" or '012.
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]
+    text = text.removeprefix("'") if text.count("'") == 1 else text
+    return "" if text.casefold() in _MISSING else text
+
+
+def labels(column: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
+    """A code for each row (-1 if missing), and their names. Letter case makes no difference."""
+    codes, distinct = pd.factorize(column)
+    texts = [tidy(value) for value in distinct.tolist()]
+    spellings: dict[str, str] = {}
+    for index in np.argsort(-np.bincount(codes + 1, minlength=len(texts) + 1)[1:], kind="stable"):
+        if texts[index]:
+            spellings.setdefault(texts[index].casefold(), texts[index])
+    numbered = {key: number for number, key in enumerate(sorted(spellings))}
+    merged = np.array([*(numbered.get(text.casefold(), -1) for text in texts), -1])
+    return merged[codes], [spellings[key] for key in numbered]
+
+
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(text) for pattern in (_NUMBER, _ONE_MARK, _GROUPED))
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """The marks that these values use where they could not be separating thousands."""
+    marks = set()
+    for text in texts:
+        if (single := _ONE_MARK.fullmatch(text)) and not _EITHER.fullmatch(text):
+            marks.add(single[1])
+        elif (grouped := _GROUPED.fullmatch(text)) and grouped["rest"]:
+            marks.add(grouped["rest"][0])
+    return marks
+
+
+def numbers(column: pd.Series, decimal: str | None) -> Floats:
+    """The column as floats, NaN where missing. `decimal` settles values such as 1,234."""
+    if column.dtype.kind in "iuf":
+        values = column.to_numpy(np.float64, na_value=np.nan)
+        if np.isinf(values).any():
+            raise cell_error(column, np.isinf(values), "is not a finite number")
+        return values
+    codes, distinct = pd.factorize(column)
+    raw = np.asarray(distinct, dtype=object)
+    values = np.array(pd.to_numeric(raw.astype(str), errors="coerce"), np.float64)
+    awkward = ~np.isfinite(values)
+    if decimal == ",":
+        awkward |= [isinstance(value, str) and "." in value for value in raw]
+    texts = [
+        tidy(value).replace("\N{MINUS SIGN}", "-").replace("\u2019", "'") for value in raw[awkward]
+    ]
+    marks = decimal_marks(texts)
+    decimal = decimal or (marks.pop() if len(marks) == 1 else None)
+    for index, text in zip(np.flatnonzero(awkward), texts, strict=True):
+        if _EITHER.fullmatch(text) and "," in text and decimal is None:
+            problem = "could have a decimal comma or a thousands comma"
+            raise cell_error(
+                column, codes == index, problem, "Say which with --decimal , or --decimal ."
+            )
+        plain = _plain(text, decimal or ".")
+        if text and not (_NUMBER.fullmatch(plain) and np.isfinite(float(plain))):
+            raise cell_error(column, codes == index, "is not a number")
+        values[index] = float(plain or "nan")
+    return np.append(values, np.nan)[codes]
+
+
+def cell_error(
+    column: pd.Series,
+    wrong: NDArray[np.bool_],
+    problem: str,
+    remedy: str = "Correct it, or leave the cell empty.",
+) -> InputError:
+    first = int(np.argmax(wrong))
+    return InputError(
+        f"Row {column.index[first]}, column '{column.name}': {str(column.iloc[first])[:60]!r} "
+        f"{problem}. {remedy}"
+    )
+
+
+def _plain(text: str, decimal: str) -> str:
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and not (_EITHER.fullmatch(text) and decimal in text):
+        text = text.replace(grouped["group"], "")
+    return text.replace(",", ".")

@@ -1,0 +1,88 @@
+"""Delimited text in any encoding and dialect, as a grid of cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+
+import pandas as pd
+from charset_normalizer import from_bytes
+
+from lattice_gpu.census import limits
+from lattice_gpu.errors import InputError
+
+_SAMPLE_BYTES = 2**20
+_SAMPLE_ROWS = 300
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_delimited(data: bytes, notes: list[str]) -> pd.DataFrame:
+    """Every line as a row of text cells, title and header included."""
+    data = _as_utf8(data, notes).removeprefix(codecs.BOM_UTF8)
+    if b"\r" in data:
+        data = re.sub(rb"\r+\n|\r", b"\n", data)
+    if b"\0" in data:
+        raise InputError("The file is not text. Give a CSV, TSV, xlsx, rds or rdata file.")
+    lines = data.count(b"\n")
+    limits.require_within("rows", lines, limits.ROWS, "Keep one plot and one census.")
+    delimiter, width = _dialect(data[:_SAMPLE_BYTES].decode(errors="ignore"))
+    limits.require_within("cells", lines * width, limits.TABLE_CELLS, "Remove some columns.")
+    try:
+        # One spare column shows a row with a stray delimiter.
+        return pd.read_csv(
+            io.BytesIO(data), sep=delimiter, header=None, names=range(width + 1), index_col=False,
+            dtype="category", na_filter=False, skip_blank_lines=False, skipinitialspace=True,
+        )  # fmt: skip
+    except pd.errors.ParserError as error:
+        detail = str(error).split("C error: ")[-1].strip()
+        raise InputError(
+            f"The table is broken ({detail}). Look there for a stray quote or delimiter."
+        ) from error
+
+
+def _as_utf8(data: bytes, notes: list[str]) -> bytes:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    start = data[:400]
+    if encoding == "utf-8" and start.count(0) > len(start) / 3:
+        encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(f"The file is not whole {encoding} text. Save it again.") from error
+        # A guess can misspell names, but cannot merge them or change a number.
+        unusual = b"\n".join(islice((line for line in io.BytesIO(data) if not line.isascii()), 500))
+        guesses = [name for guess in from_bytes(unusual) for name in guess.could_be_from_charset]
+        usable = [name for name in guesses if not name.startswith("utf")]
+        encoding = usable[0] if usable and "cp1252" not in usable else "cp1252"
+        notes.append(f"The file is not UTF-8; it was read as {encoding}, so check any accents.")
+        return data.decode(encoding, errors="backslashreplace").encode()
+    return data if encoding == "utf-8" else text.encode()
+
+
+def _dialect(sample: str) -> tuple[str, int]:
+    """The delimiter that splits most rows evenly into three cells or more, and the widest row."""
+    best = (0, ",", 0)
+    # Commas and spaces also occur inside values, so they win only outright.
+    for delimiter in "\t;|, ":
+        reader = csv.reader(io.StringIO(sample), delimiter=delimiter, skipinitialspace=True)
+        try:
+            widths = [len(row) for row in islice(reader, _SAMPLE_ROWS)]
+        except csv.Error:
+            continue
+        regular = Counter(width for width in widths if width >= 3).most_common(1)
+        if regular and regular[0][1] > best[0] * (2 if delimiter == " " else 1.1):
+            best = (regular[0][1], delimiter, max(widths))
+    if best[0] < 2:
+        raise InputError(
+            "The file holds no table. It needs a header and rows, with a species and two "
+            "coordinates separated by commas, semicolons or tabs."
+        )
+    return best[1:]

@@ -1,0 +1,130 @@
+"""A fit's results, as a summary and as JSON."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from lattice_gpu.census.record import Census
+from lattice_gpu.files import file_header
+
+FIT_FORMAT = "lattice-gpu fit"
+TABLES = ("pcf", "ranges", "sar", "abundance", "extrapolation")
+
+_NO_POOL = (
+    "No counts prediction, and so no extrapolation: however many unseen species the model is "
+    "given, it shows fewer than the plot holds."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class CensusFit:
+    """Lengths are in metres. Lambda and rho are None where only their lower bounds are known."""
+
+    census: Census
+    estimator: str
+    correlation_length: float | None
+    rho: float | None
+    ratio: float
+    intervals: dict[str, tuple[float, ...]]
+    resamples: int
+    seed: int
+    # The model's species over those seen; None if no number of them explains the plot.
+    pool_factor: float | None
+    # What `synthesize` draws from.
+    forest: dict[str, Any]
+    pcf: pd.DataFrame = field(repr=False)
+    ranges: pd.DataFrame = field(repr=False)
+    sar: pd.DataFrame = field(repr=False)
+    abundance: pd.DataFrame = field(repr=False)
+    extrapolation: pd.DataFrame = field(repr=False)
+
+    @property
+    def correlation_length_identified(self) -> bool:
+        return self.correlation_length is not None
+
+    @property
+    def errors(self) -> dict[str, dict[str, float]]:
+        """The SAR's worst relative error, and the share of species in the wrong Preston class."""
+        classes, species = self.abundance, self.census.species
+        misplaced = {}
+        for name in ("paper", "counts"):
+            past_the_end = species - classes[name].sum()
+            wrong = (classes[name] - classes["observed"]).abs().sum(skipna=False) + past_the_end
+            misplaced[name] = float(wrong) / 2 / species
+        worst = {
+            name: float(self.sar[f"{name}_error"].abs().max())
+            for name in (*misplaced, "conditional")
+        }
+        return {"sar": worst, "abundance": misplaced}
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the JSON holds. Whatever is unknown or unbounded is None."""
+        keys = (
+            "estimator correlation_length correlation_length_identified rho ratio intervals "
+            "resamples seed pool_factor forest errors"
+        )
+        content = {
+            **file_header(FIT_FORMAT),
+            **self.census.to_dict(),
+            **{key: getattr(self, key) for key in keys.split()},
+            "correlation_length_lower_bound": self.intervals["correlation_length"][0],
+            **{name: getattr(self, name).to_dict("list") for name in TABLES},
+        }
+        return json.loads(json.dumps(content), parse_constant=lambda _: None)
+
+    def summary(self) -> str:
+        parts = (
+            self._parameter_lines(),
+            self._range_lines(),
+            self._sar_lines(),
+            self._pool_lines(),
+        )
+        return "\n\n".join("\n".join(lines) for lines in parts)
+
+    def _parameter_lines(self) -> Iterator[str]:
+        yield f"PCF by the {self.estimator} estimator, with 95% intervals over species:"
+        for label, name in (("lambda", "correlation_length"), ("rho", "rho")):
+            value, (low, high) = getattr(self, name), self.intervals[name]
+            if value is None:
+                yield f"  {label:<10} not identified; at least {_length(low)} m"
+            else:
+                yield f"  {label:<10} {_length(value)} m ({_length(low)} to {_length(high)})"
+        yield "  lambda/rho {:.4f} ({:.3f} to {:.3f})".format(self.ratio, *self.intervals["ratio"])
+
+    def _range_lines(self) -> Iterator[str]:
+        yield "With the fit's range:"
+        yield f"  {'up to, m':>9} {'lambda, m':>11} {'lambda/rho':>11}"
+        for end, length, _, ratio in self.ranges.to_numpy():
+            yield f"  {_length(end):>9} {_length(length):>11} {ratio:11.3f}"
+
+    def _sar_lines(self) -> Iterator[str]:
+        methods = ("paper", "counts", "conditional")
+        yield "Species in square quadrats, with each prediction's error:"
+        yield f"  {'side, m':>9} {'observed':>9}" + "".join(f"{name:>16}" for name in methods)
+        for _, row in self.sar.iterrows():
+            line = f"  {row['side']:9g} {row['observed']:9.2f}"
+            for name in methods:
+                value, error = row[name], row[f"{name}_error"]
+                line += ("-" if math.isnan(value) else f"{value:.1f} {error:+5.0%}").rjust(16)
+            yield line
+
+    def _pool_lines(self) -> Iterator[str]:
+        misplaced = self.errors["abundance"]
+        shares = [f"{name} {share:.0%}" for name, share in misplaced.items() if share >= 0]
+        yield f"Species put in the wrong Preston class: {', '.join(shares)}"
+        if self.pool_factor is None:
+            yield _NO_POOL
+            return
+        yield f"The counts prediction has a pool of {self.pool_factor:.2f} times the species seen."
+        for area, species, low, high in self.extrapolation.to_numpy():
+            yield f"In {area / 1e4:g} ha: {species:.0f} species ({low:.0f} to {high:.0f})"
+
+
+def _length(metres: float) -> str:
+    if math.isnan(metres):
+        return "unbounded"
+    return f"{metres:,.0f}" if metres >= 100 else f"{metres:.3g}"

@@ -1,0 +1,127 @@
+"""Laying a grid over a census's rows."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from lattice_gpu.census import limits
+from lattice_gpu.census.outline import (
+    Frame,
+    cells_of,
+    frame_of_points,
+    grid_pitch,
+    strays_among,
+    surveyed_cells,
+)
+from lattice_gpu.errors import InputError
+from theory.checks import Floats
+
+DEFAULT_CELL = 10.0
+_FEWEST_MERGED_CELLS = 16
+
+
+@dataclass(frozen=True)
+class Grid:
+    frame: Frame
+    cell: float
+    pitch: float | None
+    coverage: Floats
+
+    def place(self, points: Floats) -> tuple[Floats, NDArray[np.bool_], int]:
+        """Positions from the corner, which of them are in the plot, and how many were moved in."""
+        local = self.frame.local(points)
+        inside = self.frame.holds(local)
+        placed = local.clip(0, self.frame.extent)
+        if not self.coverage.all():
+            distance, nearest = ndimage.distance_transform_edt(
+                self.coverage == 0, return_indices=True
+            )
+            flat = cells_of(placed, self.cell, self.coverage.shape)
+            inside &= distance.ravel()[flat] < 1.5
+            corner = nearest.reshape(2, -1).T[flat] * self.cell
+            moved = placed.clip(corner, corner + 0.999 * self.cell)
+            placed = np.where(distance.ravel()[flat, None] > 0, moved, placed)
+        return placed, inside, int((inside & (np.abs(placed - local) > 1e-6).any(axis=1)).sum())
+
+
+@dataclass(frozen=True)
+class GridOptions:
+    """What the user said, or None."""
+
+    cell: float | None
+    extent: Floats | None
+    origin: Floats | None
+    rectangle: bool
+
+
+def lay_grid(
+    points: Floats,
+    rows: NDArray[np.intp],
+    weights: Floats | None,
+    options: GridOptions,
+    every_cell_listed: bool = False,
+) -> Grid:
+    """`points` are all the mapped rows, dead stems too, since they show where the survey went."""
+    strays = strays_among(points)
+    if strays.any() and options.extent is None:
+        first = int(np.argmax(strays))
+        raise InputError(
+            f"Row {rows[first]} is at ({points[first, 0]:.10g}, {points[first, 1]:.10g}), far from "
+            f"the other trees; {strays.sum()} such rows in all. Correct the coordinates, or give "
+            "the plot's size with --extent to leave out what is beyond it."
+        )
+    points, weights = points[~strays], None if weights is None else weights[~strays]
+    pitch = None if weights is None else grid_pitch(points)
+    if pitch is None:
+        frame = frame_of_points(points, options.extent, options.origin)
+    else:
+        origin = points.min(axis=0) - pitch / 2 if options.origin is None else options.origin
+        extent = (
+            points.max(axis=0) + pitch / 2 - origin if options.extent is None else options.extent
+        )
+        frame = Frame(origin, extent)
+    cell = _cell_size(options.cell, pitch, frame)
+    sides = np.ceil(frame.extent / cell - 1e-6).clip(1)
+    remedy = "Check the coordinates and their unit, give --extent, or use a larger --cell."
+    limits.require_within(
+        f"cells of {cell:g} m", math.prod(sides.tolist()), limits.GRID_CELLS, remedy
+    )
+
+    shape = tuple(int(side) for side in sides)
+    widths = [
+        (length / cell - np.arange(n)).clip(0, 1)
+        for length, n in zip(frame.extent, shape, strict=True)
+    ]
+    coverage = np.outer(*widths)
+    local = frame.local(points)
+    inside = frame.holds(local)
+    if options.rectangle:
+        return Grid(frame, cell, pitch, coverage)
+    if pitch and every_cell_listed:
+        listed = np.bincount(cells_of(local[inside], cell, shape), minlength=coverage.size)
+        return Grid(frame, cell, pitch, listed.reshape(shape) * (pitch / cell) ** 2)
+    at_centres = weights[inside] if pitch and weights is not None else None
+    return Grid(
+        frame, cell, pitch, coverage * surveyed_cells(local[inside], at_centres, cell, shape)
+    )
+
+
+def _cell_size(wanted: float | None, pitch: float | None, frame: Frame) -> float:
+    if pitch is None:
+        return wanted or DEFAULT_CELL
+    if wanted is None:
+        merged = pitch * max(round(DEFAULT_CELL / pitch), 1)
+        return merged if frame.extent.max() >= _FEWEST_MERGED_CELLS * merged else pitch
+    if not is_multiple(wanted, pitch):
+        raise InputError(
+            f"The file's own cells are {pitch:g} m wide, so they cannot be regridded to "
+            f"{wanted:g} m. Leave out --cell, or give a multiple of {pitch:g}."
+        )
+    return wanted
+
+
+def is_multiple(length: float, unit: float) -> bool:
+    return math.isclose(length / unit, max(round(length / unit), 1), rel_tol=1e-6)

@@ -1,0 +1,119 @@
+"""What a census shows: its PCF and its species-area relation."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from lattice_gpu.census import limits
+from lattice_gpu.census.gridding import is_multiple
+from lattice_gpu.census.outline import cells_of
+from lattice_gpu.census.record import Census
+from lattice_gpu.estimators.pairs import DistanceClasses
+from theory.checks import Floats
+
+ESTIMATORS = ("paper", "pooled")
+_BLOCK_CELLS = 2**18
+
+
+@dataclass(frozen=True)
+class SpeciesPairs:
+    """Each species' part in the PCF, so that species can be resampled."""
+
+    distance: Floats
+    pairs: Floats  # ordered pairs of cells in each class
+    products: Floats  # (species, classes): the mean product over those pairs
+    means: Floats  # (species,): the mean over cells
+
+    def up_to(self, distance: float) -> "SpeciesPairs":
+        near = self.distance <= distance
+        return SpeciesPairs(
+            self.distance[near], self.pairs[near], self.products[:, near], self.means
+        )
+
+    def pcf(self, weights: Floats | None = None) -> Floats:
+        """g for the census or, given (resamples, species) weights, for each resample."""
+        weights = np.ones(len(self.means)) if weights is None else weights
+        scale = weights.sum(axis=-1) / (weights @ self.means) ** 2
+        return weights @ self.products * scale[..., None]
+
+
+def species_pairs(census: Census, estimator: str) -> SpeciesPairs:
+    """`paper` measures each cell against its own total, and `pooled` against the plot's density."""
+    coverage, shape = census.coverage, census.coverage.shape
+    size = census.species * coverage.size
+    limits.require_within(
+        "species times cells", size, limits.SPECIES_TIMES_CELLS, "Use a larger --cell."
+    )
+    places = (census.codes, cells_of(census.points, census.cell, shape))
+    fields = sparse.csr_array((census.counts, places), shape=(census.species, coverage.size))
+    if estimator == "paper":
+        totals = fields.sum(axis=0)
+        fields = (fields * (1 / np.maximum(totals, 1))).tocsr()
+        coverage = (totals > 0).reshape(shape).astype(np.float64)
+
+    classes = DistanceClasses(shape, periodic=False)
+    pairs, distance = classes.within(coverage > 0)
+    usable = (pairs > 0) & (np.arange(classes.count) > 0)
+    step = max(_BLOCK_CELLS // coverage.size, 1)
+    products = [
+        classes.totals(fields[start : start + step].toarray().reshape(-1, *shape))[:, usable]
+        for start in range(0, census.species, step)
+    ]
+    # Cells that an edge cuts count for the part of them that was surveyed.
+    exposure = classes.totals(coverage[None])[0, usable]
+    return SpeciesPairs(
+        distance[usable] * census.cell,
+        pairs[usable],
+        np.concatenate(products) / exposure,
+        fields.sum(axis=1) / coverage.sum(),
+    )
+
+
+@dataclass(frozen=True)
+class Quadrats:
+    side: Floats
+    number: NDArray[np.int64]
+    species: Floats
+    stderr: Floats
+
+
+def quadrat_richness(census: Census) -> Quadrats:
+    """Mean species in the whole, fully surveyed squares that tile the plot from its corner."""
+    unit = census.pitch or min(census.cell, 10)
+    ladder = {step * 10.0**power for step in (1, 2, 5) for power in range(-3, 6)} | {250.0}
+    if census.pitch:
+        ladder |= {unit * 2**power for power in range(20)} if not is_multiple(50, unit) else {unit}
+    rows = []
+    for side in sorted(ladder):
+        if unit <= side * (1 + 1e-9) and (not census.pitch or is_multiple(side, unit)):
+            richness = _richness(census, side)
+            if count := richness.size:
+                error = richness.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
+                rows.append((side, count, richness.mean(), error))
+    return Quadrats(*(np.array([row[column] for row in rows]) for column in range(4)))
+
+
+def _richness(census: Census, side: float) -> NDArray[np.int64]:
+    extent = np.array(census.extent)
+    whole = np.floor(extent / side + 1e-6).astype(int)
+    shape = tuple(np.ceil(extent / side - 1e-6).clip(1).astype(int).tolist())
+    found = np.unique(cells_of(census.points, side, shape) * census.species + census.codes)
+    richness = np.bincount(found // census.species, minlength=math.prod(shape)).reshape(shape)
+
+    # How many wanting cells each square touches, from a table of running sums.
+    inside = [
+        (extent[axis] / census.cell - np.arange(n)).clip(0, 1)
+        for axis, n in enumerate(census.coverage.shape)
+    ]
+    wanting = census.coverage < np.outer(*inside) - 1e-9
+    for axis, count in enumerate(whole):
+        edges = np.arange(count + 1) * side / census.cell
+        running = np.insert(wanting.cumsum(axis), 0, 0, axis)
+        low, high = np.floor(edges[:-1] + 1e-6), np.ceil(edges[1:] - 1e-6)
+        wanting = running.take(high.astype(int), axis, mode="clip") - running.take(
+            low.astype(int), axis
+        )
+    return richness[: whole[0], : whole[1]][wanting == 0]

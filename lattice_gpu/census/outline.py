@@ -1,0 +1,169 @@
+"""Where the plot is: its edges, its tilt, and the parts of its rectangle that were surveyed."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, spatial
+
+from lattice_gpu.errors import InputError
+from theory.checks import Floats
+
+# Metres past an edge at which a point is still taken for a tree on the edge.
+EDGE_TOLERANCE = 5.0
+# An empty square is unsurveyed if it should have held this many trees.
+_MISSING_TREES = 50
+# The part of a cell, from each side, that trees from the next cell may have strayed into.
+_RIM = 0.15
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The plot's rectangle. Points are turned by `angle`, in radians, before `origin` applies."""
+
+    origin: Floats
+    extent: Floats
+    angle: float = 0.0
+
+    def local(self, points: Floats) -> Floats:
+        return _turned(points, self.angle) - self.origin
+
+    def holds(self, local: Floats) -> NDArray[np.bool_]:
+        slack = _tolerance(self.extent)
+        return np.asarray(((local >= -slack) & (local <= self.extent + slack)).all(axis=1))
+
+
+def strays_among(points: Floats) -> NDArray[np.bool_]:
+    """The few points that a wide gap cuts off from the rest."""
+    strays = np.zeros(len(points), bool)
+    few = max(len(points) // 500, min(len(points) // 20, 3))
+    for values in points.T:
+        ordered = np.sort(values)
+        span = ordered[-1 - few] - ordered[few]
+        wide = np.flatnonzero(np.diff(ordered) > max(100 * span / len(values), 2 * EDGE_TOLERANCE))
+        for gap in wide[wide < few]:
+            strays |= values <= ordered[gap]
+        for gap in wide[wide >= len(values) - 1 - few]:
+            strays |= values > ordered[gap]
+    return strays
+
+
+def frame_of_points(points: Floats, extent: Floats | None, origin: Floats | None) -> Frame:
+    angle = 0.0 if origin is not None else _tilt(points)
+    turned = _turned(points, angle)
+    low, high = np.array([_edges(values) for values in turned.T]).T
+    if origin is None and extent is not None:
+        from_zero = Frame(np.zeros(2), extent).holds(turned).mean() > 0.99
+        origin = np.zeros(2) if from_zero else low
+    origin = low if origin is None else origin
+    extent = high - origin if extent is None else extent
+    if (extent <= 0).any():
+        raise InputError("The trees cover no area. Check --x, --y and --origin.")
+    return Frame(origin, extent, angle)
+
+
+def grid_pitch(points: Floats) -> float | None:
+    """The spacing of a square grid that the points sit on and largely fill, if there is one."""
+    steps = np.concatenate([np.diff(np.unique(values.round(6))) for values in points.T])
+    if steps.size == 0:
+        return None
+    pitch = float(steps.min().round(6))
+    on_grid = np.allclose(steps / pitch, np.rint(steps / pitch), atol=1e-3, rtol=0)
+    sites = np.prod(np.ptp(points, axis=0) / pitch + 1)
+    return pitch if on_grid and len(np.unique(points, axis=0)) >= sites / 10 else None
+
+
+def cells_of(local: Floats, cell: float, shape: tuple[int, ...]) -> NDArray[np.intp]:
+    """Each point's cell, as a flat index. One on or past an edge is in the cell at that edge."""
+    # The nudge keeps a point on a boundary there after an offset has been subtracted.
+    index = np.floor(local / cell + 1e-7).astype(np.intp)
+    return np.ravel_multi_index(tuple(index.T), shape, mode="clip")
+
+
+def surveyed_cells(
+    local: Floats, weights: Floats | None, cell: float, shape: tuple[int, ...]
+) -> NDArray[np.bool_]:
+    """All but the holes too large to be chance. `weights` are counts at the centres of cells."""
+    flat = cells_of(local, cell, shape)
+    inner = (np.abs(local / cell % 1 - 0.5) < 0.5 - _RIM).all(axis=1) | (weights is not None)
+    counts, cores = (
+        np.bincount(flat, chosen, math.prod(shape)).reshape(shape) for chosen in (weights, inner)
+    )
+    if not counts.any():
+        return np.ones(shape, bool)
+    # The density at a typical tree's cell, less that tree, so that sparse plots get wide squares.
+    around = ndimage.uniform_filter(counts.astype(float), 5, mode="reflect") - 1 / 25
+    density = max(float(np.median(around[counts > 0])), counts.mean())
+    side = max(math.ceil(math.sqrt(_MISSING_TREES / density)), 2 if weights is None else 1)
+    if side > min(shape):
+        return np.ones(shape, bool)
+    fits = ndimage.minimum_filter(cores == 0, side, mode="constant", cval=False)
+    void = ndimage.maximum_filter(fits, side, mode="constant", origin=side % 2 - 1)
+    if void.any() and weights is None and (hull := _hull(local)) is not None:
+        # Squares do not reach into the steps of a slanting or curved edge.
+        centres = (np.indices(shape).reshape(2, -1).T + 0.5) * cell
+        outside = np.zeros(len(centres), bool)
+        for *normal, offset in hull.equations:
+            outside |= centres @ normal + offset > 0
+        void = ndimage.binary_propagation(void, np.ones((3, 3)), void | outside.reshape(shape))
+    return ~void
+
+
+def _tolerance(span: Floats | float) -> Floats:
+    return np.minimum(EDGE_TOLERANCE, 0.02 * np.asarray(span))
+
+
+def _edges(values: Floats) -> tuple[float, float]:
+    """Round edges near the outermost points or, after an odd offset, at least a round side."""
+    span = float(np.ptp(values))
+    if span == 0:
+        return values[0], values[0]
+    distinct = np.unique(values)
+    gap = min(20 * span / len(values), 0.05 * span) + float(np.diff(distinct).min())
+    gap = max(gap, 0.001 * span)
+    low, high = _round_edge(-values, gap, span), _round_edge(values, gap, span)
+    if low is not None and high is not None:
+        return -low + 0.0, high
+    start = distinct[0] if low is None else -low + 0.0
+    side = _round_edge(values - start, 2 * gap, span) or distinct[-1] - start
+    if low is None:
+        start -= max(side - span, 0) / 2
+    return start, start + side
+
+
+def _round_edge(values: Floats, gap: float, span: float) -> float | None:
+    """The roundest upper edge with at most `gap` of bare ground inside, and few points outside."""
+    top = values.max()
+    for step in (100, 50, 10, 5):
+        edge = float(round(top / step) * step)
+        past = np.count_nonzero(values > edge)
+        expected = len(values) * (top - edge) / span
+        if -gap <= top - edge <= _tolerance(span) and past <= max(2, 0.2 * expected):
+            return edge
+    return None
+
+
+def _tilt(points: Floats) -> float:
+    """The angle of a rectangular plot that is not aligned with the coordinates, else 0."""
+    if (hull := _hull(points - points.mean(axis=0))) is None:
+        return 0.0
+    corners = hull.points[hull.vertices]
+    sides = np.arctan2(hull.equations[:, 1], hull.equations[:, 0])
+    angles = (sides + np.pi / 4) % (np.pi / 2) - np.pi / 4
+    areas = [np.prod(np.ptp(_turned(corners, angle), axis=0)) for angle in (0, *angles)]
+    best = int(np.argmin(areas))
+    tilted = areas[0] > 1.04 * areas[best] and hull.volume > 0.94 * areas[best]
+    return float(angles[best - 1]) if tilted else 0.0
+
+
+def _hull(points: Floats) -> spatial.ConvexHull | None:
+    try:
+        return spatial.ConvexHull(points)
+    except spatial.QhullError:
+        return None
+
+
+def _turned(points: Floats, angle: float) -> Floats:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return points @ np.array([[cos, -sin], [sin, cos]]) if angle else points

@@ -1,0 +1,131 @@
+"""A plot's SAR and abundance distribution, observed and predicted, and richness beyond it."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+import theory
+from lattice_gpu.census.curve import Curves, fit_curves
+from lattice_gpu.census.observed import quadrat_richness
+from lattice_gpu.census.prediction import Pool, conditional_richness, mean_pcf
+from lattice_gpu.census.record import Census
+from lattice_gpu.estimators.classes import preston_counts
+from theory.checks import Floats
+
+_LARGEST_EXACT_POOL = 20
+
+
+class Patterns:
+    """The paper's method takes its own, unweighted fit. The others take the weighted one."""
+
+    def __init__(self, census: Census, plain: Curves, weighted: Curves) -> None:
+        self._census, self._weighted = census, weighted
+        self._paper = theory.Model.from_scales(
+            correlation_length=float(plain.correlation_length),
+            rho=float(plain.rho),
+            density=census.individuals / census.species / census.area,
+        )
+        self._radius = math.sqrt(census.area / math.pi)
+        self._plot_pcf = self._over_plot(weighted, census.area)
+        self.pool = Pool.explaining(census.species, np.array(census.individuals), self._plot_pcf)
+
+    def sar(self) -> pd.DataFrame:
+        census, quadrats = self._census, quadrat_richness(self._census)
+        area = quadrats.side**2
+        share = area / census.area
+        pcf = np.array([mean_pcf(self._weighted, side, side) for side in quadrats.side])
+        table = {
+            "side": quadrats.side,
+            "area": area,
+            "quadrats": quadrats.number,
+            "observed": quadrats.species,
+            "observed_stderr": quadrats.stderr,
+            "paper": theory.sar(self._paper, np.sqrt(area / np.pi), self._radius, census.species),
+            "counts": self.pool.richness(share, pcf) if self.pool.exists else np.nan,
+            "conditional": conditional_richness(
+                census.abundances * 1.0, share, pcf / self._plot_pcf
+            ),
+        }
+        errors = {
+            f"{name}_error": table[name] / quadrats.species - 1
+            for name in ("paper", "counts", "conditional")
+        }
+        return pd.DataFrame(table | errors)
+
+    def abundance(self) -> pd.DataFrame:
+        census = self._census
+        classes = math.ceil(math.log2(census.abundances.max())) + 2
+        paper = theory.preston_classes(
+            self._paper, self._radius, self._radius, census.species, classes=classes
+        )
+        return pd.DataFrame(
+            {
+                "class": np.arange(classes),
+                "up_to": 2 ** np.arange(classes),
+                "observed": preston_counts(census.abundances, classes),
+                "paper": paper,
+                "counts": self.pool.preston(self._plot_pcf, classes)
+                if self.pool.exists
+                else np.nan,
+            }
+        )
+
+    def extrapolation(
+        self,
+        areas: Sequence[float],
+        resampled: Curves,
+        individuals: Floats,
+        rng: np.random.Generator,
+    ) -> pd.DataFrame:
+        """Richness in larger areas of the plot's shape, with a 95% interval over the resamples."""
+        census, rows = self._census, []
+        own_pcf = self._over_plot(resampled, census.area)
+        pools = Pool.explaining(census.species, individuals, own_pcf)
+        # A resample that no pool explains keeps the shape of an endless pool's curve.
+        scale = census.species / pools.richness(1, own_pcf)
+        for area in areas:
+            share = area / census.area
+            best = float(self.pool.richness(share, self._over_plot(self._weighted, area)))
+            expected = scale * pools.richness(share, self._over_plot(resampled, area))
+            drawn = census.species + rng.poisson((expected - census.species).clip(0))
+            values = (best, *np.quantile(drawn, [0.025, 0.975]))
+            rows.append((area, *(values if self.pool.exists else [math.nan] * 3)))
+        return pd.DataFrame(rows, columns=["area", "species", "low", "high"])
+
+    def _over_plot(self, curves: Curves, area: float) -> Floats:
+        width, height = self._census.extent
+        stretch = math.sqrt(area / (width * height))
+        return mean_pcf(curves, width * stretch, height * stretch)
+
+
+def exact_forest(census: Census, distance: Floats, pcf: Floats, longest: float) -> dict[str, Any]:
+    """The model to draw plots like this one from: a pool as in `Pool`, but by the exact law.
+
+    Many real plots hold more rare species than the exact law allows with any pool. Then the
+    model is the plain fit, and `explains_richness` is false.
+    """
+
+    def forest(factor: float) -> dict[str, Any]:
+        curve = fit_curves(distance, factor * pcf, longest)
+        return {
+            "correlation_length": float(curve.correlation_length),
+            "rho": float(curve.rho),
+            "density": census.individuals / (factor * census.species * census.area),
+        }
+
+    @cache
+    def surplus(log_factor: float) -> float:
+        model = theory.Model.from_scales(**forest(math.exp(log_factor)))
+        seen = theory.presence(model, math.sqrt(census.area / math.pi), "exact", counts=True)
+        return math.exp(log_factor) * float(seen) - 1
+
+    top = math.log(_LARGEST_EXACT_POOL)
+    explains = surplus(top) > 0
+    factor = math.exp(optimize.brentq(surplus, 0, top, xtol=1e-3)) if explains else 1.0
+    species = round(factor * census.species)
+    return {**forest(species / census.species), "species": species, "explains_richness": explains}

@@ -1,0 +1,76 @@
+"""Richness and abundances predicted from a PCF, for trees that are counted one by one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from theory.abundance import preston_shares
+from theory.checks import Floats
+from theory.moment_law import MomentLaw
+
+# At this many times the species seen, a pool is as good as infinite.
+ENDLESS_POOL = 1e6
+
+
+def mean_pcf(pcf: Callable[[Floats], Floats], width: float, height: float) -> Floats:
+    """g averaged over all pairs of points in a rectangle."""
+    nodes, weights = special.roots_sh_legendre(16)
+    # Separations go as the cube of a node, which tames the logarithm at zero.
+    apart, weights = nodes**3, 6 * weights * nodes**2 * (1 - nodes**3)
+    distances = np.hypot.outer(apart * width, apart * height)
+    return pcf(distances.ravel()) @ np.outer(weights, weights).ravel()
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The `counts` prediction. The model holds `factor` times the species that the plot shows.
+
+    Species that were missed lower the mean abundance by that factor, and raise g by it. Counts
+    are negative binomial. Fields may be arrays, with one entry for each resample.
+    """
+
+    factor: Floats
+    species: int
+    individuals: Floats
+
+    @classmethod
+    def explaining(cls, species: int, individuals: Floats, plot_pcf: Floats) -> "Pool":
+        """The pool of which the plot would show just its own species, or else an endless one."""
+        low, high = np.zeros_like(plot_pcf), np.full_like(plot_pcf, np.log(ENDLESS_POOL))
+        for _ in range(60):
+            middle = (low + high) / 2
+            enough = cls(np.exp(middle), species, individuals).richness(1, plot_pcf) >= species
+            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        return cls(np.exp(high), species, individuals)
+
+    @property
+    def exists(self) -> bool:
+        return bool(self.factor < 0.999 * ENDLESS_POOL)
+
+    def richness(self, share: Floats | float, pcf: Floats) -> Floats:
+        """Species in a share of the plot's area, over which g averages `pcf`."""
+        return self.factor * self.species * self._law(share, pcf).at_least(np.ones(()))
+
+    def preston(self, plot_pcf: Floats, classes: int) -> Floats:
+        shares = preston_shares(self._law(1, plot_pcf).at_least, classes, counts=True)
+        return self.factor * self.species * shares
+
+    def _law(self, share: Floats | float, pcf: Floats) -> MomentLaw:
+        mean = self.individuals * share / (self.factor * self.species)
+        spread = np.maximum(self.factor * pcf - 1, 1e-12)
+        return MomentLaw(1 / spread, mean * spread, counts=True)
+
+
+def conditional_richness(abundances: Floats, share: Floats, relative_pcf: Floats) -> Floats:
+    """Species in a share of the plot, given each one's abundance in the whole of it.
+
+    A gamma-distributed part of a gamma-distributed whole is a beta share, so its count is
+    beta-binomial. `relative_pcf`, the mean g in the part over that in the plot, sets its spread.
+    """
+    rest = np.maximum(1 - share, 1e-12)
+    concentration = 1 / np.clip((relative_pcf - 1) * share / rest, 1e-7, 1 - 1e-7) - 1
+    inside, outside = share * concentration, rest * concentration
+    absent = special.betaln(inside, outside + abundances[:, None]) - special.betaln(inside, outside)
+    return -np.expm1(absent).sum(axis=0)

@@ -1,0 +1,66 @@
+"""A census, ready to measure."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from theory.checks import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """Living trees on a grid. Lengths are in metres, from the plot's corner at `origin`."""
+
+    extent: tuple[float, float]
+    origin: tuple[float, float]
+    cell: float
+    # How the source was read: its rows, the columns used, rows left out by reason, and remarks.
+    rows: int
+    columns: dict[str, str]
+    left_out: dict[str, int]
+    notes: list[str]
+    names: list[str] = field(repr=False)
+    # One entry for each tree, or for each species in each cell: indices into `names`, and so on.
+    codes: NDArray[np.intp] = field(repr=False)
+    points: Floats = field(repr=False)
+    counts: Floats = field(repr=False)
+    # The surveyed share of each cell, and the side of the source's own cells if it has them.
+    coverage: Floats = field(repr=False)
+    pitch: float | None = field(repr=False)
+
+    @property
+    def individuals(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def species(self) -> int:
+        return len(self.names)
+
+    @property
+    def area(self) -> float:
+        """Square metres surveyed."""
+        return round(float(self.coverage.sum()) * self.cell**2, 6)
+
+    @property
+    def abundances(self) -> NDArray[np.int64]:
+        """Individuals of each species, in the order of `names`."""
+        return np.bincount(self.codes, self.counts).astype(np.int64)
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = "individuals species area extent origin cell rows columns left_out notes"
+        return {key: getattr(self, key) for key in keys.split()}
+
+    def summary(self) -> str:
+        lines = [
+            f"{self.individuals:,} individuals of {self.species:,} species on "
+            f"{self.area / 1e4:.4g} ha",
+            "Extent: {:.8g} x {:.8g} m".format(*self.extent)
+            + " from ({:.10g}, {:.10g})".format(*self.origin)
+            + f", in cells of {self.cell:g} m",
+            "Columns: " + "; ".join(f"{role} = {name}" for role, name in self.columns.items()),
+            f"Rows: {self.rows:,}. Left out: "
+            + ("; ".join(f"{count:,} {why}" for why, count in self.left_out.items()) or "none"),
+        ]
+        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])

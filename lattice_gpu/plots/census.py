@@ -1,0 +1,88 @@
+"""The paper's figure 4, for one plot."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lattice_gpu.census.fit import CensusFit
+from lattice_gpu.plots.style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PAGE_WIDTH,
+    literal,
+    plain_log_axis,
+    styled_figure,
+)
+
+_LINES = {"paper": ("--", ORANGE), "counts": ("-", BLUE), "conditional": (":", GREEN)}
+
+
+def census_figure(fit: CensusFit, title: str) -> Figure:
+    census = fit.census
+    with styled_figure(PAGE_WIDTH, 2.6) as figure:
+        pcf, sar, classes = figure.subplots(1, 3)
+        figure.suptitle(
+            f"{literal(title)}: {census.individuals:,} individuals, {census.species:,} species, "
+            f"{census.area / 1e4:.3g} ha",
+            fontsize=8,
+        )
+        _draw_pcf(pcf, fit)
+        _draw_sar(sar, fit)
+        _draw_classes(classes, fit)
+    return figure
+
+
+def _draw_pcf(axes: Axes, fit: CensusFit) -> None:
+    table, length = fit.pcf, fit.correlation_length
+    axes.fill_between(
+        table["distance"], table["low"], table["high"], color="0.9", lw=0, label="95% over species"
+    )
+    axes.plot(table["distance"], table["observed"], "ko", markersize=2, label="observed")
+    scale = "not identified" if length is None else f"= {length:,.0f} m"
+    label = f"fit: $\\lambda/\\rho$ = {fit.ratio:.3f},\n$\\lambda$ {scale}"
+    axes.plot(table["distance"], table["fitted"], color=ORANGE, label=label)
+    axes.set(xlabel="Distance (m)", ylabel="Pair correlation, $g(r)$")
+    axes.legend()
+
+
+def _draw_sar(axes: Axes, fit: CensusFit) -> None:
+    table = fit.sar
+    axes.set(xlabel="Area (m$^2$)", ylabel="Species")
+    if table.empty:
+        return
+    axes.errorbar(
+        table["area"],
+        table["observed"],
+        table["observed_stderr"],
+        fmt="ko",
+        lw=0.6,
+        label="observed",
+        zorder=3,
+    )
+    for name, (style, colour) in _LINES.items():
+        if table[name].notna().any():
+            axes.plot(
+                table["area"], table[name].where(table[name] > 0), style, color=colour, label=name
+            )
+    beyond = fit.extrapolation.dropna()
+    if not beyond.empty:
+        axes.vlines(beyond["area"], beyond["low"], beyond["high"], color=BLUE, linewidth=0.8)
+        axes.plot(beyond["area"], beyond["species"], "s", color=BLUE, mfc="w", label="extrapolated")
+    axes.set(xscale="log", yscale="log")
+    axes.set_ylim(table["observed"].min() / 3, 1.5 * max([fit.census.species, *beyond["high"]]))
+    plain_log_axis(axes.yaxis)
+    axes.legend(loc="lower right")
+
+
+def _draw_classes(axes: Axes, fit: CensusFit) -> None:
+    table = fit.abundance
+    axes.bar(table["class"], table["observed"], color="0.8", label="observed")
+    # The paper's continuous law starts at one individual, so it has nothing in the first class.
+    for name, rows in (("paper", table[1:]), ("counts", table.dropna())):
+        if not rows.empty:
+            axes.plot(rows["class"], rows[name], _LINES[name][0], color=_LINES[name][1], label=name)
+    ticks = table[:: max(len(table) // 4, 1)]
+    axes.set_xticks(ticks["class"], [str(top) for top in ticks["up_to"]])
+    axes.set(xlabel="Individuals (top of Preston class)", ylabel="Species")
+    axes.set_ylim(0, 1.4 * table[["observed", "paper", "counts"]].max().max())
+    axes.legend(loc="upper right")
