@@ -32,7 +32,8 @@ _MISSING = {
     "?",
 }
 _MISSING |= {"\N{EN DASH}", "\N{EM DASH}"}
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\x1a"))
+_STRAIGHTENED = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014\u2212", "''\"\"----")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _ONE_MARK = re.compile(r"[+-]?\d*([.,])\d+(e[+-]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(
@@ -48,7 +49,7 @@ def tidy(value: Any) -> str:
             return ""
         whole = isinstance(value, float | np.floating) and float(value).is_integer()
         return str(int(value) if whole else value)
-    text = " ".join(unicodedata.normalize("NFKC", value).translate(_INVISIBLE).split())
+    text = " ".join(unicodedata.normalize("NFC", value).translate(_INVISIBLE).split())
     # Spreadsheets keep a cell as text by writing ="012" or '012.
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
@@ -57,15 +58,15 @@ def tidy(value: Any) -> str:
 
 
 def labels(column: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
-    """A code for each row (-1 if missing), and their names. Letter case makes no difference."""
+    """A code for each row (-1 if missing), and their names. Case and typography are ignored."""
     codes, distinct = pd.factorize(column)
     texts = [tidy(value) for value in distinct.tolist()]
     spellings: dict[str, str] = {}
     for index in np.argsort(-np.bincount(codes + 1, minlength=len(texts) + 1)[1:], kind="stable"):
         if texts[index]:
-            spellings.setdefault(texts[index].casefold(), texts[index])
+            spellings.setdefault(_folded(texts[index]), texts[index])
     numbered = {key: number for number, key in enumerate(sorted(spellings))}
-    merged = np.array([*(numbered.get(text.casefold(), -1) for text in texts), -1])
+    merged = np.array([*(numbered.get(_folded(text), -1) for text in texts), -1])
     return merged[codes], [spellings[key] for key in numbered]
 
 
@@ -97,9 +98,7 @@ def numbers(column: pd.Series, decimal: str | None) -> Floats:
     awkward = ~np.isfinite(values)
     if decimal == ",":
         awkward |= [isinstance(value, str) and "." in value for value in raw]
-    texts = [
-        tidy(value).replace("\N{MINUS SIGN}", "-").replace("\u2019", "'") for value in raw[awkward]
-    ]
+    texts = [_folded(tidy(value)) for value in raw[awkward]]
     marks = decimal_marks(texts)
     decimal = decimal or (marks.pop() if len(marks) == 1 else None)
     for index, text in zip(np.flatnonzero(awkward), texts, strict=True):
@@ -126,6 +125,10 @@ def cell_error(
         f"Row {column.index[first]}, column '{column.name}': {str(column.iloc[first])[:60]!r} "
         f"{problem}. {remedy}"
     )
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).translate(_STRAIGHTENED).casefold()
 
 
 def _plain(text: str, decimal: str) -> str:

@@ -57,14 +57,28 @@ def _as_utf8(data: bytes, notes: list[str]) -> bytes:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(f"The file is not whole {encoding} text. Save it again.") from error
-        # A guess can misspell names, but cannot merge them or change a number.
-        unusual = b"\n".join(islice((line for line in io.BytesIO(data) if not line.isascii()), 500))
-        guesses = [name for guess in from_bytes(unusual) for name in guess.could_be_from_charset]
-        usable = [name for name in guesses if not name.startswith("utf")]
-        encoding = usable[0] if usable and "cp1252" not in usable else "cp1252"
+        encoding = _legacy_encoding(data, error.start)
         notes.append(f"The file is not UTF-8; it was read as {encoding}, so check any accents.")
         return data.decode(encoding, errors="backslashreplace").encode()
     return data if encoding == "utf-8" else text.encode()
+
+
+def _legacy_encoding(data: bytes, fault: int) -> str:
+    """A guess, which can misspell names but cannot merge them or change a number."""
+    unusual = b"".join(islice((line for line in io.BytesIO(data) if not line.isascii()), 5000))
+    as_utf8 = unusual.decode(errors="replace")
+    wrong = as_utf8.count("\ufffd")
+    if sum(not letter.isascii() for letter in as_utf8) > 3 * wrong:
+        line = data.count(b"\n", 0, fault) + 1
+        raise InputError(
+            f"Line {line} is not UTF-8, unlike the rest, so one name could be read as two. Retype "
+            "its accented letters."
+        )
+    # Lone accents are most likely western; whole words outside ASCII are worth a closer look.
+    if re.search(rb"[\x80-\xff]{3}", unusual):
+        guesses = (guess.encoding for guess in from_bytes(unusual))
+        return next((name for name in guesses if not name.startswith("utf")), "cp1252")
+    return "cp1252"
 
 
 def _dialect(sample: str) -> tuple[str, int]:

@@ -105,7 +105,7 @@ def lay_grid(
         return Grid(frame, cell, pitch, listed.reshape(shape) * (pitch / cell) ** 2)
     at_centres = weights[inside] if pitch and weights is not None else None
     return Grid(
-        frame, cell, pitch, coverage * surveyed_cells(local[inside], at_centres, cell, shape)
+        frame, cell, pitch, coverage * surveyed_cells(local[inside], at_centres, cell, widths)
     )
 
 

@@ -82,9 +82,14 @@ def cells_of(local: Floats, cell: float, shape: tuple[int, ...]) -> NDArray[np.i
 
 
 def surveyed_cells(
-    local: Floats, weights: Floats | None, cell: float, shape: tuple[int, ...]
+    local: Floats, weights: Floats | None, cell: float, widths: list[Floats]
 ) -> NDArray[np.bool_]:
-    """All but the holes too large to be chance. `weights` are counts at the centres of cells."""
+    """All but the holes too large to be chance.
+
+    `weights` are counts at the centres of cells. `widths` are the cells' along each axis, as
+    shares of a whole cell.
+    """
+    shape = tuple(map(len, widths))
     flat = cells_of(local, cell, shape)
     inner = (np.abs(local / cell % 1 - 0.5) < 0.5 - _RIM).all(axis=1) | (weights is not None)
     counts, cores = (
@@ -102,10 +107,12 @@ def surveyed_cells(
     void = ndimage.maximum_filter(fits, side, mode="constant", origin=side % 2 - 1)
     if void.any() and weights is None and (hull := _hull(local)) is not None:
         # Squares do not reach into the steps of a slanting or curved edge.
-        centres = (np.indices(shape).reshape(2, -1).T + 0.5) * cell
+        middles = [(np.arange(len(width)) + width / 2) * cell for width in widths]
+        centres = np.stack(np.meshgrid(*middles, indexing="ij"), axis=-1).reshape(-1, 2)
         outside = np.zeros(len(centres), bool)
         for *normal, offset in hull.equations:
-            outside |= centres @ normal + offset > 0
+            # The outermost trees stand a little inside the true edge.
+            outside |= centres @ normal + offset > _RIM * cell / 3
         void = ndimage.binary_propagation(void, np.ones((3, 3)), void | outside.reshape(shape))
     return ~void
 

@@ -16,6 +16,7 @@ from lattice_gpu.errors import InputError
 from theory.checks import Floats
 
 _TITLE_ROWS = 100
+_TOTALS = {"total", "totals", "grandtotal", "sum"}
 _UNITS = {"", "m", "cm", "mm", "ft", "in"}
 
 
@@ -94,9 +95,10 @@ class Table:
         return likely[0]
 
     def _remove_furniture(self) -> None:
-        """Blank rows, notes, repeated headers and empty columns."""
+        """Blank rows, notes, totals, repeated headers and empty columns."""
         filled, echoes = np.zeros((2, len(self.frame)), np.int32)
-        for position, (name, column) in enumerate(self.frame.items()):
+        for position, name in enumerate(self.columns):
+            column = self.frame[name]
             codes, distinct = pd.factorize(column)
             texts = np.array([*(str(value).strip() for value in distinct.tolist()), ""], object)
             used = (texts != "")[codes]
@@ -109,6 +111,8 @@ class Table:
                 raise cells.cell_error(column, used, "lies outside the header's columns", remedy)
         self.leave_out(echoes >= 3, "repeated headers")
         self.leave_out(filled[echoes < 3] <= 1, "blank rows or notes")
+        if _TOTALS & {columns.key_of(str(cell)) for cell in self.frame.iloc[-1]}:
+            self.leave_out(self.frame.index == self.frame.index[-1], "row of totals")
 
 
 def _below_header(grid: pd.DataFrame, x: str | None) -> pd.DataFrame:

@@ -8,8 +8,8 @@ import theory
 from lattice_gpu.ensemble.job import Job
 from lattice_gpu.ensemble.sums import Sums
 from lattice_gpu.estimators.classes import class_edges
-from lattice_gpu.sampling.accuracy import stationary_covariance, stationary_disc_variance
-from lattice_gpu.sampling.lattice import disc_reach, equal_area_radius
+from lattice_gpu.sampling.accuracy import stationary_covariance, stationary_variance
+from lattice_gpu.sampling.lattice import disc_mask, disc_reach, equal_area_radius
 from theory.abundance import evaluate_law
 from theory.checks import Floats
 
@@ -91,7 +91,8 @@ class Estimates:
         sar, sar_error = self._over_widest("presence")
         gamma, exact = (theory.presence(model, radius, method) for method in ("gamma", "exact"))
         on_lattice = [
-            stationary_disc_variance(self._covariance, r / spacing) for r in self._job.radii
+            stationary_variance(self._covariance, disc_mask(r / spacing, model.dim))
+            for r in self._job.radii
         ]
         return {
             **described("radius", along, "radius of a disc", "length", list(self._job.radii)),

@@ -94,16 +94,15 @@ def _reduce_batch(job: Job, backend: Backend, batch: range, fields: Array) -> Pi
     count = len(batch)
     measured = backend.reduce(job.summary, fields, job.settings.cell_mean)
     measured = {name: values[:count] for name, values in measured.items()}
+    products = {}
     if job.radii:
         measured["classes"] = measured["classes"][..., : job.class_count].astype(np.float64)
         # The SAR and the sRSA are ratios to presence in the widest disc.
         widest = measured["presence"][:, -1:]
-        crossed = {
-            "presence_cross": measured["presence"] * widest,
-            "classes_cross": measured["classes"] * widest[..., None],
-        }
-    squares = {f"{name}_square": values * values for name, values in measured.items()}
-    sums = sum_rows(measured | squares | (crossed if job.radii else {}))
+        products["presence_cross"] = measured["presence"] * widest
+        products["classes_cross"] = measured["classes"] * widest[..., None]
+    products |= {f"{name}_square": values * values for name, values in measured.items()}
+    sums = sum_rows(measured | products)
 
     rows = {}
     if job.keep_fields:

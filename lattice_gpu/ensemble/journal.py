@@ -77,7 +77,7 @@ class Journal:
                 {name[5:]: archive[name] for name in archive.files if name.startswith(prefix)}
                 for prefix in ("sums.", "rows.")
             )
-        return header["settings"], Piece(range(*header["span"]), sums, rows)
+        return header["identity"], Piece(range(*header["span"]), sums, rows)
 
     def add(self, piece: Piece, identity: dict[str, Any]) -> None:
         self._pending.append(piece)
@@ -118,7 +118,7 @@ class Journal:
     def _write(self, piece: Piece, identity: dict[str, Any]) -> None:
         span = [piece.span.start, piece.span.stop]
         arrays: dict[str, Any] = {
-            "header": json.dumps({**file_header(_KIND), "span": span, "settings": identity}),
+            "header": json.dumps({**file_header(_KIND), "span": span, "identity": identity}),
             **{f"sums.{name}": values for name, values in piece.sums.items()},
             **{f"rows.{name}": values for name, values in piece.rows.items()},
         }

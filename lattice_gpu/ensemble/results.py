@@ -68,12 +68,19 @@ def build_result(job: Job, whole: Piece, backend: str, device: str) -> xr.Datase
         "device": device,
         "platform": f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",
         "libraries": ", ".join(f"{name} {version(name)}" for name in libraries),
-        "settings": json.dumps(identity_of(job, backend)),
+        "arguments": json.dumps(_replay_arguments(job, count, backend)),
+        "identity": json.dumps(identity_of(job, backend)),
         "sum_shapes": json.dumps({name: whole.sums[name].shape[1:] for name in sorted(whole.sums)}),
     }
     del attributes["radii"]
     result = xr.Dataset(variables, attrs=attributes)
     return result.set_coords([name for name in COORDINATES if name in result])
+
+
+def _replay_arguments(job: Job, realisations: int, backend: str) -> dict[str, Any]:
+    arguments = job.arguments()
+    model = {name: arguments.pop(name) for name in (*RATES, "dim")}
+    return {"model": model, **arguments, "realisations": realisations, "backend": backend}
 
 
 def piece_from(result: xr.Dataset) -> Piece:
@@ -100,8 +107,10 @@ def save(
         if variable.ndim and variable.size and variable.dtype.kind in "iuf"
     }
     # HDF5 copes badly with a full disk, so it writes to memory and Python writes to the disk.
-    buffer: Any = io.BytesIO()
-    result.to_netcdf(buffer, engine="h5netcdf", encoding=checksummed)
+    buffer = io.BytesIO()
+    # `to_netcdf` would take its lock from any Dask client that is open, and fail on a buffer.
+    with h5netcdf.File(buffer, "w") as file:
+        result.dump_to_store(xr.backends.H5NetCDFStore(file), encoding=checksummed)
     with atomic_path(path) as scratch:
         scratch.write_bytes(buffer.getbuffer())
         if fields is not None:

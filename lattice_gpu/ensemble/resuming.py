@@ -55,7 +55,7 @@ class Output:
             except InputError as error:
                 raise InputError(f"{error} {OVERWRITE_REMEDY}") from error
             whole = piece_from(self.finished)
-            self._accept(json.loads(self.finished.attrs["settings"]), whole, realisations)
+            self._accept(json.loads(self.finished.attrs["identity"]), whole, realisations)
             tally.add(whole)
         for path in self.journal.files():
             if stored := self.journal.read(path):

@@ -88,7 +88,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         # Keys and values are ASCII, so a wrong guess can only garble a comment.
         text = str(from_bytes(data).best() or "\0")
     try:
-        return tomllib.loads("\n".join(text.splitlines()))
+        return tomllib.loads("\n".join(text.replace("\N{NO-BREAK SPACE}", " ").splitlines()))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"'{path}' is not valid TOML: {error}. Correct that line.") from error
 

@@ -5,6 +5,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import HOST, Array, ArrayLibrary
+from theory.checks import Floats
 
 
 class DistanceClasses:
@@ -58,11 +59,11 @@ class DistanceClasses:
         edges = xp.take(running, xp.asarray(np.append(0, self._ends)), axis=1)
         return edges[:, 1:] - edges[:, :-1]
 
-    def average(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def average(self, values: Floats) -> Floats:
         """Average over each class's pairs a quantity that is given at `offsets`."""
         return self._by_class(self._pairs_at * values) / self.pairs
 
-    def within(self, mask: NDArray[np.bool_]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def within(self, mask: NDArray[np.bool_]) -> tuple[Floats, Floats]:
         """Count the pairs with both cells in `mask`, and give their mean distance (NaN if none)."""
         pairs_at = np.rint(self._products(mask[None].astype(np.float64), HOST)[0]) * self._copies
         pairs = self._by_class(pairs_at)
@@ -76,5 +77,5 @@ class DistanceClasses:
         flat = xp.reshape(products, (fields.shape[0], -1))
         return xp.take(flat, xp.asarray(self._index), axis=1)
 
-    def _by_class(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _by_class(self, values: Floats) -> Floats:
         return np.bincount(self._label, values, minlength=self.count).astype(np.float64)

@@ -18,8 +18,6 @@ from scipy import sparse
 import theory
 from lattice_gpu.sampling.lattice import (
     colour_of,
-    disc_mask,
-    disc_reach,
     inverse,
     sites_by_colour,
     sorted_neighbours,
@@ -46,17 +44,12 @@ def stationary_covariance(
     return theory.lattice_covariance(model, shape, spacing)[np.ix_(*wrapped)]
 
 
-def stationary_disc_variance(covariance: Floats, radius: float) -> float:
-    """The variance of a disc's sum. `covariance` must reach as far as the disc's diameter."""
-    mask, far = disc_mask(radius, covariance.ndim), 2 * disc_reach(radius)
-    size = [scipy.fft.next_fast_len(2 * far + 1, real=True)] * mask.ndim
-    pairs = np.rint(scipy.fft.irfftn(np.abs(scipy.fft.rfftn(mask, size)) ** 2, size))
-    steps = np.ix_(*[np.arange(-far, far + 1)] * mask.ndim)
-    nearest = tuple(
-        np.minimum(np.abs(step), side - 1)
-        for step, side in zip(steps, covariance.shape, strict=True)
-    )
-    return float((pairs[steps] * covariance[nearest]).sum())
+def stationary_variance(covariance: Floats, weights: NDArray[Any]) -> float:
+    """Var(t . n) at stationarity. `covariance` must reach across the box of weights."""
+    size = [scipy.fft.next_fast_len(2 * side - 1, real=True) for side in weights.shape]
+    pairs = scipy.fft.irfftn(np.abs(scipy.fft.rfftn(weights * 1.0, size)) ** 2, size)
+    steps = np.ix_(*(np.arange(1 - side, side) for side in weights.shape))
+    return float((pairs[steps] * covariance[tuple(map(np.abs, steps))]).sum())
 
 
 def planned_variance(model: Model, plan: Plan, weights: Floats, corner: Sequence[int]) -> Floats:

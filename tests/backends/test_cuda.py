@@ -1,0 +1,172 @@
+"""All that can be known of the CUDA path without a GPU."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import lattice_gpu as lg
+from lattice_gpu.errors import BackendError, InputError, LatticeWarning
+from tests.support.fake_cupy import check_call, state
+from theory import Model
+
+MODEL = Model(D=1, b=0.1, mu=0.1, sigma=0.9)
+ROOT = Path(__file__).parents[2]
+
+
+def sample(count=4, **options):
+    return lg.sample_fields(MODEL, (24, 20), count, 1, **{"backend": "cupy"} | options)
+
+
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_120"])
+def test_nvrtc_compiles_the_kernel_without_spills(emulated_cupy, architecture):
+    nvrtc = pytest.importorskip("cuda.bindings.nvrtc")
+    # CuPy adds the last three to the options that it is given.
+    options = [*emulated_cupy.OPTIONS, "--ptxas-options=-v", "--no-cache"]
+    options += ["-ftz=true", f"-arch={architecture}", "--device-as-default-execution-space"]
+    _, program = nvrtc.nvrtcCreateProgram(emulated_cupy.SOURCE.encode(), b"sweep.cu", 0, [], [])
+    (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
+    log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
+    nvrtc.nvrtcGetProgramLog(program, log)
+    assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
+    assert b"warning" not in log
+    assert nvrtc.nvrtcGetCUBINSize(program)[1] > 0
+    pattern = (
+        r"properties for update_float32\D+(\d+) bytes stack\D+(\d+) bytes spill\D+(\d+) bytes spill"
+    )
+    assert re.search(pattern, log.decode()).groups() == ("0", "0", "0")
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.integers(1, 2**32), st.integers(1, 2**32))
+def test_a_launch_covers_the_sites_within_cudas_limits(emulated_cupy, sites, count):
+    grid, block = emulated_cupy.launch_shape(sites, count)
+    assert sites <= grid[0] * block[0] < sites + 256
+    assert grid[0] < 2**31
+    assert 1 <= grid[1] <= 65535
+    assert block[0] * block[1] == 256
+
+
+def test_a_batch_taller_than_the_grid_is_done_whole(emulated_cupy, monkeypatch):
+    expected = sample(9)
+    monkeypatch.setattr(emulated_cupy, "_GRID_HEIGHT_LIMIT", 2)
+    assert np.array_equal(sample(9), expected)
+
+
+def test_the_host_never_waits_between_the_first_sweep_and_the_last(emulated_cupy):
+    sample()
+    state.events.clear()
+    sample()
+    assert state.events.count("launch") > 50
+    assert re.fullmatch("(sync)+(launch)+sync", "".join(state.events))
+
+
+def test_a_kernel_that_gives_wrong_numbers_is_stopped_at_first_use(emulated_cupy, monkeypatch):
+    wrong = emulated_cupy.SOURCE.replace("field[pair[cells]]", "field[pair[0]]")
+    monkeypatch.setattr(emulated_cupy, "SOURCE", wrong)
+    with pytest.raises(BackendError, match="wrong numbers on cuda:0"):
+        sample()
+
+
+def test_check_fails_when_a_backend_is_wrong(emulated_cupy, monkeypatch, cli):
+    monkeypatch.setattr(
+        emulated_cupy, "SOURCE", emulated_cupy.SOURCE.replace("* rule[0]", "* rule[1]")
+    )
+    monkeypatch.setattr("lattice_gpu.ensemble.diagnostics.BACKENDS", ["cupy"])
+    done = cli("check")
+    assert done.returncode == 1
+    assert done.stdout.count("wrong numbers") == 2
+
+
+def test_running_out_of_memory_halves_the_batch(emulated_cupy):
+    expected = lg.simulate(MODEL, (24, 20), 64, 1, backend="cupy", radii=[])
+    state.largest_array = 24 * 20 * 4 * 20
+    with pytest.warns(LatticeWarning, match="batches of (32|16)"):
+        assert lg.simulate(MODEL, (24, 20), 64, 1, backend="cupy", radii=[]).identical(expected)
+    state.largest_array = 100
+    with pytest.warns(LatticeWarning), pytest.raises(MemoryError, match="Even one field"):
+        sample()
+
+
+def test_the_fft_plan_cache_is_bounded_and_then_restored(emulated_cupy):
+    lg.simulate(MODEL, (24, 20), 3, 1, backend="cupy", radii=[])
+    assert set(state.sizes_at_fft) == {4}
+    assert state.plan_cache_size == 16
+
+
+def test_auto_prefers_a_gpu_and_device_chooses_it(emulated_cupy):
+    result = lg.simulate(MODEL, (24, 20), 3, 1, device=1, radii=[])
+    assert (result.attrs["backend"], result.attrs["device"]) == ("cupy", "cuda:1 emulated")
+    with pytest.raises(InputError, match="device = 2 does not exist"):
+        sample(device=2)
+
+
+@pytest.mark.parametrize(("status", "reason"), [(35, "no NVIDIA driver"), (100, "no device")])
+def test_a_missing_gpu_is_explained(emulated_cupy, status, reason):
+    state.status = status
+    with pytest.raises(BackendError, match=f"{reason}.*pip install"):
+        sample()
+    assert lg.simulate(MODEL, (24, 20), 2, 1, radii=[]).attrs["backend"] == "numpy"
+
+
+def test_the_stand_in_refuses_what_cupy_would(emulated_cupy):
+    cupy = emulated_cupy.cupy
+    on_device = cupy.zeros(3)
+    for mix in (np.asarray, lambda a: a + np.ones(3), lambda a: cupy.take(a, np.arange(2))):
+        with pytest.raises(TypeError):
+            mix(on_device)
+    with pytest.raises(AssertionError, match="do not match"):
+        cupy.RawKernel(emulated_cupy.SOURCE, "update_float32", emulated_cupy.OPTIONS)(
+            (1, 1), (1, 1), (on_device,)
+        )
+    pytest.importorskip("cupy")
+    with pytest.raises(TypeError, match="stable"):
+        check_call("sort", on_device, stable=True)
+
+
+@pytest.fixture
+def sanitized():
+    if not shutil.which("g++") or sys.platform != "linux":
+        pytest.skip("needs g++ on Linux")
+    libraries = [
+        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
+    extra = {
+        "LD_PRELOAD": " ".join(libraries),
+        "ASAN_OPTIONS": "detect_leaks=0",
+        "CUDA_VISIBLE_DEVICES": "",
+    }
+    return lambda *arguments: subprocess.run(
+        [sys.executable, *arguments],
+        cwd=ROOT,
+        env=os.environ | extra,
+        capture_output=True,
+        text=True,
+    )
+
+
+def test_the_suite_passes_under_address_sanitizer(sanitized):
+    done = sanitized(
+        "-m", "pytest", "-qs", "-pno:cacheprovider", "tests/backends/test_suite.py", "-k", "cupy"
+    )
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    assert "skipped" not in done.stdout
+
+
+def test_address_sanitizer_would_notice_an_overrun(sanitized):
+    script = (
+        "import theory, lattice_gpu as lg\n"
+        "from tests.support.fake_cupy import emulated_backend\n"
+        "with emulated_backend() as module:\n"
+        "    module.SOURCE = module.SOURCE.replace('place >= high', 'place > high')\n"
+        "    lg.sample_fields(theory.Model(1, 1, 1, 1), (8, 8), 1, 1, backend='cupy')"
+    )
+    assert "heap-buffer-overflow" in sanitized("-c", script).stderr

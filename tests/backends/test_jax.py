@@ -1,0 +1,82 @@
+import functools
+
+import jax
+import numpy as np
+import pytest
+
+import lattice_gpu as lg
+from lattice_gpu.backends import jax_backend, jax_program
+from lattice_gpu.errors import InputError
+from lattice_gpu.estimators.summary import summary_for
+from lattice_gpu.sampling.planner import Planner
+from theory import Model
+
+MODEL = Model(D=1, b=0.1, mu=0.1, sigma=0.9)
+
+
+def test_new_seeds_models_and_short_batches_need_no_compiling(caplog):
+    def compilations(model, count, seed):
+        caplog.clear()
+        with jax.log_compiles():
+            lg.simulate(model, (26, 22), count, seed, backend="jax", batch_size=4, radii=[2])
+        return sum("Compiling" in record.getMessage() for record in caplog.records)
+
+    assert compilations(MODEL, 8, 1) > 0
+    # These plans have more levels, and fewer, than the first.
+    assert compilations(Model(D=900, b=3, mu=0.1, sigma=2), 11, 2) == 0
+    assert compilations(Model(D=0.1, b=3, mu=1, sigma=2), 5, 3) == 0
+
+
+def test_the_users_settings_are_left_alone_and_do_no_harm():
+    before = dict(jax.config.values)
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        fields = lg.sample_fields(MODEL, (26, 22), 2, 1, backend="jax", dtype="float64")
+    assert dict(jax.config.values) == before
+    assert jax.numpy.ones(1).dtype == np.float32
+    assert (fields != fields.astype(np.float32)).mean() > 0.9
+
+
+def test_float64_batches_are_not_handed_over_to_be_truncated():
+    batches = functools.partial(
+        lg.iter_batches, MODEL, (26, 22), 2, 1, backend="jax", dtype="float64"
+    )
+    with pytest.raises(InputError, match="enable_x64"):
+        batches()
+    with jax.enable_x64(True):
+        assert (next(batches()) * 2).dtype == np.float64
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_the_programs_lower_for_cuda(dtype):
+    plan = Planner(MODEL, (26, 21), 1, False, 0.05).cascade()
+    export = functools.partial(jax.export.export, platforms=["cuda"])
+    with jax.enable_x64(True):
+        tables, static = jax_program.tabulate(plan, dtype), {"shape": plan.shape, "batch_size": 8}
+        program = functools.partial(
+            jax_program.sample, box=jax_program.box_for(plan), tile=2**20, **static
+        )
+        words = np.zeros(4, np.uint32), np.uint32(0), np.uint32(8)
+        sampling = export(jax.jit(lambda *words: program(tables, *words)))(*words)
+        summary = summary_for(plan.shape, (2.0,), False)
+        reducing = export(jax_backend._reduce)(summary, False, np.zeros((8, 26, 21), dtype), 1.0)
+    assert sampling.platforms == reducing.platforms == ("cuda",)
+    assert "stablehlo.while" in sampling.mlir_module()
+    assert "stablehlo.fft" in reducing.mlir_module()
+    assert "callback" not in sampling.mlir_module() + reducing.mlir_module()
+
+
+def test_the_layout_for_accelerators_gives_the_same_result(monkeypatch):
+    def run():
+        return lg.simulate(
+            MODEL, (26, 22), 4, 1, backend="jax", radii=[2], sweeps=2, dtype="float64"
+        )
+
+    expected, setup = run(), jax_backend.JaxBackend.__init__
+
+    def as_accelerator(self, device):
+        setup(self, device)
+        self._on_cpu, self._tile = False, 2**15
+
+    monkeypatch.setattr(jax_backend.JaxBackend, "__init__", as_accelerator)
+    for name, values in run().items():
+        assert values.values == pytest.approx(expected[name].values, rel=1e-9, nan_ok=True)

@@ -1,0 +1,256 @@
+import csv
+import gzip
+import lzma
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import rdata
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lattice_gpu import read_census
+from lattice_gpu.census import cells, limits
+from lattice_gpu.census.observed import quadrat_richness
+from lattice_gpu.errors import InputError
+from tests.support.forests import clumped_trees, contents
+
+TREES = clumped_trees()
+TEXT = TREES.to_csv(index=False, lineterminator="\n")
+HEADER, *LINES = TEXT.splitlines()
+CELLS = TREES.assign(gx=TREES["gx"] // 20 * 20 + 10, gy=TREES["gy"] // 20 * 20 + 10)
+LONG = CELLS.value_counts().reset_index()
+WIDE = CELLS.value_counts().unstack("sp", fill_value=0).reset_index()
+
+
+def joined(*lines):
+    return "\n".join(lines).encode()
+
+
+def changed(column, row, value, table=TREES):
+    table = table.astype({column: object})
+    table.loc[row, column] = value
+    return table
+
+
+@pytest.fixture
+def read(tmp_path):
+    def write_and_read(content, **options):
+        if isinstance(content, pd.DataFrame):
+            content = content.to_csv(index=False).encode()
+        (tmp_path / "plot").write_bytes(content)
+        return read_census(tmp_path / "plot", **options)
+
+    return write_and_read
+
+
+def test_a_plain_table():
+    census = read_census(TREES)
+    assert (census.individuals, census.extent, census.area) == (3000, (200, 120), 24000)
+    assert dict(zip(census.names, census.abundances, strict=True)) == dict(
+        TREES["sp"].value_counts()
+    )
+    assert np.array_equal(census.points, TREES[["gx", "gy"]])
+    assert census.left_out == {}
+
+
+SAVED = {
+    "utf-8 with a mark": TEXT.encode("utf-8-sig"),
+    "utf-16": TEXT.encode("utf-16"),
+    "utf-16 with no mark": TEXT.encode("utf-16-le"),
+    "windows": TEXT.replace("\n", "\r\n").encode("cp1252"),
+    "old mac": TEXT.replace("\n", "\r").encode(),
+    "gzip": gzip.compress(TEXT.encode()),
+    "xz": lzma.compress(TEXT.encode()),
+    "tabs": TREES.to_csv(sep="\t", index=False).encode(),
+    "decimal commas": b"sep=;\n" + TREES.to_csv(sep=";", decimal=",", index=False).encode(),
+    "three decimal commas": TREES.to_csv(sep=";", decimal=",", float_format="%.3f").encode(),
+    "R's write.table": TREES.to_csv(
+        sep=" ", index_label=False, quoting=csv.QUOTE_NONNUMERIC
+    ).encode(),
+    "upper case": TEXT.upper().encode(),
+    "mixed case and quotes": joined(
+        HEADER, *LINES[:99], *(row.lower().replace("'", "\u2019") for row in LINES[99:])
+    ),
+    "titles": joined("Plot 7, north slope", ",,", HEADER, *LINES, "", "Exported in May"),
+    "blank rows": joined(HEADER, "", *LINES[:9], ",,", " ", *LINES[9:]),
+    "repeated header": joined(HEADER, *LINES[:9], HEADER, *LINES[9:]),
+    "trailing commas": TEXT.replace("\n", ",\n").encode(),
+    "padding": TEXT.replace(",", " , ").encode(),
+    "units in names": joined("Species,X (m),Y (m)", *LINES),
+    "a row of units": joined(HEADER, ",m,m", *LINES),
+    "totals": joined(HEADER, *LINES, "Total,301234.5,180000"),
+    "missing": joined(
+        HEADER, *LINES, "a,NA,3", "a,NULL,", "NA,4,4", "a,-1,-1", "a,5,-9999", "a,9999,5"
+    ),
+    "offset": TREES.assign(gx=TREES["gx"] + 625700, gy=TREES["gy"] - 300).to_csv().encode(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_files_as_people_save_them(read, form):
+    census = read(SAVED[form])
+    assert contents(census) == contents(read_census(TREES))
+    assert census.individuals + sum(census.left_out.values()) == census.rows
+
+
+def test_workbooks_and_r_files(tmp_path):
+    expected = contents(read_census(TREES))
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame({"note": ["see", "over"]}).to_excel(book, sheet_name="about")
+        TREES.to_excel(book, sheet_name="trees", startrow=3, startcol=1, index=False)
+    plain = TREES.astype({"sp": object})
+    rdata.write_rds(tmp_path / "a.rds", plain)
+    rdata.write_rda(tmp_path / "a.rdata", {"one": plain, "two": plain[:500]})
+    for name, table in (("a.xlsx", None), ("a.rds", None), ("a.rdata", "one")):
+        assert contents(read_census(tmp_path / name, table=table)) == expected
+    with pytest.raises(InputError, match="--table"):
+        read_census(tmp_path / "a.rdata")
+
+
+@given(st.integers(-(10**10), 10**10), st.sampled_from([".,", ",.", ", ", ".'", ".", ","]))
+def test_numbers_in_any_convention(hundredths, marks):
+    text = f"{hundredths / 100:_.2f}".replace(".", marks[0]).replace("_", marks[1:])
+    assert cells.numbers(pd.Series([text]), None)[0] == hundredths / 100
+
+
+def test_counts_in_long_and_wide_tables(read):
+    long, wide = read(LONG), read(WIDE.assign(total=WIDE.iloc[:, 2:].sum(axis=1)))
+    assert contents(long) == contents(wide)
+    assert (wide.individuals, wide.cell, wide.extent) == (3000, 20, (200, 120))
+    assert read(WIDE[5:]).area == 24000 - 5 * 400
+    indexed = LONG[["sp", "count"]].assign(column=LONG["gx"] // 20 + 1, row=LONG["gy"] // 20 + 1)
+    assert contents(read(indexed, cell=20)) == contents(wide)
+
+
+def test_the_living_are_kept_and_a_tree_counts_once(read):
+    stems = TREES.assign(treeID=range(3000), status="A", dbh=np.linspace(10, 900, 3000).round())
+    extra = pd.concat([stems[:40].assign(dbh=500), stems[40:90].assign(status="D", dbh=500)])
+    stems.loc[2990:, "status"] = "dead"
+    census = read(pd.concat([stems, extra]), min_dbh=10)
+    assert census.individuals == (stems["dbh"][:2990] >= 100).sum() + 40
+    assert census.left_out["not alive"] == 60
+    assert read(pd.concat([stems, extra])).left_out == {
+        "not alive": 60,
+        "further stems of a tree": 40,
+    }
+
+
+def test_tags_that_are_used_again_elsewhere_are_different_trees(read):
+    assert read(TREES.assign(tag=TREES.groupby([TREES["gx"] // 100]).cumcount())).individuals > 2995
+
+
+def test_girth_and_a_name_in_two_columns(read):
+    table = TREES.drop(columns="sp").assign(Genus=["A", "B"] * 1500, Species=["x", "x", "y"] * 1000)
+    census = read(table.assign(**{"Circ (cm)": [31.0, 32.0, -1] * 1000}), min_dbh=10)
+    assert (census.individuals, census.names) == (1000, ["A x", "B x"])
+    assert census.columns["dbh"] == "Circ (cm) (girth, cm)"
+
+
+def test_points_on_and_just_past_the_edge_are_in_the_edge_cells(read):
+    edge = pd.DataFrame({"sp": "z", "gx": [200, 200.4, -0.3], "gy": [120, 50, 50]})
+    census = read(pd.concat([TREES, edge]))
+    assert census.extent == (200, 120)
+    assert census.points[-3:].tolist() == [[200, 120], [200, 50], [0, 50]]
+
+
+def test_sides_that_are_no_multiple_of_the_cell(read):
+    census = read(clumped_trees(extent=(205, 115)))
+    assert (census.extent, census.area) == ((205, 115), 205 * 115)
+    assert quadrat_richness(census).number.tolist() == [20 * 11, 10 * 5, 4 * 2, 2]
+
+
+@pytest.mark.parametrize(
+    ("inside", "area", "accuracy"),
+    [
+        ("gx < 100 or gy < 60", 18000, 0),
+        ("not (80 <= gx < 130 and 40 <= gy < 80)", 22000, 0),
+        ("gy < 0.6 * gx", 12000, 0.04),
+        ("(gx - 100)**2 / 100**2 + (gy - 60)**2 / 60**2 < 1", np.pi * 6000, 0.04),
+    ],
+)
+def test_unsurveyed_ground_is_not_empty_forest(inside, area, accuracy):
+    trees = clumped_trees(8000).query(inside)
+    census = read_census(trees)
+    assert census.individuals == len(trees)
+    assert census.area == pytest.approx(area, rel=accuracy)
+    assert read_census(trees, outline="rectangle", extent=(200, 120)).area == 24000
+    assert quadrat_richness(census).number[0] == round(census.area / 100)
+
+
+def test_after_an_odd_offset_the_corner_is_found_to_within_the_trees_spacing():
+    census = read_census(TREES.assign(gx=TREES["gx"] + 625773.86, gy=TREES["gy"] + 1011776.5))
+    assert census.extent == (200, 120)
+    assert census.origin == pytest.approx((625773.86, 1011776.5), abs=0.15)
+
+
+def test_a_tilted_plot_is_turned():
+    turned = (TREES["gx"] + 1j * TREES["gy"]).to_numpy() * np.exp(0.4j) + 286000 + 583000j
+    census = read_census(TREES.assign(gx=turned.real, gy=turned.imag))
+    assert census.extent == pytest.approx((200, 120), abs=1)
+    assert census.individuals == 3000
+
+
+def test_choices_that_were_asked_for_are_honoured(read):
+    stacked = pd.concat([TREES.assign(Census=1), TREES[:2000].assign(Census=2)])
+    for wanted, trees in (("2", 2000), (2.0, 2000), ([1, 2], 5000), ("1,2", 5000), ("*", 5000)):
+        assert read(stacked, where={"census": wanted}).individuals == trees
+    assert read(changed("gx", 7, 5e6), extent=(200, 120)).left_out == {"outside the plot": 1}
+    thousands = TREES.assign(
+        gx=[f"{x + 1000:,.0f}" for x in TREES["gx"]], gy=TREES["gy"].astype(int)
+    )
+    assert read(thousands, decimal=".").origin == (1000, 0)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (TREES.assign(census=[1, 2] * 1500), {}, "--where census=2"),
+        (TREES.assign(Plot=["N", "S"] * 1500), {}, "--where Plot=S"),
+        (pd.concat([TREES.assign(treeID=range(3000), stemID=1)] * 2), {}, "stacks several"),
+        (TREES.assign(census=1), {"where": {"census": 9}}, "matches no row"),
+        (TREES.assign(dbh=np.linspace(10, 150, 3000)), {"min_dbh": 10}, "--dbh-unit"),
+        (TREES.assign(dbh1=[0, 5] * 1500, dbh2=5), {}, "--dbh"),
+        (TREES, {"min_dbh": 10}, "--dbh"),
+        (TREES.assign(x=TREES["gx"] % 20, y=TREES["gy"] % 20), {}, "--x and --y"),
+        (TREES.assign(taxon="a"), {}, "--species"),
+        (TREES, {"species": "spp"}, "Did you mean 'sp'"),
+        (TREES.assign(status=["A", "Q"] * 1500), {}, "'Q'.*--where status"),
+        (TREES.assign(status=[0, 1] * 1500), {}, "--where status"),
+        (TREES.set_axis(["sp", "lon", "lat"], axis=1), {}, "UTM"),
+        (TREES.assign(gx="1,234", gy=TREES["gy"].astype(int)), {}, "--decimal"),
+        (changed("gx", 7, "12a"), {}, "Row 9, column 'gx': '12a'"),
+        (changed("gx", 7, "inf"), {}, "Row 9"),
+        (changed("gx", 7, 5e9), {}, "Row 9 .* far from.*--extent"),
+        (changed("gy", 7, 170), {}, "Row 9 .* far from"),
+        (TREES.assign(gx=TREES["gx"] * 1e4, gy=TREES["gy"] * 1e4), {}, "limit is 4,000,000"),
+        (changed(WIDE.columns[4], 3, 1.5, WIDE), {}, "not a number of individuals"),
+        (WIDE, {"cell": 30}, "multiple of 20"),
+        (joined(HEADER, *LINES[:400], "a,1,2,3", *LINES[400:]), {}, "Row 402.*stray delimiter"),
+        (joined(HEADER, *LINES[:400], "a,1,2,3,4,5", *LINES[400:]), {}, "line 402"),
+        (joined(HEADER, '"' + LINES[0], *LINES[1:5], 'b",1,1', *LINES[5:]), {}, "not closed"),
+        (TEXT.encode() + "Açaí,1,1".encode("cp1252"), {}, "Line 3002 is not UTF-8"),
+        (b"", {}, "no table"),
+        (joined(HEADER), {}, "no table"),
+        (b"\x89PNG\0\0", {}, "not text"),
+        (gzip.compress(TEXT.encode())[:500], {}, "damaged"),
+        (b"RDX3\nX\n\0\0\0", {}, "damaged"),
+        (b"PK\x03\x04 and no more", {}, "damaged"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_doubt_stops_the_reading_and_names_the_remedy(read, content, options, message):
+    with pytest.raises(InputError, match=message):
+        read(content, **options)
+
+
+def test_small_files_that_would_fill_the_memory_are_refused(read, tmp_path, monkeypatch):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1000000"] = 1
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match="stray cells"):
+        read_census(tmp_path / "a.xlsx")
+    monkeypatch.setattr(limits, "FILE_BYTES", 10**5)
+    with pytest.raises(InputError, match="limit is 100,000"):
+        read(gzip.compress(b"a,1,1\n" * 10**6))

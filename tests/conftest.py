@@ -1,0 +1,83 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from lattice_gpu.backends.choosing import BACKENDS, list_devices
+from lattice_gpu.errors import BackendError
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def emulated_cupy():
+    if not shutil.which("g++"):
+        pytest.skip("g++ is needed to run the CUDA source on a CPU")
+    from tests.support.fake_cupy import emulated_backend
+
+    with emulated_backend() as module:
+        yield module
+
+
+@pytest.fixture(params=BACKENDS)
+def backend(request):
+    """Each backend's name. CuPy runs on a GPU if there is one, and is emulated if not."""
+    if request.param == "cupy":
+        try:
+            list_devices("cupy")
+        except BackendError:
+            request.getfixturevalue("emulated_cupy")
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def censuses():
+    folder = Path(os.environ.get("LATTICE_GPU_CENSUSES", ""))
+    if not (folder / "pfr_observed.csv.gz").exists():
+        pytest.skip("set LATTICE_GPU_CENSUSES to a folder of the real censuses")
+    return folder.resolve()
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run a command in this process and a scratch folder. Gives its exit code and output."""
+    from lattice_gpu.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(command):
+        monkeypatch.setattr(sys, "argv", ["lattice-gpu", *command.split()])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        out, err = capsys.readouterr()
+        code = stopped.value.code
+        if isinstance(code, str):
+            code, err = 1, err + code
+        return subprocess.CompletedProcess(command, code or 0, out, err)
+
+    return run
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Run a script in a fresh interpreter, and give what it printed."""
+
+    def run(script, **environment):
+        (tmp_path / "script.py").write_text(script)
+        done = subprocess.run(
+            [sys.executable, "script.py"],
+            cwd=tmp_path,
+            env=os.environ | environment,
+            capture_output=True,
+            text=True,
+            timeout=300,
+        )
+        assert done.returncode == 0, done.stderr
+        return done
+
+    return run

@@ -1,0 +1,185 @@
+import errno
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import lattice_gpu as lg
+from lattice_gpu.ensemble import job, journal
+from lattice_gpu.errors import InputError, LatticeWarning
+from theory import Model
+
+MODEL = Model(D=1, b=0.02, mu=0.1, sigma=0.6)
+
+
+def simulate(count=24, seed=1, model=MODEL, **options):
+    return lg.simulate(model, (20, 21), count, seed, **{"radii": [2], "batch_size": 4} | options)
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "run.nc"
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """Records the realisations computed, and presses Ctrl-C on reaching `work.stop`."""
+    reduce_batch = job._reduce_batch
+
+    def spy(task, backend, batch, fields):
+        if batch.start == spy.stop:
+            spy.stop = None
+            raise KeyboardInterrupt
+        spy.done += batch
+        return reduce_batch(task, backend, batch, fields)
+
+    def interrupt(at, **options):
+        spy.stop = at
+        with pytest.raises(KeyboardInterrupt):
+            simulate(**options)
+        spy.done = []
+
+    spy.done, spy.stop, spy.interrupt = [], None, interrupt
+    monkeypatch.setattr(job, "_reduce_batch", spy)
+    return spy
+
+
+def pieces(out):
+    return sorted(Path(f"{out}.parts").glob("*.npz"))
+
+
+def test_a_resumed_run_is_the_uninterrupted_one(out, work):
+    options = {"seed": None, "observe": lambda fields: fields.max(axis=(1, 2))}
+    work.interrupt(12, out=out, **options)
+    with pytest.raises(FileNotFoundError, match="unfinished"):
+        lg.load(out)
+    resumed = simulate(out=out, batch_size=5, **options)
+    assert work.done == [0, *range(12, 24)]  # the first checks that the function is the same
+    xr.testing.assert_identical(resumed, simulate(**options | {"seed": resumed.attrs["seed"]}))
+    assert list(out.parent.iterdir()) == [out]
+
+
+def test_a_finished_run_is_extended_and_never_repeated(out, work):
+    for count in (2, 2, 11, 11):
+        result = simulate(count, out=out)
+    assert work.done == list(range(11))
+    xr.testing.assert_identical(lg.load(out), result)
+    xr.testing.assert_identical(result, simulate(11))
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[:100], lambda b: b"", lambda b: b[:-300] + b"x" + b[-299:]]
+)
+def test_a_damaged_piece_is_computed_again(out, work, damage):
+    work.interrupt(12, out=out)
+    first = pieces(out)[0]
+    first.write_bytes(damage(first.read_bytes()))
+    with pytest.warns(LatticeWarning, match="damaged"):
+        result = simulate(out=out)
+    assert work.done == [*range(4), *range(12, 24)]
+    xr.testing.assert_identical(result, simulate())
+
+
+@pytest.mark.parametrize("finished", [True, False])
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"seed": 2}, "seed is 1 there and 2 here"),
+        ({"model": Model(1, 0.02, 0.2, 0.6)}, "mu is 0.1 there and 0.2 here"),
+        ({"radii": [3]}, "radii is"),
+        ({"backend": "reference"}, "backend is"),
+        ({"count": 6}, "more than 6"),
+    ],
+)
+def test_a_different_run_is_refused_unless_forced(out, work, finished, change, message):
+    if finished:
+        simulate(out=out)
+    else:
+        work.interrupt(12, out=out)
+    before = {path: path.read_bytes() for path in [*pieces(out), *out.parent.glob("*.nc")]}
+    with pytest.raises(InputError, match=f"{message}.*--force"):
+        simulate(out=out, **change)
+    assert {path: path.read_bytes() for path in before} == before
+    simulate(out=out, force=True, **change)
+    xr.testing.assert_identical(lg.load(out), simulate(**change))
+
+
+def test_an_old_result_survives_until_a_forced_one_is_whole(out, work):
+    old = simulate(out=out)
+    work.interrupt(8, out=out, seed=2, force=True)
+    xr.testing.assert_identical(lg.load(out), old)
+    simulate(out=out, seed=2, force=True)
+    assert work.done == list(range(8, 24))
+
+
+def test_someone_elses_file_is_not_overwritten(out):
+    out.write_text("my thesis")
+    with pytest.raises(InputError, match="--force"):
+        simulate(out=out)
+    assert out.read_text() == "my thesis"
+
+
+def test_a_changed_function_is_noticed(out):
+    simulate(4, out=out, observe=lambda fields: fields[:, 0, 0])
+    with pytest.raises(InputError, match="no longer gives"):
+        simulate(8, out=out, observe=lambda fields: fields[:, 0, 1])
+
+
+def test_a_second_process_is_refused(out):
+    command = [sys.executable, "-m", "lattice_gpu", "simulate", "--out", str(out), "--force"]
+    command += ["--D", "1", "--b", "1", "--mu", "0.1", "--sigma", "1", "--shape", "20x20"]
+    attempts = []
+
+    def start_another(fields):
+        attempts.append(subprocess.run(command, capture_output=True, text=True))
+        return fields[:, 0, 0]
+
+    simulate(4, out=out, observe=start_another)
+    assert attempts[0].returncode == 1
+    assert "Another process is writing" in attempts[0].stderr
+
+
+@pytest.mark.parametrize("writes", [0, 2, 6])
+def test_a_full_disk_loses_nothing_that_was_saved(out, work, monkeypatch, writes):
+    write, budget = Path.write_bytes, iter(range(writes))
+
+    def until_full(path, data):
+        if next(budget, None) is None:
+            write(path, data[:50])
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(path, data)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", until_full)
+        patch.setattr(journal, "_PENDING_BYTES", 0)
+        with pytest.raises(OSError, match="run the same command again"):
+            simulate(out=out)
+    work.done = []
+    result = simulate(out=out)
+    assert work.done == list(range(4 * writes, 24))
+    xr.testing.assert_identical(result, simulate())
+
+
+def test_kept_fields_are_whole_and_lazy_through_a_resume_and_an_extension(out, work):
+    work.interrupt(8, count=12, out=out, keep_fields=True)
+    simulate(12, out=out, keep_fields=True)
+    result = simulate(17, out=out, keep_fields=True)
+    assert not result["fields"].variable._in_memory
+    expected = lg.sample_fields(MODEL, (20, 21), 17, 1)
+    assert np.array_equal(result["fields"][15], expected[15])
+    with xr.open_dataset(out, chunks={"realisation": 5}) as lazy:
+        assert np.array_equal(lazy["fields"], expected)
+
+
+def test_fields_that_would_not_fit_on_the_disk_are_refused(out):
+    with pytest.raises(InputError, match="of disk"):
+        lg.simulate(MODEL, (1000, 1000), 4 * 10**9, 1, out=out, keep_fields=True)
+
+
+def test_real_kills(tmp_path):
+    script = Path(__file__).parents[2] / "scripts" / "crash_test.py"
+    done = subprocess.run([sys.executable, script, "--kills", "4"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr

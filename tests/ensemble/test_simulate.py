@@ -1,0 +1,231 @@
+import dataclasses
+import json
+import math
+import warnings
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lattice_gpu as lg
+import theory
+from lattice_gpu.ensemble.job import Piece
+from lattice_gpu.ensemble.sums import add_sums, sum_rows
+from lattice_gpu.ensemble.tally import Tally
+from lattice_gpu.errors import InputError, LatticeWarning
+from theory import Model
+
+MODEL = Model(D=1, b=0.02, mu=0.1, sigma=0.6)
+
+
+def test_standard_errors_cover(monkeypatch):
+    monkeypatch.setattr(theory, "presence", lambda model, radius, *_, **__: np.ones(len(radius)))
+    runs = xr.concat(
+        [lg.simulate(MODEL, (20, 20), 150, seed, radii=[1, 2]) for seed in range(300)], "run"
+    )
+    truth = {
+        "pcf": runs["pcf_lattice"],
+        "cell_mean": runs["cell_mean_theory"],
+        "disc_variance": runs["disc_variance_lattice"],
+    }
+    runs = runs.isel(radius=0, abundance=slice(6))
+    for name in (*truth, "presence", "sar", "srsa"):
+        exact = (
+            truth[name].isel(radius=0, missing_dims="ignore")
+            if name in truth
+            else runs[name].mean("run")
+        )
+        covered = (abs(runs[name] - exact) < 1.96 * runs[f"{name}_stderr"]).mean("run")
+        assert (abs(covered - 0.95) < 4 * math.sqrt(0.95 * 0.05 / 300)).all(), name
+        spread = runs[name].std("run") / runs[f"{name}_stderr"].mean("run")
+        assert (abs(spread - 1) < 4 / math.sqrt(2 * 300)).all(), name
+
+
+def test_presence_on_an_open_window_follows_the_exact_law_and_not_the_gamma():
+    forest = Model.from_scales(correlation_length=2500, rho=2500 / 0.35, density=0.019)
+    result = lg.simulate(forest, (32, 32), 800, 1, radii=[8, 15], boundary="open", tolerance=0.01)
+    for name in ("presence", "presence_counts"):
+        error = result[f"{name}_stderr"]
+        assert (abs(result[name] - result[f"{name}_exact"]) < 4 * error).all()
+        assert abs(result[name] - result[f"{name}_theory"])[1] > 6 * error[1]
+
+
+def test_the_spacing_does_not_change_large_discs():
+    for spacing, side in ((0.5, 100), (1.25, 40)):
+        result = lg.simulate(MODEL, (side, side), 600, 1, radii=[10], spacing=spacing).isel(
+            radius=0
+        )
+        assert result["equal_area_radius"] == pytest.approx(10, rel=0.02)
+        assert result["distance"][-1] == pytest.approx(25, rel=0.01)
+        for name in ("disc_mean", "disc_variance"):
+            assert abs(result[name] - result[f"{name}_theory"]) < 4 * result[f"{name}_stderr"]
+
+
+def test_a_saved_result_opens_whole_and_replays(tmp_path):
+    result = lg.simulate(MODEL, (21, 20), 12, radii=[2], spacing=0.5, out=tmp_path / "a" / "run.nc")
+    loaded = lg.load(tmp_path / "a" / "run.nc")
+    xr.testing.assert_identical(loaded, result)
+    assert [path.name for path in (tmp_path / "a").iterdir()] == ["run.nc"]
+    assert loaded.attrs["format_version"] == 1
+    assert all("units" in variable.attrs for variable in loaded.variables.values())
+    assert json.loads(loaded.attrs["plan"])[-1]["sweeps"] == loaded.attrs["sweeps"]
+    assert 0 < loaded.attrs["variance_error"] <= 0.005
+
+    arguments = json.loads(loaded.attrs["arguments"])
+    model = Model(**arguments.pop("model"))
+    xr.testing.assert_identical(lg.simulate(model, **arguments), loaded)
+    assert lg.simulate(MODEL, (21, 20), 1, radii=[]).attrs["seed"] != loaded.attrs["seed"]
+
+
+def test_a_drawn_seed_is_reported_with_bare_fields():
+    with pytest.warns(LatticeWarning, match="seed=") as caught:
+        fields = lg.sample_fields(MODEL, (20, 20), 2)
+    seed = int(str(caught[-1].message).split("=")[1].split()[0])
+    assert np.array_equal(lg.sample_fields(MODEL, (20, 20), 2, seed), fields)
+
+
+def test_sweeps_alone_mean_the_papers_chain():
+    plain, cascade = (
+        json.loads(
+            lg.simulate(MODEL, (20, 20), 1, 1, radii=[], sweeps=3, start=start).attrs["plan"]
+        )
+        for start in (None, "cascade")
+    )
+    assert [level["sweeps"] for level in plain] == [3]
+    assert len(cascade) > 1
+    assert cascade[-1] == plain[0]
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (2, 2)])
+def test_the_smallest_lattices_are_exact_too(shape, tmp_path):
+    result = lg.simulate(MODEL, shape, 20000, 1, out=tmp_path / "run.nc")
+    error = result["cell_variance"] - result["cell_variance_lattice"]
+    assert abs(error) < 4 * result["cell_variance_stderr"]
+    xr.testing.assert_identical(lg.load(tmp_path / "run.nc"), result)
+
+
+def test_float32_is_used_only_where_it_meets_the_tolerance():
+    assert lg.sample_fields(MODEL, (8, 8), 1, 1).dtype == np.float32
+    slow = Model(D=1e4, b=1, mu=1, sigma=30)
+    assert lg.sample_fields(slow, (8, 8), 1, 1, start="paper").dtype == np.float64
+    with pytest.raises(InputError, match=r"rounding could move the mean.*float64"):
+        lg.sample_fields(slow, (8, 8), 1, 1, start="paper", dtype=np.float32)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"shape": (8, 8, 8)}, "does not match"),
+        ({"shape": (8, 0)}, "whole number"),
+        ({"shape": (10**6, 10**6)}, "TB of memory"),
+        ({"radii": [11]}, "radius 11 is wider .* up to 9"),
+        ({"radii": [math.nan]}, "radius = nan"),
+        ({"realisations": 0}, "realisations = 0"),
+        ({"realisations": 2.5}, "realisations = 2.5"),
+        ({"seed": -1}, "seed = -1"),
+        ({"spacing": 0}, "spacing = 0"),
+        ({"tolerance": 2}, "tolerance = 2"),
+        ({"sweeps": 0}, "sweeps = 0"),
+        ({"threads": 0}, "threads = 0"),
+        ({"dtype": "float16"}, "choose from"),
+        ({"dtype": np.int32}, "choose from"),
+        ({"backend": "torch"}, "choose from"),
+        ({"boundary": "closed"}, "choose from"),
+        ({"keep_fields": True}, "give `out`"),
+        ({"out": "plain/run.nc"}, "Cannot write in the folder 'plain'"),
+        ({"out": "."}, "is a folder"),
+        ({"model": dataclasses.replace(MODEL, dim=4), "shape": (4,) * 4}, "choose 1, 2 or 3"),
+        ({"client": "localhost"}, "distributed.Client"),
+    ],
+)
+def test_bad_input_is_refused_before_any_work(change, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "plain").touch()
+    monkeypatch.delattr("lattice_gpu.ensemble.batches.Batches.map")
+    with pytest.raises(ValueError, match=message):
+        lg.simulate(**{"model": MODEL, "shape": (20, 20), "realisations": 2} | change)
+
+
+def test_too_many_fields_for_memory_are_refused():
+    with pytest.raises(InputError, match="iter_batches"):
+        lg.sample_fields(MODEL, (200, 200), 10**9, 1)
+
+
+def test_a_function_must_return_a_row_for_each_field():
+    with pytest.raises(InputError, match="one row for each"):
+        lg.simulate(MODEL, (20, 20), 4, 1, observe=np.mean)
+
+
+@pytest.mark.parametrize(
+    ("length", "boundary", "expected"),
+    [
+        (1, "periodic", ["not well above"]),
+        (9, "periodic", ["not well below"]),
+        (9, "open", []),
+        (4, "periodic", []),
+    ],
+)
+def test_scales_that_strain_the_lattice_are_warned_of(length, boundary, expected):
+    model = Model.from_scales(correlation_length=length, rho=5, density=1)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        lg.sample_fields(model, (30, 30), 1, 1, boundary=boundary)
+    assert len(caught) == len(expected)
+    assert all(text in str(warning.message) for text, warning in zip(expected, caught, strict=True))
+
+
+def test_files_that_are_not_ours_are_explained(tmp_path):
+    path = tmp_path / "run.nc"
+    with pytest.raises(FileNotFoundError, match="Check the path"):
+        lg.load(path)
+    result = lg.simulate(MODEL, (20, 20), 2, 1, radii=[], out=path)
+    whole = path.read_bytes()
+    at = whole.index(result["pcf"].values.tobytes())
+    for damaged in (b"hello", whole[:5000], whole[:at] + b"\xff\0\xff" + whole[at + 3 :]):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match="damaged"):
+            lg.load(path)
+    path.write_bytes(whole)
+    with h5py.File(path, "a") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(InputError, match="Upgrade"):
+        lg.load(path)
+    xr.Dataset({"a": 1}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(InputError, match="not a lattice-gpu"):
+        lg.load(path)
+
+
+def test_memory_does_not_grow_with_the_ensemble(python):
+    pytest.importorskip("resource")
+    script = """
+import resource, sys, theory, lattice_gpu as lg
+for count in (400, 4000):
+    lg.simulate(theory.Model(1, 0.005, 0.01, 2.1), (200, 200), count, 1, backend="numpy", threads=2, sweeps=1)
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+    few, many = map(int, python(script).stdout.split())
+    assert many < min(1e9, 1.1 * few)
+
+
+@given(
+    st.lists(st.floats(-1e9, 1e9).map(lambda x: round(x, 6)), min_size=2, max_size=40), st.data()
+)
+def test_sums_are_correctly_rounded_however_they_are_grouped(values, data):
+    cut = data.draw(st.integers(1, len(values) - 1))
+    first, second = (sum_rows({"x": np.array(part)}) for part in (values[:cut], values[cut:]))
+    assert add_sums(second, first)["x"][0] == math.fsum(values)
+
+
+def test_a_tally_notices_what_is_lost_or_counted_twice():
+    tally = Tally()
+    for span in (range(6, 8), range(2), range(2, 3)):
+        tally.add(Piece(span, sum_rows({"x": np.array(span, float)})))
+    assert tally.missing(9) == [range(3, 6), range(8, 9)]
+    with pytest.raises(RuntimeError, match="lost"):
+        tally.whole(8)
+    with pytest.raises(RuntimeError, match="twice"):
+        tally.add(Piece(range(5, 7), {}))
+    tally.add(Piece(range(3, 6), sum_rows({"x": np.arange(3.0, 6)})))
+    assert tally.whole(8).sums["x"][0] == 28

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lattice_gpu.arrays import HOST
+from lattice_gpu.estimators.classes import CLASS_COUNT, count_classes, preston_counts
+from lattice_gpu.estimators.discs import Discs
+from lattice_gpu.estimators.pairs import DistanceClasses
+from tests.support.exact import disc, pair_means
+
+shapes = st.lists(st.integers(1, 8), min_size=1, max_size=3).map(tuple)
+
+
+@given(shapes, st.booleans())
+def test_the_fft_gives_the_brute_force_pair_sums(shape, periodic):
+    fields = np.random.default_rng(0).gamma(0.5, size=(2, *shape))
+    classes = DistanceClasses(shape, periodic=periodic)
+    for field, totals in zip(fields, classes.totals(fields), strict=True):
+        product, distance = pair_means(field, periodic)
+        assert totals / classes.pairs == pytest.approx(product, rel=1e-10)
+        assert classes.distance == pytest.approx(distance)
+
+
+def test_pairs_within_a_mask():
+    mask = np.zeros((6, 9), bool)
+    mask[0, 0] = mask[0, 1] = mask[1, 1] = mask[4, 1] = True
+    pairs, distance = DistanceClasses((6, 9), periodic=False).within(mask)
+    assert pairs.tolist() == [4, 6, 0, 2, 4]
+    assert distance == pytest.approx(
+        [0, (2 + 2**0.5) / 3, np.nan, 3, (4 + 17**0.5) / 2], nan_ok=True
+    )
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+@pytest.mark.parametrize("shape", [(9000,), (70, 45), (15, 16, 17)])
+def test_disc_sums_are_those_of_the_sites_within_the_radius(shape, periodic):
+    field, radii = np.random.default_rng(0).random(shape), (0, 1.5, 5, 7)
+    discs = Discs(shape, radii, periodic=periodic)
+    for radius, corners, sums in zip(
+        radii, discs.corners, discs.abundances(field[None], HOST), strict=True
+    ):
+        centres = np.stack(np.meshgrid(*corners, indexing="ij"), -1).reshape(-1, len(shape)) + int(
+            radius
+        )
+        assert len(np.unique(centres, axis=0)) == sums.size >= 6
+        assert periodic or (centres + int(radius) < shape).all()
+        for index in np.linspace(0, sums.size - 1, 6).astype(int):
+            assert sums[0, index] == pytest.approx(
+                (field * disc(shape, centres[index], radius)).sum()
+            )
+
+
+def test_a_radius_that_rounding_shortened_still_reaches_its_sites():
+    assert Discs((9, 9), (0.3 / 0.1,), periodic=True).sites == [29]
+
+
+def test_abundance_classes_count_each_row_on_its_own():
+    counts = count_classes(np, np.array([[0, 0.99, 1, 1.1, 2, 1e30], [16.1, 16.2, 0, 0, 0, 0]]))
+    assert counts.shape == (2, CLASS_COUNT)
+    assert [(*map(int, at), counts[*at]) for at in np.argwhere(counts)] == [
+        (0, 0, 2),
+        (0, 4, 1),
+        (1, 16, 2),
+    ]
+
+
+def test_preston_classes_split_ties():
+    assert preston_counts(np.array([0, 1, 1, 2, 3, 4, 7]), 5).tolist() == [1, 1.5, 2, 1.5, 0]
