@@ -46,14 +46,14 @@ def censuses():
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
     """Run a command in this process and a scratch folder. Gives its exit code and output."""
-    from lattice_gpu.cli.main import main
+    from lattice_gpu.cli.main import run_command
 
     monkeypatch.chdir(tmp_path)
 
     def run(command):
         monkeypatch.setattr(sys, "argv", ["lattice-gpu", *command.split()])
         with pytest.raises(SystemExit) as stopped:
-            main()
+            run_command()
         out, err = capsys.readouterr()
         code = stopped.value.code
         if isinstance(code, str):

@@ -1,5 +1,7 @@
 """Finding out which backends can run, and opening one."""
 
+import ctypes
+import sys
 import warnings
 from importlib import import_module
 from importlib.metadata import entry_points
@@ -59,11 +61,8 @@ def gpu_count(name: str) -> int:
 
 
 def _best_available() -> str:
-    # JAX takes a second to import, and has no accelerator without a plug-in.
-    plugged_in = (
-        entry_points(group="jax_plugins") or find_spec("jax_plugins") or find_spec("libtpu")
-    )
-    for name in ("cupy", "jax") if plugged_in else ("cupy",):
+    # Each takes a second to import, so first look for what it needs to reach an accelerator.
+    for name in [name for name, hint in (("cupy", _has_cuda), ("jax", _has_jax_plugin)) if hint()]:
         try:
             if gpu_count(name):
                 return name
@@ -75,6 +74,21 @@ def _best_available() -> str:
         warnings.warn(f"Using the slow reference backend. {error}", LatticeWarning, stacklevel=2)
         return "reference"
     return "numpy"
+
+
+def _has_cuda() -> bool:
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        # If CuPy is loaded already, asking it costs nothing.
+        return bool({"cupy", f"lattice_gpu.backends.{_MODULES['cupy']}"} & sys.modules.keys())
+    return True
+
+
+def _has_jax_plugin() -> bool:
+    return bool(
+        entry_points(group="jax_plugins") or find_spec("jax_plugins") or find_spec("libtpu")
+    )
 
 
 def _module(name: str) -> ModuleType:

@@ -13,11 +13,18 @@ from numba.core import event
 
 from lattice_gpu.backends import cpu_vectors, lanes
 from lattice_gpu.backends.cpu_layout import layout_for
-from lattice_gpu.backends.cpu_vectors import NARROW, WIDE, lowest_bit, retry_sites, update_sites
+from lattice_gpu.backends.cpu_vectors import (
+    NARROW,
+    WIDE,
+    draw_hastily,
+    draw_in_full,
+    lowest_bit,
+    sum_neighbours,
+)
 from lattice_gpu.sampling import gamma, streams
 
 # Sites drawn before their rejections are settled: few enough to be still in cache.
-_STRETCH = 16384
+_STRETCH = 4096
 
 _helper = numba.njit(nogil=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
@@ -35,7 +42,7 @@ def _settle(store: Any, sites: Any, count: int, address: Any, rule: Any, scratch
             values[i] = 1.0  # stale values in the spare lanes could be slow denormals
         for block in range(blocks):
             counter = (*address[:6], np.uint32(attempt))
-            rejections[block] = retry_sites(values, addresses, block * NARROW, counter, rule)
+            rejections[block] = draw_in_full(values, addresses, block * NARROW, counter, rule)
         for i in range(count):
             store[pending[i]] = values[i]
         left = 0
@@ -67,9 +74,11 @@ def _half_sweep(
     stop = layout.spans[colour, 1]
     for start in range(layout.spans[colour, 0], stop, _STRETCH):
         blocks = (min(stop - start, _STRETCH) + WIDE - 1) // WIDE
+        for index in range(start, start + blocks * WIDE, NARROW):
+            sum_neighbours(store, offsets, index, rule)
         for block in range(blocks):
             index = start + block * WIDE
-            rejections[block] = update_sites(store, sites, index, address, rule, offsets)
+            rejections[block] = draw_hastily(store, sites, index, address, rule)
         count = 0
         for block in range(blocks):
             bits = rejections[block]

@@ -15,7 +15,7 @@ from lattice_gpu.sampling.streams import threefry
 CPU_FEATURES = config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
 # Several registers at a time hide each instruction's latency. Results do not depend on this.
 WIDE = 64
-NARROW = 16
+NARROW = 32
 
 
 class _Arguments:
@@ -41,43 +41,44 @@ class _Arguments:
         dtype = as_dtype(self._types[argument].dtype)
         return [self.xp.spread(member, dtype) for member in self.members(argument)]
 
-    def draw(self, shape: Lanes, scale: Lanes, *, hasty: bool) -> Any:
-        """Store each variate, or its shape if it is rejected. Returns a bit for each rejection."""
-        index, address = self._values[2], self.spread(3)
-        words = threefry(address[:4], [self.load(1, index), *address[4:]])
-        value, rejected = attempt_gamma(self.xp, shape, words, hasty=hasty)
-        self.xp.store(self.xp.where(rejected, shape, value * scale), self.pointer(0, index))
-        return self.xp.bits(rejected)
-
 
 @intrinsic
-def update_sites(
-    typing: Any, store: Any, sites: Any, index: Any, address: Any, rule: Any, offsets: Any
-) -> Any:
-    """Sum the neighbours of WIDE sites, and make a hasty first attempt at their new values.
+def sum_neighbours(typing: Any, store: Any, offsets: Any, index: Any, rule: Any) -> Any:
+    """Store the gamma shapes of NARROW sites. `rule` is the scale, the source and the weights."""
 
-    `address` is the key, then realisation, step and attempt; `rule` is scale, source and weights.
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given = _Arguments(context, builder, signature, values, WIDE)
-        scale, source, *weights = given.spread(4)
-        near = [given.load(0, builder.add(values[2], offset)) for offset in given.members(5)]
-        first, *rest = ((near[2 * i] + near[2 * i + 1]) * w for i, w in enumerate(weights))
-        return given.draw(sum(rest, first) + source, scale, hasty=True)
-
-    return types.uint64(store, sites, index, address, rule, offsets), emit
-
-
-@intrinsic
-def retry_sites(typing: Any, shapes: Any, sites: Any, index: Any, address: Any, rule: Any) -> Any:
-    """Make one full attempt for NARROW sites whose shapes are known."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         given = _Arguments(context, builder, signature, values, NARROW)
-        return given.draw(given.load(0, values[2]), given.spread(4)[0], hasty=False)
+        _, source, *weights = given.spread(3)
+        near = [given.load(0, builder.add(values[2], offset)) for offset in given.members(1)]
+        first, *rest = ((near[2 * i] + near[2 * i + 1]) * w for i, w in enumerate(weights))
+        given.xp.store(sum(rest, first) + source, given.pointer(0, values[2]))
 
-    return types.uint64(shapes, sites, index, address, rule), emit
+    return types.none(store, offsets, index, rule), emit
+
+
+def _attempt(width: int, *, hasty: bool) -> Any:
+    @intrinsic
+    def attempt(typing: Any, store: Any, sites: Any, index: Any, address: Any, rule: Any) -> Any:
+        """Replace each shape by its variate, unless it is rejected. Returns a bit for each that is.
+
+        `address` is the key, then the realisation, the step and the attempt.
+        """
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            given = _Arguments(context, builder, signature, values, width)
+            xp, shape, address = given.xp, given.load(0, values[2]), given.spread(3)
+            words = threefry(address[:4], [given.load(1, values[2]), *address[4:]])
+            value, rejected = attempt_gamma(xp, shape, words, hasty=hasty)
+            drawn = xp.where(rejected, shape, value * given.spread(4)[0])
+            xp.store(drawn, given.pointer(0, values[2]))
+            return xp.bits(rejected)
+
+        return types.uint64(store, sites, index, address, rule), emit
+
+    return attempt
+
+
+draw_hastily, draw_in_full = _attempt(WIDE, hasty=True), _attempt(NARROW, hasty=False)
 
 
 @intrinsic

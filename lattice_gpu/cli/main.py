@@ -1,5 +1,6 @@
 """The `lattice-gpu` command. Commands import the library when they run, so help is quick."""
 
+import gc
 import io
 import os
 import sys
@@ -49,6 +50,19 @@ def _options(
 
 
 def main() -> None:
+    """The process's entry point. It shortens start-up in ways that would suit no library."""
+    # Imports make many objects and little garbage.
+    gc.set_threshold(100_000)
+    # xarray imports dask.array if it can, which takes a third of a second.
+    if not any(word.startswith(("--workers", "--scheduler")) for word in sys.argv):
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    try:
+        run_command()
+    finally:
+        gc.freeze()  # so that exiting does not look through them all
+
+
+def run_command() -> None:
     warnings.showwarning = _show_warning
     # A species' name must not crash a console that cannot show it.
     if isinstance(sys.stdout, io.TextIOWrapper):

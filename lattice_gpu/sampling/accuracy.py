@@ -67,7 +67,7 @@ def planned_variance(model: Model, plan: Plan, weights: Floats, corner: Sequence
         weights, squares = _unsweep(weights, support, level)
         variance += model.density * math.prod(level.spacing) * level.rule.scale * squares
         for axis, split in enumerate(level.splits):
-            parents, shares = map(np.array, zip(*split.overlaps(np, support[axis]), strict=True))
+            parents, shares = map(np.array, zip(*split.shares(np, support[axis]), strict=True))
             support[axis] = np.unique(parents)
             weights = _gather(weights, axis, support[axis], parents, shares)
     return variance

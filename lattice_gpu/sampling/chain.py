@@ -23,13 +23,13 @@ def run_plan(
 
 
 def share_out(xp: Any, fields: Array, splits: Sequence[Split], shape: Sequence[int]) -> Array:
-    """Give each cell of a finer lattice the individuals that it overlaps on the coarser one."""
+    """Give each cell of a finer lattice its share of the coarser one's individuals."""
     for axis in reversed(range(len(splits))):
         upright = (-1, *[1] * (len(shape) - 1 - axis))
         first, *others = (
             xp.take(fields, parent, axis=axis + 1)
             * xp.reshape(xp.astype(share, fields.dtype), upright)
-            for parent, share in splits[axis].overlaps(xp, xp.arange(shape[axis]))
+            for parent, share in splits[axis].shares(xp, xp.arange(shape[axis]))
         )
         fields = sum(others, first)
     return fields

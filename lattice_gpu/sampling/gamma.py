@@ -45,9 +45,9 @@ def _rejected(xp: Any, d: Array, w: Array, uniform: Array) -> Array:
 
 
 def _may_be_rejected(xp: Any, d: Array, w: Array, uniform: Array) -> Array:
-    """The chance of acceptance is at least 1 - 3 d w^4 / (4 + 4 w), or without 4 w if w > 0."""
+    """The chance of acceptance is at least 1 - 3 d w^4 / (4 + 4 w), and 4 + 3 w serves if w > 0."""
     square = w * w
-    return (-uniform + 1.0) * (xp.where(w < 0.0, w, 0.0) + 1.0) <= d * 0.75 * square * square
+    return (-uniform + 1.0) * (xp.where(w < 0.0, w, w * 0.75) + 1.0) <= d * 0.75 * square * square
 
 
 def _shrinkage(xp: Any, shape: Array, words: Sequence[Array]) -> Array:

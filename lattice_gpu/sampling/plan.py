@@ -50,16 +50,25 @@ class Split:
     children: int
     offset: int = 0
 
-    def overlaps(self, xp: Any, cells: Array) -> list[tuple[Array, Array]]:
-        """Each cell's first parent and the part of it that the cell covers; then its second."""
-        left = (cells + self.offset) * self.parents
-        first, last = left // self.children, (left + self.parents - 1) // self.children
-        spill = xp.where(last > first, left + self.parents - last * self.children, 0)
-        parts = [(first, self.parents - spill), (last, spill)]
-        # JAX traces these numbers, so it cannot skip the second parent.
-        if isinstance(self.children, int) and self.children % self.parents == 0:
-            parts.pop()
-        return [(parent, xp.astype(part, xp.float64) / self.children) for parent, part in parts]
+    def shares(self, xp: Any, cells: Array) -> list[tuple[Array, Array]]:
+        """Each cell's first parent and the share of it that the cell gets; then its second.
+
+        Cells that halve their parents get equal shares. Others interpolate between the two
+        nearest: sharing by overlap would shift the field by a whole cell across the seam.
+        """
+        # Lengths are whole numbers when a parent is 2 * children long.
+        even, parent = self.children % self.parents == 0, 2 * self.children
+        reach = self.children + even * (self.parents - self.children)
+        centre = (2 * (cells + self.offset) + 1) * self.parents
+        first, last = (centre - reach) // parent, (centre + reach - 1) // parent
+        spill = xp.astype(xp.where(last > first, centre + reach - last * parent, 0), xp.float64)
+        whole = self.parents / self.children
+        second = spill / (2 * reach) * whole
+        # JAX traces these numbers, so it cannot take this short cut.
+        if even is True:
+            return [(first, whole - second)]
+        around = self.parents + even * 2**30
+        return [(first % around, whole - second), (last % around, second)]
 
 
 @dataclass(frozen=True)

@@ -176,7 +176,7 @@ def test_unsurveyed_ground_is_not_empty_forest(inside, area, accuracy):
     assert census.individuals == len(trees)
     assert census.area == pytest.approx(area, rel=accuracy)
     assert read_census(trees, outline="rectangle", extent=(200, 120)).area == 24000
-    assert quadrat_richness(census).number[0] == round(census.area / 100)
+    assert quadrat_richness(census).number[0] == (census.coverage == 1).sum()
 
 
 def test_after_an_odd_offset_the_corner_is_found_to_within_the_trees_spacing():

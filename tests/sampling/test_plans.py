@@ -42,13 +42,13 @@ def test_neighbours_never_share_a_colour(shape):
 
 
 @given(shapes)
-def test_splitting_keeps_individuals_and_an_even_field_even(shape):
+def test_splitting_keeps_an_even_field_even_and_halving_keeps_individuals(shape):
     coarse = tuple((side + 1) // 2 for side in shape)
     splits = list(map(Split, coarse, shape))
     fields = np.stack([np.ones(coarse), np.random.default_rng(0).random(coarse)])
     fine = share_out(np, fields, splits, shape)
     assert fine[0] == pytest.approx(np.full(shape, math.prod(coarse) / math.prod(shape)))
-    assert fine[1].sum() == pytest.approx(fields[1].sum())
+    assert any(side % 2 for side in shape) or fine[1].sum() == pytest.approx(fields[1].sum())
 
 
 @pytest.mark.parametrize(
@@ -121,6 +121,11 @@ def test_following_a_small_box_is_as_exact_as_following_the_whole_lattice(period
 def test_work_does_not_grow_with_the_correlation_length():
     short, long = (planner((512, 512), length).cascade() for length in (10, 100))
     assert long.updates <= short.updates < planner((512, 512), 10).chain().updates / 20
+
+
+def test_an_odd_side_costs_little_more_than_an_even_one():
+    odd, even = (planner((side,), 80, 0.002).cascade().updates for side in (467, 512))
+    assert odd < 4 * even
 
 
 def test_a_cascade_that_does_not_pay_is_the_plain_chain():

@@ -14,11 +14,16 @@ def colours(shape):
     return 2 * (index.sum(axis=0) % 2) + seams % 2
 
 
-def overlap(split, children, parents):
-    """(children, parents): how much of each parent's length lies in each child."""
-    edges = (np.arange(children + 1) + split.offset) * split.parents / split.children
-    starts = np.arange(parents)
-    return (np.minimum(edges[1:, None], starts + 1) - np.maximum(edges[:-1, None], starts)).clip(0)
+def sharing(split, children, parents):
+    """(children, parents): the part of each parent that each child gets."""
+    ratio = split.parents / split.children
+    centres = (np.arange(children) + split.offset + 0.5) * ratio
+    if split.children % split.parents == 0:
+        return ratio * np.eye(parents)[centres.astype(int)]
+    middles = np.arange(parents) + 0.5
+    return ratio * np.transpose(
+        [np.interp(centres, middles, one, period=parents) for one in np.eye(parents)]
+    )
 
 
 def _backwards(model, plan, weights, update):
@@ -41,7 +46,7 @@ def _backwards(model, plan, weights, update):
             for axis, hop in enumerate(hops):
                 t += hop / noise * (np.roll(handed, 1, axis) + np.roll(handed, -1, axis))
         for axis, split in enumerate(level.splits):
-            matrix = overlap(split, level.shape[axis], before.shape[axis])
+            matrix = sharing(split, level.shape[axis], before.shape[axis])
             t = np.moveaxis(np.tensordot(t, matrix, (axis, 0)), -1, axis)
     source = model.b * math.prod(plan.levels[0].spacing) / noise
     return total + update(t, source, noise / model.mu)[0]

@@ -1,0 +1,133 @@
+"""What a user would write or pick instead, for figure 1's model. Used by benchmark.py.
+
+Each function returns a job: a callable that does some work and says how many updates it made.
+"""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+import theory
+from lattice_gpu.backends.cpu_vectors import WIDE
+from lattice_gpu.backends.lanes import LaneLibrary
+from lattice_gpu.sampling.streams import threefry
+
+Job = Callable[[], float]
+
+MODEL = theory.Model(D=1, b=0.005, mu=0.01, sigma=2.1)
+SIDE = 200
+D, B, NOISE = MODEL.D, MODEL.b, MODEL.sigma**2
+SCALE = NOISE / (4 * D + MODEL.mu)
+BLACK = np.indices((SIDE, SIDE)).sum(axis=0) % 2 == 0
+
+
+def neighbour_sum(xp: Any, field: Any) -> Any:
+    return (
+        xp.roll(field, 1, 0) + xp.roll(field, -1, 0) + xp.roll(field, 1, 1) + xp.roll(field, -1, 1)
+    )
+
+
+def plain_numpy(start: np.ndarray, sweeps: int = 60) -> Job:
+    rng, colours = np.random.default_rng(1), [np.flatnonzero(BLACK), np.flatnonzero(~BLACK)]
+
+    def run() -> float:
+        field = start.astype(np.float64)
+        for sites in colours * sweeps:
+            inflow = neighbour_sum(np, field).ravel()[sites]
+            field.ravel()[sites] = rng.gamma((D * inflow + B) / NOISE, SCALE)
+        return sweeps * field.size
+
+    return run
+
+
+def plain_numba(start: np.ndarray, sweeps: int = 60) -> Job:
+    @numba.njit
+    def sweep(n: np.ndarray) -> float:
+        for turn in range(2 * sweeps):
+            for i in range(SIDE):
+                for j in range((i + turn) % 2, SIDE, 2):
+                    inflow = n[i - 1, j] + n[(i + 1) % SIDE, j] + n[i, j - 1] + n[i, (j + 1) % SIDE]
+                    n[i, j] = np.random.gamma((D * inflow + B) / NOISE, SCALE)  # noqa: NPY002
+        return sweeps * n.size
+
+    return lambda: sweep(start.astype(np.float64))
+
+
+def plain_jax(start: np.ndarray, sweeps: int = 8) -> Job:
+    import jax
+
+    colours = jax.numpy.array([np.flatnonzero(BLACK), np.flatnonzero(~BLACK)])
+
+    def half_sweep(turn: Any, field: Any) -> Any:
+        sites, key = colours[turn % 2], jax.random.fold_in(jax.random.key(1), turn)
+        shapes = (D * neighbour_sum(jax.numpy, field).ravel()[sites] + B) / NOISE
+        return (
+            field.ravel().at[sites].set(jax.random.gamma(key, shapes) * SCALE).reshape(field.shape)
+        )
+
+    sweep = jax.jit(lambda field: jax.lax.fori_loop(0, 2 * sweeps, half_sweep, field))
+    return lambda: sweep(start).block_until_ready().size * sweeps
+
+
+def random_bits(blocks: int = 10**6) -> Job:
+    """The floor: the four random words of each update's first attempt, and nothing else."""
+
+    @intrinsic
+    def mix(typing: Any, sites: Any, address: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            xp = LaneLibrary(builder, WIDE)
+            data = context.make_array(signature.args[0])(context, builder, values[0]).data
+            given = [xp.spread(builder.extract_value(values[1], i), np.uint32) for i in range(7)]
+            a, b, c, d = threefry(given[:4], [xp.load(data, np.uint32), *given[4:]])
+            xp.store(a ^ b ^ c ^ d, data)
+
+        return numba.types.none(sites, address), emit
+
+    @numba.njit
+    def run(sites: np.ndarray, address: Any) -> float:
+        for block in range(blocks):
+            mix(sites[block % 16 * WIDE :], address)
+        return blocks * WIDE
+
+    return lambda: run(np.arange(16 * WIDE, dtype=np.uint32), tuple(np.arange(7, dtype=np.uint32)))
+
+
+def py_pde(realisations: int = 6, step: float = 0.05) -> dict[str, float]:
+    """Euler-Maruyama for as long as the variance needs, with the noise switched off below zero."""
+    import pde
+
+    grid = pde.UnitGrid([SIDE, SIDE], periodic=True)
+    drift = {"n": f"{D} * laplace(n) + {B} - {MODEL.mu} * n"}
+    duration = -np.log(0.005) / (2 * MODEL.mu)
+
+    def stepper(noise: str) -> Callable[[float], np.ndarray]:
+        solver = pde.EulerSolver(pde.PDE(drift, noise=noise), backend="numba")
+        advance = solver.make_stepper(pde.ScalarField(grid, MODEL.density), dt=step)
+
+        def run(until: float) -> np.ndarray:
+            field = pde.ScalarField(grid, MODEL.density)
+            advance(field, 0, until)
+            return field.data
+
+        return run
+
+    literal = stepper(f"{2 * NOISE} * n")(1.0)
+    guarded = stepper(f"{NOISE} * (n + abs(n))")
+    guarded(step)
+    began = time.perf_counter()
+    fields = np.array([guarded(duration) for _ in range(realisations)])
+    seconds = (time.perf_counter() - began) / realisations
+    excess = fields - MODEL.density
+    exact = theory.lattice_covariance(MODEL, (SIDE, SIDE))[0, 1]
+    errors = (excess * np.roll(excess, 1, 2)).mean(axis=(1, 2)) / exact - 1
+    return {
+        "as written: share of NaN sites by t = 1": float(np.isnan(literal).mean()),
+        "guarded: seconds a realisation": seconds,
+        "guarded: share of negative sites": float((fields < 0).mean()),
+        "guarded: relative error in g(1) - 1": float(errors.mean()),
+        "guarded: its standard error": float(errors.std(ddof=1) / np.sqrt(realisations)),
+    }
