@@ -15,6 +15,7 @@ import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import baselines
 import numpy as np
@@ -58,14 +59,16 @@ def stationary_field() -> np.ndarray:
     return lg.sample_fields(MODEL, SHAPE, 1, 1, backend="numpy")[0]
 
 
-def sampling(backend: str, count: int, threads: int, model=MODEL, shape=SHAPE, **options) -> Job:
+def sampling(backend: str, count: int, threads: int, **options: Any) -> Job:
     """Sampling alone. The work is counted in site updates."""
-    settings = checked_settings(model, shape, **options)
+    settings = checked_settings(MODEL, SHAPE, **options)
     batches = Batches(open_backend(backend, threads=threads), settings, 1, count)
     return lambda: sum(batches.map(lambda *_: count * settings.plan.updates, [range(count)]))
 
 
-def ensemble(count: int, model: theory.Model = MODEL, shape=SHAPE, **options) -> Job:
+def ensemble(
+    count: int, model: theory.Model = MODEL, shape: tuple[int, int] = SHAPE, **options: Any
+) -> Job:
     """The whole of `simulate`, with its plan made afresh."""
 
     def run() -> float:
@@ -225,8 +228,8 @@ def dask() -> None:
         "silence_logs": 40,
     }
     with (
-        LocalCluster(1, **options) as a,
-        LocalCluster(2, **options) as b,
+        LocalCluster(n_workers=1, **options) as a,
+        LocalCluster(n_workers=2, **options) as b,
         Client(a) as one,
         Client(b) as two,
     ):

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lattice_gpu.backends.cpu_vectors import WIDE
 from lattice_gpu.sampling.lattice import colour_of, strides_of
 
-WIDEST_VECTOR = 64
+_LINE = 16  # four-byte values in a cache line
 
 
 class Layout(NamedTuple):
@@ -36,16 +37,17 @@ def layout_for(shape: tuple[int, ...]) -> Layout:
     axes = sorted((axis for axis, side in enumerate(shape) if side > 1), key=shape.__getitem__)
     padded = [(shape[axis] + 2) | 1 for axis in axes]
     strides = dict(zip(axes, strides_of(padded), strict=True))
-    border = max(strides.values(), default=0) + 1
+    # Rounded up, so that both flat loops start on a cache line.
+    border = _rounded_up(max(strides.values(), default=0) + 1, 2 * _LINE)
     steps = np.ix_(*(np.arange(side) * strides.get(axis, 0) for axis, side in enumerate(shape)))
     flat = np.asarray(sum(steps, start=border))
-    half = (int(flat.max()) + border) // 2 + WIDEST_VECTOR + 1
+    half = _rounded_up((int(flat.max()) + border) // 2 + WIDE + 1, _LINE)
 
     def place(position: Any) -> Any:
         return (position & 1) * half + (position >> 1)
 
     places = place(flat.ravel())
-    sites = np.zeros(2 * half, np.uint32)
+    sites = aligned_zeros(2 * half, np.uint32)
     sites[places] = np.arange(places.size)
 
     copies = [np.empty((0, 2), np.int64)]
@@ -72,3 +74,13 @@ def layout_for(shape: tuple[int, ...]) -> Layout:
         np.concatenate(stale).astype(np.uint64),
         np.cumsum([0, *map(len, stale)], dtype=np.int64),
     )
+
+
+def aligned_zeros(size: int, dtype: Any) -> NDArray[Any]:
+    padded = np.zeros(size + _LINE, dtype)
+    start = -padded.ctypes.data % (4 * _LINE) // padded.itemsize
+    return padded[start : start + size]
+
+
+def _rounded_up(number: int, step: int) -> int:
+    return -(-number // step) * step

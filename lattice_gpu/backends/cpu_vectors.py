@@ -1,89 +1,117 @@
 """The CPU kernel's vector instructions: each call draws one vector's worth of sites."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import binding
 from numba import config, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.numpy_support import as_dtype
 
 from lattice_gpu.backends.lanes import LaneLibrary, Lanes
-from lattice_gpu.sampling.gamma import attempt_gamma
+from lattice_gpu.sampling.gamma import attempt_gamma, is_rejected, may_be_rejected, propose
 from lattice_gpu.sampling.streams import threefry
 
 CPU_FEATURES = config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
 # Several registers at a time hide each instruction's latency. Results do not depend on this.
 WIDE = 64
 NARROW = 32
+# Sites whose notes are held at once, which keeps them in the first-level cache.
+NOTE_ROW = 1024
 
 
-class _Arguments:
-    """An intrinsic's arguments, as vectors."""
+class _Argument:
+    """An array, a tuple or an index, while code is being emitted."""
 
-    def __init__(self, context: Any, builder: Any, signature: Any, values: Any, width: int) -> None:
-        self.xp = LaneLibrary(builder, width)
-        self._context, self._types, self._values = context, signature.args, values
+    def __init__(self, context: Any, xp: LaneLibrary, kind: Any, value: Any) -> None:
+        self._context, self._xp, self._kind, self._value = context, xp, kind, value
 
-    def pointer(self, argument: int, index: Any) -> Any:
-        builder = self.xp.builder
-        array = self._context.make_array(self._types[argument])
-        return builder.gep(array(self._context, builder, self._values[argument]).data, [index])
+    def members(self) -> list[Any]:
+        return cgutils.unpack_tuple(self._xp.builder, self._value)
 
-    def load(self, argument: int, index: Any) -> Lanes:
-        return self.xp.load(self.pointer(argument, index), as_dtype(self._types[argument].dtype))
+    def spread(self) -> list[Lanes]:
+        return [self._xp.spread(member, as_dtype(self._kind.dtype)) for member in self.members()]
 
-    def members(self, argument: int) -> list[Any]:
-        count = self._types[argument].count
-        return [self.xp.builder.extract_value(self._values[argument], i) for i in range(count)]
+    def load(self, index: "_Argument", offset: Any = 0) -> Lanes:
+        return self._xp.load(self._pointer(index, offset), as_dtype(self._kind.dtype))
 
-    def spread(self, argument: int) -> list[Lanes]:
-        dtype = as_dtype(self._types[argument].dtype)
-        return [self.xp.spread(member, dtype) for member in self.members(argument)]
+    def store(self, values: Lanes, index: "_Argument", offset: int = 0) -> None:
+        self._xp.store(values, self._pointer(index, offset))
 
-
-@intrinsic
-def sum_neighbours(typing: Any, store: Any, offsets: Any, index: Any, rule: Any) -> Any:
-    """Store the gamma shapes of NARROW sites. `rule` is the scale, the source and the weights."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        given = _Arguments(context, builder, signature, values, NARROW)
-        _, source, *weights = given.spread(3)
-        near = [given.load(0, builder.add(values[2], offset)) for offset in given.members(1)]
-        first, *rest = ((near[2 * i] + near[2 * i + 1]) * w for i, w in enumerate(weights))
-        given.xp.store(sum(rest, first) + source, given.pointer(0, values[2]))
-
-    return types.none(store, offsets, index, rule), emit
+    def _pointer(self, index: "_Argument", offset: Any) -> Any:
+        builder = self._xp.builder
+        data = self._context.make_array(self._kind)(self._context, builder, self._value).data
+        offset = index._value.type(offset) if isinstance(offset, int) else offset
+        return builder.gep(data, [builder.add(index._value, offset)])
 
 
-def _attempt(width: int, *, hasty: bool) -> Any:
-    @intrinsic
-    def attempt(typing: Any, store: Any, sites: Any, index: Any, address: Any, rule: Any) -> Any:
-        """Replace each shape by its variate, unless it is rejected. Returns a bit for each that is.
+def _vector_call(width: int) -> Callable[[Callable[..., Lanes]], Any]:
+    """Make a function of `_Argument`s callable from Numba. It returns a bit for each true lane."""
 
-        `address` is the key, then the realisation, the step and the attempt.
-        """
+    def decorate(body: Callable[..., Lanes]) -> Any:
+        def typed(typing: Any, *kinds: Any) -> Any:
+            def emit(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+                xp, values = LaneLibrary(builder, width), cgutils.unpack_tuple(builder, packed[0])
+                pairs = zip(kinds, values, strict=True)
+                return xp.bits(body(xp, *(_Argument(context, xp, *pair) for pair in pairs)))
 
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            given = _Arguments(context, builder, signature, values, width)
-            xp, shape, address = given.xp, given.load(0, values[2]), given.spread(3)
-            words = threefry(address[:4], [given.load(1, values[2]), *address[4:]])
-            value, rejected = attempt_gamma(xp, shape, words, hasty=hasty)
-            drawn = xp.where(rejected, shape, value * given.spread(4)[0])
-            xp.store(drawn, given.pointer(0, values[2]))
-            return xp.bits(rejected)
+            return types.uint64(types.StarArgTuple.from_types(kinds)), emit
 
-        return types.uint64(store, sites, index, address, rule), emit
+        return intrinsic(typed)
 
-    return attempt
+    return decorate
 
 
-draw_hastily, draw_in_full = _attempt(WIDE, hasty=True), _attempt(NARROW, hasty=False)
+@_vector_call(WIDE)
+def propose_sites(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
+    """Sum each site's neighbours and store a proposal for it. Flags the doubtful ones.
+
+    `rule` is the scale, the source and the weights. What decides on a proposal goes in `notes`.
+    """
+    store, sites, place, offsets, rule, address, notes, slot = arguments
+    scale, shape, *weights = rule.spread()
+    near = [store.load(place, offset) for offset in offsets.members()]
+    for weight, before, after in zip(weights, near[::2], near[1::2], strict=True):
+        shape = (before + after) * weight + shape
+    value, w, uniform = propose(xp, shape, _words(sites.load(place), address))
+    store.store(value * scale, place)
+    for row, note in enumerate((shape, w, uniform)):
+        notes.store(note, slot, row * NOTE_ROW)
+    return may_be_rejected(xp, shape, w, uniform)
+
+
+@_vector_call(NARROW)
+def judge_sites(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
+    """Flags the doubtful proposals that are rejected."""
+    shapes, normals, uniforms, slot = arguments
+    return is_rejected(xp, shapes.load(slot), normals.load(slot), uniforms.load(slot))
+
+
+@_vector_call(NARROW)
+def retry_sites(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
+    """Make a whole attempt for sites whose shapes are known. Flags the rejected ones."""
+    shapes, sites, slot, rule, address, values = arguments
+    value, rejected = attempt_gamma(xp, shapes.load(slot), _words(sites.load(slot), address))
+    values.store(value * rule.spread()[0], slot)
+    return rejected
+
+
+def _words(sites: Lanes, address: _Argument) -> list[Lanes]:
+    """`address` is the key, then the realisation, the step and the attempt."""
+    parts = address.spread()
+    return threefry(parts[:4], [sites, *parts[4:]])
 
 
 @intrinsic
 def lowest_bit(typing: Any, bits: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.cttz(values[0], context.get_constant(types.boolean, np.True_))
+        return builder.cttz(values[0], context.get_constant(types.boolean, np.False_))
 
     return types.int64(bits), emit
+
+
+@intrinsic
+def count_bits(typing: Any, bits: Any) -> Any:
+    return types.int64(bits), lambda context, builder, signature, values: builder.ctpop(values[0])

@@ -66,7 +66,7 @@ __device__ __forceinline__ Real draw_gamma(Real shape, Words key, Words counter)
         words = threefry(key, counter);
         ++counter.d;
         const Real half_turns = (Real(words.b >> 12) - Real(0x1p19 - 0.5)) * Real(0x1p-20);
-        w = sqrt(log(uniform<Real>(words.a)) * Real(-2.0 / 9) / d) * sinpi(half_turns);
+        w = sqrt(log(uniform<Real>(words.a)) / (d * Real(-4.5))) * sinpi(half_turns);
     } while (rejected(d, w, words.c));
 
     const Real spare = Real(words.b & 0xFFFu) * Real(0x1p-44) + Real(0x1p-45);

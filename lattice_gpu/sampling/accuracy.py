@@ -99,7 +99,7 @@ def _make_room(weights: Floats, support: Support, level: Level) -> tuple[Floats,
         reach = min(math.ceil(_WALK_DEVIATIONS * walk_length(level, axis)) + 2, side)
         steps = np.arange(-reach, reach + 1)
         wider.append(np.unique((positions[:, None] + steps) % side))
-        weights = _gather(weights, axis, wider[-1], positions[None], np.ones((1, positions.size)))
+        weights = _gather(weights, axis, wider[-1], positions[None], np.ones(1))
     return weights, wider
 
 
@@ -107,6 +107,7 @@ def _gather(
     weights: Floats, axis: int, support: NDArray[Any], targets: NDArray[Any], shares: Floats
 ) -> Floats:
     """Send each position's weight, times its shares, to its targets in a new support."""
+    shares = np.broadcast_to(shares.reshape(len(targets), -1), targets.shape)
     sources = np.broadcast_to(np.arange(targets.shape[1]), targets.shape)
     matrix = sparse.csr_array(
         (shares.ravel(), (np.searchsorted(support, targets).ravel(), sources.ravel())),

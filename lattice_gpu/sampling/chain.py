@@ -27,7 +27,9 @@ def share_out(xp: Any, fields: Array, splits: Sequence[Split], shape: Sequence[i
     for axis in reversed(range(len(splits))):
         upright = (-1, *[1] * (len(shape) - 1 - axis))
         first, *others = (
-            xp.take(fields, parent, axis=axis + 1)
+            xp.take(fields * share, parent, axis=axis + 1)
+            if isinstance(share, float)
+            else xp.take(fields, parent, axis=axis + 1)
             * xp.reshape(xp.astype(share, fields.dtype), upright)
             for parent, share in splits[axis].shares(xp, xp.arange(shape[axis]))
         )

@@ -11,29 +11,24 @@ from typing import Any
 from lattice_gpu.arrays import Array
 
 
-def attempt_gamma(
-    xp: Any, shape: Array, words: Sequence[Array], *, hasty: bool = False
-) -> tuple[Array, Array]:
-    """Propose a variate of unit scale for each shape, and say which proposals are rejected.
+def attempt_gamma(xp: Any, shape: Array, words: Sequence[Array]) -> tuple[Array, Array]:
+    """Propose a variate of unit scale for each shape, and say which proposals are rejected."""
+    value, w, uniform = propose(xp, shape, words)
+    return value, is_rejected(xp, shape, w, uniform)
 
-    A `hasty` attempt saves two logarithms by also rejecting a few good proposals. Whatever it
-    rejects must be tried again in full, with the same words.
-    """
+
+def propose(xp: Any, shape: Array, words: Sequence[Array]) -> tuple[Array, Array, Array]:
+    """The proposal, and the two numbers that decide on it: a scaled normal w, and a uniform."""
     d = shape + 2 / 3
-    angle = (xp.astype(words[1] >> 12, d.dtype) - (2.0**19 - 0.5)) * (math.pi * 2.0**-20)
+    angle = xp.astype(words[1] >> 12, d.dtype) * (math.pi * 2.0**-20) + math.pi * (2.0**-21 - 0.5)
     # A Box-Muller normal, divided by sqrt(9 d).
-    w = xp.sqrt(xp.log(_uniform(xp, words[0], d.dtype)) * (-2 / 9) / d) * xp.sin(angle)
-    test = _may_be_rejected if hasty else _rejected
-    rejected = test(xp, d, w, _uniform(xp, words[2], d.dtype))
+    w = xp.sqrt(xp.log(_uniform(xp, words[0], d.dtype)) / (d * -4.5)) * xp.sin(angle)
     root = w + 1.0
-    return d * root * root * root * _shrinkage(xp, shape, words), rejected
+    value = d * root * (root * root) * _shrinkage(xp, shape, words)
+    return value, w, _uniform(xp, words[2], d.dtype)
 
 
-def _uniform(xp: Any, word: Array, dtype: Any) -> Array:
-    return xp.astype(word, dtype) * 2.0**-32 + 2.0**-33
-
-
-def _rejected(xp: Any, d: Array, w: Array, uniform: Array) -> Array:
+def is_rejected(xp: Any, shape: Array, w: Array, uniform: Array) -> Array:
     # Written so that a NaN is accepted, and shows, rather than being tried for ever.
     impossible = w <= -1.0
     w = xp.where(impossible, 0.0, w)
@@ -41,13 +36,22 @@ def _rejected(xp: Any, d: Array, w: Array, uniform: Array) -> Array:
     square = w * w
     direct = xp.log1p(w) - (w + square * (w * (1 / 3) - 0.5))
     series = square * square * (w * (w * (-1 / 6) + 0.2) - 0.25)
-    return impossible | (d * 3.0 * xp.where(square < 2.0**-10, series, direct) < xp.log(uniform))
+    log_chance = (shape * 3.0 + 2.0) * xp.where(square < 2.0**-10, series, direct)
+    return impossible | (log_chance < xp.log(uniform))
 
 
-def _may_be_rejected(xp: Any, d: Array, w: Array, uniform: Array) -> Array:
-    """The chance of acceptance is at least 1 - 3 d w^4 / (4 + 4 w), and 4 + 3 w serves if w > 0."""
-    square = w * w
-    return (-uniform + 1.0) * (xp.where(w < 0.0, w, w * 0.75) + 1.0) <= d * 0.75 * square * square
+def may_be_rejected(xp: Any, shape: Array, w: Array, uniform: Array) -> Array:
+    """A test with no logarithms that flags every rejection, and a few more proposals.
+
+    The chance of acceptance is at least 1 - 3 d w^4 / (4 + min(4 w, 3 w)).
+    """
+    square, steep, gentle = w * w, w * (4 / 3) + 4 / 3, w + 4 / 3
+    room = xp.where(steep < gentle, steep, gentle)
+    return room - uniform * room <= (shape + 2 / 3) * (square * square)
+
+
+def _uniform(xp: Any, word: Array, dtype: Any) -> Array:
+    return xp.astype(word, dtype) * 2.0**-32 + 2.0**-33
 
 
 def _shrinkage(xp: Any, shape: Array, words: Sequence[Array]) -> Array:

@@ -56,19 +56,21 @@ class Split:
         Cells that halve their parents get equal shares. Others interpolate between the two
         nearest: sharing by overlap would shift the field by a whole cell across the seam.
         """
+        even, whole = self.children % self.parents == 0, self.parents / self.children
+        # JAX traces these numbers, so it cannot take this short cut.
+        if even is True:
+            return [((cells + self.offset) * self.parents // self.children, whole)]
         # Lengths are whole numbers when a parent is 2 * children long.
-        even, parent = self.children % self.parents == 0, 2 * self.children
-        reach = self.children + even * (self.parents - self.children)
+        parent, reach = 2 * self.children, self.children + even * (self.parents - self.children)
         centre = (2 * (cells + self.offset) + 1) * self.parents
         first, last = (centre - reach) // parent, (centre + reach - 1) // parent
         spill = xp.astype(xp.where(last > first, centre + reach - last * parent, 0), xp.float64)
-        whole = self.parents / self.children
         second = spill / (2 * reach) * whole
-        # JAX traces these numbers, so it cannot take this short cut.
-        if even is True:
-            return [(first, whole - second)]
-        around = self.parents + even * 2**30
-        return [(first % around, whole - second), (last % around, second)]
+        # Only uneven cells reach round the seam.
+        first, last = (
+            index - (1 - even) * (index - index % self.parents) for index in (first, last)
+        )
+        return [(first, whole - second), (last, second)]
 
 
 @dataclass(frozen=True)

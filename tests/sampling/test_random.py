@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.stats import qmc
 
-from lattice_gpu.sampling.gamma import attempt_gamma
+from lattice_gpu.sampling.gamma import attempt_gamma, is_rejected, may_be_rejected, propose
 from lattice_gpu.sampling.streams import threefry
 
 PI = "243f6a88 85a308d3 13198a2e 03707344 a4093822 299f31d0 082efa98 ec4e6c89"
@@ -59,9 +59,10 @@ def test_mean_variance_and_distribution(even_words, shape, dtype):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_a_hasty_attempt_never_accepts_what_a_full_one_rejects(even_words, shape):
+def test_the_quick_test_flags_every_rejection(even_words, shape):
     words, shapes = (even_words * 2**32).astype(np.uint32), np.full(2**20, shape)
-    full, hasty = (attempt_gamma(np, shapes, words, hasty=flag)[1] for flag in (False, True))
+    _, w, uniform = propose(np, shapes, words)
+    full, hasty = (test(np, shapes, w, uniform) for test in (is_rejected, may_be_rejected))
     assert not (full & ~hasty).any()
     assert hasty.mean() < 0.08
 
