@@ -6,6 +6,7 @@ The formulas are in the companion package `theory`.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from lattice_gpu.errors import BackendError, LatticeWarning
 from lattice_gpu.version import __version__
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from lattice_gpu.ensemble.study import run_study
 
 __all__ = [
+    "BackendError",
+    "LatticeWarning",
     "__version__",
     "fit_census",
     "iter_batches",

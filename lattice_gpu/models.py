@@ -39,4 +39,8 @@ def formulas_table(model: Model, radii: Sequence[float] | None, counts: bool) ->
     }
     for method in ("gamma", "exact"):
         table[f"presence_{method}"] = theory.presence(model, radius, method, counts)
+    # The SAR, as a share of the species in the widest disc.
+    for method in ("gamma", "exact"):
+        presence = table[f"presence_{method}"]
+        table[f"sar_{method}"] = presence / (presence[-1] or np.nan)
     return pd.DataFrame(table)

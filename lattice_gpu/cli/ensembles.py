@@ -105,11 +105,14 @@ def simulate(
             tolerance=tolerance, sweeps=sweeps, update=update, dtype=dtype, backend=backend,
             device=device, threads=threads, batch_size=batch_size, client=client, progress=progress,
         )  # fmt: skip
-    print(
-        "{realisations} realisations of {shape}, seed {seed}, {backend} backend on {device}, "
-        "{dtype}.\n{sweeps} sweeps on the finest level; variances within {variance_error:.2%} of "
-        "stationary.\n".format(**result.attrs)
-    )
+    record = result.attrs
+    print("{realisations} realisations of {shape}, seed {seed}".format(**record), end=", ")
+    print("{backend} backend on {device}, {dtype}.".format(**record))
+    if update == "synchronous":
+        print("The synchronous rule loses the covariance at odd offsets.\n")
+    else:
+        print("{sweeps} sweeps at the finest level".format(**record), end="; ")
+        print("variances within {variance_error:.2%} of stationary.\n".format(**record))
     print_table(agreement_table(result))
     print_written([out])
 

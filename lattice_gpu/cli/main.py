@@ -13,6 +13,8 @@ from lattice_gpu.cli import ensembles, forests, inspecting
 from lattice_gpu.errors import BackendError
 from lattice_gpu.version import __version__
 
+_INTERRUPTED = 130
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -69,6 +71,10 @@ def run_command() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="lattice-gpu")
+    except SystemExit as stop:
+        if stop.code == _INTERRUPTED:
+            print("Interrupted. A run with --out goes on if you repeat it.", file=sys.stderr)
+        raise
     except (ValueError, OSError, MemoryError, BackendError) as error:
         if os.environ.get("LATTICE_GPU_TRACEBACK"):
             raise

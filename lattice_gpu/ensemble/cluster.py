@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,7 +14,7 @@ from lattice_gpu.backends.choosing import gpu_count
 from lattice_gpu.ensemble.batches import Resources
 from lattice_gpu.ensemble.job import Job, LocalRunner, Piece, join_pieces
 from lattice_gpu.ensemble.settings import Settings
-from lattice_gpu.errors import BackendError, InputError
+from lattice_gpu.errors import BackendError, InputError, LatticeWarning
 from lattice_gpu.machine import available_cores
 from lattice_gpu.version import __version__
 from theory.checks import whole_number
@@ -106,13 +107,13 @@ def cluster_client(workers: int | None, scheduler: str | None, backend: str) -> 
 
 def worker_options(workers: int, gpus: int) -> list[dict[str, Any]]:
     """Each local worker's share of the machine: one GPU, or some of the cores."""
-    if workers > (limit := gpus or available_cores()):
-        raise InputError(
-            f"workers = {workers} is more than this machine's {limit} "
-            f"{'GPUs' if gpus else 'cores'}. Ask for at most {limit}."
-        )
     if not gpus:
-        return [{"nthreads": limit // workers} for _ in range(workers)]
+        if workers > (cores := available_cores()):
+            message = f"{workers} workers will compete for {cores} cores. Ask for {cores}."
+            warnings.warn(message, LatticeWarning, stacklevel=2)
+        return [{"nthreads": max(cores // workers, 1)} for _ in range(workers)]
+    if workers > gpus:
+        raise InputError(f"Each worker takes a GPU, and there are {gpus}. Ask for at most {gpus}.")
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     names = visible.split(",") if visible else map(str, range(gpus))
     return [{"nthreads": 1, "env": {"CUDA_VISIBLE_DEVICES": name}} for name in names][:workers]

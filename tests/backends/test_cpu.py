@@ -23,7 +23,8 @@ MODEL = Model(D=1, b=0.1, mu=0.1, sigma=0.9)
 SAMPLE = """
 import sys, theory, lattice_gpu as lg
 def sample(seed):
-    return lg.sample_fields(theory.Model(1, 0.1, 0.1, 0.9), (24, 24), 4, seed, backend="numpy", threads=2)
+    model = theory.Model(1, 0.1, 0.1, 0.9)
+    return lg.sample_fields(model, (24, 24), 4, seed, backend="numpy", threads=2)
 """
 
 

@@ -170,7 +170,7 @@ def test_kept_fields_are_whole_and_lazy_through_a_resume_and_an_extension(out, w
     assert not result["fields"].variable._in_memory
     expected = lg.sample_fields(MODEL, (20, 21), 17, 1)
     assert np.array_equal(result["fields"][15], expected[15])
-    with xr.open_dataset(out, chunks={"realisation": 5}) as lazy:
+    with xr.open_dataset(out, chunks={}) as lazy:
         assert np.array_equal(lazy["fields"], expected)
 
 

@@ -201,9 +201,10 @@ def test_memory_does_not_grow_with_the_ensemble(python):
     pytest.importorskip("resource")
     script = """
 import resource, sys, theory, lattice_gpu as lg
+model, unit = theory.Model(1, 0.005, 0.01, 2.1), 1 if sys.platform == "darwin" else 1024
 for count in (400, 4000):
-    lg.simulate(theory.Model(1, 0.005, 0.01, 2.1), (200, 200), count, 1, backend="numpy", threads=2, sweeps=1)
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+    lg.simulate(model, (200, 200), count, 1, backend="numpy", threads=2, sweeps=1)
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
 """
     few, many = map(int, python(script).stdout.split())
     assert many < min(1e9, 1.1 * few)

@@ -180,5 +180,7 @@ def test_local_workers_share_the_cores_or_take_a_gpu_each(monkeypatch):
         "5",
         "2",
     ]
-    with pytest.raises(InputError, match="at most 8"):
-        cluster.worker_options(9, gpus=0)
+    with pytest.raises(InputError, match="at most 3"):
+        cluster.worker_options(4, gpus=3)
+    with pytest.warns(LatticeWarning, match="compete"):
+        assert cluster.worker_options(9, gpus=0) == [{"nthreads": 1}] * 9
