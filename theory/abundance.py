@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from theory.checks import Floats, one_of, positive_array, whole_array, whole_number
-from theory.continuum import gamma_scale, gamma_shape
+from theory.continuum import disc_mean, gamma_scale, gamma_shape
 from theory.exact_law import ExactLaw
 from theory.model import Model
 from theory.moment_law import MomentLaw
@@ -65,21 +65,30 @@ def preston_classes(
     method: str = "gamma",
     counts: bool = False,
     *,
-    classes: int = 16,
+    classes: int | None = None,
 ) -> Floats:
     """Species expected in each of Preston's classes, along a new last axis.
 
     Class k runs from 2^(k-1) to 2^k individuals, and a species on a boundary counts half on each
-    side. So class 0 holds half the singletons, and is empty without `counts`.
+    side. So class 0 holds half the singletons, and is empty without `counts`. By default there
+    are enough classes to hold every species.
     """
     species = positive_array("total_species", total_species)
     radius = positive_array("radius", radius)[..., None]
+    if classes is None:
+        classes = octaves_needed(model, radius) + 1
     shares = preston_shares(
         lambda abundance: evaluate_law("at_least", model, abundance, radius, method, counts),
         whole_number("classes", classes),
         counts,
     )
     return shares * np.expand_dims(species / _observed(model, total_radius, method, counts), -1)
+
+
+def octaves_needed(model: Model, radius: ArrayLike) -> int:
+    """Doublings from one individual to well past the far tail of the widest disc."""
+    top = 64 + 2 * disc_mean(model, radius) + 40 * gamma_scale(model, radius)
+    return int(np.ceil(np.log2(np.max(top))))
 
 
 def preston_shares(at_least: Callable[[Floats], Floats], classes: int, counts: bool) -> Floats:

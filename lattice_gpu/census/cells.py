@@ -32,6 +32,19 @@ _MISSING = {
     "?",
 }
 _MISSING |= {"\N{EN DASH}", "\N{EM DASH}"}
+NEGATIVE_PLACEHOLDERS = (
+    "-1",
+    "-9",
+    "-9.9",
+    "-99",
+    "-99.9",
+    "-888",
+    "-999",
+    "-999.9",
+    "-9999",
+    "-99999",
+)
+_POSITIVE_PLACEHOLDERS = (999, 999.9, 9999, 99999, 999999)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\x1a"))
 _STRAIGHTENED = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014\u2212", "''\"\"----")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
@@ -112,6 +125,20 @@ def numbers(column: pd.Series, decimal: str | None) -> Floats:
             raise cell_error(column, codes == index, "is not a number")
         values[index] = float(plain or "nan")
     return np.append(values, np.nan)[codes]
+
+
+def without_placeholders(values: Floats, gap: float) -> Floats:
+    """Blank the usual stand-ins for a missing number, where they lie beyond the other values.
+
+    A positive one must be beyond them by `gap` of their range.
+    """
+    suspect = np.isin(values, [*map(float, NEGATIVE_PLACEHOLDERS), *_POSITIVE_PLACEHOLDERS])
+    others = values[~suspect & np.isfinite(values)]
+    if others.size == 0:
+        return values
+    margin = gap * np.ptp(others)
+    beyond = (values < others.min() - (values > 0) * margin) | (values > others.max() + margin)
+    return np.where(suspect & beyond, np.nan, values)
 
 
 def cell_error(

@@ -16,7 +16,9 @@ SPECIES = _names(
     "sp spp spcode sppcode speciescode mnemonic species taxon latin binomial scientificname "
     "speciesname spname especie espece"
 )
-EPITHET = _names("species speciesname epithet specificepithet")
+SPECIES_NUMBER = _names("speciesid spid sppid taxonid speciesno")
+GENUS = _names("genus genero genre gattung")
+EPITHET = _names("species speciesname epithet specificepithet especie espece art sp spp")
 # In order of preference. Two pairs from one tier make a file ambiguous.
 POSITIONS = (
     _names(
@@ -28,22 +30,25 @@ POSITIONS = (
 )
 CELL_INDICES = _names("row column col")
 DEGREES = _names("lat latitude lon long longitude decimallatitude decimallongitude")
-COUNT = _names("count counts abundance abund individuals nindividuals ntrees n")
-STATUS = _names("status codealive alive isalive living dfstatus treestatus dead isdead")
+COUNT = _names("count counts abundance abund individuals nindividuals ntrees")
+PERHAPS_COUNT = _names("n freq frequency num number stems nstems trees noofindividuals nind")
+ALIVE = _names("codealive alive isalive living survival survived")
+DEAD = _names("dead isdead mortality died")
+STATUS = ("status", *ALIVE, "dfstatus", "treestatus", *DEAD)
 TREE = _names("treeid idtree treetag tag tree treeno treenumber individual individualid")
-STEM = _names("stemid idstem")
+STEM = _names("stemid idstem stemtag stemno stemnumber stem")
 QUADRAT = _names("quadrat quadratname quadratid quad subplot cell cellid")
-SURVEYS = _names(
-    "census plotcensusnumber censusid censusnumber censusno censusyear year survey "
-    "plot plotname plotid plotcode site forest"
+_OTHER = _names(
+    "id index total sum richness area date notes comments codes family elevation elev altitude "
+    "slope aspect habitat"
 )
-NOT_SPECIES = (
-    *QUADRAT, *SURVEYS, *CELL_INDICES, *DEGREES,
-    *_names("id index total sum richness area date notes"),
-    *_names("elevation elev altitude slope aspect habitat"),
-)  # fmt: skip
 
-_SIZE = re.compile(r"(dbh(?!id)|dap|diam|(?P<girth>circ|girth|gbh|cbh))")
+_NUMBERED = "(id|no|num|number|name|code|year)?"
+_SURVEY = re.compile(
+    "((plot)?census|censo|survey|inventory|year|yr|ano|annee|plot|parcela|parcelle|site|forest)"
+    + _NUMBERED
+)
+_SIZE = re.compile(r"dbh(?!id)|dap\d*$|diam(?!ond)|(?P<girth>circ(?!le|ul|ui)|girth|gbh|cbh)")
 _UNIT = re.compile(r"(?:[\s_.(\[]+(?:in )?|(?<=dbh))(mm|cm|m|km|ft|feet|in|inch|inches)[)\].\s]*$")
 
 
@@ -63,6 +68,24 @@ def matching(columns: Iterable[str], keys: Sequence[str]) -> list[str]:
     """The columns with any of these keys, in the keys' order."""
     found = [column for column in columns if key_of(column) in keys]
     return sorted(found, key=lambda column: keys.index(key_of(column)))
+
+
+def is_survey(name: str) -> bool:
+    """Whether the name is that of a census or a plot."""
+    return bool(_SURVEY.fullmatch(key_of(name)))
+
+
+def is_known(name: str) -> bool:
+    """Whether the name is of something that is neither a species nor a count."""
+    key = key_of(name)
+    kinds = (QUADRAT, CELL_INDICES, DEGREES, STATUS, TREE, STEM, _OTHER)
+    unheaded = name.startswith("unnamed ") or name in ("X", "...1")
+    return (
+        unheaded
+        or is_survey(name)
+        or key in ("dbh", "dbh1", "dbh2")
+        or any(key in kind for kind in kinds)
+    )
 
 
 def size_columns(columns: Iterable[str]) -> list[str]:

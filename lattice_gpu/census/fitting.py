@@ -50,7 +50,8 @@ def fit_census(
     areas = np.unique(positive_array("predict_area", predict_area)).tolist()
     if areas and not census.area <= areas[0] <= areas[-1] <= 1e15:
         raise InputError(
-            f"predict_area is in square metres: give areas from the plot's {census.area:g} to 1e15."
+            f"predict_area runs from {areas[0]:g} to {areas[-1]:g} square metres. Give areas "
+            f"from the plot's own {census.area:g} up to 1e15."
         )
     _require_enough(census)
 

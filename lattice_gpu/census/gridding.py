@@ -60,7 +60,7 @@ class GridOptions:
 def lay_grid(
     points: Floats,
     rows: NDArray[np.intp],
-    weights: Floats | None,
+    weights: Floats,
     options: GridOptions,
     every_cell_listed: bool = False,
 ) -> Grid:
@@ -73,8 +73,8 @@ def lay_grid(
             f"the other trees; {strays.sum()} such rows in all. Correct the coordinates, or give "
             "the plot's size with --extent to leave out what is beyond it."
         )
-    points, weights = points[~strays], None if weights is None else weights[~strays]
-    pitch = None if weights is None else grid_pitch(points)
+    points, weights = points[~strays], weights[~strays]
+    pitch = grid_pitch(points)
     if pitch is None:
         frame = frame_of_points(points, options.extent, options.origin)
     else:
@@ -103,7 +103,7 @@ def lay_grid(
     if pitch and every_cell_listed:
         listed = np.bincount(cells_of(local[inside], cell, shape), minlength=coverage.size)
         return Grid(frame, cell, pitch, listed.reshape(shape) * (pitch / cell) ** 2)
-    at_centres = weights[inside] if pitch and weights is not None else None
+    at_centres = weights[inside] if pitch else None
     return Grid(
         frame, cell, pitch, coverage * surveyed_cells(local[inside], at_centres, cell, widths)
     )

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import ndimage, spatial
 
@@ -37,15 +38,17 @@ class Frame:
 def strays_among(points: Floats) -> NDArray[np.bool_]:
     """The few points that a wide gap cuts off from the rest."""
     strays = np.zeros(len(points), bool)
-    few = max(len(points) // 500, min(len(points) // 20, 3))
     for values in points.T:
-        ordered = np.sort(values)
-        span = ordered[-1 - few] - ordered[few]
-        wide = np.flatnonzero(np.diff(ordered) > max(100 * span / len(values), 2 * EDGE_TOLERANCE))
+        # Distinct values, so that one wrong value is a stray however often it was written.
+        distinct = np.unique(values)
+        few = max(len(distinct) // 500, min(len(distinct) // 20, 3))
+        span = distinct[-1 - few] - distinct[few]
+        widest = max(min(100 * span / len(distinct), span / 2), 2 * EDGE_TOLERANCE)
+        wide = np.flatnonzero(np.diff(distinct) > widest)
         for gap in wide[wide < few]:
-            strays |= values <= ordered[gap]
-        for gap in wide[wide >= len(values) - 1 - few]:
-            strays |= values > ordered[gap]
+            strays |= values <= distinct[gap]
+        for gap in wide[wide >= len(distinct) - 1 - few]:
+            strays |= values > distinct[gap]
     return strays
 
 
@@ -64,14 +67,27 @@ def frame_of_points(points: Floats, extent: Floats | None, origin: Floats | None
 
 
 def grid_pitch(points: Floats) -> float | None:
-    """The spacing of a square grid that the points sit on and largely fill, if there is one."""
-    steps = np.concatenate([np.diff(np.unique(values.round(6))) for values in points.T])
-    if steps.size == 0:
+    """The side of the cells, if the points mark cells of a grid rather than single trees."""
+    steps = [np.diff(np.unique(values.round(6))) for values in points.T]
+    pitches = {float(along.min().round(6)) for along in steps if along.size}
+    if not pitches:
         return None
-    pitch = float(steps.min().round(6))
-    on_grid = np.allclose(steps / pitch, np.rint(steps / pitch), atol=1e-3, rtol=0)
+    pitch, every = min(pitches), np.concatenate(steps)
     sites = np.prod(np.ptp(points, axis=0) / pitch + 1)
-    return pitch if on_grid and len(np.unique(points, axis=0)) >= sites / 10 else None
+    if not np.allclose(
+        every / pitch, np.rint(every / pitch), atol=1e-3, rtol=0
+    ) or sites > 10 * len(points):
+        return None
+    used = len(pd.DataFrame(points).drop_duplicates())
+    # Trees mapped to the nearest metre are on a grid too, but seldom two to a site.
+    if used < sites / 10 or (pitch <= 1 and used < sites / 1.25 and len(points) < 2 * used):
+        return None
+    if len(pitches) > 1 and min(map(len, steps)) > 2:
+        raise InputError(
+            f"The positions mark cells of {min(pitches):g} by {max(pitches):g} m, and cells must "
+            "be square. Merge them into squares."
+        )
+    return pitch
 
 
 def cells_of(local: Floats, cell: float, shape: tuple[int, ...]) -> NDArray[np.intp]:

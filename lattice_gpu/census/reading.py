@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lattice_gpu.census import columns, contents, selection
+from lattice_gpu.census import columns, counts, naming, positions, selection, stems, surveys
 from lattice_gpu.census.gridding import Grid, GridOptions, lay_grid
+from lattice_gpu.census.outline import grid_pitch, strays_among
 from lattice_gpu.census.record import Census
 from lattice_gpu.census.table import Table
 from lattice_gpu.errors import InputError
@@ -62,47 +63,55 @@ def read_census(
         raise InputError(f"where = {where!r} is not a dictionary. Write it as {{'census': 4}}.")
     rows = Table(source, table, decimal and one_of("decimal", decimal, (".", ",")), x)
     dbh = dbh and columns.named(rows.columns, dbh, "--dbh")
-    settled = selection.apply_where(rows, where or {})
-    selection.require_one_survey(rows, settled)
+    settled = surveys.apply_where(rows, where or {})
+    surveys.require_one_survey(rows, settled)
 
-    pair = contents.position_columns(rows, x, y)
-    naming = contents.species_columns(rows, species)
-    points = _mapped_points(rows, pair, options.cell)
+    pair = positions.position_columns(rows, x, y)
+    named_by = naming.species_columns(rows, species)
+    points = positions.mapped_points(rows, pair, options.cell)
     used = {"x": pair[0], "y": pair[1]}
-    if not naming:
+    if not named_by:
         if least:
-            raise InputError("A table of cells by species has no diameters. Leave out --min-dbh.")
+            raise InputError(
+                "Found no species column, and a table of cells by species has no diameters. Give "
+                "--species, or leave out --min-dbh."
+            )
         return _read_wide(rows, points, used, options)
 
-    counting = contents.count_column(rows, count)
-    weights = np.nan_to_num(contents.counts_in(rows, counting)) if counting else None
-    if weights is None and columns.matching(pair, columns.CELL_INDICES):
-        weights = np.ones(len(points))
+    codes, names = naming.species_of(rows, named_by)
+    gridded = grid_pitch(points[~strays_among(points)]) is not None
+    counting = counts.count_column(rows, count, [*pair, *named_by], codes, points, gridded)
+    weights = np.nan_to_num(counts.counts_in(rows, counting)) if counting else np.ones(len(points))
+    tree = None if counting else stems.tree_column(rows)
+    if tree and not any(settled.values()):
+        stems.require_one_census(rows, tree, codes, points)
+    elif counting and gridded and not any(settled.values()):
+        keys = pd.DataFrame(points).assign(code=codes)
+        surveys.require_few_repeats(rows, keys, "species in a cell", most=0.25)
     mapped = rows.frame.index
     grid = lay_grid(points, mapped.to_numpy(), weights, options)
 
     def remaining(values: NDArray[Any]) -> NDArray[Any]:
         return values[mapped.get_indexer(rows.frame.index)]
 
-    codes, names = contents.species_of(rows, naming)
     status = selection.keep_living(rows, settled)
     size = selection.keep_sized(rows, dbh, unit, least, status)
     rows.leave_out(remaining(codes) < 0, "with no species")
-    counts = np.ones(len(points)) if weights is None else weights
-    rows.leave_out(remaining(counts) == 0, "with no count")
-    tree = None if counting else selection.keep_one_stem(rows, remaining(codes), remaining(points))
-    placed = _place(rows, grid, remaining(points))
+    rows.leave_out(remaining(weights) == 0, "with no count")
+    if tree:
+        stems.keep_one_stem(rows, tree, remaining(codes), remaining(points))
+    placed = _place(rows, grid, remaining(points), options)
     found = {
-        "species": " + ".join(naming),
+        "species": " + ".join(named_by),
         "count": counting,
         "status": status,
         "dbh": size,
         "tree": tree,
     }
     used |= {role: name for role, name in found.items() if name}
-    if weights is None and tree is None:
+    if not (gridded or tree):
         _remark_on_repeats(rows, remaining(codes), placed)
-    return _census(rows, grid, used, names, remaining(codes), placed, remaining(counts))
+    return _census(rows, grid, used, names, remaining(codes), placed, remaining(weights))
 
 
 def _pair(name: str, values: Any) -> Floats:
@@ -115,43 +124,34 @@ def _pair(name: str, values: Any) -> Floats:
     return pair
 
 
-def _mapped_points(rows: Table, pair: tuple[str, str], cell: float | None) -> Floats:
-    points = contents.positions(rows, pair)
-    unmapped = np.isnan(points).any(axis=1)
-    rows.leave_out(unmapped, "with no position")
-    if not columns.matching(pair, columns.CELL_INDICES):
-        return points[~unmapped]
-    if cell is None:
-        rows.notes.append(
-            "Positions are numbers of cells, taken as 1 m wide; --cell gives their size."
-        )
-    return (points[~unmapped] + 0.5) * (cell or 1)
-
-
 def _read_wide(rows: Table, points: Floats, used: dict[str, str], options: GridOptions) -> Census:
-    names = contents.wide_columns(rows, tuple(used.values()), points)
-    counts = np.stack([contents.counts_in(rows, name) for name in names], axis=1)
-    unsurveyed = np.isnan(counts).all(axis=1)
+    names, table = counts.wide_counts(rows, list(used.values()), points)
+    unsurveyed = np.isnan(table).all(axis=1)
     rows.leave_out(unsurveyed, "with no counts")
-    points, counts = points[~unsurveyed], counts[~unsurveyed]
-    if blanks := int(np.isnan(counts).sum()):
+    points, table = points[~unsurveyed], table[~unsurveyed]
+    if blanks := int(np.isnan(table).sum()):
         rows.notes.append(f"{blanks:,} empty counts were read as 0.")
-    counts, listed = np.nan_to_num(counts), rows.frame.index
-    grid = lay_grid(points, listed.to_numpy(), counts.sum(axis=1), options, every_cell_listed=True)
+    table, listed = np.nan_to_num(table), rows.frame.index
+    grid = lay_grid(points, listed.to_numpy(), table.sum(axis=1), options, every_cell_listed=True)
     if grid.pitch is None:
         raise InputError(
             "Found no species column, and the rows are not the cells of a square grid. Name the "
             "column with --species, or check --x and --y."
         )
-    placed = _place(rows, grid, points)
-    counts = counts[listed.isin(rows.frame.index)]
-    cell, code = np.nonzero(counts)
+    placed = _place(rows, grid, points, options)
+    table = table[listed.isin(rows.frame.index)]
+    cell, code = np.nonzero(table)
     used["species"] = f"{len(names)} columns"
-    return _census(rows, grid, used, names, code, placed[cell], counts[cell, code])
+    return _census(rows, grid, used, names, code, placed[cell], table[cell, code])
 
 
-def _place(rows: Table, grid: Grid, points: Floats) -> Floats:
+def _place(rows: Table, grid: Grid, points: Floats, options: GridOptions) -> Floats:
     placed, inside, moved = grid.place(points)
+    if options.extent is None and options.origin is None and inside.mean() < 0.99:
+        raise InputError(
+            f"The plot's outline is unclear: {(~inside).sum():,} trees lie outside the one found. "
+            "Give --extent, or say --outline rectangle."
+        )
     rows.leave_out(~inside, "outside the plot")
     if moved:
         rows.notes.append(f"Points just past an edge, counted in the nearest cell: {moved:,}.")
@@ -159,7 +159,7 @@ def _place(rows: Table, grid: Grid, points: Floats) -> Floats:
 
 
 def _remark_on_repeats(rows: Table, codes: NDArray[np.intp], points: Floats) -> None:
-    repeats = pd.DataFrame(points).assign(code=codes).duplicated().mean()
+    repeats = counts.repeated_share(codes, points)
     if repeats > 0.1:
         rows.notes.append(
             f"{repeats:.0%} of the rows repeat a species and position, and each was counted. If "
@@ -174,7 +174,7 @@ def _census(
     names: list[str],
     codes: NDArray[np.intp],
     points: Floats,
-    counts: Floats,
+    weights: Floats,
 ) -> Census:
     frame = grid.frame
     if frame.angle:
@@ -191,6 +191,6 @@ def _census(
     (width, height), (left, bottom) = frame.extent.round(6).tolist(), frame.origin.round(6).tolist()
     return Census(
         (width, height), (left, bottom), grid.cell, rows.rows, used, dict(rows.left_out),
-        rows.notes, [names[code] for code in present], codes, points, counts, grid.coverage,
+        rows.notes, [names[code] for code in present], codes, points, weights, grid.coverage,
         grid.pitch,
     )  # fmt: skip

@@ -1,11 +1,9 @@
-"""Which rows count: one census of one plot, the living, the large enough, and each tree once."""
+"""Which rows count: the living, and the large enough."""
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from lattice_gpu.census import cells, columns
@@ -20,84 +18,57 @@ _NOT_LIVING = {
     "d", "dead", "g", "gone", "m", "missing", "p", "prior", "stemdead", "deadstem", "stemgone",
     "loststem", "brokenbelow", "muerto", "morto", "mort",
 }  # fmt: skip
-_YES, _NO = {"1", "10", "true", "t", "yes", "y"}, {"0", "00", "false", "f", "no", "n"}
-# Rows of one tag that lie farther apart than this, in metres, are different trees.
-_CROWN = 20.0
+_YES, _NO = {"1", "10", "x", "true", "t", "yes", "y"}, {"0", "00", "false", "f", "no", "n"}
+_PLAIN_WORDS = {"alive", "dead", "vivo", "muerto", "morto", "vivant", "mort"}
 
 
-def apply_where(table: Table, where: Mapping[str, Any]) -> list[str]:
-    """Keep the rows with the wanted values. Returns the columns that the user has settled."""
-    settled = []
-    for name, wanted in where.items():
-        column = columns.named(table.columns, name, "--where")
-        settled.append(column)
-        values = wanted if isinstance(wanted, list | tuple | set | np.ndarray) else [wanted]
-        if list(values) == ["*"]:
-            continue
-        codes, names = table.labels(column)
-        keys = [_comparable(text) for text in names]
-        if cells.tidy(wanted if isinstance(wanted, str) else "").casefold() not in keys:
-            values = [part for value in values for part in cells.tidy(value).split(",")]
-        targets = [_comparable(cells.tidy(value)) for value in values]
-        for value, target in zip(values, targets, strict=True):
-            if target not in keys:
-                raise InputError(
-                    f"--where {column}={value} matches no row. Its values are "
-                    f"{columns.listed(names)}."
-                )
-        chosen = [code for code, key in enumerate(keys) if key in targets]
-        table.leave_out(~np.isin(codes, chosen), f"with another {column}")
-    return settled
-
-
-def require_one_survey(table: Table, settled: list[str]) -> None:
-    chosen = [table.labels(column)[0] for column in settled]
-    for column in columns.matching(table.columns, columns.SURVEYS):
-        codes, names = table.labels(column)
-        repeats = any(np.array_equal(pd.factorize(codes)[0], pd.factorize(c)[0]) for c in chosen)
-        # A value of its own for every row names cells, not surveys.
-        if 1 < len(names) < len(codes) and not repeats:
-            raise InputError(
-                f"The column '{column}' has {len(names)} values ({columns.listed(names)}), so the "
-                "file stacks several censuses or plots. Choose one with --where "
-                f"{column}={names[-1]}, "
-                f"or say that they are one survey with --where '{column}=*'."
-            )
-    identifiers = [columns.matching(table.columns, keys) for keys in (columns.TREE, columns.STEM)]
-    if all(identifiers) and not settled:
-        stems = table.frame[[names[0] for names in identifiers]]
-        stems = stems[table.labels(identifiers[1][0])[0] >= 0]
-        if stems.duplicated().sum() > 0.25 * len(table.frame):
-            raise InputError(
-                "Many stems appear more than once, so the file stacks several censuses. Choose one "
-                "with --where COLUMN=VALUE."
-            )
-
-
-def keep_living(table: Table, settled: list[str]) -> str | None:
+def keep_living(table: Table, settled: Mapping[str, bool]) -> str | None:
     """Returns the status column, if there is one."""
-    found = columns.matching(table.columns, columns.STATUS)
-    if chosen := [column for column in found if column in settled]:
+    known = columns.matching(table.columns, columns.STATUS)
+    others = [name for name in table.columns if name not in known and _tells_life(table, name)]
+    if chosen := [column for column in known + others if column in settled]:
         return chosen[0]
-    for column in found:
-        codes, names = table.labels(column)
-        if not names:
-            continue
-        key, words = columns.key_of(column), [columns.key_of(name) for name in names]
-        living, others = _LIVING, _NOT_LIVING
-        if "status" not in key:
-            yes, no = (_NO, _YES) if "dead" in key else (_YES, _NO)
-            living, others = living | yes, others | no
-        if unknown := [n for n, w in zip(names, words, strict=True) if w not in living | others]:
-            raise InputError(
-                f"Cannot tell whether {columns.listed(unknown)} in the column '{column}' means "
-                f"alive. Name the values to keep with --where {column}=VALUE,VALUE."
-            )
-        alive = np.array([*(word in living for word in words), False])[codes]
-        table.leave_out(codes < 0, "with no status")
-        table.leave_out(~alive[codes >= 0], "not alive")
-        return column
-    return None
+    found = [name for name in known if table.labels(name)[1]][:1] or others
+    if not found:
+        return None
+    alive, *rest = (_alive(table, column) for column in found)
+    if any(not np.array_equal(alive, other) for other in rest):
+        raise InputError(
+            f"The columns {columns.listed(found)} disagree on which trees are alive. Choose one, "
+            f"and its values, with --where {found[-1]}=VALUE."
+        )
+    blank = table.labels(found[0])[0] < 0
+    if not alive.any() and blank.any():
+        table.notes.append(f"'{found[0]}' marks only the dead, so a blank was taken as alive.")
+        alive, blank = blank, blank & False
+    table.leave_out(blank, "with no status")
+    table.leave_out(~alive[~blank], "not alive")
+    return found[0]
+
+
+def _tells_life(table: Table, column: str) -> bool:
+    """Whether a column that has none of the usual names holds a status all the same."""
+    values = table.frame[column]
+    if values.dtype.kind in "iufb" or len(set(table.sample(column))) > 20:
+        return False
+    words = set(map(columns.key_of, table.labels(column)[1]))
+    letters = {"a", "d"} <= words <= _LIVING | _NOT_LIVING
+    return bool(words & _PLAIN_WORDS) or (letters and "stat" in columns.key_of(column))
+
+
+def _alive(table: Table, column: str) -> NDArray[np.bool_]:
+    codes, names = table.labels(column)
+    key, words = columns.key_of(column), [columns.key_of(name) for name in names]
+    living, others = _LIVING, _NOT_LIVING
+    if key in columns.ALIVE + columns.DEAD:
+        yes, no = (_NO, _YES) if key in columns.DEAD else (_YES, _NO)
+        living, others = living | yes, others | no
+    if unknown := [n for n, word in zip(names, words, strict=True) if word not in living | others]:
+        raise InputError(
+            f"Cannot tell whether {columns.listed(unknown)} in the column '{column}' means "
+            f"alive. Name the values to keep with --where {column}=VALUE,VALUE."
+        )
+    return np.array([*(word in living for word in words), False])[codes]
 
 
 def keep_sized(
@@ -109,7 +80,11 @@ def keep_sized(
     """
     if not least and status:
         return None
-    candidates = [column] if column else columns.size_columns(table.columns)
+    candidates = (
+        [column]
+        if column
+        else [n for n in columns.size_columns(table.columns) if not table.is_text(n)]
+    )
     sizes = {name: _sizes(table, name) for name in candidates}
     sizes = {name: size for name, size in sizes.items() if column or np.isfinite(size).any()}
     if not sizes:
@@ -124,7 +99,7 @@ def keep_sized(
         raise InputError(choose)
     description, small = name, np.zeros(len(size), bool)
     if least:
-        units = {key: unit or _unit(table, key, value, status) for key, value in sizes.items()}
+        units = {key: _unit(table, key, value, unit, status) for key, value in sizes.items()}
         small, *rest = (sizes[key] * CENTIMETRES[units[key]] < least * (1 - 1e-9) for key in sizes)
         if any(not np.array_equal(small, other) for other in rest):
             raise InputError(choose)
@@ -134,47 +109,21 @@ def keep_sized(
     return description
 
 
-def keep_one_stem(table: Table, species: NDArray[np.intp], points: Floats) -> str | None:
-    """Keep each tree's first row. Returns the column that identifies trees, if there is one."""
-    for column in columns.matching(table.columns, columns.TREE):
-        tags = table.labels(column)[0]
-        if (tags < 0).all():
-            continue
-        # Tags are sometimes used again in another quadrat or on another species.
-        keys = tags * (species.max() + 1) + species
-        further, open_rows = np.zeros(len(tags), bool), np.flatnonzero(tags >= 0)
-        while open_rows.size:
-            _, first, group = np.unique(keys[open_rows], return_index=True, return_inverse=True)
-            leaders = open_rows[first][group]
-            near = np.hypot(*(points[open_rows] - points[leaders]).T) <= _CROWN
-            further[open_rows[near & (leaders != open_rows)]] = True
-            open_rows = open_rows[~near]
-        repeated = pd.Series(tags).duplicated().to_numpy() & (tags >= 0)
-        # A database's own key is to be trusted over a rare slip in a name or a position.
-        if columns.key_of(column) in ("treeid", "idtree") and (repeated & ~further).mean() < 0.01:
-            further = repeated
-        table.leave_out(further, "further stems of a tree")
-        return column
-    return None
-
-
-def _comparable(text: str) -> str | float:
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return text.casefold()
-
-
 def _sizes(table: Table, column: str) -> Floats:
     """Diameters in the column's unit, NaN where there is none or only a placeholder."""
-    values = table.numbers(column)
-    values = np.where((values > 0) & ~np.isin(values, (9999, 99999, 999999)), values, np.nan)
+    values = cells.without_placeholders(table.numbers(column), gap=0.5)
+    values = np.where(values > 0, values, np.nan)
     return values / math.pi if columns.is_girth(column) else values
 
 
-def _unit(table: Table, column: str, sizes: Floats, status: str | None) -> str:
-    if (stated := columns.unit_of(column)) in CENTIMETRES:
-        return str(stated)
+def _unit(table: Table, column: str, sizes: Floats, given: str | None, status: str | None) -> str:
+    stated = columns.unit_of(column)
+    if given and stated in CENTIMETRES and CENTIMETRES[given] != CENTIMETRES[stated]:
+        raise InputError(
+            f"--dbh-unit {given} contradicts the heading '{column}'. Correct one of them."
+        )
+    if given or stated in CENTIMETRES:
+        return str(given or stated)
     if not np.isfinite(sizes).any():
         return "cm"
     low, middle, high = np.nanquantile(sizes, [0.02, 0.5, 0.999])

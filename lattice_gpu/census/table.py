@@ -33,7 +33,8 @@ class Table:
         self.notes: list[str] = []
         self.left_out: Counter[str] = Counter()
         if isinstance(source, pd.DataFrame):
-            tables, headed = {"DataFrame": source}, True
+            named = [level for level in source.index.names if level and level not in source.columns]
+            tables, headed = {"DataFrame": source.reset_index(named) if named else source}, True
         elif isinstance(source, str | os.PathLike):
             tables, headed = read_tables(Path(source), self.notes)
         else:
@@ -46,13 +47,20 @@ class Table:
             if not frame.empty
         }
         self.frame = framed[self._chosen(framed, name)]
+        for column, dtype in self.frame.dtypes.items():
+            # R and pandas both allow a list in a cell.
+            if dtype == np.dtype(object) and not all(
+                map(pd.api.types.is_scalar, self.frame[column])
+            ):
+                self.frame[column] = self.frame[column].map(str)
         self.rows = len(self.frame)
         limits.require_within("rows", self.rows, limits.ROWS, "Keep one plot and one census.")
         if not headed:
             self._remove_furniture()
         marks = cells.decimal_marks(
             value.strip()
-            for _, column in self.frame.head(2000).items()
+            for _, column in self.frame.head(max(200_000 // self.frame.shape[1], 100)).items()
+            if column.dtype.kind == "O"
             for value in column.unique()
             if isinstance(value, str)
         )
@@ -67,6 +75,14 @@ class Table:
 
     def labels(self, column: str) -> tuple[NDArray[np.intp], list[str]]:
         return cells.labels(self.frame[column])
+
+    def sample(self, column: str) -> list[str]:
+        """The first few hundred values that are not missing, as text."""
+        return [text for text in map(cells.tidy, self.frame[column].head(500).tolist()) if text]
+
+    def is_text(self, column: str) -> bool:
+        texts = self.sample(column)
+        return 2 * sum(map(cells.is_number, texts)) < len(texts)
 
     def leave_out(self, unwanted: Any, reason: str) -> None:
         if unwanted.any():

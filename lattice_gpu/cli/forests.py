@@ -21,7 +21,7 @@ def fit(
     x: Annotated[str | None, Option("--x", help="Column of x, in metres.")] = None,
     y: Annotated[str | None, Option("--y", help="Column of y, in metres.")] = None,
     dbh: Annotated[str | None, Option(help="Column of diameters or girths.")] = None,
-    count: Annotated[str | None, Option(help="Column of counts.")] = None,
+    count: Annotated[str | None, Option(help="Column of counts, or none.")] = None,
     dbh_unit: Annotated[str | None, Option(help="That column's unit: mm, cm, m or in.")] = None,
     min_dbh: Annotated[float | None, Option(help="Least diameter, always in cm.")] = None,
     where: Annotated[

@@ -57,7 +57,7 @@ def theory(
 
 
 def plot(
-    file: Annotated[Path, Argument(help="A result of simulate, or a study's study.nc.")],
+    file: Annotated[Path, Argument(help="A result of simulate, or a study's folder.")],
     out: Annotated[Path | None, Option(help="Folder.  [default: the file's own]")] = None,
     force: flag.Force = False,
 ) -> None:
@@ -68,7 +68,7 @@ def plot(
     from lattice_gpu.plots.study import study_figure
     from lattice_gpu.plots.style import render
 
-    result, out = load(file), out or file.parent
+    result, out = load(file), out or (file if file.is_dir() else file.parent)
     prepare_folder(out)
     is_study = result.attrs["format"] == STUDY
     figures = {"comparison": study_figure(result)} if is_study else ensemble_figures(result)

@@ -1,6 +1,5 @@
 """One ensemble's work, and the pieces that it is done in."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial, reduce
@@ -9,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-import theory
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend
 from lattice_gpu.ensemble.batches import Batches, Resources, choose_batch_size
@@ -18,6 +16,7 @@ from lattice_gpu.ensemble.sums import Sums, add_sums, sum_rows
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
 from lattice_gpu.estimators.summary import FieldSummary, summary_for
+from theory.abundance import octaves_needed
 
 SNAPSHOTS = 3
 
@@ -39,9 +38,7 @@ class Job:
     def class_count(self) -> int:
         """Abundance classes enough for the far tail of the widest disc."""
         radius = max(self.radii, default=0) + self.settings.spacing
-        mean = theory.disc_mean(self.settings.model, radius)
-        top = 2 + 2 * mean + 40 * theory.gamma_scale(self.settings.model, radius)
-        return min(CLASSES_PER_OCTAVE * math.ceil(math.log2(top)), CLASS_COUNT)
+        return min(CLASSES_PER_OCTAVE * octaves_needed(self.settings.model, radius), CLASS_COUNT)
 
     def arguments(self) -> dict[str, Any]:
         """The arguments of `simulate` that decide the result, with the model's in its place."""

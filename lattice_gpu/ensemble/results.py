@@ -120,6 +120,7 @@ def save(
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open what `simulate` or `run_study` saved. Kept fields stay on disk until they are used."""
     path = Path(path)
+    path = path / "study.nc" if path.is_dir() else path
     if not path.is_file():
         unfinished = parts_folder(path).is_dir()
         remedy = "Its run is unfinished: run it again." if unfinished else "Check the path."
@@ -132,8 +133,8 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
                     variable.load()
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(
-            f"'{path}' is damaged, or is not a NetCDF file ({error}). Give a file that "
-            "lattice-gpu wrote."
+            f"'{path}' is damaged, or is not a NetCDF file ({error}). Give the .nc file "
+            "of a simulation or a study."
         ) from error
     result.close()
     check_header(result.attrs, path, (ENSEMBLE, STUDY))

@@ -130,6 +130,8 @@ class Output:
 
 @contextmanager
 def open_output(path: Path, force: bool) -> Iterator[Output]:
+    if path.suffix.lower() in (".csv", ".txt", ".json", ".npy", ".npz", ".png", ".pdf", ".zarr"):
+        raise InputError(f"The result is a NetCDF file: end '{path}' in .nc.")
     prepare_file(path)
     output = Output(path, force)
     try:

@@ -138,7 +138,80 @@ def test_the_living_are_kept_and_a_tree_counts_once(read):
 
 
 def test_tags_that_are_used_again_elsewhere_are_different_trees(read):
-    assert read(TREES.assign(tag=TREES.groupby([TREES["gx"] // 100]).cumcount())).individuals > 2995
+    quadrat = TREES["gx"] // 20 * 100 + TREES["gy"] // 20
+    table = TREES.assign(quadrat=quadrat, tag=TREES.groupby(quadrat).cumcount())
+    stems = pd.concat([table, table[:50].assign(gx=table["gx"] * 0.999)])
+    assert read(stems).left_out == {"further stems of a tree": 50}
+
+
+@pytest.mark.parametrize("heading", ["Freq", "n", "No. of individuals"])
+def test_counts_under_other_names(read, heading):
+    assert contents(read(LONG.rename(columns={"count": heading}))) == contents(read(LONG))
+
+
+def test_summary_columns_are_not_species_whatever_their_names(read):
+    species = WIDE.iloc[:, 2:]
+    extra = {
+        "All": species.sum(axis=1),
+        "S": (species > 0).sum(axis=1),
+        "Quadrat_No": WIDE.index + 1,
+    }
+    assert contents(read(WIDE.assign(**extra))) == contents(read(WIDE))
+    assert contents(read_census(WIDE.set_index(["gx", "gy"]))) == contents(read(WIDE))
+
+
+@pytest.mark.parametrize("shift", [0, -10])
+def test_trees_mapped_only_to_their_cell(read, shift):
+    census = read(CELLS.assign(gx=CELLS["gx"] + shift, gy=CELLS["gy"] + shift))
+    assert (census.individuals, census.area, census.cell) == (3000, 24000, 20)
+
+
+@pytest.mark.parametrize(
+    ("heading", "values"),
+    [
+        ("Estado", ["vivo", "muerto"]),
+        ("status2", ["A", "D"]),
+        ("dead", [None, "yes"]),
+        ("Mortality", [0, 1]),
+    ],
+)
+def test_a_status_under_other_names(read, heading, values):
+    table = TREES.assign(**{heading: values * 1500})
+    assert read(table).left_out == {"not alive": 1500}
+    assert read(table, where={heading: values[0]}).individuals == 1500
+
+
+def test_columns_that_only_look_familiar_change_nothing():
+    extra = {
+        "N": range(3000),
+        "circle": [0, 1] * 1500,
+        "stems": [[1, 2]] * 3000,
+        "dbh_note": "leaning",
+    }
+    assert contents(read_census(TREES.assign(**extra))) == contents(read_census(TREES))
+
+
+@pytest.mark.parametrize("column", ["tag", "treeID"])
+@pytest.mark.parametrize(("filler", "rows"), [("notag", 600), (-999, 24)])
+def test_trees_with_no_tag_are_not_one_tree(read, column, filler, rows):
+    apart = TREES.drop_duplicates("sp").index.union(TREES.index[::5])[:rows]
+    table = changed(column, apart, filler, TREES.assign(**{column: range(3000)}))
+    assert read(table).individuals == 3000
+
+
+def test_more_placeholders(read):
+    table = changed("dbh", [0, 1], 999, TREES.assign(dbh=np.linspace(5, 90, 3000)))
+    table = changed("sp", [2], "-999", changed("gx", list(range(10, 40)), 999, table))
+    table.loc[50:89, ["gx", "gy"]] = 0
+    assert read(table).left_out == {"with no position": 70, "with no dbh": 2, "with no species": 1}
+
+
+@pytest.mark.parametrize(("genus", "epithet"), [("genus", "sp"), ("Género", "Especie")])
+def test_one_epithet_in_two_genera_is_two_species(read, genus, epithet):
+    assert (
+        read(TREES.drop(columns="sp").assign(**{genus: ["A", "B"] * 1500, epithet: "x"})).species
+        == 2
+    )
 
 
 def test_girth_and_a_name_in_two_columns(read):
@@ -208,7 +281,31 @@ def test_choices_that_were_asked_for_are_honoured(read):
     [
         (TREES.assign(census=[1, 2] * 1500), {}, "--where census=2"),
         (TREES.assign(Plot=["N", "S"] * 1500), {}, "--where Plot=S"),
-        (pd.concat([TREES.assign(treeID=range(3000), stemID=1)] * 2), {}, "stacks several"),
+        (pd.concat([TREES.assign(treeID=range(3000), stemID=1)] * 2), {}, "stack several"),
+        (TREES.assign(Plot_No=[1, 2] * 1500), {}, "--where Plot_No=2"),
+        (pd.concat([LONG.assign(when=day) for day in ("May", "June")]), {}, "--where when=May"),
+        (
+            pd.concat([TREES.assign(tag=range(3000), visit=n) for n in (1, 2)]),
+            {},
+            "--where visit=2",
+        ),
+        (
+            pd.concat([TREES.assign(treeID=range(3000), stemID=1, plot="a")] * 2),
+            {"where": {"plot": "a"}},
+            "stack several",
+        ),
+        (LONG.rename(columns={"count": "tally"}), {}, "'tally'.*--count"),
+        (
+            TREES.assign(Status_2010="A", Status_2015=["alive", "dead"] * 1500, s="alive"),
+            {},
+            "disagree",
+        ),
+        (TREES.assign(Condition=["good", "dead"] * 1500), {}, "'good'"),
+        (TREES.drop(columns="sp").assign(crown=["high", "low"] * 1500), {}, "--species"),
+        (TREES.assign(dbh_mm=200), {"min_dbh": 10, "dbh_unit": "cm"}, "contradicts"),
+        (TREES.assign(gx=TREES["gx"] / 1e5 - 79, gy=TREES["gy"] / 1e5 + 9), {}, "not metres"),
+        (CELLS.assign(gy=TREES["gy"] // 10 * 10), {}, "10 by 20 m"),
+        (changed("gx", list(range(60)), 777), {}, "far from"),
         (TREES.assign(census=1), {"where": {"census": 9}}, "matches no row"),
         (TREES.assign(dbh=np.linspace(10, 150, 3000)), {"min_dbh": 10}, "--dbh-unit"),
         (TREES.assign(dbh1=[0, 5] * 1500, dbh2=5), {}, "--dbh"),

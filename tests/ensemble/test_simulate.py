@@ -136,6 +136,7 @@ def test_float32_is_used_only_where_it_meets_the_tolerance():
         ({"boundary": "closed"}, "choose from"),
         ({"keep_fields": True}, "give `out`"),
         ({"out": "plain/run.nc"}, "Cannot write in the folder 'plain'"),
+        ({"out": "run.csv"}, "end .* in .nc"),
         ({"out": "."}, "is a folder"),
         ({"model": dataclasses.replace(MODEL, dim=4), "shape": (4,) * 4}, "choose 1, 2 or 3"),
         ({"client": "localhost"}, "distributed.Client"),

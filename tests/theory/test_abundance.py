@@ -127,6 +127,10 @@ def test_preston_classes_split_ties_and_hold_every_species(method):
     assert classes[:3] == pytest.approx(expected, rel=2e-4)
 
 
+def test_by_default_the_preston_classes_reach_the_commonest_species():
+    assert theory.preston_classes(FIGURE_3, 5000, 5000, 200).sum() == pytest.approx(200)
+
+
 @pytest.mark.parametrize("method", ["gamma", "exact"])
 def test_arguments_broadcast(method):
     table = theory.srsa(FIGURE_3, [[1], [2]], [5, 9, 5], total_radius=20, method=method)

@@ -1,0 +1,102 @@
+"""How many individuals each row of a census stands for."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lattice_gpu.census import cells, columns
+from lattice_gpu.census.table import Table
+from lattice_gpu.errors import InputError
+from theory.checks import Floats
+
+_FEWEST_WIDE_COLUMNS = 3
+_LARGEST_COUNT = 10**9
+
+
+def count_column(
+    table: Table,
+    given: str | None,
+    used: list[str],
+    codes: NDArray[np.intp],
+    points: Floats,
+    gridded: bool,
+) -> str | None:
+    """A name such as "n" means a count only where each species has one row for each cell."""
+    if given is not None:
+        return None if given == "none" else columns.named(table.columns, given, "--count")
+    found = columns.matching(table.columns, columns.COUNT)
+    doubtful = columns.matching(table.columns, columns.PERHAPS_COUNT)
+    if not found and gridded and repeated_share(codes, points) < 0.01:
+        found = doubtful
+        if not found and (others := _count_like(table, used)):
+            raise InputError(
+                f"Each species has one row for each cell, so {columns.listed(others)} may hold "
+                "counts. Name the column with --count, or say --count none."
+            )
+    if len(found) > 1:
+        raise InputError(
+            f"{columns.listed(found)} could each hold the counts. Choose with --count."
+        )
+    if doubtful and not found:
+        table.notes.append(
+            f"Each row is one individual. If '{doubtful[0]}' counts them, use --count."
+        )
+    return found[0] if found else None
+
+
+def repeated_share(codes: NDArray[np.intp], points: Floats) -> float:
+    """The share of rows that repeat an earlier row's species and position."""
+    return float(pd.DataFrame(points).assign(code=codes).duplicated().mean())
+
+
+def counts_in(table: Table, column: str) -> Floats:
+    """Whole numbers of individuals, NaN where missing or a negative placeholder."""
+    values = table.numbers(column)
+    wrong = np.isfinite(values) & ((values != np.rint(values)) | (values > _LARGEST_COUNT))
+    if wrong.any():
+        raise cells.cell_error(table.frame[column], wrong, "is not a number of individuals")
+    return np.where(values < 0, np.nan, values)
+
+
+def wide_counts(table: Table, used: list[str], points: Floats) -> tuple[list[str], Floats]:
+    """The species, and their counts, in a table with one row a cell and one column a species."""
+    names = _count_like(table, used)
+    trees = columns.size_columns(table.columns) and len(names) < 10
+    if trees or len(names) < _FEWEST_WIDE_COLUMNS or len(np.unique(points, axis=0)) < len(points):
+        raise InputError(
+            f"Found no species among {columns.listed(table.columns, 40)}. Name the column with "
+            "--species, or give a table with one row for each cell and one column for each species."
+        )
+    counts = np.stack([counts_in(table, name) for name in names], axis=1)
+    kept = ~_summary_columns(np.nan_to_num(counts))
+    names, counts = np.array(names)[kept].tolist(), counts[:, kept]
+    if ignored := [name for name in table.columns if name not in (*names, *used)]:
+        table.notes.append(f"Not taken for species: {columns.listed(ignored, 40)}.")
+    commonest = [names[index] for index in np.argsort(-np.nansum(counts, axis=0))[:3]]
+    table.notes.append(f"The commonest species are {columns.listed(commonest)}.")
+    return names, counts
+
+
+def _summary_columns(counts: Floats) -> NDArray[np.bool_]:
+    """Those that are each row's total or its number of species, whatever they are called."""
+    summary = np.zeros(counts.shape[1], bool)
+    present = (counts > 0).sum(axis=1)
+    # A cell's richness leaves out its own column, and perhaps the total's.
+    for own in (1, 2):
+        summary |= (counts == (present - own).clip(0)[:, None]).all(axis=0) & (present.max() > own)
+    return summary | (2 * counts == counts[:, ~summary].sum(axis=1)[:, None]).all(axis=0)
+
+
+def _count_like(table: Table, used: list[str]) -> list[str]:
+    """Columns that mostly hold whole numbers, and do not just number the rows."""
+
+    def mostly_whole(name: str) -> bool:
+        texts = table.sample(name)
+        whole = sum(bool(re.fullmatch(r"-?\d+([.,]0*)?", text)) for text in texts)
+        numbering = len(set(texts)) == len(texts) >= 30
+        return 2 * whole >= len(texts) and not numbering
+
+    unknown = [name for name in table.columns if name not in used and not columns.is_known(name)]
+    return list(filter(mostly_whole, unknown))
