@@ -50,7 +50,7 @@ def _first_rows(table: Table, tree: str, species: Codes, points: Floats) -> Code
     # tag on several species. What the quadrat does not settle, only the very same spot does.
     reused = _on_several_species(tags, species)
     for quadrat in columns.matching(table.columns, columns.QUADRAT)[:1]:
-        keys = _combined(keys, table.labels(quadrat)[0] * reused)
+        keys = _combined(keys, table.labels(quadrat)[0] * (reused | (reused.mean() > 0.25)))
     spots = pd.factorize(points @ [1, 1j])[0]
     keys = _combined(_combined(keys, spots * _on_several_species(keys, species)), species)
 
