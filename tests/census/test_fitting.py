@@ -10,8 +10,9 @@ from scipy import integrate, special, stats
 
 import lattice_gpu as lg
 import theory
-from lattice_gpu.census.curve import fit_curves
+from lattice_gpu.census.curve import Curves, fit_curves
 from lattice_gpu.census.observed import quadrat_richness, species_pairs
+from lattice_gpu.census.patterns import Patterns
 from lattice_gpu.census.prediction import Pool, conditional_richness, mean_pcf
 from lattice_gpu.errors import InputError
 from tests.support.forests import clumped_trees
@@ -38,6 +39,37 @@ def test_the_pcf_is_the_brute_force_one(estimator):
     pairs = species_pairs(census, estimator)
     assert pairs.pcf() == pytest.approx([g[c].mean() for c in classes])
     assert pairs.distance == pytest.approx([10 * distance[c].mean() for c in classes])
+
+
+def test_a_resample_is_the_census_of_its_species():
+    trees = clumped_trees(species=8)
+    census = lg.read_census(trees)
+    copies = [3, 0, 1, 0, 0, 2, 1, 1]
+    drawn = [
+        trees[trees["sp"] == name].assign(sp=f"{name} {copy}")
+        for name, number in zip(census.names, copies, strict=True)
+        for copy in range(number)
+    ]
+    again = lg.read_census(pd.concat(drawn), extent=census.extent, outline="rectangle")
+    resampled = species_pairs(census, "pooled").pcf(np.array([copies], float))[0]
+    assert resampled == pytest.approx(species_pairs(again, "pooled").pcf())
+
+
+def test_extrapolation_is_the_pools_presence_in_the_larger_plot():
+    census = lg.read_census(clumped_trees(species=90))
+    curve = Curves(np.array(400.0), np.array(1.0))
+    patterns, rng = Patterns(census, curve, curve), np.random.default_rng(0)
+    many = Curves(np.full(5000, 400.0), np.full(5000, 1.0))
+    table = patterns.extrapolation([24000, 24000 * 25], many, np.full(5000, 3000.0), rng)
+
+    u, v = (rng.random((2, 10**6)) - rng.random((2, 10**6))) * [[1000], [600]]
+    pool = float(patterns.pool.factor) * census.species
+    size = 1 / (pool / census.species * curve(np.hypot(u, v)).mean() - 1)
+    expected = pool * stats.nbinom(size, size / (size + 25 * 3000 / pool)).sf(0)
+    assert expected > 1.2 * census.species
+    assert table["species"].values == pytest.approx([census.species, expected], rel=1e-4)
+    new = stats.poisson.ppf([0.025, 0.975], expected - census.species)
+    assert table.loc[1, ["low", "high"]].values == pytest.approx(census.species + new, abs=1)
 
 
 def test_cut_cells_and_unsurveyed_ground_do_not_look_like_clustering():

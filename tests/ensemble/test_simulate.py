@@ -9,9 +9,11 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import integrate
 
 import lattice_gpu as lg
 import theory
+from lattice_gpu.ensemble.agreement import with_exact_srsa
 from lattice_gpu.ensemble.job import Piece
 from lattice_gpu.ensemble.sums import add_sums, sum_rows
 from lattice_gpu.ensemble.tally import Tally
@@ -51,6 +53,21 @@ def test_presence_on_an_open_window_follows_the_exact_law_and_not_the_gamma():
         error = result[f"{name}_stderr"]
         assert (abs(result[name] - result[f"{name}_exact"]) < 4 * error).all()
         assert abs(result[name] - result[f"{name}_theory"])[1] > 6 * error[1]
+
+
+def test_the_theory_beside_the_estimates_is_that_of_their_discs_and_classes():
+    result = with_exact_srsa(lg.simulate(MODEL, (20, 20), 2, 1, radii=[1, 3], spacing=0.5))
+    radius = 0.5 * np.sqrt(np.array([13, 113]) / np.pi)
+    assert result["pcf_theory"].values == pytest.approx(theory.pcf(MODEL, result["distance"]))
+    for suffix, method in (("theory", "gamma"), ("exact", "exact")):
+        sar = theory.sar(MODEL, radius, radius[1], 1, method)
+        assert result[f"sar_{suffix}"].values == pytest.approx(sar)
+        inside = np.linspace(
+            result["abundance_lower"][2].item(), result["abundance_upper"][2].item(), 9
+        )
+        density = theory.srsa(MODEL, inside, radius[:, None], radius[1], method)
+        mean = integrate.simpson(density, x=inside) / np.ptp(inside)
+        assert result[f"srsa_{suffix}"][:, 2].values == pytest.approx(mean, rel=1e-3)
 
 
 def test_the_spacing_does_not_change_large_discs():

@@ -1,0 +1,56 @@
+"""Files as each format version wrote them. Add to tests/stored, and never change what is there."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import lattice_gpu as lg
+from theory import Model
+
+MODEL = Model(D=1, b=0.1, mu=0.5, sigma=0.6)
+OPTIONS = {"sweeps": 5, "dtype": "float64"}
+
+pytestmark = pytest.mark.filterwarnings("error:.*damaged", "ignore:The fitted plot")
+
+
+@pytest.fixture(params=sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda p: p.name)
+def stored(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "stored")
+
+
+def simulate(count, **options):
+    return lg.simulate(
+        MODEL, (4, 5), count, 1, radii=[1], backend="reference", **OPTIONS, **options
+    )
+
+
+def test_an_ensemble_opens_and_extends(stored):
+    fields = lg.sample_fields(MODEL, (4, 5), 6, 1, backend="reference", **OPTIONS)
+    assert lg.load(stored / "run.nc")["fields"].values == pytest.approx(fields[:4])
+    extended = simulate(6, out=stored / "run.nc", keep_fields=True)
+    assert extended["fields"].values == pytest.approx(fields)
+    xr.testing.assert_allclose(extended["pcf"], simulate(6)["pcf"])
+
+
+def test_an_unfinished_run_is_taken_up(stored):
+    with pytest.raises(ValueError, match="it has 2 realisations"):
+        simulate(1, out=stored / "unfinished.nc")
+    xr.testing.assert_allclose(simulate(4, out=stored / "unfinished.nc")["pcf"], simulate(4)["pcf"])
+
+
+def test_a_study_opens_and_keeps_its_seed(stored):
+    before = lg.load(stored / "study")
+    study = {"shape": [4, 5], "realisations": 4, "radii": [], "D": 1, "b": 0.1, "mu": 0.5}
+    again = lg.run_study(study | OPTIONS | {"sigma": 0.6}, stored / "study", backend="reference")
+    assert again["pcf"].values == pytest.approx(before["pcf"].values)
+    assert len(list((stored / "study" / "points").glob("*.nc"))) == 1
+
+
+def test_a_fit_still_makes_its_forest(stored):
+    trees = lg.synthesize(stored / "fit.json", seed=1)
+    forest = json.loads((stored / "fit.json").read_text())["forest"]
+    assert trees.attrs["rho"] == pytest.approx(forest["rho"])
+    assert len(trees) > 1000
