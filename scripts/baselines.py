@@ -31,8 +31,10 @@ def neighbour_sum(xp: Any, field: Any) -> Any:
     )
 
 
-def plain_numpy(start: np.ndarray, sweeps: int = 60) -> Job:
-    rng, colours = np.random.default_rng(1), [np.flatnonzero(BLACK), np.flatnonzero(~BLACK)]
+def plain_numpy(start: np.ndarray, sweeps: int = 60, masks: bool = False) -> Job:
+    """Lists of sites are faster than Boolean masks, so the targets are set against them."""
+    rng, colours = np.random.default_rng(1), [BLACK.ravel(), ~BLACK.ravel()]
+    colours = colours if masks else list(map(np.flatnonzero, colours))
 
     def run() -> float:
         field = start.astype(np.float64)

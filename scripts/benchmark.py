@@ -96,6 +96,7 @@ def kernel() -> None:
     times = race(
         9,
         plain=baselines.plain_numpy(start),
+        masked=baselines.plain_numpy(start, masks=True),
         one=sampling("numpy", 4, 1, start="paper"),
         two=sampling("numpy", 8, 2, start="paper"),
         double=sampling("numpy", 2, 1, start="paper", dtype="float64"),
@@ -106,6 +107,7 @@ def kernel() -> None:
     report("fused kernel, one thread", times["one"] * 1e9, "ns")
     report("  against plain NumPy", times["plain"] / times["one"], least=20)
     report("  on two threads", times["plain"] / times["two"], least=36)
+    report("  one thread, against plain NumPy with Boolean masks", times["masked"] / times["one"])
     report("  in float64, one thread", times["plain"] / times["double"])
     report("Numba loop with np.random.gamma, against plain NumPy", times["plain"] / times["numba"])
     report("random bits alone, against plain NumPy", times["plain"] / times["bits"])

@@ -15,7 +15,7 @@ from lattice_gpu.census.curve import Curves, fit_curves
 from lattice_gpu.census.observed import species_pairs
 from lattice_gpu.census.prediction import Pool, mean_pcf
 from lattice_gpu.census.record import Census
-from lattice_gpu.errors import LatticeWarning
+from lattice_gpu.errors import InputError, LatticeWarning
 
 PLOTS = {
     "BCI": ("bci_all_censuses.rds", {"where": {"census": 4}}),
@@ -101,7 +101,11 @@ def from_parts(census: Census, across: int, up: int) -> dict[str, float]:
         corner = sides * index
         inside = ((census.points >= corner) & (census.points < corner + sides)).all(axis=1)
         part = lg.read_census(trees[inside], extent=sides, origin=corner, outline="rectangle")
-        fit = lg.fit_census(part, predict_area=census.area, resamples=400)
+        try:
+            fit = lg.fit_census(part, predict_area=census.area, resamples=400)
+        except InputError:
+            rows.append((math.nan, math.nan, False))  # too little clustered: it counts as unsolved
+            continue
         _, species, low, high = fit.extrapolation.iloc[0]
         # A power law through the part's richness, with the slope of its SAR over the last decade.
         last = fit.sar[fit.sar["area"] >= part.area / 10]
@@ -119,7 +123,7 @@ def from_parts(census: Census, across: int, up: int) -> dict[str, float]:
     return {
         "solved": solved.sum(),
         "counts error": counts[solved].mean() if solved.any() else math.nan,
-        "power law error": power[solved].mean() if solved.any() else power.mean(),
+        "power law error": power[solved].mean() if solved.any() else math.nan,
         "covered": covered.sum(),
     }
 

@@ -9,13 +9,15 @@ import itertools
 import sys
 import warnings
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from scipy import stats
 
 import lattice_gpu as lg
-from lattice_gpu.backends.choosing import BACKENDS, list_devices
+from lattice_gpu.backends.choosing import BACKENDS, list_devices, open_backend
 from lattice_gpu.ensemble.agreement import residuals, with_exact_srsa
 from lattice_gpu.ensemble.settings import checked_settings
 from lattice_gpu.errors import BackendError, LatticeWarning
@@ -103,6 +105,7 @@ def laws(backend: str, budget: float, seeds: Iterator[int], out: Path) -> Iterat
 
 def gamma_draws(backend: str, budget: float, seeds: Iterator[int]) -> Iterator[Row]:
     """The sampler's mean, on a lattice where cells are all but independent."""
+    device = open_backend(backend)
     for shape in (1e-8, 1e-6, 1e-3, 0.3, 5.0, 1e3, 1e7):
         # Fewer than about 100 draws that matter would say nothing.
         count = int(budget * (8 if shape < 1e-7 else 0.25)) // 2**17
@@ -110,9 +113,7 @@ def gamma_draws(backend: str, budget: float, seeds: Iterator[int]) -> Iterator[R
             continue
         model, total = Model(D=1e-12, b=shape, mu=1, sigma=1, dim=1), 0.0
         for fields in lg.iter_batches(model, 2**16, count, next(seeds), sweeps=1, backend=backend):
-            total += sum(
-                map(float, fields.sum(axis=1, dtype="float64" if backend != "jax" else None))
-            )
+            total += float(device.to_host(fields).sum(dtype=np.float64))
         # A sum of gamma variates is a gamma variate.
         below = stats.gamma.cdf(total, count * 2**16 * shape)
         yield backend, f"gamma, shape {shape:g}", "mean", count * 2**16, abs(stats.norm.ppf(below))
@@ -127,7 +128,7 @@ def draw_summary(table: pd.DataFrame, out: Path) -> None:
             axes.plot(rows["stderrs"], heights, "o", color=PALETTE[number], label=backend)
         axes.axvline(LIMIT, color="k")
         axes.set_yticks(range(len(cases)), cases)
-        axes.legend(loc="center right")
+        figure.legend(loc="outside upper center", ncols=4)
     write_files(render(figure, out / "summary", ("png",)), force=True)
 
 
@@ -137,9 +138,22 @@ def main() -> None:
     parser.add_argument("--backends", nargs="+", choices=BACKENDS, default=BACKENDS)
     parser.add_argument("--effort", type=float, default=1, help="multiplies the sample sizes")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument(
+        "--emulate-cuda", action="store_true", help="run the CUDA source on the CPU"
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", LatticeWarning)
+    with ExitStack() as stack:
+        if arguments.emulate_cuda:
+            sys.path.append(str(Path(__file__).parents[1]))
+            from tests.support.fake_cupy import emulated_backend
 
+            stack.enter_context(emulated_backend())
+            UPDATES["cupy"] = UPDATES["reference"]
+        verify(arguments)
+
+
+def verify(arguments: argparse.Namespace) -> None:
     rows = []
     for backend in arguments.backends:
         try:

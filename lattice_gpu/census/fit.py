@@ -94,6 +94,10 @@ class CensusFit:
             else:
                 yield f"  {label:<10} {_length(value)} m ({_length(low)} to {_length(high)})"
         yield "  lambda/rho {:.4f} ({:.3f} to {:.3f})".format(self.ratio, *self.intervals["ratio"])
+        forest = self.forest
+        if forest["species"] > 1.05 * self.census.species:
+            ratio = forest["correlation_length"] / forest["rho"]
+            yield f"  Allowing for unseen species ({forest['species']:,} in all), it is {ratio:.3f}."
 
     def _range_lines(self) -> Iterator[str]:
         yield "With the fit's range:"
@@ -122,6 +126,8 @@ class CensusFit:
         yield f"The counts prediction has a pool of {self.pool_factor:.2f} times the species seen."
         for area, species, low, high in self.extrapolation.to_numpy():
             yield f"In {area / 1e4:g} ha: {species:.0f} species ({low:.0f} to {high:.0f})"
+        if len(self.extrapolation):
+            yield "That leaves out the model's own error, which overshoots on tropical plots."
 
 
 def _length(metres: float) -> str:

@@ -16,11 +16,11 @@ def formulas_figure(table: pd.DataFrame) -> Figure:
         spread.loglog(radius, table["alpha"], color=BLUE, label=r"shape, $\alpha(R)$")
         spread.loglog(radius, table["beta"], "--", color=ORANGE, label=r"scale, $\beta(R)$")
         spread.set(xlabel="Radius, $R$", ylabel="Gamma parameters")
-        sar.semilogx(radius, table["presence_gamma"], "--", color=ORANGE, label="paper (gamma)")
-        sar.semilogx(radius, table["presence_exact"], color=BLUE, label="exact law")
+        sar.semilogx(radius, table["presence_gamma"], "--", color=ORANGE, label="paper")
+        sar.semilogx(radius, table["presence_exact"], color=BLUE, label="exact")
         sar.set(xlabel="Radius, $R$", ylabel="Presence")
         spread.legend()
-        sar.legend()
+        sar.legend(loc="upper left", handlelength=1.2)
         for axes in (pcf, spread, sar):
             plain_log_axis(axes.xaxis)
     return figure
