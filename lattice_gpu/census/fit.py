@@ -97,7 +97,7 @@ class CensusFit:
         forest = self.forest
         if forest["species"] > 1.05 * self.census.species:
             ratio = forest["correlation_length"] / forest["rho"]
-            yield f"  Allowing for unseen species ({forest['species']:,} in all), it is {ratio:.3f}."
+            yield f"  With unseen species ({forest['species']:,} in all), the ratio is {ratio:.3f}."
 
     def _range_lines(self) -> Iterator[str]:
         yield "With the fit's range:"

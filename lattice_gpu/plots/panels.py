@@ -135,9 +135,9 @@ def _finish_residuals(axes: Axes) -> None:
     farthest = max(4.0, *np.abs(axes.dataLim.intervaly[np.isfinite(axes.dataLim.intervaly)]), 0)
     axes.axhspan(-2, 2, color="0.9", linewidth=0, zorder=0)
     axes.axhline(0, color="0.5", linewidth=0.5, zorder=0)
-    if farthest > 12:
-        axes.set_yscale("symlog", linthresh=2, linscale=0.5)
-        ticks = [-1000, -100, -10, 0, 10, 100, 1000]
+    if farthest > 20:
+        axes.set_yscale("symlog", linthresh=2, linscale=0.4)
+        ticks = [-1000, -100, -10, -2, 2, 10, 100, 1000]
         axes.set_yticks(ticks, [f"{tick}".replace("-", "\N{MINUS SIGN}") for tick in ticks])
         farthest *= 1.5
     axes.set(ylim=(-1.15 * farthest, 1.15 * farthest), ylabel="Residual\n(std. errors)")
