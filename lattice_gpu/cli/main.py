@@ -55,9 +55,6 @@ def main() -> None:
     """The process's entry point. It shortens start-up in ways that would suit no library."""
     # Imports make many objects and little garbage.
     gc.set_threshold(100_000)
-    # xarray imports dask.array if it can, which takes a third of a second.
-    if not any(word.startswith(("--workers", "--scheduler")) for word in sys.argv):
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     try:
         run_command()
     finally:

@@ -124,10 +124,11 @@ class Journal:
         }
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
-        name = f"{span[0]:010d}-{span[1]:010d}-{_digest(buffer.getbuffer())}.npz"
+        data = buffer.getvalue()
+        name = f"{span[0]:010d}-{span[1]:010d}-{_digest(data)}.npz"
         with atomic_path(self._folder / name) as scratch:
-            scratch.write_bytes(buffer.getbuffer())
+            scratch.write_bytes(data)
 
 
-def _digest(data: Any) -> str:
+def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]

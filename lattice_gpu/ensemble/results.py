@@ -112,7 +112,7 @@ def save(
     with h5netcdf.File(buffer, "w") as file:
         result.dump_to_store(xr.backends.H5NetCDFStore(file), encoding=checksummed)
     with atomic_path(path) as scratch:
-        scratch.write_bytes(buffer.getbuffer())
+        scratch.write_bytes(buffer.getvalue())
         if fields is not None:
             _append_fields(scratch, result, fields)
 
