@@ -31,7 +31,7 @@ def test_an_ensemble_opens_and_extends(stored):
     fields = lg.sample_fields(MODEL, (4, 5), 6, 1, backend="reference", **OPTIONS)
     assert lg.load(stored / "run.nc")["fields"].values == pytest.approx(fields[:4])
     extended = simulate(6, out=stored / "run.nc", keep_fields=True)
-    assert extended["fields"].values == pytest.approx(fields)
+    np.testing.assert_allclose(extended["fields"], fields)
     xr.testing.assert_allclose(extended["pcf"], simulate(6)["pcf"])
 
 

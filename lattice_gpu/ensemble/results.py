@@ -4,18 +4,21 @@ import io
 import json
 import os
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import h5netcdf
+import h5py
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from lattice_gpu.ensemble.estimates import Estimates, described
 from lattice_gpu.ensemble.job import Job, Piece
+from lattice_gpu.ensemble.sums import Sums
 from lattice_gpu.errors import InputError
 from lattice_gpu.files import atomic_path, check_header, file_header
 from lattice_gpu.models import RATES, SCALES
@@ -25,6 +28,7 @@ ENSEMBLE, STUDY = "lattice-gpu ensemble", "lattice-gpu study"
 AXES = ("x", "y", "z")
 COORDINATES = ("sites", "equal_area_radius", "abundance_lower", "abundance_upper")
 
+_SUMS = "sums"
 _LIBRARIES = {"numpy": ["numba"], "jax": ["jax"]}
 
 
@@ -51,8 +55,6 @@ def build_result(job: Job, whole: Piece, backend: str, device: str) -> xr.Datase
     if (observed := whole.rows.get("observed")) is not None:
         dims = ("realisation", *(f"observed_{axis}" for axis in range(1, observed.ndim)))
         variables["observed"] = (dims, observed, {"long_name": "what `observe` returned"})
-    flat = np.concatenate([whole.sums[name].reshape(2, -1) for name in sorted(whole.sums)], axis=1)
-    variables |= described("sums", ("sum_part", "sum_index"), "state for extending", "1", flat)
 
     libraries = ["numpy", "scipy", *_LIBRARIES.get(backend, [])]
     attributes = {
@@ -70,7 +72,6 @@ def build_result(job: Job, whole: Piece, backend: str, device: str) -> xr.Datase
         "libraries": ", ".join(f"{name} {version(name)}" for name in libraries),
         "arguments": json.dumps(_replay_arguments(job, count, backend)),
         "identity": json.dumps(identity_of(job, backend)),
-        "sum_shapes": json.dumps({name: whole.sums[name].shape[1:] for name in sorted(whole.sums)}),
     }
     del attributes["radii"]
     result = xr.Dataset(variables, attrs=attributes)
@@ -83,12 +84,10 @@ def _replay_arguments(job: Job, realisations: int, backend: str) -> dict[str, An
     return {"model": model, **arguments, "realisations": realisations, "backend": backend}
 
 
-def piece_from(result: xr.Dataset) -> Piece:
-    """The sums and small rows that a result was built from."""
-    flat, sums = result["sums"].to_numpy(), {}
-    for name, shape in json.loads(result.attrs["sum_shapes"]).items():
-        mine, flat = np.split(flat, [np.prod(shape, dtype=int)], axis=1)
-        sums[name] = mine.reshape(2, *shape)
+def piece_from(result: xr.Dataset, path: Path) -> Piece:
+    """The sums and small rows that the result at `path` was built from."""
+    with _reading(path), h5py.File(path) as file:
+        sums = {name: file[_SUMS][name][...] for name in file[_SUMS].attrs["names"].split()}
     rows = {name: result[name].to_numpy() for name in ("snapshots", "observed") if name in result}
     return Piece(range(result.attrs["realisations"]), sums, rows)
 
@@ -98,7 +97,10 @@ def model_of(result: xr.Dataset) -> Model:
 
 
 def save(
-    result: xr.Dataset, path: Path, fields: Iterable[tuple[int, NDArray[Any]]] | None = None
+    result: xr.Dataset,
+    path: Path,
+    sums: Sums | None = None,
+    fields: Iterable[tuple[int, NDArray[Any]]] | None = None,
 ) -> None:
     """Write a result atomically. `fields` gives blocks of them, each after its first index."""
     checksummed = {
@@ -111,6 +113,8 @@ def save(
     # `to_netcdf` would take its lock from any Dask client that is open, and fail on a buffer.
     with h5netcdf.File(buffer, "w") as file:
         result.dump_to_store(xr.backends.H5NetCDFStore(file), encoding=checksummed)
+        if sums is not None:
+            _add_sums(file.create_group(_SUMS), sums)
     with atomic_path(path) as scratch:
         scratch.write_bytes(buffer.getvalue())
         if fields is not None:
@@ -125,20 +129,41 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
         unfinished = parts_folder(path).is_dir()
         remedy = "Its run is unfinished: run it again." if unfinished else "Check the path."
         raise FileNotFoundError(f"There is no file '{path}'. {remedy}")
+    with ExitStack() as unless_lazy:
+        with _reading(path):
+            # xarray shares open files by path, and would go on showing one that was replaced.
+            file = h5netcdf.File(path, "r", decode_vlen_strings=True, phony_dims="sort")
+            unless_lazy.callback(file.close)
+            result = xr.open_dataset(xr.backends.H5NetCDFStore(file), cache=False)
+        check_header(result.attrs, path, (ENSEMBLE, STUDY))
+        with _reading(path):
+            for name in result.variables.keys() - {"fields"}:
+                result.variables[name].load()
+        # With no hook to close a file, a Dataset can be pickled.
+        result.set_close(unless_lazy.pop_all().close if "fields" in result else None)
+    return result
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        result = xr.open_dataset(path, engine="h5netcdf", cache=False, phony_dims="sort")
-        if result.attrs.get("format") in (ENSEMBLE, STUDY):
-            for name, variable in result.variables.items():
-                if name != "fields":
-                    variable.load()
+        yield
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(
-            f"'{path}' is damaged, or is not a NetCDF file ({error}). Give the .nc file "
-            "of a simulation or a study."
+            f"'{path}' is damaged, or is not a NetCDF file ({error}). Give the .nc file of a "
+            "simulation or a study."
         ) from error
-    result.close()
-    check_header(result.attrs, path, (ENSEMBLE, STUDY))
-    return result
+
+
+def _add_sums(group: Any, sums: Sums) -> None:
+    """They stay out of the Dataset, since their last bits depend on how the work was batched."""
+    group.attrs["names"] = " ".join(sums)
+    for name, values in sums.items():
+        dims = tuple(f"length_{length}" for length in values.shape)
+        group.dimensions.update(
+            {d: n for d, n in zip(dims, values.shape, strict=True) if d not in group.dimensions}
+        )
+        group.create_variable(name, dims, data=values, fletcher32=True)
 
 
 def parts_folder(path: Path) -> Path:

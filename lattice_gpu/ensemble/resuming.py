@@ -24,6 +24,7 @@ from lattice_gpu.ensemble.results import (
     piece_from,
     save,
 )
+from lattice_gpu.ensemble.sums import Sums
 from lattice_gpu.ensemble.tally import Tally
 from lattice_gpu.errors import InputError
 from lattice_gpu.files import OVERWRITE_REMEDY, check_header, prepare_file
@@ -52,9 +53,9 @@ class Output:
             try:
                 self.finished = load(self.path)
                 check_header(self.finished.attrs, self.path, (ENSEMBLE,))
+                whole = piece_from(self.finished, self.path)
             except InputError as error:
                 raise InputError(f"{error} {OVERWRITE_REMEDY}") from error
-            whole = piece_from(self.finished)
             self._accept(json.loads(self.finished.attrs["identity"]), whole, realisations)
             tally.add(whole)
         for path in self.journal.files():
@@ -75,13 +76,13 @@ class Output:
     def flush(self) -> None:
         self.journal.flush(self._identity)
 
-    def finish(self, job: Job, result: xr.Dataset) -> xr.Dataset:
+    def finish(self, job: Job, result: xr.Dataset, sums: Sums) -> xr.Dataset:
         count = result.attrs["realisations"]
         if self.finished is None or self.finished.attrs["realisations"] < count:
             if job.keep_fields:
                 self.flush()
                 self._require_disk(job, count)
-            save(result, self.path, self._fields() if job.keep_fields else None)
+            save(result, self.path, sums, self._fields() if job.keep_fields else None)
         self.journal.clear()
         return load(self.path) if job.keep_fields else result
 

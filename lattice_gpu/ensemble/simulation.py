@@ -124,8 +124,9 @@ def run_job(
                     if output:
                         output.add(piece)
                     advance(len(piece.span))
-        result = build_result(job, tally.whole(realisations), runner.backend, runner.device)
-        return output.finish(job, result) if output else result
+        whole = tally.whole(realisations)
+        result = build_result(job, whole, runner.backend, runner.device)
+        return output.finish(job, result, whole.sums) if output else result
 
 
 def open_runner(job: Job, resources: Resources, client: Any) -> LocalRunner | ClusterRunner:

@@ -87,7 +87,7 @@ def run_study(
                     point.job, point.realisations, resources, client, path, force=redo[number],
                     any_seed=False, progress=progress, label=f"Point {number + 1}/{len(points)}",
                 )  # fmt: skip
-                results.append(result.drop_vars(["snapshots", "sums", *AXES], errors="ignore"))
+                results.append(result.drop_vars(["snapshots", *AXES], errors="ignore"))
                 errors.append("")
             except Exception as error:
                 results.append(xr.Dataset())

@@ -174,6 +174,23 @@ def test_kept_fields_are_whole_and_lazy_through_a_resume_and_an_extension(out, w
         assert np.array_equal(lazy["fields"], expected)
 
 
+def test_a_result_that_is_still_open_does_not_hide_its_replacement(out):
+    before = simulate(4, out=out, keep_fields=True)
+    first = before["fields"].values
+    for after in (simulate(6, out=out, keep_fields=True), lg.load(out)):
+        assert after["fields"].shape[0] == after.attrs["realisations"] == 6
+        assert np.array_equal(after["fields"][:4], first)
+
+
+def test_sums_over_many_orders_of_magnitude_resume_to_the_same_result(out):
+    sparse = Model(D=1, b=1e-5, mu=0.1, sigma=3)
+    simulate(150, model=sparse, out=out, batch_size=7)
+    xr.testing.assert_identical(
+        simulate(400, model=sparse, out=out, batch_size=33),
+        simulate(400, model=sparse, batch_size=400),
+    )
+
+
 def test_fields_that_would_not_fit_on_the_disk_are_refused(out):
     with pytest.raises(InputError, match="of disk"):
         lg.simulate(MODEL, (1000, 1000), 4 * 10**9, 1, out=out, keep_fields=True)

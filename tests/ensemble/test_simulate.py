@@ -1,6 +1,8 @@
+import copy
 import dataclasses
 import json
 import math
+import pickle
 import warnings
 
 import h5py
@@ -84,7 +86,8 @@ def test_the_spacing_does_not_change_large_discs():
 def test_a_saved_result_opens_whole_and_replays(tmp_path):
     result = lg.simulate(MODEL, (21, 20), 12, radii=[2], spacing=0.5, out=tmp_path / "a" / "run.nc")
     loaded = lg.load(tmp_path / "a" / "run.nc")
-    xr.testing.assert_identical(loaded, result)
+    xr.testing.assert_identical(copy.deepcopy(loaded), result)
+    assert pickle.dumps(loaded)  # as multiprocessing would
     assert [path.name for path in (tmp_path / "a").iterdir()] == ["run.nc"]
     assert loaded.attrs["format_version"] == 1
     assert all("units" in variable.attrs for variable in loaded.variables.values())
