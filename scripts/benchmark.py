@@ -84,7 +84,9 @@ def ensemble(
 def command(*words: str, **environment: str) -> Job:
     def run() -> float:
         line = [sys.executable, *words]
-        subprocess.run(line, env=os.environ | environment, check=True, capture_output=True)
+        # A cached start includes Python's own byte code.
+        variables = os.environ | environment | {"PYTHONDONTWRITEBYTECODE": ""}
+        subprocess.run(line, env=variables, check=True, capture_output=True)
         return 1
 
     return run
