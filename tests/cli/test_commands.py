@@ -5,30 +5,37 @@ import pandas as pd
 import pytest
 
 import lattice_gpu as lg
+from tests.promises import surface
 
 MODEL = "--D 1 --b 0.02 --mu 0.1 --sigma 0.6"
 
 
 def test_reproduce_writes_the_figures_and_their_data(cli):
-    done = cli("reproduce --out f --realizations 30")
+    done = cli("reproduce --out figures --realizations 30")
     assert (
         done.returncode,
         done.stderr.replace("Compiling the CPU kernel, which takes a few seconds once.\n", ""),
     ) == (0, "")
     for number in (1, 2, 3):
-        assert Path(f"f/figure{number}.png").read_bytes().startswith(b"\x89PNG")
-        assert Path(f"f/figure{number}.pdf").read_bytes().startswith(b"%PDF")
-    table = pd.read_csv("f/agreement.csv")
+        assert Path(f"figures/figure{number}.png").read_bytes().startswith(b"\x89PNG")
+        assert Path(f"figures/figure{number}.pdf").read_bytes().startswith(b"%PDF")
+    for record in surface.RECORDS:
+        assert (
+            surface.broken_promises(surface.reproduced_files(record), surface.files_in(Path()))
+            == []
+        )
+    table = pd.read_csv("figures/agreement.csv")
     assert table.query("theory == 'exact lattice'")["worst_stderrs"].max() < 5
     assert len(done.stdout.splitlines()) > len(table)
-    assert pd.read_csv("f/figure1.csv")["pcf"].values == pytest.approx(
-        lg.load("f/figure1.nc")["pcf"].values
+    assert pd.read_csv("figures/figure1.csv")["pcf"].values == pytest.approx(
+        lg.load("figures/figure1.nc")["pcf"].values
     )
     assert (
-        "seed is 1 there and 2 here" in cli("reproduce --out f --realisations 30 --seed 2").stderr
+        "seed is 1 there and 2 here"
+        in cli("reproduce --out figures --realisations 30 --seed 2").stderr
     )
-    Path("f/figure1.nc").unlink()
-    assert "from another run" in cli("reproduce --out f").stderr
+    Path("figures/figure1.nc").unlink()
+    assert "from another run" in cli("reproduce --out figures").stderr
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,9 @@ OPTIONS = {"sweeps": 5, "dtype": "float64"}
 pytestmark = pytest.mark.filterwarnings("error:.*damaged", "ignore:The fitted plot")
 
 
-@pytest.fixture(params=sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda p: p.name)
+@pytest.fixture(
+    params=sorted((Path(__file__).parents[1] / "stored").iterdir()), ids=lambda p: p.name
+)
 def stored(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / "stored")
 
