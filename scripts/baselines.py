@@ -12,8 +12,8 @@ import numpy as np
 from numba.extending import intrinsic
 
 import theory
-from lattice_gpu.backends.cpu_vectors import WIDE
-from lattice_gpu.backends.lanes import LaneLibrary
+from lattice_gpu.backends.cpu.lanes import LaneLibrary
+from lattice_gpu.backends.cpu.vectors import WIDE
 from lattice_gpu.sampling.streams import threefry
 
 Job = Callable[[], float]

@@ -15,7 +15,7 @@ import importlib.util, os, pathlib, sys, lattice_gpu, theory
 package = pathlib.Path(lattice_gpu.__file__).parent
 assert package.is_relative_to(sys.prefix), package
 assert not os.access(package, os.W_OK), "the install is not read-only"
-for name in ("py.typed", "backends/sweep.cu", "../theory/py.typed"):
+for name in ("py.typed", "backends/cuda/sweep.cu", "../theory/py.typed"):
     assert (package / name).is_file(), name
 for extra in ("jax", "cupy", "distributed"):
     assert not importlib.util.find_spec(extra), extra

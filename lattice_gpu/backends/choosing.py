@@ -15,7 +15,7 @@ from lattice_gpu.machine import available_cores
 
 BACKENDS = ("numpy", "cupy", "jax", "reference")
 
-_MODULES = {"numpy": "cpu", "cupy": "cupy_backend", "jax": "jax_backend"}
+_MODULES = {"numpy": "cpu.backend", "cupy": "cuda.backend", "jax": "jax.backend"}
 _INSTALL = {
     "numpy": "To mend it, run: pip install --force-reinstall numba",
     "cupy": 'It needs an NVIDIA GPU and, run in the checkout: pip install ".[cuda13]" (or cuda12)',

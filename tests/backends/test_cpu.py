@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 
 import lattice_gpu as lg
 from lattice_gpu.arrays import HOST, ArrayLibrary
-from lattice_gpu.backends.lanes import LaneLibrary
+from lattice_gpu.backends.cpu.lanes import LaneLibrary
 from lattice_gpu.backends.reference import ReferenceBackend
 from lattice_gpu.errors import BackendError, InputError, LatticeWarning
 from lattice_gpu.estimators.summary import FieldSummary
@@ -138,15 +138,15 @@ def uninstall(monkeypatch, library, *modules):
         monkeypatch.delitem(sys.modules, f"lattice_gpu.backends.{module}", raising=False)
 
 
-@pytest.mark.parametrize("name", ["jax", "cupy"])
-def test_a_backend_that_is_not_installed_is_an_error(monkeypatch, name):
-    uninstall(monkeypatch, name, f"{name}_backend")
+@pytest.mark.parametrize(("name", "folder"), [("jax", "jax"), ("cupy", "cuda")])
+def test_a_backend_that_is_not_installed_is_an_error(monkeypatch, name, folder):
+    uninstall(monkeypatch, name, f"{folder}.backend")
     with pytest.raises(BackendError, match=r"not installed.*pip install"):
         lg.sample_fields(MODEL, (24, 24), 1, 1, backend=name)
 
 
 def test_without_numba_auto_falls_back_with_a_warning(monkeypatch):
-    uninstall(monkeypatch, "numba", "cpu", "cpu_kernel")
+    uninstall(monkeypatch, "numba", "cpu.backend", "cpu.kernel")
     monkeypatch.setattr("lattice_gpu.backends.choosing.gpu_count", lambda name: 0)
     with pytest.warns(LatticeWarning, match="slow reference backend"):
         assert lg.simulate(MODEL, (24, 24), 2, 1, radii=[]).attrs["backend"] == "reference"

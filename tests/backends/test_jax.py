@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import lattice_gpu as lg
-from lattice_gpu.backends import jax_backend, jax_program
+from lattice_gpu.backends.jax import backend as jax_backend
+from lattice_gpu.backends.jax import program as jax_program
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.summary import summary_for
 from lattice_gpu.sampling.planner import Planner

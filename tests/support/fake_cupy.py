@@ -23,7 +23,7 @@ import numpy as np
 import scipy.fft
 
 REAL = importlib.import_module("cupy") if importlib.util.find_spec("cupy") else None
-BACKEND_MODULE = "lattice_gpu.backends.cupy_backend"
+BACKEND_MODULE = "lattice_gpu.backends.cuda.backend"
 
 
 class State:

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array, ArrayLibrary
-from lattice_gpu.backends import jax_program
 from lattice_gpu.backends.base import Backend, Reducer, Rows, Sampler
+from lattice_gpu.backends.jax import program as jax_program
 from lattice_gpu.errors import BackendError
 from lattice_gpu.sampling.plan import Plan
 

@@ -12,9 +12,9 @@ import numba
 import numpy as np
 from numba.core import event
 
-from lattice_gpu.backends import cpu_layout, cpu_vectors, lanes
-from lattice_gpu.backends.cpu_layout import aligned_zeros, layout_for
-from lattice_gpu.backends.cpu_vectors import (
+from lattice_gpu.backends.cpu import lanes, layout, vectors
+from lattice_gpu.backends.cpu.layout import aligned_zeros, layout_for
+from lattice_gpu.backends.cpu.vectors import (
     NARROW,
     NOTE_ROW,
     WIDE,
@@ -210,8 +210,8 @@ class _CompileNotice(event.Listener):
 def compiled_kernel(dtype: str) -> Any:
     # Numba's cache misses edits to other files, and two processes that add to one cache index
     # can mix up its entries. A name of its own for each variant avoids both.
-    sources = "".join(map(inspect.getsource, (cpu_layout, cpu_vectors, lanes, gamma, streams)))
-    digest = hashlib.sha256((sources + cpu_vectors.CPU_FEATURES).encode()).hexdigest()[:12]
+    sources = "".join(map(inspect.getsource, (layout, vectors, lanes, gamma, streams)))
+    digest = hashlib.sha256((sources + vectors.CPU_FEATURES).encode()).hexdigest()[:12]
     function = types.FunctionType(_sweep_fields.__code__, globals())
     function.__qualname__ = f"sweep_{dtype}_{digest}"
     try:

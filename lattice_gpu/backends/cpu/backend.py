@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend, Reducer, Rows, Sampler
-from lattice_gpu.backends.cpu_kernel import compiled_kernel, kernel_arguments
-from lattice_gpu.backends.cpu_layout import layout_for
+from lattice_gpu.backends.cpu.kernel import compiled_kernel, kernel_arguments
+from lattice_gpu.backends.cpu.layout import layout_for
 from lattice_gpu.sampling.chain import run_plan
 from lattice_gpu.sampling.plan import Plan
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_gpu.backends.cpu_vectors import WIDE
+from lattice_gpu.backends.cpu.vectors import WIDE
 from lattice_gpu.sampling.lattice import colour_of, strides_of
 
 _LINE = 16  # four-byte values in a cache line

@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.numpy_support import as_dtype
 
-from lattice_gpu.backends.lanes import LaneLibrary, Lanes
+from lattice_gpu.backends.cpu.lanes import LaneLibrary, Lanes
 from lattice_gpu.sampling.gamma import attempt_gamma, is_rejected, may_be_rejected, propose
 from lattice_gpu.sampling.streams import threefry
 

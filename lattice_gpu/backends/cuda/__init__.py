@@ -1,0 +1,1 @@
+"""The `cupy` backend: fused CUDA kernels."""

@@ -1,0 +1,1 @@
+"""The `jax` backend: a plan as one compiled program."""
