@@ -10,13 +10,13 @@ from lattice_gpu.errors import BackendError, LatticeWarning
 from lattice_gpu.version import __version__
 
 if TYPE_CHECKING:
-    from lattice_gpu.census.fitting import fit_census
     from lattice_gpu.census.reading import read_census
-    from lattice_gpu.census.synthetic import synthesize
     from lattice_gpu.ensemble.fields import iter_batches, sample_fields
     from lattice_gpu.ensemble.results import load
     from lattice_gpu.ensemble.simulation import simulate
     from lattice_gpu.ensemble.study import run_study
+    from lattice_gpu.fitting.fit_census import fit_census
+    from lattice_gpu.fitting.synthetic import synthesize
 
 __all__ = [
     "BackendError",
@@ -34,14 +34,14 @@ __all__ = [
 
 # Loaded on first use, so that `lattice-gpu --help` does not wait for NumPy and pandas.
 _HOMES = {
-    "fit_census": "census.fitting",
+    "fit_census": "fitting.fit_census",
     "iter_batches": "ensemble.fields",
     "load": "ensemble.results",
     "read_census": "census.reading",
     "run_study": "ensemble.study",
     "sample_fields": "ensemble.fields",
     "simulate": "ensemble.simulation",
-    "synthesize": "census.synthetic",
+    "synthesize": "fitting.synthetic",
 }
 
 

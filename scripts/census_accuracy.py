@@ -11,11 +11,11 @@ import pandas as pd
 
 import lattice_gpu as lg
 import theory
-from lattice_gpu.census.curve import Curves, fit_curves
-from lattice_gpu.census.observed import species_pairs
-from lattice_gpu.census.prediction import Pool, mean_pcf
-from lattice_gpu.census.record import Census
+from lattice_gpu.census.census import Census
 from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.fitting.observed import species_pairs
+from lattice_gpu.fitting.pcf_curve import Curves, fit_curves
+from lattice_gpu.fitting.predictions import Pool, mean_pcf
 
 PLOTS = {
     "BCI": ("bci_all_censuses.rds", {"where": {"census": 4}}),

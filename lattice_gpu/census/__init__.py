@@ -1,1 +1,1 @@
-"""Real forests: reading a census, fitting the model to it, and drawing one from the model."""
+"""From a table to a census: its columns, surveys, stems and outline."""

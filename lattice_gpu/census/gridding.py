@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from lattice_gpu.census import limits
+from lattice_gpu.census.limits import GRID_CELLS
 from lattice_gpu.census.outline import (
     Frame,
     cells_of,
@@ -17,6 +17,7 @@ from lattice_gpu.census.outline import (
     surveyed_cells,
 )
 from lattice_gpu.errors import InputError
+from lattice_gpu.tables import limits
 from theory.checks import Floats
 
 DEFAULT_CELL = 10.0
@@ -86,9 +87,7 @@ def lay_grid(
     cell = _cell_size(options.cell, pitch, frame)
     sides = np.ceil(frame.extent / cell - 1e-6).clip(1)
     remedy = "Check the coordinates and their unit, give --extent, or use a larger --cell."
-    limits.require_within(
-        f"cells of {cell:g} m", math.prod(sides.tolist()), limits.GRID_CELLS, remedy
-    )
+    limits.require_within(f"cells of {cell:g} m", math.prod(sides.tolist()), GRID_CELLS, remedy)
 
     shape = tuple(int(side) for side in sides)
     widths = [

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from lattice_gpu.census import cells, columns
-from lattice_gpu.census.table import Table
+from lattice_gpu.census import columns
 from lattice_gpu.errors import InputError
+from lattice_gpu.tables import headings
+from lattice_gpu.tables.table import Table
+from lattice_gpu.tables.values import without_placeholders
 from theory.checks import Floats
 
 _METRES = {None: 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
@@ -15,15 +17,15 @@ def position_columns(table: Table, x: str | None, y: str | None) -> tuple[str, s
     if (x is None) != (y is None):
         raise InputError("--x and --y go together: give both.")
     if x is not None and y is not None:
-        pairs = [(columns.named(table.columns, x, "--x"), columns.named(table.columns, y, "--y"))]
+        pairs = [(headings.named(table.columns, x, "--x"), headings.named(table.columns, y, "--y"))]
     else:
         # R names its row numbers X.
         numbering = [name for name in table.columns[:1] if name == "X" and "x" in table.columns]
         pairs = columns.position_pairs([name for name in table.columns if name not in numbering])
-    if not pairs or columns.matching(pairs[0], columns.DEGREES):
-        degrees = columns.matching(table.columns, columns.DEGREES)
+    if not pairs or headings.matching(pairs[0], columns.DEGREES):
+        degrees = headings.matching(table.columns, columns.DEGREES)
         raise InputError(
-            f"Found no coordinates in metres among {columns.listed(table.columns, 40)}. "
+            f"Found no coordinates in metres among {headings.listed(table.columns, 40)}. "
             + ("Project latitude and longitude, to UTM say, and name" if degrees else "Name")
             + " the columns with --x and --y."
         )
@@ -34,7 +36,7 @@ def position_columns(table: Table, x: str | None, y: str | None) -> tuple[str, s
             _positions(table, pairs[0]), _positions(table, other), equal_nan=True
         ):
             raise InputError(
-                f"Both {columns.listed(pairs[0])} and {columns.listed(other)} could be the "
+                f"Both {headings.listed(pairs[0])} and {headings.listed(other)} could be the "
                 "coordinates. Choose with --x and --y."
             )
     return pairs[0]
@@ -44,7 +46,7 @@ def mapped_points(table: Table, pair: tuple[str, str], cell: float | None) -> Fl
     """Leave out the rows with no position, and give the others' in metres."""
     points = _positions(table, pair)
     unmapped = np.isnan(points).any(axis=1)
-    if columns.matching(pair, columns.CELL_INDICES):
+    if headings.matching(pair, columns.CELL_INDICES):
         table.leave_out(unmapped, "with no position")
         if cell is None:
             table.notes.append(
@@ -59,7 +61,7 @@ def mapped_points(table: Table, pair: tuple[str, str], cell: float | None) -> Fl
     points = points[~unmapped]
     if 0 < np.ptp(points, axis=0).max() < 0.2:
         raise InputError(
-            f"The columns {columns.listed(pair)} span less than 0.2, so they are not metres. "
+            f"The columns {headings.listed(pair)} span less than 0.2, so they are not metres. "
             "Convert them, or project latitude and longitude to UTM."
         )
     return points
@@ -68,7 +70,7 @@ def mapped_points(table: Table, pair: tuple[str, str], cell: float | None) -> Fl
 def _positions(table: Table, pair: tuple[str, str]) -> Floats:
     found = []
     for column in pair:
-        if (unit := columns.unit_of(column)) not in _METRES:
+        if (unit := headings.unit_of(column)) not in _METRES:
             raise InputError(f"The column '{column}' is in {unit}. Convert it to metres.")
-        found.append(cells.without_placeholders(table.numbers(column), gap=0.1) * _METRES[unit])
+        found.append(without_placeholders(table.numbers(column), gap=0.1) * _METRES[unit])
     return np.stack(found, axis=1)

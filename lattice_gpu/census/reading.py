@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lattice_gpu.census import columns, counts, naming, positions, selection, stems, surveys
+from lattice_gpu.census import columns, individuals, positions, selection, stems, surveys
+from lattice_gpu.census.census import Census
 from lattice_gpu.census.gridding import Grid, GridOptions, lay_grid
 from lattice_gpu.census.outline import grid_pitch, strays_among
-from lattice_gpu.census.record import Census
-from lattice_gpu.census.table import Table
+from lattice_gpu.census.species import species_columns, species_of
 from lattice_gpu.errors import InputError
+from lattice_gpu.tables import headings
+from lattice_gpu.tables.table import Table
 from theory.checks import Floats, one_of, positive_array, positive_number
 
 
@@ -61,13 +63,15 @@ def read_census(
     least = None if min_dbh is None else float(positive_array("min_dbh", min_dbh, or_zero=True))
     if not isinstance(where or {}, Mapping):
         raise InputError(f"where = {where!r} is not a dictionary. Write it as {{'census': 4}}.")
-    rows = Table(source, table, decimal and one_of("decimal", decimal, (".", ",")), x)
-    dbh = dbh and columns.named(rows.columns, dbh, "--dbh")
+    rows = Table(
+        source, table, decimal and one_of("decimal", decimal, (".", ",")), x, columns.position_pairs
+    )
+    dbh = dbh and headings.named(rows.columns, dbh, "--dbh")
     settled = surveys.apply_where(rows, where or {})
     surveys.require_one_survey(rows, settled)
 
     pair = positions.position_columns(rows, x, y)
-    named_by = naming.species_columns(rows, species)
+    named_by = species_columns(rows, species)
     points = positions.mapped_points(rows, pair, options.cell)
     used = {"x": pair[0], "y": pair[1]}
     if not named_by:
@@ -78,10 +82,12 @@ def read_census(
             )
         return _read_wide(rows, points, used, options)
 
-    codes, names = naming.species_of(rows, named_by)
+    codes, names = species_of(rows, named_by)
     gridded = grid_pitch(points[~strays_among(points)]) is not None
-    counting = counts.count_column(rows, count, [*pair, *named_by], codes, points, gridded)
-    weights = np.nan_to_num(counts.counts_in(rows, counting)) if counting else np.ones(len(points))
+    counting = individuals.count_column(rows, count, [*pair, *named_by], codes, points, gridded)
+    weights = (
+        np.nan_to_num(individuals.counts_in(rows, counting)) if counting else np.ones(len(points))
+    )
     tree = None if counting else stems.tree_column(rows)
     if tree and not any(settled.values()):
         stems.require_one_census(rows, tree, codes, points)
@@ -125,7 +131,7 @@ def _pair(name: str, values: Any) -> Floats:
 
 
 def _read_wide(rows: Table, points: Floats, used: dict[str, str], options: GridOptions) -> Census:
-    names, table = counts.wide_counts(rows, list(used.values()), points)
+    names, table = individuals.wide_counts(rows, list(used.values()), points)
     unsurveyed = np.isnan(table).all(axis=1)
     rows.leave_out(unsurveyed, "with no counts")
     points, table = points[~unsurveyed], table[~unsurveyed]
@@ -159,7 +165,7 @@ def _place(rows: Table, grid: Grid, points: Floats, options: GridOptions) -> Flo
 
 
 def _remark_on_repeats(rows: Table, codes: NDArray[np.intp], points: Floats) -> None:
-    repeats = counts.repeated_share(codes, points)
+    repeats = individuals.repeated_share(codes, points)
     if repeats > 0.1:
         rows.notes.append(
             f"{repeats:.0%} of the rows repeat a species and position, and each was counted. If "

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_gpu.census import cells, columns
-from lattice_gpu.census.table import Table
+from lattice_gpu.census import columns
 from lattice_gpu.errors import InputError
+from lattice_gpu.tables import headings
+from lattice_gpu.tables.table import Table
+from lattice_gpu.tables.values import without_placeholders
 from theory.checks import Floats
 
 CENTIMETRES = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54, "inch": 2.54, "inches": 2.54}
@@ -24,7 +26,7 @@ _PLAIN_WORDS = {"alive", "dead", "vivo", "muerto", "morto", "vivant", "mort"}
 
 def keep_living(table: Table, settled: Mapping[str, bool]) -> str | None:
     """Returns the status column, if there is one."""
-    known = columns.matching(table.columns, columns.STATUS)
+    known = headings.matching(table.columns, columns.STATUS)
     others = [name for name in table.columns if name not in known and _tells_life(table, name)]
     if chosen := [column for column in known + others if column in settled]:
         return chosen[0]
@@ -34,7 +36,7 @@ def keep_living(table: Table, settled: Mapping[str, bool]) -> str | None:
     alive, *rest = (_alive(table, column) for column in found)
     if any(not np.array_equal(alive, other) for other in rest):
         raise InputError(
-            f"The columns {columns.listed(found)} disagree on which trees are alive. Choose one, "
+            f"The columns {headings.listed(found)} disagree on which trees are alive. Choose one, "
             f"and its values, with --where {found[-1]}=VALUE."
         )
     blank = table.labels(found[0])[0] < 0
@@ -51,21 +53,21 @@ def _tells_life(table: Table, column: str) -> bool:
     values = table.frame[column]
     if values.dtype.kind in "iufb" or len(set(table.sample(column))) > 20:
         return False
-    words = set(map(columns.key_of, table.labels(column)[1]))
+    words = set(map(headings.key_of, table.labels(column)[1]))
     letters = {"a", "d"} <= words <= _LIVING | _NOT_LIVING
-    return bool(words & _PLAIN_WORDS) or (letters and "stat" in columns.key_of(column))
+    return bool(words & _PLAIN_WORDS) or (letters and "stat" in headings.key_of(column))
 
 
 def _alive(table: Table, column: str) -> NDArray[np.bool_]:
     codes, names = table.labels(column)
-    key, words = columns.key_of(column), [columns.key_of(name) for name in names]
+    key, words = headings.key_of(column), [headings.key_of(name) for name in names]
     living, others = _LIVING, _NOT_LIVING
     if key in columns.ALIVE + columns.DEAD:
         yes, no = (_NO, _YES) if key in columns.DEAD else (_YES, _NO)
         living, others = living | yes, others | no
     if unknown := [n for n, word in zip(names, words, strict=True) if word not in living | others]:
         raise InputError(
-            f"Cannot tell whether {columns.listed(unknown)} in the column '{column}' means "
+            f"Cannot tell whether {headings.listed(unknown)} in the column '{column}' means "
             f"alive. Name the values to keep with --where {column}=VALUE,VALUE."
         )
     return np.array([*(word in living for word in words), False])[codes]
@@ -92,7 +94,7 @@ def keep_sized(
             raise InputError("--min-dbh needs a column of diameters. Name it with --dbh.")
         return None
     choose = (
-        f"The columns {columns.listed(list(sizes))} give different trees. Choose one with --dbh."
+        f"The columns {headings.listed(list(sizes))} give different trees. Choose one with --dbh."
     )
     (name, size), *others = sizes.items()
     if any(not np.array_equal(np.isnan(size), np.isnan(other)) for _, other in others):
@@ -111,13 +113,13 @@ def keep_sized(
 
 def _sizes(table: Table, column: str) -> Floats:
     """Diameters in the column's unit, NaN where there is none or only a placeholder."""
-    values = cells.without_placeholders(table.numbers(column), gap=0.5)
+    values = without_placeholders(table.numbers(column), gap=0.5)
     values = np.where(values > 0, values, np.nan)
     return values / math.pi if columns.is_girth(column) else values
 
 
 def _unit(table: Table, column: str, sizes: Floats, given: str | None, status: str | None) -> str:
-    stated = columns.unit_of(column)
+    stated = headings.unit_of(column)
     if given and stated in CENTIMETRES and CENTIMETRES[given] != CENTIMETRES[stated]:
         raise InputError(
             f"--dbh-unit {given} contradicts the heading '{column}'. Correct one of them."
@@ -128,7 +130,7 @@ def _unit(table: Table, column: str, sizes: Floats, given: str | None, status: s
         return "cm"
     low, middle, high = np.nanquantile(sizes, [0.02, 0.5, 0.999])
     forestgeo = status and all(
-        columns.matching(table.columns, k) for k in (["treeid"], ["gx", "px"])
+        headings.matching(table.columns, k) for k in (["treeid"], ["gx", "px"])
     )
     # Censuses start at a diameter of 1 cm or more, and no tree is 12 m thick.
     if low >= 9 and (high > 1200 or middle > 150 or (forestgeo and high > 250)):

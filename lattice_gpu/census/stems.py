@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from lattice_gpu.census import columns
 from lattice_gpu.census.surveys import require_few_repeats
-from lattice_gpu.census.table import Table
+from lattice_gpu.tables import headings
+from lattice_gpu.tables.table import Table
 from theory.checks import Floats
 
 Codes: TypeAlias = NDArray[np.intp]
@@ -18,7 +19,7 @@ _CROWN = 20.0
 
 
 def tree_column(table: Table) -> str | None:
-    found = columns.matching(table.columns, columns.TREE)
+    found = headings.matching(table.columns, columns.TREE)
     return next((column for column in found if table.labels(column)[1]), None)
 
 
@@ -26,7 +27,7 @@ def require_one_census(table: Table, tree: str, species: Codes, points: Floats) 
     """Few stems have two rows in one census, and most trees have a single stem."""
     trees, stem = (
         _first_rows(table, tree, species, points),
-        columns.matching(table.columns, columns.STEM),
+        headings.matching(table.columns, columns.STEM),
     )
     keys = pd.DataFrame({"tree": trees})
     if stem:
@@ -49,7 +50,7 @@ def _first_rows(table: Table, tree: str, species: Codes, points: Floats) -> Code
     # Tags may start again in each quadrat, and "no tag" is written in many ways. Both show as one
     # tag on several species. What the quadrat does not settle, only the very same spot does.
     reused = _on_several_species(tags, species)
-    for quadrat in columns.matching(table.columns, columns.QUADRAT)[:1]:
+    for quadrat in headings.matching(table.columns, columns.QUADRAT)[:1]:
         keys = _combined(keys, table.labels(quadrat)[0] * (reused | (reused.mean() > 0.25)))
     spots = pd.factorize(points @ [1, 1j])[0]
     keys = _combined(_combined(keys, spots * _on_several_species(keys, species)), species)
@@ -63,7 +64,7 @@ def _first_rows(table: Table, tree: str, species: Codes, points: Floats) -> Code
 
     # A database's own key is to be trusted over a rare slip in a name or a position.
     by_tag = np.where((tags >= 0) & ~reused, _first_with_same(tags), first)
-    trusted = columns.key_of(tree) in ("treeid", "idtree") and (by_tag != first).mean() < 0.01
+    trusted = headings.key_of(tree) in ("treeid", "idtree") and (by_tag != first).mean() < 0.01
     return by_tag if trusted else first
 
 

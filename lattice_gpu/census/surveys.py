@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lattice_gpu.census import cells, columns
-from lattice_gpu.census.table import Table
+from lattice_gpu.census import columns
 from lattice_gpu.errors import InputError
+from lattice_gpu.tables import headings
+from lattice_gpu.tables.table import Table
+from lattice_gpu.tables.values import tidy
 
 
 def apply_where(table: Table, where: Mapping[str, Any]) -> dict[str, bool]:
     """Keep the rows with the wanted values. Says of each column whether several were wanted."""
     pooled = {}
     for name, wanted in where.items():
-        column = columns.named(table.columns, name, "--where")
+        column = headings.named(table.columns, name, "--where")
         values = list(wanted) if isinstance(wanted, list | tuple | set | np.ndarray) else [wanted]
         if values == ["*"]:
             pooled[column] = True
@@ -23,14 +25,14 @@ def apply_where(table: Table, where: Mapping[str, Any]) -> dict[str, bool]:
         codes, names = table.labels(column)
         keys = {_comparable(text): code for code, text in enumerate(names)}
         keys |= {"": -1} if (codes < 0).any() else {}
-        texts = list(map(cells.tidy, values))
+        texts = list(map(tidy, values))
         if texts and _comparable(texts[0]) not in keys:
-            texts = [cells.tidy(part) for text in texts for part in text.split(",")]
+            texts = [tidy(part) for text in texts for part in text.split(",")]
         for text in texts:
             if _comparable(text) not in keys:
                 raise InputError(
                     f"--where {column}={text} matches no row. Its values are "
-                    f"{columns.listed(names)}."
+                    f"{headings.listed(names)}."
                 )
         chosen = [keys[_comparable(text)] for text in texts]
         table.leave_out(~np.isin(codes, chosen), f"with another {column}")
@@ -47,7 +49,7 @@ def require_one_survey(table: Table, settled: Mapping[str, bool]) -> None:
         # A value of its own for every row names cells, not surveys.
         if 1 < len(names) < len(codes) and not repeats:
             raise _stacked(
-                f"The column '{column}' has the values {columns.listed(names)}", column, names[-1]
+                f"The column '{column}' has the values {headings.listed(names)}", column, names[-1]
             )
 
 

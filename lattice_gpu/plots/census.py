@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lattice_gpu.census.fit import CensusFit
+from lattice_gpu.fitting.result import CensusFit
 from lattice_gpu.plots.style import (
     BLUE,
     GREEN,

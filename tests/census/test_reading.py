@@ -11,9 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lattice_gpu import read_census
-from lattice_gpu.census import cells, limits
-from lattice_gpu.census.observed import quadrat_richness
 from lattice_gpu.errors import InputError
+from lattice_gpu.fitting.observed import quadrat_richness
+from lattice_gpu.tables import limits
+from lattice_gpu.tables.values import numbers
 from tests.support.forests import clumped_trees, contents
 
 TREES = clumped_trees()
@@ -112,7 +113,7 @@ def test_workbooks_and_r_files(tmp_path):
 @given(st.integers(-(10**10), 10**10), st.sampled_from([".,", ",.", ", ", ".'", ".", ","]))
 def test_numbers_in_any_convention(hundredths, marks):
     text = f"{hundredths / 100:_.2f}".replace(".", marks[0]).replace("_", marks[1:])
-    assert cells.numbers(pd.Series([text]), None)[0] == hundredths / 100
+    assert numbers(pd.Series([text]), None)[0] == hundredths / 100
 
 
 def test_counts_in_long_and_wide_tables(read):

@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lattice_gpu.census import limits
-from lattice_gpu.census.fit import FIT_FORMAT, CensusFit
+from lattice_gpu.census.limits import GRID_CELLS
 from lattice_gpu.ensemble.batches import Batches, Resources, choose_batch_size
 from lattice_gpu.ensemble.settings import checked_seed, checked_settings, warn_about_scales
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.files import check_header, file_header
+from lattice_gpu.fitting.result import FIT_FORMAT, CensusFit
 from lattice_gpu.models import SCALES, model_from
 from lattice_gpu.progress import progress_bar
+from lattice_gpu.tables import limits
 from theory import Model
 from theory.checks import positive_array, positive_number, whole_number
 
@@ -64,7 +65,7 @@ def synthesize(
     limits.require_within(
         "trees on average", species * model.density * sides.prod(), limits.ROWS, remedy
     )
-    limits.require_within("cells", math.prod(shape), 4 * limits.GRID_CELLS, "Use a larger --cell.")
+    limits.require_within("cells", math.prod(shape), 4 * GRID_CELLS, "Use a larger --cell.")
 
     seed = checked_seed(seed)
     settings = checked_settings(model, shape, spacing=cell, boundary="open")

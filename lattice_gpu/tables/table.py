@@ -1,19 +1,22 @@
-"""A census's table with its header found, and an account of every row that is left out."""
+"""A table with its header found, and an account of every row that is left out."""
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lattice_gpu.census import cells, columns, limits
-from lattice_gpu.census.formats import read_tables
 from lattice_gpu.errors import InputError
+from lattice_gpu.tables import headings, limits
+from lattice_gpu.tables.file_kinds import read_tables
+from lattice_gpu.tables.values import cell_error, decimal_marks, is_number, labels, numbers, tidy
 from theory.checks import Floats
+
+HeadingTest: TypeAlias = Callable[[Sequence[str]], object]
 
 _TITLE_ROWS = 100
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
@@ -28,8 +31,10 @@ class Table:
         source: str | os.PathLike[str] | pd.DataFrame,
         name: str | None,
         decimal: str | None,
-        x: str | None,
+        known_heading: str | None,
+        has_coordinates: HeadingTest,
     ) -> None:
+        """The last two tell the header from a title, and the wanted sheet from the others."""
         self.notes: list[str] = []
         self.left_out: Counter[str] = Counter()
         if isinstance(source, pd.DataFrame):
@@ -42,11 +47,11 @@ class Table:
         framed = {
             key: _numbered(frame, list(map(str, frame.columns)))
             if headed
-            else _below_header(frame, x)
+            else _below_header(frame, known_heading, has_coordinates)
             for key, frame in tables.items()
             if not frame.empty
         }
-        self.frame = framed[self._chosen(framed, name)]
+        self.frame = framed[self._chosen(framed, name, has_coordinates)]
         for column, dtype in self.frame.dtypes.items():
             # R and pandas both allow a list in a cell.
             if dtype == np.dtype(object) and not all(
@@ -57,7 +62,7 @@ class Table:
         limits.require_within("rows", self.rows, limits.ROWS, "Keep one plot and one census.")
         if not headed:
             self._remove_furniture()
-        marks = cells.decimal_marks(
+        marks = decimal_marks(
             value.strip()
             for _, column in self.frame.head(max(200_000 // self.frame.shape[1], 100)).items()
             if column.dtype.kind == "O"
@@ -71,18 +76,18 @@ class Table:
         return list(self.frame.columns)
 
     def numbers(self, column: str) -> Floats:
-        return cells.numbers(self.frame[column], self._decimal)
+        return numbers(self.frame[column], self._decimal)
 
     def labels(self, column: str) -> tuple[NDArray[np.intp], list[str]]:
-        return cells.labels(self.frame[column])
+        return labels(self.frame[column])
 
     def sample(self, column: str) -> list[str]:
         """The first few hundred values that are not missing, as text."""
-        return [text for text in map(cells.tidy, self.frame[column].head(500).tolist()) if text]
+        return [text for text in map(tidy, self.frame[column].head(500).tolist()) if text]
 
     def is_text(self, column: str) -> bool:
         texts = self.sample(column)
-        return 2 * sum(map(cells.is_number, texts)) < len(texts)
+        return 2 * sum(map(is_number, texts)) < len(texts)
 
     def leave_out(self, unwanted: Any, reason: str) -> None:
         if unwanted.any():
@@ -94,17 +99,19 @@ class Table:
                 f"No rows are left ({reasons or 'none given'}). Check the file and flags."
             )
 
-    def _chosen(self, tables: dict[str, pd.DataFrame], name: str | None) -> str:
+    def _chosen(
+        self, tables: dict[str, pd.DataFrame], name: str | None, has_coordinates: HeadingTest
+    ) -> str:
         if not tables:
             raise InputError("The file holds no table with rows. Give a census.")
         if name is not None:
             if name not in tables:
-                raise InputError(f"--table '{name}' is not among {columns.listed(list(tables))}.")
+                raise InputError(f"--table '{name}' is not among {headings.listed(list(tables))}.")
             return name
-        likely = [key for key, frame in tables.items() if columns.position_pairs(list(frame))]
+        likely = [key for key, frame in tables.items() if has_coordinates(list(frame))]
         if len(likely := likely or list(tables)) > 1:
             raise InputError(
-                f"The file has tables {columns.listed(likely)}. Choose one with --table."
+                f"The file has tables {headings.listed(likely)}. Choose one with --table."
             )
         if len(tables) > 1:
             self.notes.append(f"Read the table '{likely[0]}', the only one with coordinates.")
@@ -124,19 +131,19 @@ class Table:
                 del self.frame[name]
             elif name.startswith("unnamed ") and position and used.mean() < 0.5:
                 remedy = "Look for a stray delimiter in that row, or give the column a name."
-                raise cells.cell_error(column, used, "lies outside the header's columns", remedy)
+                raise cell_error(column, used, "lies outside the header's columns", remedy)
         self.leave_out(echoes >= 3, "repeated headers")
         self.leave_out(filled[echoes < 3] <= 1, "blank rows or notes")
-        if _TOTALS & {columns.key_of(str(cell)) for cell in self.frame.iloc[-1]}:
+        if _TOTALS & {headings.key_of(str(cell)) for cell in self.frame.iloc[-1]}:
             self.leave_out(self.frame.index == self.frame.index[-1], "row of totals")
 
 
-def _below_header(grid: pd.DataFrame, x: str | None) -> pd.DataFrame:
+def _below_header(grid: pd.DataFrame, known: str | None, is_header: HeadingTest) -> pd.DataFrame:
     top = [
         ["" if pd.isna(cell) else str(cell).strip() for cell in row]
         for row in grid.head(_TITLE_ROWS).to_numpy()
     ]
-    row = _header_row(top, x)
+    row = _header_row(top, known, is_header)
     names, below = top[row], top[row + 1 : row + 30]
     names[0] = names[0].lstrip("# ")
     last = max(index for index, name in enumerate(names) if name) if any(names) else 0
@@ -154,10 +161,10 @@ def _below_header(grid: pd.DataFrame, x: str | None) -> pd.DataFrame:
     return _numbered(grid.iloc[row + 1 :], names, first=row + 2)
 
 
-def _header_row(top: list[list[str]], x: str | None) -> int:
+def _header_row(top: list[list[str]], known: str | None, is_header: HeadingTest) -> int:
     for index, row in enumerate(top):
-        keys = {columns.key_of(cell) for cell in row if cell}
-        if len(keys) >= 3 and (columns.key_of(x) in keys if x else columns.position_pairs(row)):
+        keys = {headings.key_of(cell) for cell in row if cell}
+        if len(keys) >= 3 and (headings.key_of(known) in keys if known else is_header(row)):
             return index
     widths = [sum(map(bool, row)) for row in top]
     return next(index for index, width in enumerate(widths) if width >= np.median(widths) - 1)

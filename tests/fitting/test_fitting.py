@@ -10,11 +10,11 @@ from scipy import integrate, special, stats
 
 import lattice_gpu as lg
 import theory
-from lattice_gpu.census.curve import Curves, fit_curves
-from lattice_gpu.census.observed import quadrat_richness, species_pairs
-from lattice_gpu.census.patterns import Patterns
-from lattice_gpu.census.prediction import Pool, conditional_richness, mean_pcf
 from lattice_gpu.errors import InputError
+from lattice_gpu.fitting.comparison import Patterns
+from lattice_gpu.fitting.observed import quadrat_richness, species_pairs
+from lattice_gpu.fitting.pcf_curve import Curves, fit_curves
+from lattice_gpu.fitting.predictions import Pool, conditional_richness, mean_pcf
 from tests.support.forests import clumped_trees
 from theory import Model
 

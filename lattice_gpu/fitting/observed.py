@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from lattice_gpu.census import limits
+from lattice_gpu.census.census import Census
 from lattice_gpu.census.gridding import is_multiple
+from lattice_gpu.census.limits import SPECIES_TIMES_CELLS
 from lattice_gpu.census.outline import cells_of
-from lattice_gpu.census.record import Census
 from lattice_gpu.estimators.pairs import DistanceClasses
+from lattice_gpu.tables import limits
 from theory.checks import Floats
 
 ESTIMATORS = ("paper", "pooled")
@@ -44,9 +45,7 @@ def species_pairs(census: Census, estimator: str) -> SpeciesPairs:
     """`paper` measures each cell against its own total, and `pooled` against the plot's density."""
     coverage, shape = census.coverage, census.coverage.shape
     size = census.species * coverage.size
-    limits.require_within(
-        "species times cells", size, limits.SPECIES_TIMES_CELLS, "Use a larger --cell."
-    )
+    limits.require_within("species times cells", size, SPECIES_TIMES_CELLS, "Use a larger --cell.")
     places = (census.codes, cells_of(census.points, census.cell, shape))
     fields = sparse.csr_array((census.counts, places), shape=(census.species, coverage.size))
     if estimator == "paper":

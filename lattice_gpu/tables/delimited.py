@@ -10,8 +10,8 @@ from itertools import islice
 import pandas as pd
 from charset_normalizer import from_bytes
 
-from lattice_gpu.census import limits
 from lattice_gpu.errors import InputError
+from lattice_gpu.tables import limits
 
 _SAMPLE_BYTES = 2**20
 _SAMPLE_ROWS = 300

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lattice_gpu.census import cells, columns
-from lattice_gpu.census.table import Table
+from lattice_gpu.census import columns
 from lattice_gpu.errors import InputError
+from lattice_gpu.tables import headings
+from lattice_gpu.tables.table import Table
+from lattice_gpu.tables.values import NEGATIVE_PLACEHOLDERS, cell_error, labels
 
 # Fewer names than this, in a column with no telling heading, may be crown classes or observers.
 _FEWEST_GUESSED_NAMES = 30
@@ -16,19 +18,19 @@ def species_columns(table: Table, given: str | None) -> list[str]:
     """The one or two columns that name the species; none if each species has a column."""
     if given is not None:
         parts = [given] if given in table.columns else given.replace(",", "+").split("+")
-        return [columns.named(table.columns, part, "--species") for part in parts]
-    genus = columns.matching(table.columns, columns.GENUS)[:1]
-    epithet = columns.matching(table.columns, columns.EPITHET)[:1] if genus else []
-    names = [n for n in columns.matching(table.columns, columns.SPECIES) if n not in epithet]
+        return [headings.named(table.columns, part, "--species") for part in parts]
+    genus = headings.matching(table.columns, columns.GENUS)[:1]
+    epithet = headings.matching(table.columns, columns.EPITHET)[:1] if genus else []
+    names = [n for n in headings.matching(table.columns, columns.SPECIES) if n not in epithet]
     # ForestGEO's mnemonic also tells subspecies apart.
-    names = columns.matching(names, ["mnemonic"]) or names
+    names = headings.matching(names, ["mnemonic"]) or names
     if epithet and not names:
         return genus + epithet
-    names = names or columns.matching(table.columns, columns.SPECIES_NUMBER) or _only_text(table)
+    names = names or headings.matching(table.columns, columns.SPECIES_NUMBER) or _only_text(table)
     groupings = [pd.factorize(species_of(table, [name])[0])[0] for name in names]
     if any(not np.array_equal(groupings[0], other) for other in groupings[1:]):
         raise InputError(
-            f"The columns {columns.listed(names)} name different species. Choose with --species."
+            f"The columns {headings.listed(names)} name different species. Choose with --species."
         )
     return names[:1]
 
@@ -39,23 +41,23 @@ def species_of(table: Table, chosen: list[str]) -> tuple[NDArray[np.intp], list[
         column = table.frame[name]
         if broken := [value for value in column.unique() if str(value).count("\n") > 1]:
             remedy = "Look for a quote that is not closed."
-            raise cells.cell_error(column, column.isin(broken).to_numpy(), "spans rows", remedy)
+            raise cell_error(column, column.isin(broken).to_numpy(), "spans rows", remedy)
     codes, names = table.labels(chosen[0])
     for name in chosen[1:]:
         more, words = table.labels(name)
         both, codes = np.unique((codes + 1) * (len(words) + 1) + more + 1, return_inverse=True)
         firsts, seconds = ["", *names], ["", *words]
         joined = [f"{firsts[i // len(seconds)]} {seconds[i % len(seconds)]}" for i in both]
-        merged, names = cells.labels(pd.Series(joined))
+        merged, names = labels(pd.Series(joined))
         codes = merged[codes]
-    unnamed = [code for code, name in enumerate(names) if name in cells.NEGATIVE_PLACEHOLDERS]
+    unnamed = [code for code, name in enumerate(names) if name in NEGATIVE_PLACEHOLDERS]
     return np.where(np.isin(codes, unnamed), -1, codes), names
 
 
 def _only_text(table: Table) -> list[str]:
     unknown = [name for name in table.columns if not columns.is_known(name)]
     texts = [name for name in unknown if table.is_text(name)]
-    if len(texts) != 1 or len(unknown) > 10 or columns.matching(table.columns, columns.GENUS):
+    if len(texts) != 1 or len(unknown) > 10 or headings.matching(table.columns, columns.GENUS):
         return []
     if len(table.labels(texts[0])[1]) < _FEWEST_GUESSED_NAMES:
         return []

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lattice_gpu.census import cells, columns
-from lattice_gpu.census.table import Table
+from lattice_gpu.census import columns
 from lattice_gpu.errors import InputError
+from lattice_gpu.tables import headings
+from lattice_gpu.tables.table import Table
+from lattice_gpu.tables.values import cell_error
 from theory.checks import Floats
 
 _FEWEST_WIDE_COLUMNS = 3
@@ -25,19 +27,19 @@ def count_column(
 ) -> str | None:
     """A name such as "n" means a count only where each species has one row for each cell."""
     if given is not None:
-        return None if given == "none" else columns.named(table.columns, given, "--count")
-    found = columns.matching(table.columns, columns.COUNT)
-    doubtful = columns.matching(table.columns, columns.PERHAPS_COUNT)
+        return None if given == "none" else headings.named(table.columns, given, "--count")
+    found = headings.matching(table.columns, columns.COUNT)
+    doubtful = headings.matching(table.columns, columns.PERHAPS_COUNT)
     if not found and gridded and repeated_share(codes, points) < 0.01:
         found = doubtful
         if not found and (others := _count_like(table, used)):
             raise InputError(
-                f"Each species has one row for each cell, so {columns.listed(others)} may hold "
+                f"Each species has one row for each cell, so {headings.listed(others)} may hold "
                 "counts. Name the column with --count, or say --count none."
             )
     if len(found) > 1:
         raise InputError(
-            f"{columns.listed(found)} could each hold the counts. Choose with --count."
+            f"{headings.listed(found)} could each hold the counts. Choose with --count."
         )
     if doubtful and not found:
         table.notes.append(
@@ -56,7 +58,7 @@ def counts_in(table: Table, column: str) -> Floats:
     values = table.numbers(column)
     wrong = np.isfinite(values) & ((values != np.rint(values)) | (values > _LARGEST_COUNT))
     if wrong.any():
-        raise cells.cell_error(table.frame[column], wrong, "is not a number of individuals")
+        raise cell_error(table.frame[column], wrong, "is not a number of individuals")
     return np.where(values < 0, np.nan, values)
 
 
@@ -66,16 +68,16 @@ def wide_counts(table: Table, used: list[str], points: Floats) -> tuple[list[str
     trees = columns.size_columns(table.columns) and len(names) < 10
     if trees or len(names) < _FEWEST_WIDE_COLUMNS or len(np.unique(points, axis=0)) < len(points):
         raise InputError(
-            f"Found no species among {columns.listed(table.columns, 40)}. Name the column with "
+            f"Found no species among {headings.listed(table.columns, 40)}. Name the column with "
             "--species, or give a table with one row for each cell and one column for each species."
         )
     counts = np.stack([counts_in(table, name) for name in names], axis=1)
     kept = ~_summary_columns(np.nan_to_num(counts))
     names, counts = np.array(names)[kept].tolist(), counts[:, kept]
     if ignored := [name for name in table.columns if name not in (*names, *used)]:
-        table.notes.append(f"Not taken for species: {columns.listed(ignored, 40)}.")
+        table.notes.append(f"Not taken for species: {headings.listed(ignored, 40)}.")
     commonest = [names[index] for index in np.argsort(-np.nansum(counts, axis=0))[:3]]
-    table.notes.append(f"The commonest species are {columns.listed(commonest)}.")
+    table.notes.append(f"The commonest species are {headings.listed(commonest)}.")
     return names, counts
 
 

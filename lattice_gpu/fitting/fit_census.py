@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lattice_gpu.census.curve import fit_curves
-from lattice_gpu.census.fit import CensusFit
-from lattice_gpu.census.observed import ESTIMATORS, SpeciesPairs, species_pairs
-from lattice_gpu.census.patterns import Patterns, exact_forest
-from lattice_gpu.census.record import Census
+from lattice_gpu.census.census import Census
 from lattice_gpu.errors import InputError
+from lattice_gpu.fitting.comparison import Patterns, exact_forest
+from lattice_gpu.fitting.observed import ESTIMATORS, SpeciesPairs, species_pairs
+from lattice_gpu.fitting.pcf_curve import fit_curves
+from lattice_gpu.fitting.result import CensusFit
 from theory.checks import Floats, one_of, positive_array, positive_number, whole_number
 
 _FEWEST_CLASSES, _FEWEST_SPECIES, _FEWEST_INDIVIDUALS = 4, 5, 100

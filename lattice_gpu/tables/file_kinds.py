@@ -13,9 +13,9 @@ from typing import Any
 
 import pandas as pd
 
-from lattice_gpu.census import limits
-from lattice_gpu.census.delimited import read_delimited
 from lattice_gpu.errors import InputError
+from lattice_gpu.tables import limits
+from lattice_gpu.tables.delimited import read_delimited
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _R_MARKS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0", b"A\n2\n", b"A\n3\n")

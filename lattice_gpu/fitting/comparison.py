@@ -10,11 +10,11 @@ import pandas as pd
 from scipy import optimize
 
 import theory
-from lattice_gpu.census.curve import Curves, fit_curves
-from lattice_gpu.census.observed import quadrat_richness
-from lattice_gpu.census.prediction import Pool, conditional_richness, mean_pcf
-from lattice_gpu.census.record import Census
+from lattice_gpu.census.census import Census
 from lattice_gpu.estimators.classes import preston_counts
+from lattice_gpu.fitting.observed import quadrat_richness
+from lattice_gpu.fitting.pcf_curve import Curves, fit_curves
+from lattice_gpu.fitting.predictions import Pool, conditional_richness, mean_pcf
 from theory.checks import Floats
 
 _LARGEST_EXACT_POOL = 20

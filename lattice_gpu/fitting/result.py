@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from lattice_gpu.census.record import Census
+from lattice_gpu.census.census import Census
 from lattice_gpu.files import file_header
 
 FIT_FORMAT = "lattice-gpu fit"

@@ -1,0 +1,1 @@
+"""From a census to its fitted PCF and predictions, and synthetic forests."""

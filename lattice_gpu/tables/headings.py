@@ -1,0 +1,46 @@
+"""The headings of a table's columns, as people write them."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from lattice_gpu.errors import InputError
+
+_UNIT = re.compile(r"(?:[\s_.(\[]+(?:in )?|(?<=dbh))(mm|cm|m|km|ft|feet|in|inch|inches)[)\].\s]*$")
+
+
+def unit_of(name: str) -> str | None:
+    """The unit at the end of a name such as "dbh (cm)"."""
+    found = _UNIT.search(name.casefold())
+    return found[1] if found else None
+
+
+def key_of(name: str) -> str:
+    """A name without its case, accents, punctuation or unit."""
+    bare = _UNIT.sub("", unicodedata.normalize("NFKD", name).casefold())
+    return re.sub(r"[\W_]", "", bare)
+
+
+def matching(columns: Iterable[str], keys: Sequence[str]) -> list[str]:
+    """The columns with any of these keys, in the keys' order."""
+    found = [column for column in columns if key_of(column) in keys]
+    return sorted(found, key=lambda column: keys.index(key_of(column)))
+
+
+def named(columns: Sequence[str], name: str, flag: str) -> str:
+    """The column that the user means."""
+    name = " ".join(str(name).split())
+    for same in (str, str.casefold, key_of):
+        if len(found := [column for column in columns if same(column) == same(name)]) == 1:
+            return found[0]
+        if found:
+            raise InputError(f"{flag} '{name}' could be any of {listed(found)}. Give one exactly.")
+    close = difflib.get_close_matches(name, columns, n=1)
+    hint = f"Did you mean '{close[0]}'?" if close else f"The columns are {listed(columns, 40)}."
+    raise InputError(f"{flag}: there is no column '{name}'. {hint}")
+
+
+def listed(names: Sequence[str], most: int = 10) -> str:
+    shown = ", ".join(repr(name[:40]) for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
