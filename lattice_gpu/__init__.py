@@ -12,11 +12,11 @@ from lattice_gpu.version import __version__
 if TYPE_CHECKING:
     from lattice_gpu.census.reading import read_census
     from lattice_gpu.ensemble.fields import iter_batches, sample_fields
-    from lattice_gpu.ensemble.results import load
     from lattice_gpu.ensemble.simulation import simulate
-    from lattice_gpu.ensemble.study import run_study
     from lattice_gpu.fitting.fit_census import fit_census
     from lattice_gpu.fitting.synthetic import synthesize
+    from lattice_gpu.storage.netcdf import load
+    from lattice_gpu.studies.running import run_study
 
 __all__ = [
     "BackendError",
@@ -36,9 +36,9 @@ __all__ = [
 _HOMES = {
     "fit_census": "fitting.fit_census",
     "iter_batches": "ensemble.fields",
-    "load": "ensemble.results",
+    "load": "storage.netcdf",
     "read_census": "census.reading",
-    "run_study": "ensemble.study",
+    "run_study": "studies.running",
     "sample_fields": "ensemble.fields",
     "simulate": "ensemble.simulation",
     "synthesize": "fitting.synthetic",

@@ -8,9 +8,9 @@ import pandas as pd
 from lattice_gpu.ensemble.agreement import agreement_table, tidy_table, with_exact_srsa
 from lattice_gpu.ensemble.simulation import simulate
 from lattice_gpu.errors import InputError
-from lattice_gpu.files import OVERWRITE_REMEDY, csv_bytes, prepare_folder, write_files
 from lattice_gpu.plots.ensemble import abundance_figure, pcf_figure, sar_figure
 from lattice_gpu.plots.style import render
+from lattice_gpu.storage.files import OVERWRITE_REMEDY, csv_bytes, prepare_folder, write_files
 from theory import Model
 
 SHAPE = (200, 200)

@@ -21,9 +21,9 @@ from lattice_gpu.backends.choosing import BACKENDS, list_devices, open_backend
 from lattice_gpu.ensemble.agreement import residuals, with_exact_srsa
 from lattice_gpu.ensemble.settings import checked_settings
 from lattice_gpu.errors import BackendError, LatticeWarning
-from lattice_gpu.files import csv_bytes, write_files
 from lattice_gpu.plots.ensemble import ensemble_figures
 from lattice_gpu.plots.style import PAGE_WIDTH, PALETTE, render, styled_figure
+from lattice_gpu.storage.files import csv_bytes, write_files
 from theory import Model
 
 LIMIT = 5.0

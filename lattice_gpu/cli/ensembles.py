@@ -133,12 +133,13 @@ def study(
     """Simulate many parameter points, here or on a Dask cluster."""
     from lattice_gpu.ensemble.batches import Resources
     from lattice_gpu.ensemble.cluster import cluster_client
-    from lattice_gpu.ensemble.study import estimate_costs, run_study
-    from lattice_gpu.ensemble.study_file import read_study
-    from lattice_gpu.files import write_files
     from lattice_gpu.machine import format_bytes
     from lattice_gpu.plots.study import study_figure
     from lattice_gpu.plots.style import render
+    from lattice_gpu.storage.files import write_files
+    from lattice_gpu.studies.costs import estimate_costs
+    from lattice_gpu.studies.running import run_study
+    from lattice_gpu.studies.study_file import read_study
 
     if dry_run:
         costs = estimate_costs(file, Resources(backend, device, threads, batch_size))

@@ -46,9 +46,9 @@ def fit(
 ) -> None:
     """Fit a census, and predict its SAR and abundance distribution."""
     from lattice_gpu.census.reading import read_census
-    from lattice_gpu.files import csv_bytes, json_bytes, prepare_folder, write_files
     from lattice_gpu.fitting.fit_census import fit_census
     from lattice_gpu.fitting.result import TABLES
+    from lattice_gpu.storage.files import csv_bytes, json_bytes, prepare_folder, write_files
 
     areas = [_area(text) for given in predict_area or [] for text in given.split(",")]
     if out:
@@ -109,8 +109,8 @@ def synthesize(
     force: flag.Force = False,
 ) -> None:
     """Write a census drawn from the model. Lengths are in metres."""
-    from lattice_gpu.files import csv_bytes, json_bytes, prepare_file, write_files
     from lattice_gpu.fitting import synthetic
+    from lattice_gpu.storage.files import csv_bytes, json_bytes, prepare_file, write_files
 
     values = (diffusion, b, mu, sigma, correlation_length, rho, density)
     if fit and any(value is not None for value in values):

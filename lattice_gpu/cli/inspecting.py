@@ -31,8 +31,8 @@ def theory(
     force: flag.Force = False,
 ) -> None:
     """Evaluate the formulas, with no simulation."""
-    from lattice_gpu.files import csv_bytes, write_files
-    from lattice_gpu.models import formulas_table
+    from lattice_gpu.formula_table import formulas_table
+    from lattice_gpu.storage.files import csv_bytes, write_files
 
     model = flag.model_from_flags(dim, diffusion, b, mu, sigma, correlation_length, rho, density)
     if out and out.suffix not in (".csv", ".png", ".pdf", ".svg"):
@@ -62,11 +62,11 @@ def plot(
     force: flag.Force = False,
 ) -> None:
     """Draw figures from a saved result, as PNG and PDF."""
-    from lattice_gpu.ensemble.results import STUDY, load
-    from lattice_gpu.files import prepare_folder, write_files
     from lattice_gpu.plots.ensemble import ensemble_figures
     from lattice_gpu.plots.study import study_figure
     from lattice_gpu.plots.style import render
+    from lattice_gpu.storage.files import prepare_folder, write_files
+    from lattice_gpu.storage.netcdf import STUDY, load
 
     result, out = load(file), out or (file if file.is_dir() else file.parent)
     prepare_folder(out)
@@ -80,8 +80,8 @@ def plot(
 
 def check(as_json: flag.Json = False) -> None:
     """Test each backend and device against exact values, and time it."""
-    from lattice_gpu.ensemble.diagnostics import WRONG, check_backends
-    from lattice_gpu.files import file_header
+    from lattice_gpu.self_check import WRONG, check_backends
+    from lattice_gpu.storage.formats import file_header
 
     reports = check_backends()
     if as_json:

@@ -42,7 +42,7 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 def model_from_flags(dim: int, *values: float | None) -> "Model":
     """`values` are D, b, mu, sigma, correlation_length, rho and density, or None if not given."""
-    from lattice_gpu.models import RATES, SCALES, model_from
+    from lattice_gpu.model_parameters import RATES, SCALES, model_from
 
     named = zip((*RATES, *SCALES), values, strict=True)
     return model_from({name: value for name, value in named if value is not None}, dim)

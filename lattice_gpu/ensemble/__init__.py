@@ -1,1 +1,1 @@
-"""Many realisations: batches, merging, saving, resuming, studies and Dask."""
+"""One ensemble: from settings, through batches and sums, to a Dataset."""

@@ -12,10 +12,11 @@ from typing import Any
 
 from lattice_gpu.backends.choosing import gpu_count
 from lattice_gpu.ensemble.batches import Resources
-from lattice_gpu.ensemble.job import Job, LocalRunner, Piece, join_pieces
+from lattice_gpu.ensemble.job import Job, LocalRunner
 from lattice_gpu.ensemble.settings import Settings
 from lattice_gpu.errors import BackendError, InputError, LatticeWarning
 from lattice_gpu.machine import available_cores
+from lattice_gpu.storage.pieces import Piece, join_pieces
 from lattice_gpu.version import __version__
 from theory.checks import whole_number
 

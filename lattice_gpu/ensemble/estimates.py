@@ -6,8 +6,8 @@ import numpy as np
 
 import theory
 from lattice_gpu.ensemble.job import Job
-from lattice_gpu.ensemble.sums import Sums
 from lattice_gpu.estimators.classes import class_edges
+from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.sampling.accuracy import stationary_covariance, stationary_variance
 from lattice_gpu.sampling.lattice import disc_mask, disc_reach, equal_area_radius
 from theory.abundance import evaluate_law

@@ -1,8 +1,8 @@
 """One ensemble's work, and the pieces that it is done in."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, field
-from functools import partial, reduce
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend
 from lattice_gpu.ensemble.batches import Batches, Resources, choose_batch_size
 from lattice_gpu.ensemble.settings import Settings
-from lattice_gpu.ensemble.sums import Sums, add_sums, sum_rows
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
 from lattice_gpu.estimators.summary import FieldSummary, summary_for
+from lattice_gpu.estimators.sums import sum_rows
+from lattice_gpu.storage.pieces import Piece
 from theory.abundance import octaves_needed
 
 SNAPSHOTS = 3
@@ -46,28 +47,6 @@ class Job:
         del settings["plan"]
         model = asdict(settings.pop("model"))
         return {**model, **settings, "seed": self.seed, "radii": self.radii}
-
-
-@dataclass(frozen=True)
-class Piece:
-    """Consecutive realisations, reduced.
-
-    `rows` has what is kept of each: "observed", "fields", and "snapshots" for the first few.
-    """
-
-    span: range
-    sums: Sums
-    rows: dict[str, NDArray[Any]] = field(default_factory=dict)
-
-
-def join_pieces(pieces: Sequence[Piece]) -> Piece:
-    """One piece from several that follow one another."""
-    names = {name for piece in pieces for name in piece.rows}
-    return Piece(
-        range(pieces[0].span.start, pieces[-1].span.stop),
-        reduce(add_sums, (piece.sums for piece in pieces)),
-        {name: np.concatenate([p.rows[name] for p in pieces if name in p.rows]) for name in names},
-    )
 
 
 class LocalRunner:

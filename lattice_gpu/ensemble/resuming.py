@@ -14,21 +14,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from lattice_gpu.ensemble.job import Job, Piece
-from lattice_gpu.ensemble.journal import Journal, sole_writer
-from lattice_gpu.ensemble.results import (
-    ENSEMBLE,
-    identity_of,
-    load,
-    parts_folder,
-    piece_from,
-    save,
-)
-from lattice_gpu.ensemble.sums import Sums
-from lattice_gpu.ensemble.tally import Tally
+from lattice_gpu.ensemble.job import Job
+from lattice_gpu.ensemble.results import identity_of
 from lattice_gpu.errors import InputError
-from lattice_gpu.files import OVERWRITE_REMEDY, check_header, prepare_file
+from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.machine import format_bytes
+from lattice_gpu.storage.files import OVERWRITE_REMEDY, prepare_file
+from lattice_gpu.storage.formats import check_header
+from lattice_gpu.storage.journal import Journal
+from lattice_gpu.storage.locks import sole_writer
+from lattice_gpu.storage.netcdf import ENSEMBLE, load, parts_folder, piece_from, save
+from lattice_gpu.storage.pieces import Piece
+from lattice_gpu.storage.tally import Tally
 
 _BLOCK_BYTES = 2**26
 

@@ -24,9 +24,9 @@ from lattice_gpu.ensemble.settings import (
     checked_settings,
     warn_about_scales,
 )
-from lattice_gpu.ensemble.tally import Tally
 from lattice_gpu.errors import InputError
 from lattice_gpu.progress import progress_bar
+from lattice_gpu.storage.tally import Tally
 from theory import Model
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from lattice_gpu.census.census import Census
-from lattice_gpu.files import file_header
+from lattice_gpu.storage.formats import file_header
 
 FIT_FORMAT = "lattice-gpu fit"
 TABLES = ("pcf", "ranges", "sar", "abundance", "extrapolation")

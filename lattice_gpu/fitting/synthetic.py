@@ -16,10 +16,10 @@ from lattice_gpu.census.limits import GRID_CELLS
 from lattice_gpu.ensemble.batches import Batches, Resources, choose_batch_size
 from lattice_gpu.ensemble.settings import checked_seed, checked_settings, warn_about_scales
 from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.files import check_header, file_header
 from lattice_gpu.fitting.result import FIT_FORMAT, CensusFit
-from lattice_gpu.models import SCALES, model_from
+from lattice_gpu.model_parameters import SCALES, model_from
 from lattice_gpu.progress import progress_bar
+from lattice_gpu.storage.formats import check_header, file_header
 from lattice_gpu.tables import limits
 from theory import Model
 from theory.checks import positive_array, positive_number, whole_number

@@ -7,7 +7,7 @@ from lattice_gpu.plots.style import BLUE, ORANGE, PAGE_WIDTH, plain_log_axis, st
 
 
 def formulas_figure(table: pd.DataFrame) -> Figure:
-    """From the table of `lattice_gpu.models.formulas_table`."""
+    """From the table of `lattice_gpu.formula_table.formulas_table`."""
     with styled_figure(PAGE_WIDTH, 2.4) as figure:
         pcf, spread, sar = figure.subplots(1, 3)
         radius = table["radius"]

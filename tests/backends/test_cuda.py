@@ -79,7 +79,7 @@ def test_check_fails_when_a_backend_is_wrong(emulated_cupy, monkeypatch, cli):
     monkeypatch.setattr(
         emulated_cupy, "SOURCE", emulated_cupy.SOURCE.replace("* rule[0]", "* rule[1]")
     )
-    monkeypatch.setattr("lattice_gpu.ensemble.diagnostics.BACKENDS", ["cupy"])
+    monkeypatch.setattr("lattice_gpu.self_check.BACKENDS", ["cupy"])
     done = cli("check")
     assert done.returncode == 1
     assert done.stdout.count("wrong numbers") == 2

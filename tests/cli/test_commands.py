@@ -68,7 +68,7 @@ def test_theory_as_a_table_and_a_figure(cli):
 
 
 def test_check_reports_each_backend(cli, monkeypatch):
-    monkeypatch.setattr("lattice_gpu.ensemble.diagnostics._TIMED_SECONDS", 0.01)
+    monkeypatch.setattr("lattice_gpu.ensemble.timing._TIMED_SECONDS", 0.01)
     done = cli("check --json")
     reports = {report["backend"]: report for report in json.loads(done.stdout)["backends"]}
     assert done.returncode == 0
@@ -78,7 +78,7 @@ def test_check_reports_each_backend(cli, monkeypatch):
 
 
 def test_check_notices_a_fault_that_every_backend_shares(cli, monkeypatch):
-    monkeypatch.setattr("lattice_gpu.ensemble.diagnostics.BACKENDS", ["numpy"])
+    monkeypatch.setattr("lattice_gpu.self_check.BACKENDS", ["numpy"])
     monkeypatch.setattr(
         "lattice_gpu.sampling.chain.share_out",
         lambda xp, f, splits, shape: xp.zeros((len(f), *shape), f.dtype),

@@ -16,10 +16,10 @@ from scipy import integrate
 import lattice_gpu as lg
 import theory
 from lattice_gpu.ensemble.agreement import with_exact_srsa
-from lattice_gpu.ensemble.job import Piece
-from lattice_gpu.ensemble.sums import add_sums, sum_rows
-from lattice_gpu.ensemble.tally import Tally
 from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.estimators.sums import add_sums, sum_rows
+from lattice_gpu.storage.pieces import Piece
+from lattice_gpu.storage.tally import Tally
 from theory import Model
 
 MODEL = Model(D=1, b=0.02, mu=0.1, sigma=0.6)

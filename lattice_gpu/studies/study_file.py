@@ -25,7 +25,7 @@ from lattice_gpu.ensemble.settings import (
     parse_shape,
 )
 from lattice_gpu.errors import InputError
-from lattice_gpu.models import RATES, SCALES, model_from
+from lattice_gpu.model_parameters import RATES, SCALES, model_from
 
 StudySource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -6,46 +6,21 @@ import json
 import shutil
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 
-from lattice_gpu.ensemble.job import Piece, join_pieces
-from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.files import (
-    UNFINISHED_SUFFIX,
-    atomic_path,
-    check_header,
-    file_header,
-    prepare_folder,
-)
+from lattice_gpu.errors import LatticeWarning
+from lattice_gpu.storage.files import UNFINISHED_SUFFIX, atomic_path
+from lattice_gpu.storage.formats import check_header, file_header
+from lattice_gpu.storage.pieces import Piece, join_pieces
 
 _KIND = "lattice-gpu piece"
 # Seconds between saves: a twentieth of the time so far, within these bounds.
 _SOONEST, _LATEST = 0.5, 60.0
 _SHARE_OF_RUN = 0.02
 _PENDING_BYTES = 2**26
-
-
-@contextmanager
-def sole_writer(folder: Path, output: Path) -> Iterator[None]:
-    """Hold a lock in `folder`. The system lets go of it if this process is killed."""
-    prepare_folder(folder)
-    lock = filelock.FileLock(folder / "lock")
-    try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise InputError(
-            f"Another process is writing '{output}'. Wait for it, or choose another `out`."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 class Journal:

@@ -1,27 +1,12 @@
-"""A model from named values, as flags and study files give them, and its formulas as a table."""
+"""A model's formulas as a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 import theory
-from lattice_gpu.errors import InputError
 from theory import Model
-
-RATES = ("D", "b", "mu", "sigma")
-SCALES = ("correlation_length", "rho", "density")
-
-
-def model_from(values: Mapping[str, float], dim: int) -> Model:
-    if set(values) == set(RATES):
-        return Model(**values, dim=dim)
-    if set(values) == set(SCALES):
-        return Model.from_scales(**values, dim=dim)
-    raise InputError(
-        f"The model needs either all of {', '.join(RATES)} or all of {', '.join(SCALES)}; "
-        f"got {', '.join(values) or 'none of them'}."
-    )
 
 
 def formulas_table(model: Model, radii: Sequence[float] | None, counts: bool) -> pd.DataFrame:

@@ -1,22 +1,19 @@
 """Whether each backend works on this machine, gets the exact answers, and how fast."""
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
 
-from lattice_gpu.backends.base import Backend
 from lattice_gpu.backends.choosing import BACKENDS, list_devices, open_backend
 from lattice_gpu.backends.reference import compare_with_reference
-from lattice_gpu.ensemble.batches import Batches, choose_batch_size
-from lattice_gpu.ensemble.settings import Settings, checked_settings
+from lattice_gpu.ensemble.settings import checked_settings
 from lattice_gpu.ensemble.simulation import simulate
+from lattice_gpu.ensemble.timing import updates_per_second
 from lattice_gpu.errors import BackendError
 from theory import Model
 
 WRONG = "wrong"
 _ALLOWED_STDERRS = 5.0
-_TIMED_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
@@ -39,25 +36,6 @@ def check_backends() -> list[Report]:
             continue
         reports += [_check_device(name, index, label) for index, label in enumerate(devices)]
     return reports
-
-
-def updates_per_second(backend: Backend, settings: Settings) -> float:
-    """Time the sampler alone, on more and more fields until the time can be trusted."""
-    size = choose_batch_size(backend, settings, None, 2**31)
-    batches = Batches(backend, settings, 0, size)
-
-    def timed(count: int) -> float:
-        began = time.perf_counter()
-        # Reading one value waits for the device.
-        corner = (0, *[slice(1)] * len(settings.shape))
-        list(batches.map(lambda _, fields: backend.to_host(fields[corner]), [range(count)]))
-        return time.perf_counter() - began
-
-    timed(1)
-    count = min(backend.parallel_fields, size)
-    while (seconds := timed(count)) < _TIMED_SECONDS:
-        count *= 4
-    return count * settings.plan.updates / seconds
 
 
 def _check_device(name: str, index: int, label: str) -> Report:

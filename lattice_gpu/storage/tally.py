@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from lattice_gpu.ensemble.job import Piece, join_pieces
+from lattice_gpu.storage.pieces import Piece, join_pieces
 
 
 class Tally:

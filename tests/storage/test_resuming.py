@@ -8,8 +8,9 @@ import pytest
 import xarray as xr
 
 import lattice_gpu as lg
-from lattice_gpu.ensemble import job, journal
+from lattice_gpu.ensemble import job
 from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.storage import journal
 from theory import Model
 
 MODEL = Model(D=1, b=0.02, mu=0.1, sigma=0.6)

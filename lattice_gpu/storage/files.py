@@ -1,4 +1,4 @@
-"""Stored files: their version, and writing them so that a crash never leaves half of one."""
+"""Writing files so that a crash never leaves half of one, and no result is lost."""
 
 import json
 import os
@@ -10,28 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lattice_gpu.errors import InputError
-from lattice_gpu.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 1
 UNFINISHED_SUFFIX = ".unfinished"
 OVERWRITE_REMEDY = "Choose another `out`, or overwrite it with --force (force=True)."
-
-
-def file_header(kind: str) -> dict[str, Any]:
-    return {"format": kind, "format_version": FORMAT_VERSION, "lattice_gpu_version": __version__}
-
-
-def check_header(header: Mapping[Any, Any], path: Path, kinds: tuple[str, ...]) -> None:
-    if header.get("format") not in kinds or "format_version" not in header:
-        raise InputError(f"'{path}' is not a {' or '.join(kinds)}. Give a file that is one.")
-    if header["format_version"] != FORMAT_VERSION:
-        raise InputError(
-            f"'{path}' has format version {header['format_version']}, and this release reads "
-            f"version {FORMAT_VERSION}. Upgrade lattice-gpu."
-        )
 
 
 @contextmanager

@@ -1,0 +1,122 @@
+"""Results as NetCDF files."""
+
+import io
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import h5py
+import xarray as xr
+from numpy.typing import NDArray
+
+from lattice_gpu.errors import InputError
+from lattice_gpu.estimators.sums import Sums
+from lattice_gpu.storage.files import atomic_path
+from lattice_gpu.storage.formats import check_header
+from lattice_gpu.storage.pieces import Piece
+
+ENSEMBLE, STUDY = "lattice-gpu ensemble", "lattice-gpu study"
+_SUMS = "sums"
+
+
+def save(
+    result: xr.Dataset,
+    path: Path,
+    sums: Sums | None = None,
+    fields: Iterable[tuple[int, NDArray[Any]]] | None = None,
+) -> None:
+    """Write a result atomically. `fields` gives blocks of them, each after its first index."""
+    checksummed = {
+        name: {"fletcher32": True}
+        for name, variable in result.variables.items()
+        if variable.ndim and variable.size and variable.dtype.kind in "iuf"
+    }
+    # HDF5 copes badly with a full disk, so it writes to memory and Python writes to the disk.
+    buffer = io.BytesIO()
+    # `to_netcdf` would take its lock from any Dask client that is open, and fail on a buffer.
+    with h5netcdf.File(buffer, "w") as file:
+        result.dump_to_store(xr.backends.H5NetCDFStore(file), encoding=checksummed)
+        if sums is not None:
+            _add_sums(file.create_group(_SUMS), sums)
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(buffer.getvalue())
+        if fields is not None:
+            _append_fields(scratch, result, fields)
+
+
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open what `simulate` or `run_study` saved. Kept fields stay on disk until they are used."""
+    path = Path(path)
+    path = path / "study.nc" if path.is_dir() else path
+    if not path.is_file():
+        unfinished = parts_folder(path).is_dir()
+        remedy = "Its run is unfinished: run it again." if unfinished else "Check the path."
+        raise FileNotFoundError(f"There is no file '{path}'. {remedy}")
+    with ExitStack() as unless_lazy:
+        with _reading(path):
+            # xarray shares open files by path, and would go on showing one that was replaced.
+            file = h5netcdf.File(path, "r", decode_vlen_strings=True, phony_dims="sort")
+            unless_lazy.callback(file.close)
+            result = xr.open_dataset(xr.backends.H5NetCDFStore(file), cache=False)
+        check_header(result.attrs, path, (ENSEMBLE, STUDY))
+        with _reading(path):
+            for name in result.variables.keys() - {"fields"}:
+                result.variables[name].load()
+        # With no hook to close a file, a Dataset can be pickled.
+        result.set_close(unless_lazy.pop_all().close if "fields" in result else None)
+    return result
+
+
+def piece_from(result: xr.Dataset, path: Path) -> Piece:
+    """The sums and small rows that the result at `path` was built from."""
+    with _reading(path), h5py.File(path) as file:
+        sums = {name: file[_SUMS][name][...] for name in file[_SUMS].attrs["names"].split()}
+    rows = {name: result[name].to_numpy() for name in ("snapshots", "observed") if name in result}
+    return Piece(range(result.attrs["realisations"]), sums, rows)
+
+
+def parts_folder(path: Path) -> Path:
+    return path.with_name(f"{path.name}.parts")
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"'{path}' is damaged, or is not a NetCDF file ({error}). Give the .nc file of a "
+            "simulation or a study."
+        ) from error
+
+
+def _add_sums(group: Any, sums: Sums) -> None:
+    """They stay out of the Dataset, since their last bits depend on how the work was batched."""
+    group.attrs["names"] = " ".join(sums)
+    for name, values in sums.items():
+        dims = tuple(f"length_{length}" for length in values.shape)
+        group.dimensions.update(
+            {d: n for d, n in zip(dims, values.shape, strict=True) if d not in group.dimensions}
+        )
+        group.create_variable(name, dims, data=values, fletcher32=True)
+
+
+def _append_fields(
+    path: Path, result: xr.Dataset, fields: Iterable[tuple[int, NDArray[Any]]]
+) -> None:
+    first = result["snapshots"][0]
+    count = result.attrs["realisations"]
+    # HDF5 reads a whole chunk at a time, and allows at most 4 GB in one.
+    chunks = (min(max(2**14 // first.size, 1), count), *(min(side, 512) for side in first.shape))
+    with h5netcdf.File(path, "a") as file:
+        if "realisation" not in file.dimensions:
+            file.dimensions["realisation"] = count
+        stored = file.create_variable(
+            "fields", ("realisation", *first.dims), first.dtype, chunks=chunks, fletcher32=True
+        )
+        stored.attrs.update(long_name="every field", units="individuals")
+        for start, block in fields:
+            stored[start : start + len(block)] = block

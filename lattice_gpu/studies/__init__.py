@@ -1,0 +1,1 @@
+"""Many ensembles at once: study files, points, costs and the summary."""

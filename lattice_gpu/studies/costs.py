@@ -1,0 +1,43 @@
+"""What a study will cost, before it is run."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from lattice_gpu.ensemble.batches import Resources, choose_batch_size, field_bytes
+from lattice_gpu.ensemble.job import SNAPSHOTS
+from lattice_gpu.ensemble.settings import checked_settings
+from lattice_gpu.ensemble.timing import updates_per_second
+from lattice_gpu.studies.study_file import StudySource, read_study
+from theory import Model
+
+
+def estimate_costs(study: StudySource, resources: Resources) -> pd.DataFrame:
+    """Each point's plan, with its time on one device of this machine, its memory and its disk."""
+    points, _ = read_study(study)
+    rates: dict[tuple[str, str], float] = {}
+    rows = []
+    for point in points:
+        settings, footprint = point.job.settings, point.job.summary.footprint
+        backend = resources.open(settings)
+        if (kind := (backend.name, settings.dtype)) not in rates:
+            probe = checked_settings(Model(1, 0.1, 0.01, 1), (128, 128), dtype=settings.dtype)
+            rates[kind] = updates_per_second(backend, probe)
+        size = choose_batch_size(
+            backend, settings, resources.batch_size, point.realisations, footprint
+        )
+        # Reducing a field costs about three updates for each value that it holds.
+        updates = point.realisations * (settings.plan.updates + 3 * footprint)
+        snapshots = SNAPSHOTS * math.prod(settings.shape) * np.dtype(settings.dtype).itemsize
+        rows.append(
+            {
+                "point": point.label,
+                "realisations": point.realisations,
+                "sweeps": "+".join(str(level.sweeps) for level in settings.plan.levels[1:]),
+                "seconds": updates / rates[kind] + 0.05 * len(point.job.radii),
+                "memory": size * field_bytes(backend, settings, footprint),
+                "disk": snapshots + 10**5 + 100 * point.job.class_count * len(point.job.radii),
+            }
+        )
+    return pd.DataFrame(rows)

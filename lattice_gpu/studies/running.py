@@ -1,0 +1,120 @@
+"""`run_study`: running every point of a study, or taking it up from its folder."""
+
+import json
+import os
+import warnings
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from lattice_gpu.ensemble.batches import Resources
+from lattice_gpu.ensemble.results import AXES
+from lattice_gpu.ensemble.resuming import open_output
+from lattice_gpu.ensemble.settings import checked_seed, warn_about_scales
+from lattice_gpu.ensemble.simulation import open_runner, run_job
+from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.storage.files import OVERWRITE_REMEDY, csv_bytes, json_bytes, write_files
+from lattice_gpu.storage.formats import check_header, file_header
+from lattice_gpu.storage.locks import sole_writer
+from lattice_gpu.storage.netcdf import STUDY, save
+from lattice_gpu.studies.study_file import Point, StudySource, read_study
+from lattice_gpu.studies.summary import combine_points, summary_table
+
+_SEED_FILE = "lattice-gpu study seed"
+
+
+def run_study(
+    study: StudySource,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    force: bool = False,
+    backend: str = "auto",
+    device: int | None = None,
+    threads: int | None = None,
+    batch_size: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Simulate each point of a study: a TOML file, or a dictionary with the same keys.
+
+    The result has a "point" dimension, with the parameters as coordinates. A point that fails
+    is warned of, and has NaN for results and its message in "error". With `out`, a folder,
+    the study is saved there and resumes from there.
+    """
+    points, seed = read_study(study)
+    resources = Resources(backend, device, threads, batch_size)
+    folder = None if out is None else Path(out)
+    runner = open_runner(points[0].job, resources, client)
+    with ExitStack() as stack:
+        if folder is not None:
+            stack.enter_context(sole_writer(folder / "points", folder))
+            seed = _stored_seed(folder, seed, force)
+        seed = checked_seed(seed)
+        points = [replace(point, job=point.seeded(seed)) for point in points]
+        paths = [folder and folder / "points" / f"{point.name}.nc" for point in points]
+        redo = [
+            _is_outdated(point, path, open_runner(point.job, resources, client).backend, force)
+            for point, path in zip(points, paths, strict=True)
+        ]
+
+        results, errors = [], []
+        for number, (point, path) in enumerate(zip(points, paths, strict=True)):
+            warn_about_scales(point.job.settings)
+            try:
+                result = run_job(
+                    point.job, point.realisations, resources, client, path, force=redo[number],
+                    any_seed=False, progress=progress, label=f"Point {number + 1}/{len(points)}",
+                )  # fmt: skip
+                results.append(result.drop_vars(["snapshots", *AXES], errors="ignore"))
+                errors.append("")
+            except Exception as error:
+                results.append(xr.Dataset())
+                errors.append(f"{type(error).__name__}: {error}")
+                message = f"Point {number + 1} ({point.label}) failed. {errors[-1]}"
+                warnings.warn(message, LatticeWarning, stacklevel=2)
+
+        combined = combine_points(points, results, errors)
+        combined.attrs = {**file_header(STUDY), "seed": seed, "backend": runner.backend}
+        if folder is not None:
+            save(combined, folder / "study.nc")
+            write_files({folder / "summary.csv": csv_bytes(summary_table(combined))}, force=True)
+    return combined
+
+
+def _stored_seed(folder: Path, seed: int | None, force: bool) -> int:
+    """The seed that the folder was begun with. It is recorded before any work starts."""
+    path = folder / "seed.json"
+    try:
+        stored = json.loads(path.read_bytes())
+        check_header(stored, path, (_SEED_FILE,))
+        if seed in (None, stored["seed"]):
+            return stored["seed"]
+        conflict = f"'{folder}' holds a study with seed {stored['seed']}, not {seed}."
+    except FileNotFoundError:
+        others = [other for name in ("study.*", "summary.csv") for other in folder.glob(name)]
+        others = [other for other in others if other.suffix != ".toml"]
+        conflict = f"'{others[0]}' is from another run." if others else ""
+    except (ValueError, AttributeError, KeyError) as error:
+        conflict = f"'{path}' cannot be read ({error})."
+    if conflict and not force:
+        raise InputError(f"{conflict} {OVERWRITE_REMEDY}")
+    seed = checked_seed(seed)
+    write_files({path: json_bytes({**file_header(_SEED_FILE), "seed": seed})}, force=True)
+    return seed
+
+
+def _is_outdated(point: Point, path: Path | None, backend: str, force: bool) -> bool:
+    """Whether the point's file holds a different run. That is an error, unless `force`."""
+    if path is None:
+        return False
+    try:
+        with open_output(path, force=False) as output:
+            output.take_up(point.job, backend, point.realisations, any_seed=False)
+    except InputError as error:
+        if not force:
+            raise InputError(f"Point ({point.label}): {error}") from error
+        return True
+    return False
