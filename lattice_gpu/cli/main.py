@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from lattice_gpu.cli import ensembles, forests, inspecting
+from lattice_gpu.cli import check, fit, plot, reproduce, simulate, study, synthesize, theory
 from lattice_gpu.errors import BackendError
 from lattice_gpu.version import __version__
 
@@ -24,14 +24,14 @@ app = typer.Typer(
 
 
 for command in (
-    ensembles.reproduce,
-    ensembles.simulate,
-    ensembles.study,
-    inspecting.theory,
-    inspecting.plot,
-    inspecting.check,
-    forests.fit,
-    forests.synthesize,
+    reproduce.reproduce,
+    simulate.simulate,
+    study.study,
+    theory.theory,
+    plot.plot,
+    check.check,
+    fit.fit,
+    synthesize.synthesize,
 ):
     app.command()(command)
 

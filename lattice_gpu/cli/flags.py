@@ -37,6 +37,7 @@ Start = Annotated[
 ]
 Tolerance = Annotated[float, Option(help="Relative error allowed in variances.")]
 Dtype = Annotated[str, Option(help="auto, float32 or float64.")]
+Extent = Annotated[str | None, Option(help="The plot's sides in metres, as 1000x500.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 

@@ -1,0 +1,31 @@
+"""`lattice-gpu plot`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from lattice_gpu.cli import flags as flag
+from lattice_gpu.cli.printing import print_written
+
+
+def plot(
+    file: Annotated[Path, Argument(help="A result of simulate, or a study's folder.")],
+    out: Annotated[Path | None, Option(help="Folder.  [default: the file's own]")] = None,
+    force: flag.Force = False,
+) -> None:
+    """Draw figures from a saved result, as PNG and PDF."""
+    from lattice_gpu.plots.ensemble import ensemble_figures
+    from lattice_gpu.plots.study import study_figure
+    from lattice_gpu.plots.style import render
+    from lattice_gpu.storage.files import prepare_folder, write_files
+    from lattice_gpu.storage.netcdf import STUDY, load
+
+    result, out = load(file), out or (file if file.is_dir() else file.parent)
+    prepare_folder(out)
+    is_study = result.attrs["format"] == STUDY
+    figures = {"comparison": study_figure(result)} if is_study else ensemble_figures(result)
+    files: dict[Path, bytes] = {}
+    for name, figure in figures.items():
+        files |= render(figure, out / f"{file.stem}_{name}")
+    print_written(write_files(files, force=force))

@@ -1,0 +1,52 @@
+"""`lattice-gpu synthesize`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from lattice_gpu.cli import flags as flag
+from lattice_gpu.cli.printing import print_written
+from lattice_gpu.errors import InputError
+
+
+def synthesize(
+    out: Annotated[Path, Option(help="CSV file. Its seed and settings go beside it, in JSON.")],
+    fit: Annotated[Path | None, Option(help="A fit's folder or JSON, in place of a model.")] = None,
+    diffusion: flag.Diffusion = None,
+    b: flag.Immigration = None,
+    mu: flag.Mortality = None,
+    sigma: flag.Noise = None,
+    correlation_length: flag.CorrelationLength = None,
+    rho: flag.Rho = None,
+    density: flag.Density = None,
+    species: Annotated[int | None, Option(help="Species in the whole forest.")] = None,
+    extent: flag.Extent = None,
+    cell: Annotated[float, Option(help="The simulation's spacing, in metres.")] = 5.0,
+    seed: flag.Seed = None,
+    backend: flag.Backend = "auto",
+    progress: flag.Progress = None,
+    force: flag.Force = False,
+) -> None:
+    """Write a census drawn from the model. Lengths are in metres."""
+    from lattice_gpu.fitting import synthetic
+    from lattice_gpu.storage.files import csv_bytes, json_bytes, prepare_file, write_files
+
+    values = (diffusion, b, mu, sigma, correlation_length, rho, density)
+    if fit and any(value is not None for value in values):
+        raise InputError("--fit supplies the model. Leave out either it or the model's parameters.")
+    if out.suffix.lower() != ".csv":
+        raise InputError(f"The census is written as CSV: end '{out}' in .csv.")
+    prepare_file(out)
+    trees = synthetic.synthesize(
+        fit or flag.model_from_flags(2, *values), species,
+        flag.parse_numbers(extent, "--extent", "x"), seed, cell=cell, backend=backend,
+        progress=progress,
+    )  # fmt: skip
+    files = {out: csv_bytes(trees), out.with_name(f"{out.name}.json"): json_bytes(trees.attrs)}
+    written = write_files(files, force=force)
+    print(
+        f"{len(trees):,} trees of {trees['species'].nunique():,} species; seed "
+        f"{trees.attrs['seed']}."
+    )
+    print_written(written)
