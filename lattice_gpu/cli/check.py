@@ -11,12 +11,12 @@ from lattice_gpu.cli import flags as flag
 def check(as_json: flag.Json = False) -> None:
     """Test each backend and device against exact values, and time it."""
     from lattice_gpu.self_check import WRONG, check_backends
-    from lattice_gpu.storage.formats import file_header
+    from lattice_gpu.storage import formats
 
     reports = check_backends()
     if as_json:
         listed = [asdict(report) for report in reports]
-        print(json.dumps({**file_header("lattice-gpu check"), "backends": listed}, indent=2))
+        print(json.dumps({**formats.CHECK.header(), "backends": listed}, indent=2))
     else:
         for report in reports:
             detail = report.reason or (

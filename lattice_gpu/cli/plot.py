@@ -19,11 +19,12 @@ def plot(
     from lattice_gpu.plots.study import study_figure
     from lattice_gpu.plots.style import render
     from lattice_gpu.storage.files import prepare_folder, write_files
-    from lattice_gpu.storage.netcdf import STUDY, load
+    from lattice_gpu.storage.formats import STUDY
+    from lattice_gpu.storage.netcdf import load
 
     result, out = load(file), out or (file if file.is_dir() else file.parent)
     prepare_folder(out)
-    is_study = result.attrs["format"] == STUDY
+    is_study = result.attrs["format"] == STUDY.name
     figures = {"comparison": study_figure(result)} if is_study else ensemble_figures(result)
     files: dict[Path, bytes] = {}
     for name, figure in figures.items():

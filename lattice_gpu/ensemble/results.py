@@ -11,8 +11,7 @@ import xarray as xr
 from lattice_gpu.ensemble.estimates import Estimates, described
 from lattice_gpu.ensemble.job import Job
 from lattice_gpu.model_parameters import RATES, SCALES
-from lattice_gpu.storage.formats import file_header
-from lattice_gpu.storage.netcdf import ENSEMBLE
+from lattice_gpu.storage import formats
 from lattice_gpu.storage.pieces import Piece
 from theory import Model
 
@@ -48,7 +47,7 @@ def build_result(job: Job, whole: Piece, backend: str, device: str) -> xr.Datase
 
     libraries = ["numpy", "scipy", *_LIBRARIES.get(backend, [])]
     attributes = {
-        **file_header(ENSEMBLE),
+        **formats.ENSEMBLE.header(),
         **job.arguments(),
         **{name: getattr(settings.model, name) for name in SCALES},
         "shape": "x".join(map(str, settings.shape)),

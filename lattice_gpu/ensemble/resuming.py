@@ -19,11 +19,12 @@ from lattice_gpu.ensemble.results import identity_of
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.machine import format_bytes
+from lattice_gpu.storage import formats
 from lattice_gpu.storage.files import OVERWRITE_REMEDY, prepare_file
-from lattice_gpu.storage.formats import check_header
 from lattice_gpu.storage.journal import Journal
 from lattice_gpu.storage.locks import sole_writer
-from lattice_gpu.storage.netcdf import ENSEMBLE, load, parts_folder, piece_from, save
+from lattice_gpu.storage.migrations import upgraded
+from lattice_gpu.storage.netcdf import load, parts_folder, piece_from, save
 from lattice_gpu.storage.pieces import Piece
 from lattice_gpu.storage.tally import Tally
 
@@ -49,7 +50,7 @@ class Output:
         if self.path.exists() and not self._force:
             try:
                 self.finished = load(self.path)
-                check_header(self.finished.attrs, self.path, (ENSEMBLE,))
+                upgraded(self.finished.attrs, self.path, formats.ENSEMBLE)
                 whole = piece_from(self.finished, self.path)
             except InputError as error:
                 raise InputError(f"{error} {OVERWRITE_REMEDY}") from error

@@ -9,9 +9,8 @@ from typing import Any
 import pandas as pd
 
 from lattice_gpu.census.census import Census
-from lattice_gpu.storage.formats import file_header
+from lattice_gpu.storage import formats
 
-FIT_FORMAT = "lattice-gpu fit"
 TABLES = ("pcf", "ranges", "sar", "abundance", "extrapolation")
 
 _NO_POOL = (
@@ -68,7 +67,7 @@ class CensusFit:
             "resamples seed pool_factor forest errors"
         )
         content = {
-            **file_header(FIT_FORMAT),
+            **formats.FIT.header(),
             **self.census.to_dict(),
             **{key: getattr(self, key) for key in keys.split()},
             "correlation_length_lower_bound": self.intervals["correlation_length"][0],

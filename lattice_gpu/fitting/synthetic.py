@@ -16,10 +16,11 @@ from lattice_gpu.census.limits import GRID_CELLS
 from lattice_gpu.ensemble.batches import Batches, Resources, choose_batch_size
 from lattice_gpu.ensemble.settings import checked_seed, checked_settings, warn_about_scales
 from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.fitting.result import FIT_FORMAT, CensusFit
+from lattice_gpu.fitting.result import CensusFit
 from lattice_gpu.model_parameters import SCALES, model_from
 from lattice_gpu.progress import progress_bar
-from lattice_gpu.storage.formats import check_header, file_header
+from lattice_gpu.storage import formats
+from lattice_gpu.storage.migrations import upgraded
 from lattice_gpu.tables import limits
 from theory import Model
 from theory.checks import positive_array, positive_number, whole_number
@@ -96,7 +97,7 @@ def synthesize(
     if table.empty:
         warnings.warn("The plot holds no trees at this density.", LatticeWarning, stacklevel=2)
     table.attrs = {
-        **file_header("lattice-gpu synthetic census"),
+        **formats.SYNTHETIC_CENSUS.header(),
         **asdict(model),
         **{name: getattr(model, name) for name in SCALES},
         "species": species,
@@ -120,7 +121,7 @@ def _from_fit(source: CensusFit | str | os.PathLike[str]) -> tuple[Model, int, S
             raise InputError(
                 f"'{path}' is not JSON ({error}). Give the fit.json of a fit."
             ) from error
-        check_header(fit, path, (FIT_FORMAT,))
+        fit = upgraded(fit, path, formats.FIT)
     try:
         forest = fit["forest"]
         if not forest["explains_richness"]:

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lattice_gpu.errors import InputError
+from lattice_gpu.storage.formats import FORMATS
+from lattice_gpu.storage.migrations import upgraded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +38,7 @@ def write_files(contents: Mapping[Path, bytes], *, force: bool) -> list[Path]:
     """Write all of the files or, if one would replace something different, none of them."""
     for path, data in contents.items():
         prepare_file(path)
-        if not force and path.exists() and path.read_bytes() != data:
+        if not force and path.exists() and not _holds(path, data):
             raise InputError(f"'{path}' already holds something different. {OVERWRITE_REMEDY}")
     for path, data in contents.items():
         with atomic_path(path) as scratch:
@@ -78,6 +80,21 @@ def csv_bytes(table: "pd.DataFrame") -> bytes:
     safe = table.assign(**{name: words[name].map(as_text) for name in words})
     # With CRLF line ends, the writer quotes a cell that holds either character.
     return safe.to_csv(index=False, lineterminator="\r\n").encode()
+
+
+def _holds(path: Path, data: bytes) -> bool:
+    """Whether the file has this content, even if another release wrote it."""
+    stored = path.read_bytes()
+    if stored == data:
+        return True
+    if path.suffix != ".json":
+        return False
+    try:
+        before, now = (upgraded(json.loads(text), path, *FORMATS) for text in (stored, data))
+    except (ValueError, AttributeError, RecursionError):
+        return False
+    any_release = {"lattice_gpu_version": None}
+    return before | any_release == now | any_release
 
 
 def _sync_folder(folder: Path) -> None:

@@ -1,24 +1,34 @@
-"""The header that says what a stored file is, and which version."""
+"""The kinds of stored file, each with a version of its own.
 
-from collections.abc import Mapping
-from pathlib import Path
+To change what one holds, raise its version here and add a step in `migrations`.
+"""
+
+from dataclasses import dataclass
 from typing import Any
 
-from lattice_gpu.errors import InputError
 from lattice_gpu.version import __version__
 
-FORMAT_VERSION = 1
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    version: int
+
+    def header(self) -> dict[str, Any]:
+        """What every file of this kind says about itself."""
+        return {
+            "format": self.name,
+            "format_version": self.version,
+            "lattice_gpu_version": __version__,
+        }
 
 
-def file_header(kind: str) -> dict[str, Any]:
-    return {"format": kind, "format_version": FORMAT_VERSION, "lattice_gpu_version": __version__}
+ENSEMBLE = Format("lattice-gpu ensemble", 1)
+PIECE = Format("lattice-gpu piece", 1)
+STUDY = Format("lattice-gpu study", 1)
+STUDY_SEED = Format("lattice-gpu study seed", 1)
+FIT = Format("lattice-gpu fit", 1)
+SYNTHETIC_CENSUS = Format("lattice-gpu synthetic census", 1)
+CHECK = Format("lattice-gpu check", 1)
 
-
-def check_header(header: Mapping[Any, Any], path: Path, kinds: tuple[str, ...]) -> None:
-    if header.get("format") not in kinds or "format_version" not in header:
-        raise InputError(f"'{path}' is not a {' or '.join(kinds)}. Give a file that is one.")
-    if header["format_version"] != FORMAT_VERSION:
-        raise InputError(
-            f"'{path}' has format version {header['format_version']}, and this release reads "
-            f"version {FORMAT_VERSION}. Upgrade lattice-gpu."
-        )
+FORMATS = (ENSEMBLE, PIECE, STUDY, STUDY_SEED, FIT, SYNTHETIC_CENSUS, CHECK)

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from lattice_gpu.errors import LatticeWarning
+from lattice_gpu.storage import formats
 from lattice_gpu.storage.files import UNFINISHED_SUFFIX, atomic_path
-from lattice_gpu.storage.formats import check_header, file_header
+from lattice_gpu.storage.migrations import upgraded
 from lattice_gpu.storage.pieces import Piece, join_pieces
 
-_KIND = "lattice-gpu piece"
 # Seconds between saves: a twentieth of the time so far, within these bounds.
 _SOONEST, _LATEST = 0.5, 60.0
 _SHARE_OF_RUN = 0.02
@@ -46,8 +46,7 @@ class Journal:
             path.unlink()
             return None
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-            header = json.loads(archive["header"].item())
-            check_header(header, path, (_KIND,))
+            header = upgraded(json.loads(archive["header"].item()), path, formats.PIECE)
             sums, rows = (
                 {name[5:]: archive[name] for name in archive.files if name.startswith(prefix)}
                 for prefix in ("sums.", "rows.")
@@ -93,7 +92,7 @@ class Journal:
     def _write(self, piece: Piece, identity: dict[str, Any]) -> None:
         span = [piece.span.start, piece.span.stop]
         arrays: dict[str, Any] = {
-            "header": json.dumps({**file_header(_KIND), "span": span, "identity": identity}),
+            "header": json.dumps({**formats.PIECE.header(), "span": span, "identity": identity}),
             **{f"sums.{name}": values for name, values in piece.sums.items()},
             **{f"rows.{name}": values for name, values in piece.rows.items()},
         }

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.sums import Sums
+from lattice_gpu.storage import formats
 from lattice_gpu.storage.files import atomic_path
-from lattice_gpu.storage.formats import check_header
+from lattice_gpu.storage.migrations import upgraded
 from lattice_gpu.storage.pieces import Piece
 
-ENSEMBLE, STUDY = "lattice-gpu ensemble", "lattice-gpu study"
 _SUMS = "sums"
 
 
@@ -61,7 +61,7 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
             file = h5netcdf.File(path, "r", decode_vlen_strings=True, phony_dims="sort")
             unless_lazy.callback(file.close)
             result = xr.open_dataset(xr.backends.H5NetCDFStore(file), cache=False)
-        check_header(result.attrs, path, (ENSEMBLE, STUDY))
+        result.attrs = upgraded(result.attrs, path, formats.ENSEMBLE, formats.STUDY)
         with _reading(path):
             for name in result.variables.keys() - {"fields"}:
                 result.variables[name].load()

@@ -16,14 +16,13 @@ from lattice_gpu.ensemble.resuming import open_output
 from lattice_gpu.ensemble.settings import checked_seed, warn_about_scales
 from lattice_gpu.ensemble.simulation import open_runner, run_job
 from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.storage import formats
 from lattice_gpu.storage.files import OVERWRITE_REMEDY, csv_bytes, json_bytes, write_files
-from lattice_gpu.storage.formats import check_header, file_header
 from lattice_gpu.storage.locks import sole_writer
-from lattice_gpu.storage.netcdf import STUDY, save
+from lattice_gpu.storage.migrations import upgraded
+from lattice_gpu.storage.netcdf import save
 from lattice_gpu.studies.study_file import Point, StudySource, read_study
 from lattice_gpu.studies.summary import combine_points, summary_table
-
-_SEED_FILE = "lattice-gpu study seed"
 
 
 def run_study(
@@ -77,7 +76,7 @@ def run_study(
                 warnings.warn(message, LatticeWarning, stacklevel=2)
 
         combined = combine_points(points, results, errors)
-        combined.attrs = {**file_header(STUDY), "seed": seed, "backend": runner.backend}
+        combined.attrs = {**formats.STUDY.header(), "seed": seed, "backend": runner.backend}
         if folder is not None:
             save(combined, folder / "study.nc")
             write_files({folder / "summary.csv": csv_bytes(summary_table(combined))}, force=True)
@@ -88,8 +87,7 @@ def _stored_seed(folder: Path, seed: int | None, force: bool) -> int:
     """The seed that the folder was begun with. It is recorded before any work starts."""
     path = folder / "seed.json"
     try:
-        stored = json.loads(path.read_bytes())
-        check_header(stored, path, (_SEED_FILE,))
+        stored = upgraded(json.loads(path.read_bytes()), path, formats.STUDY_SEED)
         if seed in (None, stored["seed"]):
             return stored["seed"]
         conflict = f"'{folder}' holds a study with seed {stored['seed']}, not {seed}."
@@ -102,7 +100,7 @@ def _stored_seed(folder: Path, seed: int | None, force: bool) -> int:
     if conflict and not force:
         raise InputError(f"{conflict} {OVERWRITE_REMEDY}")
     seed = checked_seed(seed)
-    write_files({path: json_bytes({**file_header(_SEED_FILE), "seed": seed})}, force=True)
+    write_files({path: json_bytes({**formats.STUDY_SEED.header(), "seed": seed})}, force=True)
     return seed
 
 

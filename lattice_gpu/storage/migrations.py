@@ -1,0 +1,36 @@
+"""Bringing what an earlier release stored up to date, in memory. Files are never rewritten.
+
+A record is a JSON file's content, a NetCDF file's attributes or a piece's header. Every reader
+passes its record through `upgraded`, so no other code knows of old versions.
+"""
+
+from collections.abc import Callable, Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from lattice_gpu.errors import InputError
+from lattice_gpu.storage.formats import Format
+
+Record: TypeAlias = dict[str, Any]
+
+# For each format's name, the steps from version 1 to 2, from 2 to 3, and so on.
+STEPS: dict[str, tuple[Callable[[Record], Record], ...]] = {}
+
+
+def upgraded(stored: Mapping[Any, Any], path: Path, *expected: Format) -> Record:
+    """The record as this release would have written it. It must be of an expected format."""
+    kind = next((one for one in expected if one.name == str(stored.get("format"))), None)
+    version = stored.get("format_version")
+    if kind is None or not isinstance(version, Integral) or int(version) < 1:
+        names = " or ".join(one.name for one in expected)
+        raise InputError(f"'{path}' is not a {names}. Give a file that is one.")
+    if int(version) > kind.version:
+        raise InputError(
+            f"'{path}' has format version {version}, and this release reads up to version "
+            f"{kind.version}. Upgrade lattice-gpu."
+        )
+    record = dict(stored)
+    for step in STEPS.get(kind.name, ())[int(version) - 1 :]:
+        record = step(record)
+    return record | {"format_version": kind.version}
