@@ -1,10 +1,12 @@
 """Flags that several commands share, and parsers for their values."""
 
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from lattice_gpu.errors import InputError
+from lattice_gpu.options import F, ResourceOptions, declared, spell_out
 
 if TYPE_CHECKING:
     from theory import Model
@@ -23,22 +25,24 @@ Force = Annotated[bool, Option("--force", help="Overwrite a different result.")]
 Realisations = Annotated[
     int, Option("--realisations", "--realizations", help="Independent fields to sample.")
 ]
-Backend = Annotated[str, Option(help="auto, numpy, cupy, jax or reference.")]
-Device = Annotated[int | None, Option(help="Which GPU to use, from 0.")]
-Threads = Annotated[int | None, Option(help="Threads of the numpy backend.  [default: all cores]")]
-BatchSize = Annotated[int | None, Option(help="Fields in memory at once.  [default: automatic]")]
 Workers = Annotated[int | None, Option(help="Start a local Dask cluster of this many workers.")]
 Scheduler = Annotated[str | None, Option(help="Join the Dask scheduler at this address.")]
 Progress = Annotated[
     bool | None, Option("--progress/--no-progress", help="Show a bar.  [default: on a terminal]")
 ]
-Start = Annotated[
-    str | None, Option(help="cascade or paper.  [default: cascade, or paper with --sweeps]")
-]
-Tolerance = Annotated[float, Option(help="Relative error allowed in variances.")]
-Dtype = Annotated[str, Option(help="auto, float32 or float64.")]
 Extent = Annotated[str | None, Option(help="The plot's sides in metres, as 1000x500.")]
+Backend = Annotated[str, Option(help=declared(ResourceOptions)["backend"][1].help)]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def shared_flags(table: type, leave_out: Collection[str] = ()) -> Callable[[F], F]:
+    """Give a command a flag for each option in a table. They arrive as its `**options`."""
+    flags = {}
+    for name, (hint, about) in declared(table).items():
+        if name not in leave_out:
+            flag = Annotated[about.flag_type or hint, Option(help=about.help)]  # type: ignore[name-defined]
+            flags[name] = (flag, float(about.default) if hint is float else about.default)
+    return lambda command: spell_out(command, flags)
 
 
 def model_from_flags(dim: int, *values: float | None) -> "Model":

@@ -1,40 +1,36 @@
 """`lattice-gpu reproduce`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from lattice_gpu.cli import flags as flag
 from lattice_gpu.cli.printing import print_table
+from lattice_gpu.options import (
+    RunOptions,
+)
 
 
+@flag.shared_flags(RunOptions, leave_out=("spacing", "boundary", "sweeps", "update"))
 def reproduce(
     out: Annotated[Path, Option(help="Folder for the figures and their data.")] = Path("figures"),
     realisations: flag.Realisations = 1000,
     seed: Annotated[int, Option(help="Random seed of the first ensemble.")] = 1,
-    start: flag.Start = None,
-    tolerance: flag.Tolerance = 0.005,
-    dtype: flag.Dtype = "auto",
-    backend: flag.Backend = "auto",
-    device: flag.Device = None,
-    threads: flag.Threads = None,
-    batch_size: flag.BatchSize = None,
     workers: flag.Workers = None,
     scheduler: flag.Scheduler = None,
     progress: flag.Progress = None,
     force: flag.Force = False,
+    **options: Any,
 ) -> None:
     """Run the paper's ensembles and draw its figures 1 to 3."""
     from lattice_gpu import reproduction
     from lattice_gpu.ensemble.cluster import cluster_client
 
-    with cluster_client(workers, scheduler, backend) as client:
+    with cluster_client(workers, scheduler, options["backend"]) as client:
         table = reproduction.reproduce(
-            out, realisations, seed, force, start=start, tolerance=tolerance, dtype=dtype,
-            backend=backend, device=device, threads=threads, batch_size=batch_size, client=client,
-            progress=progress,
-        )  # fmt: skip
+            out, realisations, seed, force, client=client, progress=progress, **options
+        )
     print_table(table)
     print(
         "\nA theory that is right differs by about 1 standard error (rms). theory_off_percent is "

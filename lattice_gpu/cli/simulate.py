@@ -1,14 +1,18 @@
 """`lattice-gpu simulate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from lattice_gpu.cli import flags as flag
 from lattice_gpu.cli.printing import print_table, print_written
+from lattice_gpu.options import (
+    RunOptions,
+)
 
 
+@flag.shared_flags(RunOptions)
 def simulate(
     out: Annotated[Path, Option(help="NetCDF file. The same command resumes or extends it.")],
     diffusion: flag.Diffusion = None,
@@ -25,26 +29,12 @@ def simulate(
     radii: Annotated[
         str | None, Option(help="Disc radii, as 3,10,30, or none.  [default: 2,4,8,...]")
     ] = None,
-    spacing: Annotated[float, Option(help="Side of a cell.")] = 1.0,
-    boundary: Annotated[
-        str, Option(help="periodic, or open for a window on the plane.")
-    ] = "periodic",
-    start: flag.Start = None,
-    tolerance: flag.Tolerance = 0.005,
-    sweeps: Annotated[int | None, Option(help="Sweeps, in place of --tolerance.")] = None,
-    update: Annotated[
-        str, Option(help="checkerboard, or the paper's flawed rule, synchronous.")
-    ] = "checkerboard",
-    dtype: flag.Dtype = "auto",
     keep_fields: Annotated[bool, Option("--keep-fields", help="Store every field.")] = False,
-    backend: flag.Backend = "auto",
-    device: flag.Device = None,
-    threads: flag.Threads = None,
-    batch_size: flag.BatchSize = None,
     workers: flag.Workers = None,
     scheduler: flag.Scheduler = None,
     progress: flag.Progress = None,
     force: flag.Force = False,
+    **options: Any,
 ) -> None:
     """Simulate one ensemble and save it."""
     import lattice_gpu
@@ -64,17 +54,15 @@ def simulate(
         density,
     )
     discs = [] if radii == "none" else flag.parse_numbers(radii, "--radii")
-    with cluster_client(workers, scheduler, backend) as client:
+    with cluster_client(workers, scheduler, options["backend"]) as client:
         result = lattice_gpu.simulate(
             model, sides, realisations, seed, radii=discs, out=out, force=force,
-            keep_fields=keep_fields, spacing=spacing, boundary=boundary, start=start,
-            tolerance=tolerance, sweeps=sweeps, update=update, dtype=dtype, backend=backend,
-            device=device, threads=threads, batch_size=batch_size, client=client, progress=progress,
+            keep_fields=keep_fields, client=client, progress=progress, **options,
         )  # fmt: skip
     record = result.attrs
     print("{realisations} realisations of {shape}, seed {seed}".format(**record), end=", ")
     print("{backend} backend on {device}, {dtype}.".format(**record))
-    if update == "synchronous":
+    if record["update"] == "synchronous":
         print("The synchronous rule loses the covariance at odd offsets.\n")
     else:
         print("{sweeps} sweeps at the finest level".format(**record), end="; ")

@@ -1,26 +1,27 @@
 """`lattice-gpu study`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
 from lattice_gpu.cli import flags as flag
 from lattice_gpu.cli.printing import print_table, print_written
+from lattice_gpu.options import (
+    ResourceOptions,
+)
 
 
+@flag.shared_flags(ResourceOptions)
 def study(
     file: Annotated[Path, Argument(help="The study, in TOML.")],
     out: Annotated[Path | None, Option(help="Folder.  [default: the file's name]")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only print the plan and its cost.")] = False,
-    backend: flag.Backend = "auto",
-    device: flag.Device = None,
-    threads: flag.Threads = None,
-    batch_size: flag.BatchSize = None,
     workers: flag.Workers = None,
     scheduler: flag.Scheduler = None,
     progress: flag.Progress = None,
     force: flag.Force = False,
+    **options: Any,
 ) -> None:
     """Simulate many parameter points, here or on a Dask cluster."""
     from lattice_gpu.ensemble.batches import Resources
@@ -34,7 +35,7 @@ def study(
     from lattice_gpu.studies.study_file import read_study
 
     if dry_run:
-        costs = estimate_costs(file, Resources(backend, device, threads, batch_size))
+        costs = estimate_costs(file, Resources(**options))
         print_table(
             costs.assign(**{name: costs[name].map(format_bytes) for name in ("memory", "disk")})
         )
@@ -47,11 +48,8 @@ def study(
         return
     read_study(file)  # so that a mistake is found before a cluster is started
     out = out or Path(file.stem)
-    with cluster_client(workers, scheduler, backend) as client:
-        result = run_study(
-            file, out, force=force, backend=backend, device=device, threads=threads,
-            batch_size=batch_size, client=client, progress=progress,
-        )  # fmt: skip
+    with cluster_client(workers, scheduler, options["backend"]) as client:
+        result = run_study(file, out, force=force, client=client, progress=progress, **options)
     figures = write_files(render(study_figure(result), out / "study"), force=True)
     failed = int((result["error"] != "").sum())
     print(

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from lattice_gpu.arrays import Array
 from lattice_gpu.ensemble.batches import Batches, Resources, choose_batch_size
 from lattice_gpu.ensemble.settings import (
-    DEFAULT_TOLERANCE,
     Settings,
     checked_realisations,
     checked_seed,
@@ -20,41 +19,42 @@ from lattice_gpu.ensemble.settings import (
 )
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.machine import available_memory, format_bytes
+from lattice_gpu.options import (
+    ResourceOptions,
+    RunOptions,
+    SamplerOptions,
+    among,
+    require_known,
+    takes_options,
+)
 from lattice_gpu.progress import progress_bar
 from theory import Model
 
 
+@takes_options(RunOptions)
 def sample_fields(
     model: Model,
     shape: int | Sequence[int],
     realisations: int,
     seed: int | None = None,
     *,
-    spacing: float = 1,
-    boundary: str = "periodic",
-    start: str | None = None,
-    tolerance: float = DEFAULT_TOLERANCE,
-    sweeps: int | None = None,
-    update: str = "checkerboard",
-    dtype: Any = "auto",
-    backend: str = "auto",
-    device: int | None = None,
-    threads: int | None = None,
-    batch_size: int | None = None,
     progress: bool | None = None,
+    **options: Unpack[RunOptions],
 ) -> NDArray[np.floating]:
     """Independent stationary fields of individuals per cell, as (realisations, *shape).
 
-    The arguments are those of `simulate`. On one backend and machine, field i depends only on
-    the seed, the model and the settings from `spacing` to `dtype`. A seed that had to be drawn
-    is reported in a warning, since an array has nowhere to record it.
+    On one backend and machine, field i depends only on the seed, the model and the settings
+    from `spacing` to `dtype`. It is realisation i of `simulate`.
+
+    Args:
+        shape: Cells along each axis.
+        seed: If None, one is drawn and reported in a warning, since an array cannot record it.
+        progress: Whether to show a bar. By default, only on a terminal.
     """
-    resources = Resources(backend, device, threads, batch_size)
+    require_known(sample_fields, options)
+    resources = Resources(**among(options, ResourceOptions))
     realisations = checked_realisations(realisations)
-    settings = checked_settings(
-        model, shape, spacing=spacing, boundary=boundary, start=start, tolerance=tolerance,
-        sweeps=sweeps, update=update, dtype=dtype,
-    )  # fmt: skip
+    settings = checked_settings(model, shape, **among(options, SamplerOptions))
     needed = realisations * math.prod(settings.shape) * np.dtype(settings.dtype).itemsize
     if needed > (free := available_memory()):
         raise InputError(
@@ -74,26 +74,29 @@ def sample_fields(
     return fields
 
 
+@takes_options(RunOptions)
 def iter_batches(
     model: Model,
     shape: int | Sequence[int],
     realisations: int,
     seed: int | None = None,
     *,
-    backend: str = "auto",
-    device: int | None = None,
-    threads: int | None = None,
-    batch_size: int | None = None,
     progress: bool | None = None,
-    **settings: Any,
+    **options: Unpack[RunOptions],
 ) -> Iterator[Array]:
     """The fields of `sample_fields`, with its arguments, in order and a batch at a time.
 
     Each batch is the backend's own kind of array, and stays on its device.
+
+    Args:
+        shape: Cells along each axis.
+        seed: If None, one is drawn and reported in a warning, since an array cannot record it.
+        progress: Whether to show a bar. By default, only on a terminal.
     """
-    resources = Resources(backend, device, threads, batch_size)
+    require_known(iter_batches, options)
+    resources = Resources(**among(options, ResourceOptions))
     realisations = checked_realisations(realisations)
-    checked = checked_settings(model, shape, **settings)
+    checked = checked_settings(model, shape, **among(options, SamplerOptions))
     batches = _batches(checked, resources, realisations, seed)
     if not batches.backend.keeps(checked.dtype):
         raise InputError(

@@ -19,6 +19,7 @@ from lattice_gpu.ensemble.results import identity_of
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.machine import format_bytes
+from lattice_gpu.options import SamplerOptions, defaults
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.files import OVERWRITE_REMEDY, prepare_file
 from lattice_gpu.storage.journal import Journal
@@ -85,6 +86,8 @@ class Output:
         return load(self.path) if job.keep_fields else result
 
     def _accept(self, stored: dict[str, Any], piece: Piece, realisations: int) -> bool:
+        # An option that did not exist yet was at its default.
+        stored = defaults(SamplerOptions) | stored
         wanted = self._identity | ({"seed": stored["seed"]} if self._any_seed else {})
         changed = [name for name in wanted if stored.get(name) != wanted[name]]
         # The plan follows from the rest, so it is news only when nothing else differs.

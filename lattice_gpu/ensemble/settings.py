@@ -6,12 +6,13 @@ import secrets
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.machine import available_memory, format_bytes
+from lattice_gpu.options import SamplerOptions, defaults
 from lattice_gpu.sampling.lattice import disc_reach
 from lattice_gpu.sampling.plan import Plan
 from lattice_gpu.sampling.planner import Planner
@@ -19,7 +20,6 @@ from lattice_gpu.sampling.streams import COUNTER_LIMIT
 from theory import Model
 from theory.checks import lattice_shape, one_of, positive_array, positive_number, whole_number
 
-DEFAULT_TOLERANCE = 0.005
 SEED_LIMIT = 2**63
 # Host memory for tables, exact covariances and one field in flight.
 HOST_BYTES_PER_CELL = 120
@@ -52,37 +52,32 @@ class Settings:
         return self.model.density * self.spacing**self.model.dim
 
 
-def checked_settings(
-    model: Model,
-    shape: Any,
-    *,
-    spacing: float = 1,
-    boundary: str = "periodic",
-    start: str | None = None,
-    tolerance: float = DEFAULT_TOLERANCE,
-    sweeps: int | None = None,
-    update: str = "checkerboard",
-    dtype: Any = "auto",
-) -> Settings:
+def checked_settings(model: Model, shape: Any, **options: Unpack[SamplerOptions]) -> Settings:
+    given = defaults(SamplerOptions) | options
     if not isinstance(model, Model):
         raise InputError(f"model = {model!r} is not a model: build one with theory.Model(...).")
     if model.dim > 3:
         raise InputError(f"dim = {model.dim} cannot be simulated: choose 1, 2 or 3.")
-    shape, spacing = lattice_shape(shape, model.dim), positive_number("spacing", spacing)
+    shape = lattice_shape(shape, model.dim)
+    spacing = positive_number("spacing", given["spacing"])
     if not 1e-6 <= model.correlation_length / spacing <= 1e7:
         raise InputError(
             f"lambda = {model.correlation_length:g} is too far from spacing = {spacing:g}: choose "
             "a spacing that makes it between 1e-6 and 1e7 cells."
         )
-    if not 1e-5 <= (tolerance := positive_number("tolerance", tolerance)) <= 0.5:
+    tolerance = positive_number("tolerance", given["tolerance"])
+    if not 1e-5 <= tolerance <= 0.5:
         raise InputError(f"tolerance = {tolerance} is not allowed: choose from 1e-5 to 0.5.")
-    sweeps = None if sweeps is None else whole_number("sweeps", sweeps)
-    synchronous = one_of("update", update, ("checkerboard", "synchronous")) == "synchronous"
+    sweeps = None if given["sweeps"] is None else whole_number("sweeps", given["sweeps"])
+    update = one_of("update", given["update"], ("checkerboard", "synchronous"))
+    synchronous = update == "synchronous"
+    start = given["start"]
     if start is None:
         start = "paper" if sweeps or synchronous else "cascade"
     if one_of("start", start, ("cascade", "paper")) == "cascade" and synchronous:
         raise InputError("update = 'synchronous' has no cascade: leave out start, or say 'paper'.")
-    periodic = one_of("boundary", boundary, ("periodic", "open")) == "periodic"
+    boundary = one_of("boundary", given["boundary"], ("periodic", "open"))
+    periodic = boundary == "periodic"
 
     require_room(shape, "Choose a smaller shape or a coarser spacing.")
     plan = _plan(Planner(model, shape, spacing, periodic, tolerance), start, sweeps, synchronous)
@@ -90,8 +85,19 @@ def checked_settings(
     require_room(largest.shape, "That includes the open boundary's margin: use start='cascade'.")
     if (steps := sum(level.sweeps for level in plan.levels)) >= COUNTER_LIMIT:
         raise InputError(f"{steps:.3g} sweeps are too many to run: use start='cascade' alone.")
-    dtype = _checked_dtype(dtype, model, plan, tolerance)
-    return Settings(model, shape, spacing, boundary, start, tolerance, sweeps, update, dtype, plan)
+    dtype = _checked_dtype(given["dtype"], model, plan, tolerance)
+    return Settings(
+        model=model,
+        shape=shape,
+        spacing=spacing,
+        boundary=boundary,
+        start=start,
+        tolerance=tolerance,
+        sweeps=sweeps,
+        update=update,
+        dtype=dtype,
+        plan=plan,
+    )
 
 
 def parse_shape(text: str) -> tuple[int, ...]:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -17,7 +17,6 @@ from lattice_gpu.ensemble.job import Job, LocalRunner
 from lattice_gpu.ensemble.results import build_result
 from lattice_gpu.ensemble.resuming import open_output
 from lattice_gpu.ensemble.settings import (
-    DEFAULT_TOLERANCE,
     checked_radii,
     checked_realisations,
     checked_seed,
@@ -25,11 +24,20 @@ from lattice_gpu.ensemble.settings import (
     warn_about_scales,
 )
 from lattice_gpu.errors import InputError
+from lattice_gpu.options import (
+    ResourceOptions,
+    RunOptions,
+    SamplerOptions,
+    among,
+    require_known,
+    takes_options,
+)
 from lattice_gpu.progress import progress_bar
 from lattice_gpu.storage.tally import Tally
 from theory import Model
 
 
+@takes_options(RunOptions)
 def simulate(
     model: Model,
     shape: int | Sequence[int],
@@ -41,19 +49,9 @@ def simulate(
     force: bool = False,
     keep_fields: bool = False,
     observe: Callable[[Array], Array] | None = None,
-    spacing: float = 1,
-    boundary: str = "periodic",
-    start: str | None = None,
-    tolerance: float = DEFAULT_TOLERANCE,
-    sweeps: int | None = None,
-    update: str = "checkerboard",
-    dtype: Any = "auto",
-    backend: str = "auto",
-    device: int | None = None,
-    threads: int | None = None,
-    batch_size: int | None = None,
     client: Any = None,
     progress: bool | None = None,
+    **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """Sample independent stationary fields, and estimate their PCF, presence, sRSA and SAR.
 
@@ -66,30 +64,17 @@ def simulate(
         keep_fields: Store every field in `out`, as the variable "fields".
         observe: Takes a batch of fields on the device, and returns one row for each. The rows
             become the variable "observed".
-        spacing: The side of a cell. Fields hold individuals per cell.
-        boundary: "periodic" for a torus, or "open" for a window on infinite space.
-        start: "cascade", or "paper" for the plain chain, which is the default if `sweeps` is given.
-        tolerance: The relative error allowed in variances. It sets the number of sweeps.
-        sweeps: Sweeps on the finest lattice, in place of the number that `tolerance` would set.
-        update: "synchronous" is the rule as the paper prints it, which gives a wrong covariance.
-        dtype: "float32", "float64", or "auto" for float32 wherever it can meet the tolerance.
-        backend: "auto", "numpy", "cupy", "jax" or "reference".
-        device: Which of the backend's devices to use.
-        threads: For the numpy backend. By default all cores, or one for each Dask task.
-        batch_size: Fields in memory at once. It never changes a field.
         client: A `distributed.Client` whose workers do the work.
         progress: Whether to show a bar. By default, only on a terminal.
     """
-    resources = Resources(backend, device, threads, batch_size)
+    require_known(simulate, options)
+    resources = Resources(**among(options, ResourceOptions))
     realisations = checked_realisations(realisations)
     if keep_fields and out is None:
         raise InputError("keep_fields needs a file to keep them in: give `out` too.")
     if observe is not None and not callable(observe):
         raise InputError(f"observe = {observe!r} is not a function: give one that takes a batch.")
-    settings = checked_settings(
-        model, shape, spacing=spacing, boundary=boundary, start=start, tolerance=tolerance,
-        sweeps=sweeps, update=update, dtype=dtype,
-    )  # fmt: skip
+    settings = checked_settings(model, shape, **among(options, SamplerOptions))
     job = Job(
         settings, checked_seed(seed), checked_radii(radii, settings), bool(keep_fields), observe
     )

@@ -6,7 +6,7 @@ import warnings
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import xarray as xr
 
@@ -16,6 +16,11 @@ from lattice_gpu.ensemble.resuming import open_output
 from lattice_gpu.ensemble.settings import checked_seed, warn_about_scales
 from lattice_gpu.ensemble.simulation import open_runner, run_job
 from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.options import (
+    ResourceOptions,
+    require_known,
+    takes_options,
+)
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.files import OVERWRITE_REMEDY, csv_bytes, json_bytes, write_files
 from lattice_gpu.storage.locks import sole_writer
@@ -25,26 +30,30 @@ from lattice_gpu.studies.study_file import Point, StudySource, read_study
 from lattice_gpu.studies.summary import combine_points, summary_table
 
 
+@takes_options(ResourceOptions)
 def run_study(
     study: StudySource,
     out: str | os.PathLike[str] | None = None,
     *,
     force: bool = False,
-    backend: str = "auto",
-    device: int | None = None,
-    threads: int | None = None,
-    batch_size: int | None = None,
     client: Any = None,
     progress: bool | None = None,
+    **options: Unpack[ResourceOptions],
 ) -> xr.Dataset:
     """Simulate each point of a study: a TOML file, or a dictionary with the same keys.
 
     The result has a "point" dimension, with the parameters as coordinates. A point that fails
-    is warned of, and has NaN for results and its message in "error". With `out`, a folder,
-    the study is saved there and resumes from there.
+    is warned of, and has NaN for results and its message in "error".
+
+    Args:
+        out: A folder. The study is saved there, and resumes from there.
+        force: Overwrite the points at `out` that differ.
+        client: A `distributed.Client` whose workers do the work.
+        progress: Whether to show a bar. By default, only on a terminal.
     """
+    require_known(run_study, options)
     points, seed = read_study(study)
-    resources = Resources(backend, device, threads, batch_size)
+    resources = Resources(**options)
     folder = None if out is None else Path(out)
     runner = open_runner(points[0].job, resources, client)
     with ExitStack() as stack:

@@ -26,11 +26,16 @@ from lattice_gpu.ensemble.settings import (
 )
 from lattice_gpu.errors import InputError
 from lattice_gpu.model_parameters import RATES, SCALES, model_from
+from lattice_gpu.options import SamplerOptions, among, defaults
 
 StudySource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
-_SETTINGS = ("spacing", "boundary", "start", "tolerance", "sweeps", "update", "dtype")
-_POINT_KEYS = (*RATES, *SCALES, "shape", "realisations", "radii", *_SETTINGS)
+_POINT_KEYS = (*RATES, *SCALES, "shape", "realisations", "radii", *defaults(SamplerOptions))
+# These are in every point's name. Any other option enters it only when it is not at its default,
+# so that a new one leaves the names, and so the seeds, of stored points as they are.
+_ALWAYS_NAMED = (
+    *RATES, "shape", "spacing", "boundary", "start", "tolerance", "sweeps", "update", "dtype",
+)  # fmt: skip
 _MOST_POINTS = 100_000
 _MOST_BYTES = 2**24
 
@@ -46,7 +51,10 @@ class Point:
     def name(self) -> str:
         """A digest of the model and the sampler's settings: no other point can change it."""
         arguments = self.job.arguments()
-        stable = {key: arguments[key] for key in (*RATES, "shape", *_SETTINGS)}
+        unusual = [
+            key for key, usual in defaults(SamplerOptions).items() if arguments[key] != usual
+        ]
+        stable = {key: arguments[key] for key in (*_ALWAYS_NAMED, *unusual)}
         return hashlib.sha256(json.dumps(stable, sort_keys=True).encode()).hexdigest()[:16]
 
     def seeded(self, study_seed: int) -> Job:
@@ -125,9 +133,7 @@ def _point(values: dict[str, Any], label: str) -> Point:
     shape = parse_shape(shape) if isinstance(shape, str) else shape
     dim = len(shape) if isinstance(shape, Sized) else 1
     model = model_from({key: values[key] for key in (*RATES, *SCALES) if key in values}, dim)
-    settings = checked_settings(
-        model, shape, **{key: values[key] for key in _SETTINGS if key in values}
-    )
+    settings = checked_settings(model, shape, **among(values, SamplerOptions))
     job = Job(settings, 0, checked_radii(values.get("radii"), settings))
     return Point(job, checked_realisations(values["realisations"]), label)
 

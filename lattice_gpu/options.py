@@ -1,0 +1,125 @@
+"""The options that several functions and commands share, each declared once.
+
+Signatures, docstrings, flags and study keys are all made from the tables here. A new option of the
+sampler needs a line in `SamplerOptions`, and its check and its field in `ensemble/settings.py`.
+"""
+
+import inspect
+import textwrap
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, TypedDict, TypeVar, get_args
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class About:
+    default: Any
+    help: str
+    # What the flag takes, if that is not the keyword's type.
+    flag_type: Any = None
+
+
+class SamplerOptions(TypedDict, total=False):
+    """With the model, the shape and the seed, these decide the fields."""
+
+    spacing: Annotated[float, About(1, "The side of a cell. Fields hold individuals per cell.")]
+    boundary: Annotated[
+        str, About("periodic", '"periodic" for a torus, or "open" for a window on infinite space.')
+    ]
+    start: Annotated[
+        str | None,
+        About(
+            None,
+            '"cascade", the default, or "paper" for the plain chain, which is the default if '
+            "sweeps are given.",
+        ),
+    ]
+    tolerance: Annotated[
+        float, About(0.005, "The relative error allowed in variances. It sets the sweeps.")
+    ]
+    sweeps: Annotated[
+        int | None,
+        About(None, "Sweeps on the finest lattice, in place of those that the tolerance sets."),
+    ]
+    update: Annotated[
+        str,
+        About(
+            "checkerboard",
+            '"checkerboard", or "synchronous" for the rule as the paper prints it, which gives a '
+            "wrong covariance.",
+        ),
+    ]
+    dtype: Annotated[
+        Any,
+        About("auto", '"float32", "float64", or "auto" for float32 wherever it will do.', str),
+    ]
+
+
+class ResourceOptions(TypedDict, total=False):
+    """Where and in what portions the work is done."""
+
+    backend: Annotated[str, About("auto", '"auto", "numpy", "cupy", "jax" or "reference".')]
+    device: Annotated[int | None, About(None, "Which of the backend's devices to use, from 0.")]
+    threads: Annotated[
+        int | None,
+        About(None, "For the numpy backend. By default all cores, or one for each Dask task."),
+    ]
+    batch_size: Annotated[
+        int | None,
+        About(None, "Fields in memory at once, automatic by default. It never changes a field."),
+    ]
+
+
+class RunOptions(SamplerOptions, ResourceOptions, total=False):
+    pass
+
+
+def declared(table: type) -> dict[str, tuple[Any, About]]:
+    """Each option's type, and what is said about it."""
+    return {name: get_args(hint) for name, hint in table.__annotations__.items()}
+
+
+def defaults(table: type) -> dict[str, Any]:
+    return {name: about.default for name, (_, about) in declared(table).items()}
+
+
+def among(options: Mapping[str, Any], table: type) -> dict[str, Any]:
+    """The given options that belong to the table."""
+    return {name: value for name, value in options.items() if name in table.__annotations__}
+
+
+def require_known(function: Callable[..., Any], options: Mapping[str, Any]) -> None:
+    """Refuse a keyword that the function's signature does not show, as Python would."""
+    if unknown := [name for name in options if name not in inspect.signature(function).parameters]:
+        raise TypeError(f"{function.__name__}() got an unexpected keyword argument '{unknown[0]}'")
+
+
+def spell_out(function: F, options: Mapping[str, tuple[Any, Any]]) -> F:
+    """Show these types and defaults, by name, in place of the function's `**options`."""
+    signature = inspect.signature(function)
+    *own, _ = signature.parameters.values()
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=hint, default=default)
+        for name, (hint, default) in options.items()
+    ]
+    vars(function)["__signature__"] = signature.replace(parameters=[*own, *added])
+    return function
+
+
+def takes_options(table: type) -> Callable[[F], F]:
+    """List a table's options for `help`. The function's docstring must end with its arguments."""
+
+    def decorate(function: F) -> F:
+        options = declared(table)
+        lines = [inspect.cleandoc(function.__doc__ or "")]
+        for name, (_, about) in options.items():
+            lines += textwrap.wrap(
+                f"{name}: {about.help}", 96, initial_indent=" " * 4, subsequent_indent=" " * 8
+            )
+        function.__doc__ = "\n".join(lines)
+        shown = {name: (hint, about.default) for name, (hint, about) in options.items()}
+        return spell_out(function, shown)
+
+    return decorate

@@ -1,0 +1,45 @@
+import pydoc
+import shutil
+from pathlib import Path
+
+import pytest
+
+import lattice_gpu as lg
+from lattice_gpu.options import RunOptions, declared
+from theory import Model
+
+MODEL = Model(D=1, b=0.02, mu=0.1, sigma=0.6)
+
+
+@pytest.mark.parametrize("function", [lg.simulate, lg.sample_fields, lg.iter_batches])
+def test_help_shows_every_option_and_a_misspelt_one_is_refused(function):
+    shown = " ".join(pydoc.render_doc(function, renderer=pydoc.plaintext).split())
+    for name, (_, about) in declared(RunOptions).items():
+        assert f"{name}: {about.help}" in shown
+    assert "tolerance: float = 0.005" in shown
+    with pytest.raises(TypeError, match=f"{function.__name__}.*'tolerence'"):
+        function(MODEL, (20, 20), 1, 1, tolerence=0.1)
+
+
+def test_a_new_option_needs_changes_in_two_files_and_spares_stored_studies(python, tmp_path):
+    package = shutil.copytree(Path(lg.__file__).parent, tmp_path / "lattice_gpu")
+    shutil.copytree(Path(__file__).with_name("stored") / "1" / "study", tmp_path / "study")
+    for file, old, new in (
+        ("options.py", "    spacing: ", '    wind: Annotated[int, About(0, "Gusts.")]\n'),
+        ("ensemble/settings.py", "    plan: Plan\n", "    wind: int\n"),
+        ("ensemble/settings.py", "plan=plan", 'wind=given["wind"], '),
+    ):
+        (package / file).write_text((package / file).read_text().replace(old, new + old, 1))
+    script = """
+import lattice_gpu as lg
+from lattice_gpu.cli.main import app
+study = {"shape": [4, 5], "realisations": 4, "radii": [], "D": 1, "b": 0.1, "mu": 0.5, "sigma": 0.6}
+study |= {"sweeps": 5, "dtype": "float64", "grid": {"wind": [0, 2]}}
+print(*lg.run_study(study, "study", backend="reference")["name"].values)
+flags = "--D 1 --b 1 --mu 1 --sigma 1 --shape 3 --wind 7 --backend reference --out a.nc"
+app(["simulate", *flags.split()], standalone_mode=False)
+print(lg.load("a.nc").attrs["wind"], "wind: Gusts." in lg.sample_fields.__doc__)
+"""
+    first, *_, last = python(script).stdout.splitlines()
+    assert first.split()[0] == "bae60e298652d07d" != first.split()[1]
+    assert last == "7 True"
