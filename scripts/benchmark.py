@@ -199,7 +199,7 @@ def py_pde() -> None:
 
 def saving() -> None:
     """3,000 realisations of figure 1: the share of the run that is spent on saving."""
-    from lattice_gpu.ensemble.resuming import Output
+    from lattice_gpu.storage.resuming import Output
 
     spent: list[float] = []
 

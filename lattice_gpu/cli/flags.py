@@ -1,7 +1,7 @@
 """Flags that several commands share, and parsers for their values."""
 
 from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -40,7 +40,7 @@ def shared_flags(table: type, leave_out: Collection[str] = ()) -> Callable[[F], 
     flags = {}
     for name, (hint, about) in declared(table).items():
         if name not in leave_out:
-            flag = Annotated[about.flag_type or hint, Option(help=about.help)]  # type: ignore[name-defined]
+            flag: Any = Annotated[about.flag_type or hint, Option(help=about.help)]
             flags[name] = (flag, float(about.default) if hint is float else about.default)
     return lambda command: spell_out(command, flags)
 

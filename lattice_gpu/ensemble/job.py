@@ -1,5 +1,6 @@
 """One ensemble's work, and the pieces that it is done in."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -40,6 +41,10 @@ class Job:
         """Abundance classes enough for the far tail of the widest disc."""
         radius = max(self.radii, default=0) + self.settings.spacing
         return min(CLASSES_PER_OCTAVE * octaves_needed(self.settings.model, radius), CLASS_COUNT)
+
+    @property
+    def field_bytes(self) -> int:
+        return math.prod(self.settings.shape) * np.dtype(self.settings.dtype).itemsize
 
     def arguments(self) -> dict[str, Any]:
         """The arguments of `simulate` that decide the result, with the model's in its place."""

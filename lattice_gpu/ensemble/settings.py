@@ -53,7 +53,7 @@ class Settings:
 
 
 def checked_settings(model: Model, shape: Any, **options: Unpack[SamplerOptions]) -> Settings:
-    given = defaults(SamplerOptions) | options
+    given: dict[str, Any] = {**defaults(SamplerOptions), **options}
     if not isinstance(model, Model):
         raise InputError(f"model = {model!r} is not a model: build one with theory.Model(...).")
     if model.dim > 3:

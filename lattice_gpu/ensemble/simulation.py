@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 import xarray as xr
@@ -14,9 +15,9 @@ from lattice_gpu.arrays import Array
 from lattice_gpu.ensemble.batches import Resources
 from lattice_gpu.ensemble.cluster import ClusterRunner
 from lattice_gpu.ensemble.job import Job, LocalRunner
-from lattice_gpu.ensemble.results import build_result
-from lattice_gpu.ensemble.resuming import open_output
+from lattice_gpu.ensemble.results import build_result, identity_of
 from lattice_gpu.ensemble.settings import (
+    Settings,
     checked_radii,
     checked_realisations,
     checked_seed,
@@ -33,8 +34,12 @@ from lattice_gpu.options import (
     takes_options,
 )
 from lattice_gpu.progress import progress_bar
+from lattice_gpu.storage.identity import Run
+from lattice_gpu.storage.resuming import Overwrite, open_output
 from lattice_gpu.storage.tally import Tally
 from theory import Model
+
+Runner: TypeAlias = LocalRunner | ClusterRunner
 
 
 @takes_options(RunOptions)
@@ -79,26 +84,27 @@ def simulate(
         settings, checked_seed(seed), checked_radii(radii, settings), bool(keep_fields), observe
     )
     warn_about_scales(settings)
-    path = None if out is None else Path(out)
-    return run_job(job, realisations, resources, client, path, force, seed is None, progress)
+    runner = open_runner(settings, resources, client)
+    run = Run(identity_of(job, runner.backend), realisations, any_seed=seed is None)
+    overwrite = Overwrite.ANY if force else Overwrite.NONE
+    return run_job(job, run, runner, None if out is None else Path(out), overwrite, progress)
 
 
 def run_job(
     job: Job,
-    realisations: int,
-    resources: Resources,
-    client: Any,
+    run: Run,
+    runner: Runner,
     path: Path | None,
-    force: bool,
-    any_seed: bool,
+    overwrite: Overwrite,
     progress: bool | None,
     label: str = "Realisations",
 ) -> xr.Dataset:
-    runner = open_runner(job, resources, client)
-    with nullcontext() if path is None else open_output(path, force) as output:
+    realisations, kept_bytes = run.realisations, job.field_bytes if job.keep_fields else 0
+    with nullcontext() if path is None else open_output(path, run, overwrite, kept_bytes) as output:
         tally = Tally()
         if output:
-            job, tally = output.take_up(job, runner.backend, realisations, any_seed)
+            tally = output.take_up()
+            job = replace(job, seed=output.run.identity["seed"])
         if job.observe is not None and tally.done:
             _require_same_function(job, runner, tally)
         if missing := tally.missing(realisations):
@@ -111,16 +117,16 @@ def run_job(
                     advance(len(piece.span))
         whole = tally.whole(realisations)
         result = build_result(job, whole, runner.backend, runner.device)
-        return output.finish(job, result, whole.sums) if output else result
+        return output.finish(result, whole.sums) if output else result
 
 
-def open_runner(job: Job, resources: Resources, client: Any) -> LocalRunner | ClusterRunner:
+def open_runner(settings: Settings, resources: Resources, client: Any) -> Runner:
     if client is None:
-        return LocalRunner(job.settings, resources)
-    return ClusterRunner(job.settings, resources, client)
+        return LocalRunner(settings, resources)
+    return ClusterRunner(settings, resources, client)
 
 
-def _require_same_function(job: Job, runner: LocalRunner | ClusterRunner, tally: Tally) -> None:
+def _require_same_function(job: Job, runner: Runner, tally: Tally) -> None:
     """A function cannot be stored, so try it on a realisation that is already done."""
     earliest = tally.stretches[0]
     (again,) = runner.pieces(job, [earliest.span[:1]], 1)

@@ -6,6 +6,8 @@ import json
 import shutil
 import time
 import warnings
+import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +39,16 @@ class Journal:
 
     def files(self) -> list[Path]:
         return sorted(self._folder.glob("*.npz"))
+
+    def headers(self) -> Iterator[dict[str, Any]]:
+        """A quick look. Damaged pieces are passed over, and left for `read` to report."""
+        for path in self.files():
+            try:
+                with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                    header = json.loads(archive["header"].item())
+            except (OSError, EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile):
+                continue
+            yield upgraded(header, path, formats.PIECE)
 
     def read(self, path: Path) -> tuple[dict[str, Any], Piece] | None:
         """A piece and the settings that it was made with, or None if it is damaged."""

@@ -70,6 +70,13 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     return result
 
 
+def ensemble_attributes(path: Path) -> dict[str, Any]:
+    """Without reading any array."""
+    with _reading(path), h5netcdf.File(path, "r") as file:
+        attributes = dict(file.attrs)
+    return upgraded(attributes, path, formats.ENSEMBLE)
+
+
 def piece_from(result: xr.Dataset, path: Path) -> Piece:
     """The sums and small rows that the result at `path` was built from."""
     with _reading(path), h5py.File(path) as file:

@@ -1,8 +1,5 @@
 """What a study will cost, before it is run."""
 
-import math
-
-import numpy as np
 import pandas as pd
 
 from lattice_gpu.ensemble.batches import Resources, choose_batch_size, field_bytes
@@ -29,7 +26,7 @@ def estimate_costs(study: StudySource, resources: Resources) -> pd.DataFrame:
         )
         # Reducing a field costs about three updates for each value that it holds.
         updates = point.realisations * (settings.plan.updates + 3 * footprint)
-        snapshots = SNAPSHOTS * math.prod(settings.shape) * np.dtype(settings.dtype).itemsize
+        snapshots = SNAPSHOTS * point.job.field_bytes
         rows.append(
             {
                 "point": point.label,

@@ -11,8 +11,7 @@ from typing import Any, Unpack
 import xarray as xr
 
 from lattice_gpu.ensemble.batches import Resources
-from lattice_gpu.ensemble.results import AXES
-from lattice_gpu.ensemble.resuming import open_output
+from lattice_gpu.ensemble.results import AXES, identity_of
 from lattice_gpu.ensemble.settings import checked_seed, warn_about_scales
 from lattice_gpu.ensemble.simulation import open_runner, run_job
 from lattice_gpu.errors import InputError, LatticeWarning
@@ -23,9 +22,11 @@ from lattice_gpu.options import (
 )
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.files import OVERWRITE_REMEDY, csv_bytes, json_bytes, write_files
+from lattice_gpu.storage.identity import Run, stored_runs
 from lattice_gpu.storage.locks import sole_writer
 from lattice_gpu.storage.migrations import upgraded
 from lattice_gpu.storage.netcdf import save
+from lattice_gpu.storage.resuming import Overwrite
 from lattice_gpu.studies.study_file import Point, StudySource, read_study
 from lattice_gpu.studies.summary import combine_points, summary_table
 
@@ -55,37 +56,41 @@ def run_study(
     points, seed = read_study(study)
     resources = Resources(**options)
     folder = None if out is None else Path(out)
-    runner = open_runner(points[0].job, resources, client)
+    # Only the update can change which backend runs a point.
+    by_update = {point.job.settings.update: point.job.settings for point in points}
+    runners = {update: open_runner(one, resources, client) for update, one in by_update.items()}
+    overwrite = Overwrite.DIFFERENT if force else Overwrite.NONE
     with ExitStack() as stack:
         if folder is not None:
             stack.enter_context(sole_writer(folder / "points", folder))
             seed = _stored_seed(folder, seed, force)
         seed = checked_seed(seed)
         points = [replace(point, job=point.seeded(seed)) for point in points]
-        paths = [folder and folder / "points" / f"{point.name}.nc" for point in points]
-        redo = [
-            _is_outdated(point, path, open_runner(point.job, resources, client).backend, force)
-            for point, path in zip(points, paths, strict=True)
+        backends = [runners[point.job.settings.update].backend for point in points]
+        runs = [
+            Run(identity_of(point.job, backend), point.realisations)
+            for point, backend in zip(points, backends, strict=True)
         ]
+        if folder is not None and not force:
+            _refuse_conflicts(points, runs, folder)
 
         results, errors = [], []
-        for number, (point, path) in enumerate(zip(points, paths, strict=True)):
+        for number, (point, run) in enumerate(zip(points, runs, strict=True), 1):
             warn_about_scales(point.job.settings)
+            runner, path = runners[point.job.settings.update], folder and _file_of(point, folder)
+            label = f"Point {number}/{len(points)}"
             try:
-                result = run_job(
-                    point.job, point.realisations, resources, client, path, force=redo[number],
-                    any_seed=False, progress=progress, label=f"Point {number + 1}/{len(points)}",
-                )  # fmt: skip
+                result = run_job(point.job, run, runner, path, overwrite, progress, label)
                 results.append(result.drop_vars(["snapshots", *AXES], errors="ignore"))
                 errors.append("")
             except Exception as error:
                 results.append(xr.Dataset())
                 errors.append(f"{type(error).__name__}: {error}")
-                message = f"Point {number + 1} ({point.label}) failed. {errors[-1]}"
+                message = f"Point {number} ({point.label}) failed. {errors[-1]}"
                 warnings.warn(message, LatticeWarning, stacklevel=2)
 
         combined = combine_points(points, results, errors)
-        combined.attrs = {**formats.STUDY.header(), "seed": seed, "backend": runner.backend}
+        combined.attrs = {**formats.STUDY.header(), "seed": seed, "backend": backends[0]}
         if folder is not None:
             save(combined, folder / "study.nc")
             write_files({folder / "summary.csv": csv_bytes(summary_table(combined))}, force=True)
@@ -113,15 +118,16 @@ def _stored_seed(folder: Path, seed: int | None, force: bool) -> int:
     return seed
 
 
-def _is_outdated(point: Point, path: Path | None, backend: str, force: bool) -> bool:
-    """Whether the point's file holds a different run. That is an error, unless `force`."""
-    if path is None:
-        return False
-    try:
-        with open_output(path, force=False) as output:
-            output.take_up(point.job, backend, point.realisations, any_seed=False)
-    except InputError as error:
-        if not force:
+def _file_of(point: Point, folder: Path) -> Path:
+    return folder / "points" / f"{point.name}.nc"
+
+
+def _refuse_conflicts(points: list[Point], runs: list[Run], folder: Path) -> None:
+    """Before any work, and from the files' headers alone."""
+    for point, run in zip(points, runs, strict=True):
+        path = _file_of(point, folder)
+        try:
+            for stored in stored_runs(path):
+                run.require_same(stored, path)
+        except InputError as error:
             raise InputError(f"Point ({point.label}): {error}") from error
-        return True
-    return False

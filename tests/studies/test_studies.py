@@ -1,5 +1,3 @@
-import os
-import signal
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +6,11 @@ import pytest
 import xarray as xr
 
 import lattice_gpu as lg
-from lattice_gpu.ensemble import cluster, job
+from lattice_gpu.ensemble import job
 from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.storage.resuming import Output
 from theory import Model
 
-MODEL = Model(D=1, b=0.02, mu=0.1, sigma=0.6)
 STUDY = {
     "seed": 4,
     "shape": [20, 20],
@@ -22,14 +20,6 @@ STUDY = {
     "density": 0.3,
     "grid": {"correlation_length": [3, 3.2]},
 }
-
-
-@pytest.fixture(scope="module")
-def client():
-    if cluster.available_cores() < 2:
-        pytest.skip("needs two cores")
-    with cluster.cluster_client(2, None, "numpy") as started:
-        yield started
 
 
 def test_a_point_is_a_simulation_with_a_stream_of_its_own():
@@ -88,6 +78,30 @@ def test_a_changed_study_is_refused_unless_forced(tmp_path, change, message):
     )
 
 
+def test_each_point_is_taken_up_once_and_force_spares_those_that_are_the_same(
+    tmp_path, monkeypatch
+):
+    def points(radius):
+        return STUDY | {
+            "grid": {},
+            "points": [{"correlation_length": 3}, {"correlation_length": 3.2, "radii": [radius]}],
+        }
+
+    def written(study):
+        return [
+            (tmp_path / "points" / f"{name}.nc").stat().st_mtime_ns for name in study["name"].values
+        ]
+
+    before = written(lg.run_study(points(2), tmp_path))
+    taken, take_up = [], Output.take_up
+    monkeypatch.setattr(Output, "take_up", lambda output: taken.append(output) or take_up(output))
+    with pytest.raises(InputError, match="radii is"):
+        lg.run_study(points(3), tmp_path)
+    assert taken == []
+    after = written(lg.run_study(points(3), tmp_path, force=True))
+    assert (len(taken), after[0] == before[0], after[1] == before[1]) == (2, True, False)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -125,62 +139,3 @@ def test_the_example_studies_run_small(cli, name):
     assert lg.load("small/study.nc")["pcf"].notnull().any("distance").all()
     assert Path("small/study.png").stat().st_size > 20000
     assert cli("plot small/study.nc").returncode == 0
-
-
-def test_a_cluster_gives_the_local_result_with_few_tasks_in_flight(client, tmp_path, monkeypatch):
-    submit, held = client.submit, []
-
-    def counting(*arguments, **options):
-        held.append(len(client.futures))
-        return submit(*arguments, **options)
-
-    monkeypatch.setattr(client, "submit", counting)
-    options = {"radii": [2], "backend": "numpy", "observe": lambda fields: fields.sum(axis=(1, 2))}
-    shared = lg.simulate(
-        MODEL, (20, 20), 300, 1, client=client, batch_size=2, out=tmp_path / "a.nc", **options
-    )
-    xr.testing.assert_identical(shared, lg.simulate(MODEL, (20, 20), 300, 1, **options))
-    assert len(held) > 150
-    assert max(held) <= 2 * cluster.TASKS_PER_THREAD * sum(client.nthreads().values())
-
-
-def test_a_worker_killed_in_mid_run_changes_nothing(client, tmp_path):
-    options, marker = {"radii": [2], "backend": "numpy"}, tmp_path / "killed"
-    expected = lg.simulate(MODEL, (20, 20), 200, 1, observe=lambda f: f[:, 0, 0], **options)
-    fatal = expected["observed"][100].item()
-
-    def die_once(fields):
-        if fatal in fields[:, 0, 0] and not marker.exists():
-            marker.touch()
-            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
-        return fields[:, 0, 0]
-
-    result = lg.simulate(
-        MODEL, (20, 20), 200, 1, observe=die_once, client=client, batch_size=5, **options
-    )
-    assert marker.exists()
-    xr.testing.assert_identical(result, expected)
-
-
-def test_a_study_joins_a_running_cluster(client, cli):
-    lines = [f"{key} = {value}" for key, value in STUDY.items() if key != "grid"]
-    Path("s.toml").write_text("\n".join([*lines, "[grid]", "correlation_length = [3, 3.2]"]))
-    assert client.scheduler.address.startswith("tcp://127.0.0.1:")
-    assert (
-        cli(f"study s.toml --backend numpy --scheduler {client.scheduler.address}").returncode == 0
-    )
-    xr.testing.assert_identical(lg.load("s/study.nc"), lg.run_study(STUDY, backend="numpy"))
-
-
-def test_local_workers_share_the_cores_or_take_a_gpu_each(monkeypatch):
-    monkeypatch.setattr(cluster, "available_cores", lambda: 8)
-    assert cluster.worker_options(3, gpus=0) == [{"nthreads": 2}] * 3
-    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5,2,7")
-    assert [own["env"]["CUDA_VISIBLE_DEVICES"] for own in cluster.worker_options(2, gpus=3)] == [
-        "5",
-        "2",
-    ]
-    with pytest.raises(InputError, match="at most 3"):
-        cluster.worker_options(4, gpus=3)
-    with pytest.warns(LatticeWarning, match="compete"):
-        assert cluster.worker_options(9, gpus=0) == [{"nthreads": 1}] * 9

@@ -1,0 +1,69 @@
+"""Whether what is stored belongs to the run that is asked for."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from lattice_gpu.errors import InputError
+from lattice_gpu.options import SamplerOptions, defaults
+from lattice_gpu.storage.files import OVERWRITE_REMEDY
+from lattice_gpu.storage.journal import Journal
+from lattice_gpu.storage.netcdf import ensemble_attributes, parts_folder
+
+
+@dataclass(frozen=True)
+class Run:
+    """`identity` is what two runs must share for one to continue the other."""
+
+    identity: dict[str, Any]
+    realisations: int
+    # The caller named no seed, so a stored run's will do.
+    any_seed: bool = False
+
+    @classmethod
+    def of_result(cls, attributes: dict[str, Any]) -> Self:
+        return cls(json.loads(attributes["identity"]), int(attributes["realisations"]))
+
+    def continuing(self, stored: "Run") -> Self:
+        """This run, with its seed settled by the stored one."""
+        if not self.any_seed:
+            return self
+        seed = stored.identity["seed"]
+        return replace(self, identity=self.identity | {"seed": seed}, any_seed=False)
+
+    def differences(self, stored: "Run") -> list[str]:
+        wanted = self.continuing(stored).identity
+        # An option that did not exist yet was at its default.
+        found = defaults(SamplerOptions) | stored.identity
+        changed = [name for name in wanted if found.get(name) != wanted[name]]
+        # The plan follows from the rest, so it is news only when nothing else differs.
+        differences = [
+            f"{name} is {found.get(name)} there and {wanted[name]} here"
+            for name in changed
+            if name != "plan" or changed == ["plan"]
+        ]
+        if stored.realisations > self.realisations:
+            differences.append(
+                f"it has {stored.realisations} realisations, more than {self.realisations}"
+            )
+        return differences
+
+    def require_same(self, stored: "Run", path: Path) -> None:
+        if differences := self.differences(stored):
+            raise InputError(
+                f"'{path}' holds a different run: {'; '.join(differences)}. {OVERWRITE_REMEDY}"
+            )
+
+
+def stored_runs(path: Path, finished: bool = True) -> Iterator[Run]:
+    """The result at `path` and the pieces beside it, from their headers alone."""
+    if finished and path.exists():
+        try:
+            attributes = ensemble_attributes(path)
+        except InputError as error:
+            raise InputError(f"{error} {OVERWRITE_REMEDY}") from error
+        yield Run.of_result(attributes)
+    for header in Journal(parts_folder(path)).headers():
+        yield Run(header["identity"], header["span"][1])
