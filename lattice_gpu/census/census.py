@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from theory.checks import Floats
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Census:
     """Living trees on a grid. Lengths are in metres, from the plot's corner at `origin`."""
 

@@ -10,10 +10,9 @@ from scipy import ndimage
 from lattice_gpu.census.limits import GRID_CELLS
 from lattice_gpu.census.outline import (
     Frame,
+    Scatter,
     cells_of,
     frame_of_points,
-    grid_pitch,
-    strays_among,
     surveyed_cells,
 )
 from lattice_gpu.errors import InputError
@@ -59,14 +58,14 @@ class GridOptions:
 
 
 def lay_grid(
-    points: Floats,
+    scatter: Scatter,
     rows: NDArray[np.intp],
     weights: Floats,
     options: GridOptions,
     every_cell_listed: bool = False,
 ) -> Grid:
-    """`points` are all the mapped rows, dead stems too, since they show where the survey went."""
-    strays = strays_among(points)
+    """`scatter` has every mapped row, dead stems too, since they show where the survey went."""
+    points, strays, pitch = scatter.points, scatter.strays, scatter.pitch
     if strays.any() and options.extent is None:
         first = int(np.argmax(strays))
         raise InputError(
@@ -75,7 +74,6 @@ def lay_grid(
             "the plot's size with --extent to leave out what is beyond it."
         )
     points, weights = points[~strays], weights[~strays]
-    pitch = grid_pitch(points)
     if pitch is None:
         frame = frame_of_points(points, options.extent, options.origin)
     else:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from lattice_gpu.census import columns
 from lattice_gpu.errors import InputError
@@ -42,29 +43,29 @@ def position_columns(table: Table, x: str | None, y: str | None) -> tuple[str, s
     return pairs[0]
 
 
-def mapped_points(table: Table, pair: tuple[str, str], cell: float | None) -> Floats:
-    """Leave out the rows with no position, and give the others' in metres."""
+def mapped_points(
+    table: Table, pair: tuple[str, str], cell: float | None
+) -> tuple[NDArray[np.bool_], Floats]:
+    """Which rows have no position, and the others' positions in metres."""
     points = _positions(table, pair)
     unmapped = np.isnan(points).any(axis=1)
     if headings.matching(pair, columns.CELL_INDICES):
-        table.leave_out(unmapped, "with no position")
         if cell is None:
             table.notes.append(
                 "Positions number the cells, taken as 1 m wide; --cell gives their size."
             )
-        return (points[~unmapped] + 0.5) * (cell or 1)
+        return unmapped, (points[~unmapped] + 0.5) * (cell or 1)
     # A heap of trees at (0, 0), and nowhere else, is trees that were never mapped.
     if (at_zero := (points == 0).all(axis=1)).sum() >= 5:
         heaps = pd.DataFrame(points[~at_zero]).value_counts().to_numpy()
         unmapped |= at_zero & (at_zero.sum() > 5 * heaps.max(initial=0))
-    table.leave_out(unmapped, "with no position")
     points = points[~unmapped]
-    if 0 < np.ptp(points, axis=0).max() < 0.2:
+    if points.size and 0 < np.ptp(points, axis=0).max() < 0.2:
         raise InputError(
             f"The columns {headings.listed(pair)} span less than 0.2, so they are not metres. "
             "Convert them, or project latitude and longitude to UTM."
         )
-    return points
+    return unmapped, points
 
 
 def _positions(table: Table, pair: tuple[str, str]) -> Floats:

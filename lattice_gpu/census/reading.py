@@ -1,4 +1,7 @@
-"""`read_census`: from a file or a DataFrame to living trees on a grid."""
+"""`read_census`: from a file or a DataFrame to living trees on a grid.
+
+It decides what each column is (`roles`), then which rows count (`selection`), then lays the grid.
+"""
 
 import math
 import os
@@ -9,11 +12,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lattice_gpu.census import columns, individuals, positions, selection, stems, surveys
+from lattice_gpu.census import columns, individuals, surveys
 from lattice_gpu.census.census import Census
 from lattice_gpu.census.gridding import Grid, GridOptions, lay_grid
-from lattice_gpu.census.outline import grid_pitch, strays_among
-from lattice_gpu.census.species import species_columns, species_of
+from lattice_gpu.census.roles import Choices, LongRoles, Roles, WideRoles, assign_roles
+from lattice_gpu.census.selection import Selection, select_long, select_wide
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings
 from lattice_gpu.tables.table import Table
@@ -70,54 +73,14 @@ def read_census(
     settled = surveys.apply_where(rows, where or {})
     surveys.require_one_survey(rows, settled)
 
-    pair = positions.position_columns(rows, x, y)
-    named_by = species_columns(rows, species)
-    points = positions.mapped_points(rows, pair, options.cell)
-    used = {"x": pair[0], "y": pair[1]}
-    if not named_by:
-        if least:
-            raise InputError(
-                "Found no species column, and a table of cells by species has no diameters. Give "
-                "--species, or leave out --min-dbh."
-            )
-        return _read_wide(rows, points, used, options)
-
-    codes, names = species_of(rows, named_by)
-    gridded = grid_pitch(points[~strays_among(points)]) is not None
-    counting = individuals.count_column(rows, count, [*pair, *named_by], codes, points, gridded)
-    weights = (
-        np.nan_to_num(individuals.counts_in(rows, counting)) if counting else np.ones(len(points))
-    )
-    tree = None if counting else stems.tree_column(rows)
-    if tree and not any(settled.values()):
-        stems.require_one_census(rows, tree, codes, points)
-    elif counting and gridded and not any(settled.values()):
-        keys = pd.DataFrame(points).assign(code=codes)
-        surveys.require_few_repeats(rows, keys, "species in a cell", most=0.25)
-    mapped = rows.frame.index
-    grid = lay_grid(points, mapped.to_numpy(), weights, options)
-
-    def remaining(values: NDArray[Any]) -> NDArray[Any]:
-        return values[mapped.get_indexer(rows.frame.index)]
-
-    status = selection.keep_living(rows, settled)
-    size = selection.keep_sized(rows, dbh, unit, least, status)
-    rows.leave_out(remaining(codes) < 0, "with no species")
-    rows.leave_out(remaining(weights) == 0, "with no count")
-    if tree:
-        stems.keep_one_stem(rows, tree, remaining(codes), remaining(points))
-    placed = _place(rows, grid, remaining(points), options)
-    found = {
-        "species": " + ".join(named_by),
-        "count": counting,
-        "status": status,
-        "dbh": size,
-        "tree": tree,
-    }
-    used |= {role: name for role, name in found.items() if name}
-    if not (gridded or tree):
-        _remark_on_repeats(rows, remaining(codes), placed)
-    return _census(rows, grid, used, names, remaining(codes), placed, remaining(weights))
+    choices = Choices(
+        species=species, x=x, y=y, dbh=dbh, count=count, dbh_unit=unit, min_dbh=least,
+        cell=options.cell, settled=settled,
+    )  # fmt: skip
+    roles = assign_roles(rows, choices)
+    if isinstance(roles, WideRoles):
+        return _grid_wide(rows, roles, select_wide(rows, roles), options)
+    return _grid_long(rows, roles, select_long(rows, roles, least), options)
 
 
 def _pair(name: str, values: Any) -> Floats:
@@ -130,29 +93,33 @@ def _pair(name: str, values: Any) -> Floats:
     return pair
 
 
-def _read_wide(rows: Table, points: Floats, used: dict[str, str], options: GridOptions) -> Census:
-    names, table = individuals.wide_counts(rows, list(used.values()), points)
-    unsurveyed = np.isnan(table).all(axis=1)
-    rows.leave_out(unsurveyed, "with no counts")
-    points, table = points[~unsurveyed], table[~unsurveyed]
-    if blanks := int(np.isnan(table).sum()):
-        rows.notes.append(f"{blanks:,} empty counts were read as 0.")
-    table, listed = np.nan_to_num(table), rows.frame.index
-    grid = lay_grid(points, listed.to_numpy(), table.sum(axis=1), options, every_cell_listed=True)
+def _grid_long(rows: Table, roles: LongRoles, chosen: Selection, options: GridOptions) -> Census:
+    grid = lay_grid(chosen.scatter, chosen.row_numbers, chosen.counts, options)
+    placed, kept = _place(rows, grid, chosen, options)
+    if not (grid.pitch or roles.tree):
+        _remark_on_repeats(rows, roles.codes[kept], placed)
+    return _census(rows, grid, roles, roles.codes[kept], placed, chosen.counts[kept])
+
+
+def _grid_wide(rows: Table, roles: WideRoles, chosen: Selection, options: GridOptions) -> Census:
+    totals = chosen.counts.sum(axis=1)
+    grid = lay_grid(chosen.scatter, chosen.row_numbers, totals, options, every_cell_listed=True)
     if grid.pitch is None:
         raise InputError(
             "Found no species column, and the rows are not the cells of a square grid. Name the "
             "column with --species, or check --x and --y."
         )
-    placed = _place(rows, grid, points, options)
-    table = table[listed.isin(rows.frame.index)]
-    cell, code = np.nonzero(table)
-    used["species"] = f"{len(names)} columns"
-    return _census(rows, grid, used, names, code, placed[cell], table[cell, code])
+    placed, kept = _place(rows, grid, chosen, options)
+    counts = chosen.counts[kept]
+    cell, code = np.nonzero(counts)
+    return _census(rows, grid, roles, code, placed[cell], counts[cell, code])
 
 
-def _place(rows: Table, grid: Grid, points: Floats, options: GridOptions) -> Floats:
-    placed, inside, moved = grid.place(points)
+def _place(
+    rows: Table, grid: Grid, chosen: Selection, options: GridOptions
+) -> tuple[Floats, NDArray[np.intp]]:
+    """The positions in the plot of the chosen rows that lie in it, and which those are."""
+    placed, inside, moved = grid.place(chosen.scatter.points[chosen.kept])
     if options.extent is None and options.origin is None and inside.mean() < 0.99:
         raise InputError(
             f"The plot's outline is unclear: {(~inside).sum():,} trees lie outside the one found. "
@@ -161,7 +128,7 @@ def _place(rows: Table, grid: Grid, points: Floats, options: GridOptions) -> Flo
     rows.leave_out(~inside, "outside the plot")
     if moved:
         rows.notes.append(f"Points just past an edge, counted in the nearest cell: {moved:,}.")
-    return placed[inside]
+    return placed[inside], chosen.kept[inside]
 
 
 def _remark_on_repeats(rows: Table, codes: NDArray[np.intp], points: Floats) -> None:
@@ -176,8 +143,7 @@ def _remark_on_repeats(rows: Table, codes: NDArray[np.intp], points: Floats) -> 
 def _census(
     rows: Table,
     grid: Grid,
-    used: dict[str, str],
-    names: list[str],
+    roles: Roles,
     codes: NDArray[np.intp],
     points: Floats,
     weights: Floats,
@@ -194,9 +160,20 @@ def _census(
             "surveyed, say --outline rectangle."
         )
     present, codes = np.unique(codes, return_inverse=True)
-    (width, height), (left, bottom) = frame.extent.round(6).tolist(), frame.origin.round(6).tolist()
+    width, height = frame.extent.round(6).tolist()
+    left, bottom = frame.origin.round(6).tolist()
     return Census(
-        (width, height), (left, bottom), grid.cell, rows.rows, used, dict(rows.left_out),
-        rows.notes, [names[code] for code in present], codes, points, weights, grid.coverage,
-        grid.pitch,
-    )  # fmt: skip
+        extent=(width, height),
+        origin=(left, bottom),
+        cell=grid.cell,
+        rows=rows.rows,
+        columns=roles.used,
+        left_out=dict(rows.left_out),
+        notes=rows.notes,
+        names=[roles.names[code] for code in present],
+        codes=codes,
+        points=points,
+        counts=weights,
+        coverage=grid.coverage,
+        pitch=grid.pitch,
+    )

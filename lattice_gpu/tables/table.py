@@ -1,10 +1,11 @@
 """A table with its header found, and an account of every row that is left out."""
 
+import copy
 import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -98,6 +99,13 @@ class Table:
             raise InputError(
                 f"No rows are left ({reasons or 'none given'}). Check the file and flags."
             )
+
+    def without(self, unwanted: Any, reason: str) -> Self:
+        """The table as it would be after `leave_out`. This one keeps its rows."""
+        rest = copy.copy(self)
+        rest.left_out = self.left_out.copy()
+        rest.leave_out(unwanted, reason)
+        return rest
 
     def _chosen(
         self, tables: dict[str, pd.DataFrame], name: str | None, has_coordinates: HeadingTest
