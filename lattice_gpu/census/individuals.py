@@ -83,12 +83,17 @@ def wide_counts(table: Table, used: list[str], points: Floats) -> tuple[list[str
 
 def _summary_columns(counts: Floats) -> NDArray[np.bool_]:
     """Those that are each row's total or its number of species, whatever they are called."""
-    summary = np.zeros(counts.shape[1], bool)
-    present = (counts > 0).sum(axis=1)
+    filled = (counts > 0).sum(axis=1)
+    is_richness = np.zeros(counts.shape[1], bool)
     # A cell's richness leaves out its own column, and perhaps the total's.
-    for own in (1, 2):
-        summary |= (counts == (present - own).clip(0)[:, None]).all(axis=0) & (present.max() > own)
-    return summary | (2 * counts == counts[:, ~summary].sum(axis=1)[:, None]).all(axis=0)
+    for summaries in (1, 2):
+        if filled.max() > summaries:
+            richness = np.maximum(filled - summaries, 0)
+            is_richness |= (counts == richness[:, None]).all(axis=0)
+    # A row adds up to twice its total, since the total is among its columns.
+    twice_total = counts[:, ~is_richness].sum(axis=1)
+    is_total = (2 * counts == twice_total[:, None]).all(axis=0)
+    return is_richness | is_total
 
 
 def _count_like(table: Table, used: list[str]) -> list[str]:

@@ -56,20 +56,26 @@ class Split:
         Cells that halve their parents get equal shares. Others interpolate between the two
         nearest: sharing by overlap would shift the field by a whole cell across the seam.
         """
-        even, whole = self.children % self.parents == 0, self.parents / self.children
-        # JAX traces these numbers, so it cannot take this short cut.
+        even = self.children % self.parents == 0
+        whole = self.parents / self.children
+        # JAX traces these numbers, so it cannot take this short cut, nor branch on `even` below.
         if even is True:
             return [((cells + self.offset) * self.parents // self.children, whole)]
+        uneven = 1 - even
+
         # Lengths are whole numbers when a parent is 2 * children long.
-        parent, reach = 2 * self.children, self.children + even * (self.parents - self.children)
+        parent = 2 * self.children
         centre = (2 * (cells + self.offset) + 1) * self.parents
-        first, last = (centre - reach) // parent, (centre + reach - 1) // parent
-        spill = xp.astype(xp.where(last > first, centre + reach - last * parent, 0), xp.float64)
-        second = spill / (2 * reach) * whole
+        # An even cell gathers over its own length, and an uneven one over a parent's.
+        reach = even * self.parents + uneven * self.children
+        first = (centre - reach) // parent
+        last = (centre + reach - 1) // parent
+        overlap = xp.where(last > first, centre + reach - last * parent, 0)
+        second = xp.astype(overlap, xp.float64) / (2 * reach) * whole
+
         # Only uneven cells reach round the seam.
-        first, last = (
-            index - (1 - even) * (index - index % self.parents) for index in (first, last)
-        )
+        first = even * first + uneven * (first % self.parents)
+        last = even * last + uneven * (last % self.parents)
         return [(first, whole - second), (last, second)]
 
 

@@ -11,14 +11,11 @@ import theory
 from lattice_gpu.sampling.accuracy import (
     chain_error,
     planned_variance,
-    stationary_covariance,
-    stationary_variance,
     walk_length,
 )
-from lattice_gpu.sampling.lattice import disc_mask
 from lattice_gpu.sampling.plan import Level, Plan, Rule, Split
+from lattice_gpu.sampling.probes import Probes, disc_probes
 from theory import Model
-from theory.checks import Floats
 
 # Sweeps on each level, from the finest, as multiples of the finest's. The last repeats.
 _SCHEDULE = (1, 2, 3, 4)
@@ -29,11 +26,6 @@ _ERROR_PER_SWEEP = 0.04
 _COARSEST_SHARE = 0.1
 # Discs that are not probed can be a little worse than those that are.
 _HEADROOM = 0.9
-# A probe's cost grows with its box. Coarser levels get more sweeps, so the error peaks at small
-# radii or levels off towards that of the whole lattice.
-_PROBE_RADII = (0, 1, 2, 3, 5, 8, 13, 21, 55, 144)
-_PROBE_CELLS = 5000
-_WHOLE_PROBE_CELLS = 2**16
 
 
 @dataclass(frozen=True)
@@ -137,34 +129,12 @@ class Planner:
         return high
 
     def _measured(self, plan: Plan) -> Plan:
-        errors = [
-            np.abs(planned_variance(self.model, plan, weights, corner) / exact - 1).max()
-            for weights, corner, exact in self._probes
-        ]
-        return replace(plan, variance_error=float(max(errors)))
+        worst = 0.0
+        for probes in self._probes:
+            planned = planned_variance(self.model, plan, probes.weights, probes.corner)
+            worst = max(worst, float(np.abs(planned / probes.exact - 1).max()))
+        return replace(plan, variance_error=worst)
 
     @cached_property
-    def _probes(self) -> list[tuple[Floats, list[int], Floats]]:
-        """Stacks of weights, each with its corner and its stationary variances."""
-        sides, dim = np.array(self.shape), len(self.shape)
-        radii = [r for r in _PROBE_RADII if np.minimum(sides, 2 * r + 1).prod() <= _PROBE_CELLS]
-        radii = [r for r in radii if 2 * r < sides.max()]
-        # On a narrow lattice a disc is cut down to a strip.
-        width = np.minimum(sides, 2 * radii[-1] + 1)
-        middle = tuple(slice(radii[-1] - w // 2, radii[-1] + (w + 1) // 2) for w in width)
-        discs = 1.0 * np.array([np.pad(disc_mask(r, dim), radii[-1] - r)[middle] for r in radii])
-        # On the seam, where cells split most evenly, and where they split least so.
-        corners = np.array([0 * sides, sides // 2, sides // 3 | 1]) - width // 2
-        stacks = [(discs, corners if self.periodic else corners.clip(0, sides - width))]
-        if math.prod(self.shape) <= _WHOLE_PROBE_CELLS:
-            stacks.append((np.ones((1, *self.shape)), 0 * corners[:1]))
-
-        reach = [side - 1 for side in stacks[-1][0].shape[1:]]
-        covariance = stationary_covariance(
-            self.model, self.shape, self.spacing, self.periodic, reach
-        )
-        probes = []
-        for stack, places in stacks:
-            exact = np.array([stationary_variance(covariance, weights) for weights in stack])
-            probes += [(stack, corner, exact) for corner in np.unique(places, axis=0).tolist()]
-        return probes
+    def _probes(self) -> list[Probes]:
+        return disc_probes(self.model, self.shape, self.spacing, self.periodic)
