@@ -20,7 +20,6 @@ class Discs:
     def __init__(self, shape: tuple[int, ...], radii: tuple[float, ...], *, periodic: bool) -> None:
         self._wrap = 2 * max(map(disc_reach, radii), default=0) if periodic else 0
         self._pitched = (*shape[:-1], shape[-1] + self._wrap + 1)
-        self.corners: list[list[NDArray[np.int64]]] = []
         self.sites: list[int] = []
         self.centres: list[int] = []
         self._rows: list[tuple[NDArray[np.intp], NDArray[np.intp]]] = []
@@ -38,7 +37,6 @@ class Discs:
             places = [offset + grid.ravel() for offset, grid in zip(offsets, grids, strict=True)]
             starts = np.ravel_multi_index(places, self._pitched, mode="wrap")
             self._rows.append((starts, starts + lengths))
-            self.corners.append(corners)
             self.centres.append(starts.shape[1])
             self.sites.append(int(mask.sum()))
         self.reads = max((2 * starts.size for starts, _ in self._rows), default=0)

@@ -37,17 +37,17 @@ def test_pairs_within_a_mask():
 def test_disc_sums_are_those_of_the_sites_within_the_radius(shape, periodic):
     field, radii = np.random.default_rng(0).random(shape), (0, 1.5, 5, 7)
     discs = Discs(shape, radii, periodic=periodic)
-    for radius, corners, sums in zip(
-        radii, discs.corners, discs.abundances(field[None], HOST), strict=True
-    ):
-        centres = np.stack(np.meshgrid(*corners, indexing="ij"), -1).reshape(-1, len(shape)) + int(
-            radius
-        )
+    # A disc is symmetric, so its sums of the longest waves give its centre.
+    angles = 2 * np.pi * np.indices(shape).T / shape
+    cosines, sines = (discs.abundances(wave(angles).T, HOST) for wave in (np.cos, np.sin))
+    for index, sums in enumerate(discs.abundances(field[None], HOST)):
+        turns = np.arctan2(sines[index], cosines[index]).T / (2 * np.pi)
+        centres, radius = np.rint(turns * shape).astype(int) % shape, radii[index]
         assert len(np.unique(centres, axis=0)) == sums.size >= 6
-        assert periodic or (centres + int(radius) < shape).all()
-        for index in np.linspace(0, sums.size - 1, 6).astype(int):
-            assert sums[0, index] == pytest.approx(
-                (field * disc(shape, centres[index], radius)).sum()
+        assert periodic or ((centres >= int(radius)) & (centres + int(radius) < shape)).all()
+        for place in np.linspace(0, sums.size - 1, 6).astype(int):
+            assert sums[0, place] == pytest.approx(
+                (field * disc(shape, centres[place], radius)).sum()
             )
 
 
