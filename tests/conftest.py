@@ -4,9 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hypothesis import settings
 
+from lattice_gpu import read_census
 from lattice_gpu.backends.choosing import BACKENDS, list_devices
 from lattice_gpu.errors import BackendError
 
@@ -81,3 +83,16 @@ def python(tmp_path):
         return done
 
     return run
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Save a table or bytes as a file, and read it as a census."""
+
+    def write_and_read(content, **options):
+        if isinstance(content, pd.DataFrame):
+            content = content.to_csv(index=False).encode()
+        (tmp_path / "plot").write_bytes(content)
+        return read_census(tmp_path / "plot", **options)
+
+    return write_and_read

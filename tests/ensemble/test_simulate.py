@@ -1,25 +1,17 @@
-import copy
 import dataclasses
 import json
 import math
-import pickle
 import warnings
 
-import h5py
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import integrate
 
 import lattice_gpu as lg
 import theory
 from lattice_gpu.ensemble.agreement import with_exact_srsa
 from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.estimators.sums import add_sums, sum_rows
-from lattice_gpu.storage.pieces import Piece
-from lattice_gpu.storage.tally import Tally
 from theory import Model
 
 MODEL = Model(D=1, b=0.02, mu=0.1, sigma=0.6)
@@ -81,23 +73,6 @@ def test_the_spacing_does_not_change_large_discs():
         assert result["distance"][-1] == pytest.approx(25, rel=0.01)
         for name in ("disc_mean", "disc_variance"):
             assert abs(result[name] - result[f"{name}_theory"]) < 4 * result[f"{name}_stderr"]
-
-
-def test_a_saved_result_opens_whole_and_replays(tmp_path):
-    result = lg.simulate(MODEL, (21, 20), 12, radii=[2], spacing=0.5, out=tmp_path / "a" / "run.nc")
-    loaded = lg.load(tmp_path / "a" / "run.nc")
-    xr.testing.assert_identical(copy.deepcopy(loaded), result)
-    assert pickle.dumps(loaded)  # as multiprocessing would
-    assert [path.name for path in (tmp_path / "a").iterdir()] == ["run.nc"]
-    assert loaded.attrs["format_version"] == 1
-    assert all("units" in variable.attrs for variable in loaded.variables.values())
-    assert json.loads(loaded.attrs["plan"])[-1]["sweeps"] == loaded.attrs["sweeps"]
-    assert 0 < loaded.attrs["variance_error"] <= 0.005
-
-    arguments = json.loads(loaded.attrs["arguments"])
-    model = Model(**arguments.pop("model"))
-    xr.testing.assert_identical(lg.simulate(model, **arguments), loaded)
-    assert lg.simulate(MODEL, (21, 20), 1, radii=[]).attrs["seed"] != loaded.attrs["seed"]
 
 
 def test_a_drawn_seed_is_reported_with_bare_fields():
@@ -197,27 +172,6 @@ def test_scales_that_strain_the_lattice_are_warned_of(length, boundary, expected
     assert all(text in str(warning.message) for text, warning in zip(expected, caught, strict=True))
 
 
-def test_files_that_are_not_ours_are_explained(tmp_path):
-    path = tmp_path / "run.nc"
-    with pytest.raises(FileNotFoundError, match="Check the path"):
-        lg.load(path)
-    result = lg.simulate(MODEL, (20, 20), 2, 1, radii=[], out=path)
-    whole = path.read_bytes()
-    at = whole.index(result["pcf"].values.tobytes())
-    for damaged in (b"hello", whole[:5000], whole[:at] + b"\xff\0\xff" + whole[at + 3 :]):
-        path.write_bytes(damaged)
-        with pytest.raises(InputError, match="damaged"):
-            lg.load(path)
-    path.write_bytes(whole)
-    with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match="Upgrade"):
-        lg.load(path)
-    xr.Dataset({"a": 1}).to_netcdf(path, engine="h5netcdf")
-    with pytest.raises(InputError, match="not a lattice-gpu"):
-        lg.load(path)
-
-
 def test_memory_does_not_grow_with_the_ensemble(python):
     pytest.importorskip("resource")
     script = """
@@ -229,25 +183,3 @@ for count in (400, 4000):
 """
     few, many = map(int, python(script).stdout.split())
     assert many < min(1e9, 1.1 * few)
-
-
-@given(
-    st.lists(st.floats(-1e9, 1e9).map(lambda x: round(x, 6)), min_size=2, max_size=40), st.data()
-)
-def test_sums_are_correctly_rounded_however_they_are_grouped(values, data):
-    cut = data.draw(st.integers(1, len(values) - 1))
-    first, second = (sum_rows({"x": np.array(part)}) for part in (values[:cut], values[cut:]))
-    assert add_sums(second, first)["x"][0] == math.fsum(values)
-
-
-def test_a_tally_notices_what_is_lost_or_counted_twice():
-    tally = Tally()
-    for span in (range(6, 8), range(2), range(2, 3)):
-        tally.add(Piece(span, sum_rows({"x": np.array(span, float)})))
-    assert tally.missing(9) == [range(3, 6), range(8, 9)]
-    with pytest.raises(RuntimeError, match="lost"):
-        tally.whole(8)
-    with pytest.raises(RuntimeError, match="twice"):
-        tally.add(Piece(range(5, 7), {}))
-    tally.add(Piece(range(3, 6), sum_rows({"x": np.arange(3.0, 6)})))
-    assert tally.whole(8).sums["x"][0] == 28

@@ -19,3 +19,12 @@ def contents(census):
     names = [name.lower().replace("\u2019", "'") for name in census.names]
     trees = zip(census.codes, census.points.round(5).tolist(), census.counts, strict=True)
     return census.extent, census.area, sorted((names[k], *p, n) for k, p, n in trees)
+
+
+TREES = clumped_trees()
+TEXT = TREES.to_csv(index=False, lineterminator="\n")
+HEADER, *LINES = TEXT.splitlines()
+
+
+def joined(*lines):
+    return "\n".join(lines).encode()

@@ -18,7 +18,7 @@ from tests.support.fake_cupy import check_call, state
 from theory import Model
 
 MODEL = Model(D=1, b=0.1, mu=0.1, sigma=0.9)
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 def sample(count=4, **options):
