@@ -48,7 +48,7 @@ def mapped_points(
 ) -> tuple[NDArray[np.bool_], Floats]:
     """Which rows have no position, and the others' positions in metres."""
     points = _positions(table, pair)
-    unmapped = np.isnan(points).any(axis=1)
+    unmapped = np.isnan(points[:, 0]) | np.isnan(points[:, 1])
     if headings.matching(pair, columns.CELL_INDICES):
         if cell is None:
             table.notes.append(
