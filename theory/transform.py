@@ -20,6 +20,7 @@ from theory.model import Model
 Complexes: TypeAlias = NDArray[np.complex128]
 
 _GRADING = 0.25  # growth of the cells and of the time steps, on the coarser of the two grids
+_STAGE = 1 - math.sqrt(0.5)  # of a time step, in the Runge-Kutta rule
 _POLE_STEP = 0.15  # in log |theta|; fine enough for the fit to reach rounding error
 
 
@@ -74,6 +75,7 @@ def _integrate(start: Complexes, reach: float, dim: int, division: int) -> Compl
     times = _graded(finest**2, 12 * reach**2, division)
     middles = np.concatenate([[0], (times[1:] + times[:-1]) / 2, [np.inf]])
     decays = np.diff(middles) / reach**2
+    pivots, multipliers = _factorised(volumes, np.outer(conductance, np.diff(times)))
 
     # Real parts, then imaginary parts: real arithmetic is faster, and keeps small values exact.
     u = np.outer(np.concatenate([start.real, start.imag]), faces[:-1] < 1)
@@ -88,27 +90,33 @@ def _integrate(start: Complexes, reach: float, dim: int, division: int) -> Compl
         if index < times.size - 1:
             factor = math.exp(-decay) / (1 + growth)
             u = np.vstack([(real + square) * factor, imaginary * factor])
-            u = _diffuse(u, volumes, conductance * (times[index + 1] - times[index]))
+            u = _diffuse(u, volumes, pivots[index], multipliers[index])
     return unit_ball_volume(dim) * total
 
 
-def _diffuse(u: Floats, volumes: Floats, exchange: Floats) -> Floats:
-    """One step of the two-stage L-stable Runge-Kutta rule, of second order."""
-    stage = 1 - math.sqrt(0.5)
-    links = (stage * exchange).tolist()
+def _factorised(volumes: Floats, exchange: Floats) -> tuple[Floats, Floats]:
+    """The implicit stage's matrix as L D L', a row for each step. `exchange` is (faces, steps)."""
+    links = _STAGE * exchange
     # Eliminating by hand keeps each pivot a sum of positive terms. LAPACK's subtraction would
     # lose the volumes, and so the mass, beside links that are up to 1e16 times as large.
-    pivots, carried = [], 0.0
-    for volume, link in zip(volumes.tolist(), [*links, 0.0], strict=True):
-        pivots.append(volume + carried + link)
-        carried = link * (volume + carried) / pivots[-1]
-    diagonal = np.array(pivots)
-    lower = -stage * exchange / diagonal[:-1]
+    pivots, carried = np.empty((len(volumes), links.shape[1])), 0.0
+    for cell, link in enumerate(links):
+        held = volumes[cell] + carried
+        pivots[cell] = held + link
+        carried = link * held / pivots[cell]
+    pivots[-1] = volumes[-1] + carried
+    return pivots.T.copy(), (-links / pivots[:-1]).T.copy()
+
+
+def _diffuse(u: Floats, volumes: Floats, pivots: Floats, multipliers: Floats) -> Floats:
+    """One step of the two-stage L-stable Runge-Kutta rule, of second order."""
 
     def implicit(values: Floats) -> Floats:
-        return linalg.lapack.dpttrs(diagonal, lower, (values * volumes).T, overwrite_b=True)[0].T
+        return linalg.lapack.dpttrs(pivots, multipliers, (values * volumes).T, overwrite_b=True)[
+            0
+        ].T
 
-    return implicit(u + (implicit(u) - u) * (1 - stage) / stage)
+    return implicit(u + (implicit(u) - u) * ((1 - _STAGE) / _STAGE))
 
 
 def _graded(finest: float, length: float, division: int) -> Floats:
