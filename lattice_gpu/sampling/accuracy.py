@@ -19,6 +19,7 @@ import theory
 from lattice_gpu.sampling.lattice import (
     colour_of,
     inverse,
+    mirror_counts,
     sites_by_colour,
     sorted_neighbours,
 )
@@ -31,6 +32,7 @@ Support: TypeAlias = list[NDArray[Any]]
 
 # Weight walks; past this many standard deviations the part that is left changes nothing.
 _WALK_DEVIATIONS = 4.5
+_LARGE = 2**20
 
 
 def stationary_covariance(
@@ -40,8 +42,23 @@ def stationary_covariance(
     offsets = [np.arange(far + 1) for far in reach]
     if not periodic:
         return theory.infinite_lattice_covariance(model, *np.ix_(*offsets), spacing=spacing)
+    if math.prod(shape) > _LARGE and np.multiply(shape, reach).max() < _LARGE:
+        return _near_covariance(model, shape, spacing, offsets)
     wrapped = [offset % side for offset, side in zip(offsets, shape, strict=True)]
     return theory.lattice_covariance(model, shape, spacing)[np.ix_(*wrapped)]
+
+
+def _near_covariance(
+    model: Model, shape: tuple[int, ...], spacing: float, offsets: list[NDArray[Any]]
+) -> Floats:
+    """A few offsets on a large torus: summing cosines beats transforming the whole of it."""
+    waves = [2 * np.pi * np.arange(side // 2 + 1) / side for side in shape]
+    hopping = (4 * model.D / spacing**2 * np.sin(wave / 2) ** 2 for wave in np.ix_(*waves))
+    total: Any = model.density * spacing**model.dim * model.sigma**2 / sum(hopping, start=model.mu)
+    for wave, offset, side in zip(waves, offsets, shape, strict=True):
+        cosines = np.cos(np.outer(wave, offset)) * mirror_counts(side)[:, None] / side
+        total = np.tensordot(total, cosines, (0, 0))
+    return np.asarray(total)
 
 
 def stationary_variance(covariance: Floats, weights: NDArray[Any]) -> float:
@@ -65,7 +82,7 @@ def planned_variance(model: Model, plan: Plan, weights: Floats, corner: Sequence
     for level in reversed(plan.levels):
         weights, support = _make_room(weights, support, level)
         weights, squares = _unsweep(weights, support, level)
-        variance += model.density * math.prod(level.spacing) * level.rule.scale * squares
+        variance += model.density * math.prod(level.spacing) * squares
         for axis, split in enumerate(level.splits):
             parents, shares = map(np.array, zip(*split.shares(np, support[axis]), strict=True))
             support[axis] = np.unique(parents)
@@ -119,7 +136,7 @@ def _gather(
 
 
 def _unsweep(weights: Floats, support: Support, level: Level) -> tuple[Floats, Floats]:
-    """Run a level's sweeps backwards. Returns the new weights, and the sum of |t|^2."""
+    """Run a level's sweeps backwards. Returns the new weights, and the sum of scale * |t|^2."""
     box = weights.shape[:-1]
     order, bounds = sites_by_colour(colour_of(level.shape, support))
     sides = sorted_neighbours(order, box)
@@ -128,18 +145,22 @@ def _unsweep(weights: Floats, support: Support, level: Level) -> tuple[Floats, F
     hop = sparse.csr_array((handed, sides.T.ravel(), rows), shape=[order.size] * 2)
 
     # A colour's weight, when its turn comes, is what its neighbours handed on at their last turn.
-    groups = [(slice(low, high), hop[low:high]) for low, high in pairwise(bounds) if high > low]
+    groups = [
+        (colour, slice(low, high), hop[low:high])
+        for colour, (low, high) in enumerate(pairwise(bounds))
+        if high > low
+    ]
     initial = weights.reshape(order.size, -1)[order]
     sent, squares = np.zeros_like(initial), np.zeros(initial.shape[1])
-    for sweep in range(level.sweeps):
-        for group, incoming in reversed(groups):
-            held = incoming @ sent
-            if sweep == 0:
+    for sweep in reversed(range(level.sweeps)):
+        for colour, group, incoming in reversed(groups):
+            rule, held = level.rule_at(sweep, colour), incoming @ sent
+            if sweep == level.sweeps - 1:
                 held += initial[group]
-            sent[group] = held
-            squares += np.einsum("ij,ij->j", held, held)
+            squares += rule.scale * np.einsum("ij,ij->j", held, held)
+            sent[group] = held if rule is level.rule else held * level.opening_memory
     left = np.empty_like(sent)
-    for group, incoming in reversed(groups):
+    for _, group, incoming in reversed(groups):
         sent[group] = 0
         left[group] = incoming @ sent
     return left[inverse(order)].reshape(weights.shape), squares

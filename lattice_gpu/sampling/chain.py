@@ -77,11 +77,12 @@ def sweep_level(
         sites = np.flatnonzero(chosen)
         address = (sites % level.cells, sites // level.cells + first_realisation)
         counter = [xp.asarray(part.astype(np.uint32)) for part in address]
-        groups.append((xp.asarray(chosen), neighbours(xp, xp.asarray(sites), level.shape), counter))
+        near = neighbours(xp, xp.asarray(sites), level.shape)
+        groups.append((int(colour), xp.asarray(chosen), near, counter))
 
-    for step in range(first_step, first_step + level.sweeps):
-        for chosen, near, counter in groups:
-            shapes = gamma_shapes(xp, flat, near, level.rule.source, level.rule.weights)
-            drawn = draw_gamma(xp, shapes, key, [*counter, xp.full_like(counter[0], step)])
-            flat[chosen] = drawn * level.rule.scale
+    for sweep in range(level.sweeps):
+        for number, chosen, near, counter in groups:
+            rule, step = level.rule_at(sweep, number), xp.full_like(counter[0], first_step + sweep)
+            shapes = gamma_shapes(xp, flat, near, rule.source, rule.weights)
+            flat[chosen] = draw_gamma(xp, shapes, key, [*counter, step]) * rule.scale
     return xp.reshape(flat, fields.shape)

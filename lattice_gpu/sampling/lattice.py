@@ -65,6 +65,11 @@ def inverse(order: NDArray[np.intp]) -> NDArray[np.intp]:
     return places
 
 
+def mirror_counts(side: int) -> NDArray[np.float64]:
+    """How many of a ring's offsets each one from 0 to half the side stands for: k and -k."""
+    return np.where(2 * np.arange(side // 2 + 1) % side == 0, 1.0, 2.0)
+
+
 def disc_reach(radius: float) -> int:
     """The largest whole offset within `radius`, in cells."""
     return math.floor(_forgiving(radius))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from lattice_gpu.arrays import Array
+from lattice_gpu.sampling.lattice import COLOURS
 from theory import Model
 
 
@@ -80,14 +81,62 @@ class Split:
 
 
 @dataclass(frozen=True)
+class SmoothSplit(Split):
+    """The density runs straight between the parents' centres, and a cell gets what lies on it.
+
+    So no individual is lost, and none is moved on average, on odd sides as on even ones.
+    """
+
+    # The side of the level before, round which the parents' indices wrap.
+    period: int = 1
+
+    def shares(self, xp: Any, cells: Array) -> list[tuple[Array, Array]]:
+        """The parent before each cell's own and the share of it; then its own, and the next."""
+        width = self.parents / self.children
+        # Lengths are whole numbers when a parent is 2 * children long.
+        parent = 2 * self.children
+        centre = (2 * (cells + self.offset) + 1) * self.parents
+        own = centre // parent
+        off_centre = xp.astype(centre - own * parent, xp.float64) / parent - 0.5
+
+        def reaching(distance: Array) -> Array:
+            """The next parent's share of the ground from the own one's centre to `distance`."""
+            return xp.where(distance > 0, distance * distance / 2, 0.0)
+
+        before = reaching(width / 2 - off_centre) - reaching(-width / 2 - off_centre)
+        after = reaching(width / 2 + off_centre) - reaching(-width / 2 + off_centre)
+        return [
+            ((own - 1) % self.period, before),
+            (own % self.period, width - before - after),
+            ((own + 1) % self.period, after),
+        ]
+
+
+@dataclass(frozen=True)
 class Level:
-    """One torus. With no `splits` it takes over the fields before it as they are."""
+    """One torus. With no `splits` it takes over the fields before it as they are.
+
+    `opening` takes the place of `rule` in the first half of the first sweep.
+    """
 
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
     rule: Rule
     sweeps: int
     splits: tuple[Split, ...] = ()
+    opening: Rule | None = None
+
+    @property
+    def first_rule(self) -> Rule:
+        return self.opening or self.rule
+
+    @property
+    def opening_memory(self) -> float:
+        """What the first half-sweep takes from the neighbours, over what the others take."""
+        return self.opening.memory / self.rule.memory if self.opening else 1.0
+
+    def rule_at(self, sweep: int, colour: int) -> Rule:
+        return self.first_rule if sweep == 0 and colour < COLOURS // 2 else self.rule
 
     @property
     def cells(self) -> int:
@@ -104,7 +153,9 @@ class Plan:
     levels: tuple[Level, ...]
     shape: tuple[int, ...]
     margins: tuple[int, ...]
+    # The worst relative errors of the variance: of a disc or a square, and of a wave.
     variance_error: float = math.nan
+    wave_error: float = math.nan
     synchronous: bool = False
 
     @property

@@ -1,140 +1,121 @@
-"""Choosing the levels and sweeps that bring the variances within a tolerance."""
+"""Choosing the sweeps that bring a plan's variances within a tolerance."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count
 
 import numpy as np
 
-import theory
-from lattice_gpu.sampling.accuracy import (
-    chain_error,
-    planned_variance,
-    walk_length,
-)
-from lattice_gpu.sampling.plan import Level, Plan, Rule, Split
-from lattice_gpu.sampling.probes import Probes, disc_probes
-from theory import Model
+from lattice_gpu.sampling.ladder import Ladder
+from lattice_gpu.sampling.matching import matched_plan
+from lattice_gpu.sampling.plan import Plan
+from lattice_gpu.sampling.probes import Probes, disc_probes, seam_probes, worst_error
+from lattice_gpu.sampling.waves import Waves
 
 # Sweeps on each level, from the finest, as multiples of the finest's. The last repeats.
-_SCHEDULE = (1, 2, 3, 4)
-# A cascade's error is about this over the finest level's sweeps. Never sweeping less keeps the
-# shortest waves right even where long ones hold nearly all the variance.
+_CASCADE_SCHEDULE = (1, 2, 3, 4)
+# An unmatched cascade's error is about this over the finest level's sweeps. Never sweeping less
+# keeps the shortest waves right even where long ones hold nearly all the variance.
 _ERROR_PER_SWEEP = 0.04
-# The coarsest level's share of the tolerance.
-_COARSEST_SHARE = 0.1
-# Discs that are not probed can be a little worse than those that are.
-_HEADROOM = 0.9
+# Discs that are not probed can be a little worse than those that are. So can waves, which are
+# allowed twice the tolerance.
+_HEADROOM, _WAVE_HEADROOM = 0.9, 2 * 0.98
+# The widest lattice that behaves as a line.
+_STRIP = 4
 
 
 @dataclass(frozen=True)
-class Planner:
-    model: Model
-    shape: tuple[int, ...]
-    spacing: float
-    periodic: bool
-    tolerance: float
-
-    def chain(self, sweeps: int | None = None, synchronous: bool = False) -> Plan:
-        """The paper's scheme: sweep the final lattice, from independent gamma draws."""
-        level, margins = self._level(self.shape, 0, 1, converged=True)
-        # A synchronous sweep moves weight one step, where a checkerboard sweep moves it two.
-        pace = 2 if synchronous else 1
-        seam = 0.0 if self.periodic else self._seam_error
-        sweeps = sweeps or pace * self._sweeps_to_converge(level, self.tolerance - seam)
-        # The synchronous rule never gets the covariance right, however long it runs.
-        error = math.nan if synchronous else chain_error(self.model, level, sweeps) + seam
-        levels = self._with_start([replace(level, sweeps=sweeps)])
-        return Plan(levels, self.shape, margins, error, synchronous)
+class Planner(Ladder):
+    def matched(self, sweeps: int | None = None) -> Plan:
+        """The matched cascade with `sweeps` on its finest level, or else a plan that will do."""
+        if sweeps is not None:
+            return self._at_seams(self._in_bulk(self._matched(sweeps)))
+        chain, effort = self._roomy.chain(), float(self._sweeps_for_presence())
+        while (plan := self._matched(effort)).updates < chain.updates:
+            plan = self._in_bulk(plan)
+            if self._excess(plan) <= 1:
+                plan = self._at_seams(plan)
+            if (excess := self._excess(plan)) <= 1:
+                return plan
+            # Errors fall as 1 / sweeps or faster, so this does not overshoot.
+            effort = max(math.floor(2 * effort * min(excess, 4) ** 0.5) / 2, effort + 0.5)
+        return chain
 
     def cascade(self, sweeps: int | None = None) -> Plan:
-        """The cascade with `sweeps` on its finest level, or else the cheapest plan that will do."""
+        """The same without matching. Stored runs depend on the plans that this makes."""
         if sweeps is not None:
-            return self._measured(self._cascade(sweeps))
+            return self._with_wave_error(self._on_discs(self._cascade(sweeps)))
         chain = self.chain()
         sweeps = math.ceil(_ERROR_PER_SWEEP / self.tolerance)
         while (plan := self._cascade(sweeps)).updates < chain.updates:
-            plan = self._measured(plan)
+            plan = self._on_discs(plan)
             excess = plan.variance_error / (_HEADROOM * self.tolerance)
             if excess <= 1:
-                return plan
+                return self._with_wave_error(plan)
             sweeps = math.ceil(sweeps * min(excess, 2))
         return chain
 
-    def _cascade(self, finest_sweeps: int) -> Plan:
-        levels: list[Level] = []
-        margins: tuple[int, ...] = ()
-        window = self.shape
-        for depth in count():
-            sweeps = finest_sweeps * _SCHEDULE[min(depth, len(_SCHEDULE) - 1)]
-            level, own_margins = self._level(window, depth, sweeps, converged=False)
-            needed = self._sweeps_to_converge(level, _COARSEST_SHARE * self.tolerance)
-            if coarsest := needed <= sweeps:
-                level, own_margins = self._level(window, depth, needed, converged=True)
-            if levels:
-                child = levels[-1]
-                splits = [
-                    Split(parents, children) if self.periodic else Split(1, 2, 2 * margin)
-                    for parents, children, margin in zip(
-                        level.shape, child.shape, own_margins, strict=True
-                    )
-                ]
-                levels[-1] = replace(child, splits=tuple(splits))
-            levels.append(level)
-            margins = margins or own_margins
-            if coarsest:
-                break
-            window = tuple((side + 1) // 2 for side in level.shape)
-        return Plan(self._with_start(levels[::-1]), self.shape, margins)
+    def _matched(self, effort: float) -> Plan:
+        """`effort` is the finest level's sweeps. Half a one more spares the coarser levels."""
+        whole = math.floor(effort)
+        schedule = (math.ceil(effort), math.ceil(1.5 * whole), 2 * whole, 3 * whole)
+        return matched_plan(self.model, self._roomy.descend(schedule, patience=2))
 
-    def _level(
-        self, window: tuple[int, ...], depth: int, sweeps: int, converged: bool
-    ) -> tuple[Level, tuple[int, ...]]:
-        """The torus that holds `window` after `depth` halvings, and the margins around it."""
-        if self.periodic:
-            spacing = tuple(self.spacing * a / b for a, b in zip(self.shape, window, strict=True))
-            rule = Rule.for_lattice(self.model, window, spacing)
-            return Level(window, spacing, rule, sweeps), (0,) * len(window)
-        spacing = (self.spacing * 2**depth,) * len(window)
-        level = Level(
-            window, spacing, Rule.for_lattice(self.model, (2,) * len(window), spacing), sweeps
-        )
-        # The seam must be farther off than correlation reaches, or than the sweeps can carry it.
-        length = theory.chain_correlation_length(self.model, spacing[0]) / spacing[0]
-        margin = length * math.log(2 * len(window) / self._seam_error) / 2
-        if not converged:
-            margin = min(margin, math.sqrt(-2 * math.log(self.tolerance)) * walk_length(level, 0))
-        margin = math.ceil(margin)
-        shape = tuple(side + side % 2 + 2 * margin for side in window)
-        return replace(level, shape=shape), (margin,) * len(window)
+    def _cascade(self, sweeps: int) -> Plan:
+        return self.descend([sweeps * factor for factor in _CASCADE_SCHEDULE], patience=1)
+
+    def _sweeps_for_presence(self) -> int:
+        """Presence has no linear recursion to measure it by, so it sets a floor on the sweeps.
+
+        It is worst for rare species in large clumps. There, with s sweeps, the error is near the
+        greater of 0.025 / (s + 1) and 0.08 / s^2, and it builds up a little from level to level.
+        """
+        needed = max(0.025 / self.tolerance - 1, math.sqrt(0.08 / self.tolerance), 2)
+        if any(1 < side <= _STRIP < max(self.shape) for side in self.shape):
+            # Half of each sweep is spent on hops across the strip.
+            needed *= 1.5
+        sweeps = math.ceil(round(needed, 6))
+        splits = sum(bool(level.splits) for level in self._matched(sweeps).levels)
+        return math.ceil(round(1.25 * needed, 6)) if splits > 3 else sweeps
 
     @property
-    def _seam_error(self) -> float:
-        return _COARSEST_SHARE * self.tolerance
+    def _roomy(self) -> Ladder:
+        """On a line, presence can feel an open seam a hundred times more than variances do."""
+        return replace(self, seam_share=self.seam_share / 100) if len(self.shape) == 1 else self
 
-    def _with_start(self, levels: list[Level]) -> tuple[Level, ...]:
-        coarsest = levels[0]
-        unmixed = Rule.for_lattice(self.model, (1,) * len(self.shape), coarsest.spacing)
-        return (replace(coarsest, rule=unmixed, sweeps=1), *levels)
+    def _excess(self, plan: Plan) -> float:
+        worst = max(plan.variance_error / _HEADROOM, plan.wave_error / _WAVE_HEADROOM)
+        return worst / self.tolerance
 
-    def _sweeps_to_converge(self, level: Level, tolerance: float) -> int:
-        low, high = 0, 1
-        while chain_error(self.model, level, high) > tolerance:
-            low, high = high, 2 * high
-        while high - low > 1:
-            middle = (low + high) // 2
-            done = chain_error(self.model, level, middle) <= tolerance
-            low, high = (low, middle) if done else (middle, high)
-        return high
+    def _in_bulk(self, plan: Plan) -> Plan:
+        errors = self._waves.errors(plan)
+        regions = self._waves.region_errors(errors)
+        return replace(
+            plan,
+            variance_error=float(np.abs(regions).max()),
+            wave_error=float(np.abs(errors).max()),
+        )
 
-    def _measured(self, plan: Plan) -> Plan:
-        worst = 0.0
-        for probes in self._probes:
-            planned = planned_variance(self.model, plan, probes.weights, probes.corner)
-            worst = max(worst, float(np.abs(planned / probes.exact - 1).max()))
-        return replace(plan, variance_error=worst)
+    def _at_seams(self, plan: Plan) -> Plan:
+        regions = worst_error(self.model, plan, self._seam_probes)
+        return self._with_wave_error(
+            replace(plan, variance_error=max(plan.variance_error, regions))
+        )
+
+    def _on_discs(self, plan: Plan) -> Plan:
+        return replace(plan, variance_error=worst_error(self.model, plan, self._disc_probes))
+
+    def _with_wave_error(self, plan: Plan) -> Plan:
+        return replace(plan, wave_error=self._waves.worst_error(plan))
 
     @cached_property
-    def _probes(self) -> list[Probes]:
+    def _waves(self) -> Waves:
+        return Waves(self.model, self.shape, self.spacing, self.periodic)
+
+    @cached_property
+    def _seam_probes(self) -> list[Probes]:
+        return seam_probes(self.model, self.shape, self.spacing, self.periodic)
+
+    @cached_property
+    def _disc_probes(self) -> list[Probes]:
         return disc_probes(self.model, self.shape, self.spacing, self.periodic)

@@ -1,12 +1,18 @@
 """Weighted sums of a field whose variance stands for all others when a plan is measured."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from lattice_gpu.sampling.accuracy import stationary_covariance, stationary_variance
+from lattice_gpu.sampling.accuracy import (
+    planned_variance,
+    stationary_covariance,
+    stationary_variance,
+)
 from lattice_gpu.sampling.lattice import disc_mask
+from lattice_gpu.sampling.plan import Plan
 from theory import Model
 from theory.checks import Floats
 
@@ -15,6 +21,8 @@ from theory.checks import Floats
 _RADII = (0, 1, 2, 3, 5, 8, 13, 21, 55, 144)
 _BOX_CELLS = 5000
 _WHOLE_CELLS = 2**16
+_SEAM_WIDTHS = (1, 2, 3, 5, 9, 17, 33, 65, 129, 257, 513)
+_SEAM_CELLS = 1200
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,73 @@ class Probes:
     weights: Floats
     corner: list[int]
     exact: Floats
+
+
+def worst_error(model: Model, plan: Plan, probes: Iterable[Probes]) -> float:
+    errors = [planned_variance(model, plan, p.weights, p.corner) / p.exact - 1 for p in probes]
+    return float(np.abs(np.concatenate(errors)).max())
+
+
+def seam_probes(
+    model: Model, shape: tuple[int, ...], spacing: float, periodic: bool
+) -> list[Probes]:
+    """Discs and squares across and beside the place where the seams meet, or in an open corner."""
+    widths = [w for w in _SEAM_WIDTHS if w <= max(shape) and _cut_to(shape, w)[1] <= _SEAM_CELLS]
+    reach = [side - 1 for side in _cut_to(shape, widths[-1])[0]]
+    covariance = stationary_covariance(model, shape, spacing, periodic, reach)
+    probes = []
+    # Small regions feel a seam most, and cost least to try at many places.
+    few = max(len(widths) - 2, 1)
+    seamed = any(side % 2 for side in shape) or len(shape) == 1
+    for group, thorough in ((widths[:few], seamed), (widths[few:], False)):
+        placed = []
+        for width in group:
+            for region in _regions(shape, width):
+                exact = stationary_variance(covariance, region)
+                corners = _by_the_seam(shape, region.shape, periodic, thorough)
+                placed += [(region, corner, exact) for corner in corners]
+        if placed:
+            probes.append(_in_one_box(shape, placed))
+    return probes
+
+
+def _cut_to(shape: tuple[int, ...], width: int) -> tuple[list[int], int]:
+    """The sides of a square that is cut down to the lattice, and its cells."""
+    sides = [min(side, width) for side in shape]
+    return sides, math.prod(sides)
+
+
+def _regions(shape: tuple[int, ...], width: int) -> list[Floats]:
+    regions: list[Floats] = [np.ones(_cut_to(shape, width)[0])]
+    if len(shape) > 1 and width % 2 and 1 < width <= min(shape):
+        regions.append(disc_mask(width // 2, len(shape)).astype(np.float64))
+    return regions
+
+
+def _by_the_seam(
+    shape: tuple[int, ...], sides: tuple[int, ...], periodic: bool, thorough: bool
+) -> list[tuple[int, ...]]:
+    if not periodic:
+        return [(0,) * len(shape)]
+    corners = {tuple(-(side // 2) for side in sides)}
+    if thorough:
+        # Starting and ending on either side of the last row, which is the seam.
+        shifts = (-1, 0) if min(shape) > 2 and len(shape) == 3 else (-2, -1, 0, 1)
+        corners |= {(shift,) * len(sides) for shift in shifts}
+        corners |= {tuple(shift - side for side in sides) for shift in shifts}
+    return sorted(corners)
+
+
+def _in_one_box(
+    shape: tuple[int, ...], placed: list[tuple[Floats, tuple[int, ...], float]]
+) -> Probes:
+    low = np.min([corner for _, corner, _ in placed], axis=0)
+    high = np.max([np.add(corner, region.shape) for region, corner, _ in placed], axis=0)
+    stack = np.zeros((len(placed), *np.minimum(high - low, shape)))
+    for weights, (region, corner, _) in zip(stack, placed, strict=True):
+        along = zip(corner - low, region.shape, shape, strict=True)
+        weights[np.ix_(*((start + np.arange(n)) % side for start, n, side in along))] = region
+    return Probes(stack, low.tolist(), np.array([exact for _, _, exact in placed]))
 
 
 def disc_probes(

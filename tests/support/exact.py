@@ -1,6 +1,6 @@
 """The chain's exact variance and Laplace transform, by whole-array recursions.
 
-They take only shapes, spacings, sweeps and offsets from a plan, and share no code with the library.
+They take only a plan's geometry, sweeps and opening rules, and share no code with the library.
 """
 
 import math
@@ -18,6 +18,15 @@ def sharing(split, children, parents):
     """(children, parents): the part of each parent that each child gets."""
     ratio = split.parents / split.children
     centres = (np.arange(children) + split.offset + 0.5) * ratio
+    if hasattr(split, "period"):
+        # The trapezoid rule is exact for straight lines, given the parents' centres as nodes.
+        middles, matrix = np.arange(parents) + 0.5, np.zeros((children, parents))
+        low, high = centres - ratio / 2, centres + ratio / 2
+        kink = (np.floor(centres) + 0.5).clip(low, high)
+        for parent, one in enumerate(np.eye(parents)):
+            a, b, c = (np.interp(x, middles, one, period=parents) for x in (low, kink, high))
+            matrix[:, parent] = (a + b) / 2 * (kink - low) + (b + c) / 2 * (high - kink)
+        return matrix
     if split.children % split.parents == 0:
         return ratio * np.eye(parents)[centres.astype(int)]
     middles = np.arange(parents) + 0.5
@@ -27,46 +36,65 @@ def sharing(split, children, parents):
 
 
 def _backwards(model, plan, weights, update):
-    """`update(t, source, scale)` gives a half-sweep's contribution, and what it hands on."""
-    t = np.zeros(plan.levels[-1].shape)
+    """`update(t, source, scale, mean)` gives a half-sweep's contribution, and what it hands on.
+
+    `weights` may be a stack, along a last axis.
+    """
+    t = np.zeros(plan.levels[-1].shape + weights.shape[len(plan.shape) :])
     t[plan.window] = weights
-    total, noise = 0.0, model.sigma**2
+    total, noise, axes = 0.0, model.sigma**2, tuple(range(len(plan.shape)))
     for before, level in reversed(list(zip(plan.levels, plan.levels[1:], strict=False))):
         hops = [model.D / a**2 * (n > 1) for a, n in zip(level.spacing, level.shape, strict=True)]
-        source, scale = (
-            model.b * math.prod(level.spacing) / noise,
-            noise / (2 * sum(hops) + model.mu),
-        )
-        colour = colours(level.shape)
-        masks = [colour == value for value in np.unique(colour)[::-1]]
-        for mask in masks * level.sweeps:
-            gain, handed = update(t * mask, source, scale)
-            total += gain
-            t = t * ~mask
-            for axis, hop in enumerate(hops):
-                t += hop / noise * (np.roll(handed, 1, axis) + np.roll(handed, -1, axis))
+        volume = math.prod(level.spacing)
+        usual = noise / (2 * sum(hops) + model.mu), model.b * volume / noise
+        usual += tuple(hop / noise for hop in hops)
+        colour = colours(level.shape).reshape(level.shape + (1,) * (t.ndim - len(axes)))
+        for sweep in reversed(range(level.sweeps)):
+            for value in np.unique(colour)[::-1]:
+                opens = level.opening and sweep == 0 and value < 2
+                scale, source, *near = level.opening.numbers if opens else usual
+                gain, handed = update(t * (colour == value), source, scale, model.density * volume)
+                total += gain.sum(axes)
+                t = t * (colour != value)
+                for axis, weight in enumerate(near):
+                    t += weight * (np.roll(handed, 1, axis) + np.roll(handed, -1, axis))
         for axis, split in enumerate(level.splits):
             matrix = sharing(split, level.shape[axis], before.shape[axis])
             t = np.moveaxis(np.tensordot(t, matrix, (axis, 0)), -1, axis)
-    source = model.b * math.prod(plan.levels[0].spacing) / noise
-    return total + update(t, source, noise / model.mu)[0]
+    volume = math.prod(plan.levels[0].spacing)
+    gain, _ = update(t, model.b * volume / noise, noise / model.mu, model.density * volume)
+    return total + gain.sum(axes)
 
 
 def chain_variance(model, plan, weights):
-    def update(t, source, scale):
-        return source * model.sigma**2 / model.mu * scale * (t * t).sum(), t * scale
+    def update(t, source, scale, mean):
+        return mean * scale * t * t, t * scale
 
     return _backwards(model, plan, weights, update)
 
 
+def chain_mean(model, plan, weights):
+    return _backwards(
+        model, plan, weights, lambda t, source, scale, _: (source * t * scale, t * scale)
+    )
+
+
 def chain_laplace(model, plan, weights):
     """E exp(-weights . n)."""
+    return np.exp(-_chain_exponent(model, plan, weights))
 
-    def update(t, source, scale):
+
+def chain_presence(model, plan, weights):
+    """The chance that a Poisson number with mean weights . n is not zero."""
+    return -np.expm1(-_chain_exponent(model, plan, weights))
+
+
+def _chain_exponent(model, plan, weights):
+    def update(t, source, scale, mean):
         logarithm = np.log1p(t * scale)
-        return source * logarithm.sum(), logarithm
+        return source * logarithm, logarithm
 
-    return math.exp(-_backwards(model, plan, weights, update))
+    return _backwards(model, plan, weights, update)
 
 
 def stationary_variance(model, weights, spacing=1.0, pad=0):
