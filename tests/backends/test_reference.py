@@ -14,7 +14,7 @@ MODEL = Model(D=1, b=0.1, mu=0.1, sigma=0.9)
 
 
 def test_shared_code_keeps_to_the_array_api():
-    plan, key = Planner(MODEL, (7, 6), 1, True, 0.1).cascade(sweeps=1), key_from_seed(1)
+    plan, key = Planner(MODEL, (7, 6), 1, True, 0.1).matched(sweeps=1), key_from_seed(1)
     summary, results = FieldSummary((7, 6), (1.0, 2.0), True), []
     for library in (HOST, ArrayLibrary(array_api_strict, array_api_strict.fft)):
         backend = ReferenceBackend()

@@ -59,25 +59,32 @@ class _DeviceLevel:
 
     def __init__(self, level: Level, first_step: int, dtype: str) -> None:
         order, bounds = sites_by_colour(colour_of(level.shape))
-        self._steps = range(first_step, first_step + level.sweeps)
-        self._colours = [(low, high) for low, high in pairwise(bounds) if high > low]
+        self._level, self._first_step = level, first_step
+        self._colours = [
+            (colour, low, high) for colour, (low, high) in enumerate(pairwise(bounds)) if high > low
+        ]
         self._sites, self._places, self._near = (
             cupy.asarray(np.ascontiguousarray(table, np.uint32))
             for table in (order, inverse(order), sorted_neighbours(order, level.shape))
         )
-        self._rule = cupy.asarray(np.array(level.rule.numbers, dtype))
+        self._rules = {
+            rule: cupy.asarray(np.array(rule.numbers, dtype))
+            for rule in {level.first_rule, level.rule}
+        }
 
     def sweep(self, kernel: Any, fields: Array, key: Array, first: int) -> Array:
-        count = fields.shape[0]
+        count, cells = fields.shape[0], self._level.cells
         store = cupy.take(cupy.reshape(fields, (count, -1)), self._sites, axis=1)
-        fixed = (store, self._sites, self._near, self._rule, key, np.int32(fields.ndim - 1))
-        launches = [
-            (*launch_shape(high - low, count), *map(np.int64, (store.shape[1], count, low, high)))
-            for low, high in self._colours
-        ]
-        for step in self._steps:
-            for grid, block, *sizes in launches:
-                kernel(grid, block, (*fixed, *sizes, np.uint32(first), np.uint32(step)))
+        tables, dim = (store, self._sites, self._near), np.int32(fields.ndim - 1)
+        launches = {
+            colour: (*launch_shape(high - low, count), *map(np.int64, (cells, count, low, high)))
+            for colour, low, high in self._colours
+        }
+        for sweep in range(self._level.sweeps):
+            address = (np.uint32(first), np.uint32(self._first_step + sweep))
+            for colour, (grid, block, *sizes) in launches.items():
+                rule = self._rules[self._level.rule_at(sweep, colour)]
+                kernel(grid, block, (*tables, rule, key, dim, *sizes, *address))
         return cupy.reshape(cupy.take(store, self._places, axis=1), fields.shape)
 
 

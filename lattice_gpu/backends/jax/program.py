@@ -6,6 +6,7 @@ any model and any short batch, and no realisation's arithmetic depends on the ba
 """
 
 import math
+from dataclasses import astuple
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from lattice_gpu.arrays import Array
 from lattice_gpu.sampling.chain import gamma_shapes, share_out
 from lattice_gpu.sampling.gamma import attempt_gamma
 from lattice_gpu.sampling.lattice import COLOURS, colour_of, neighbours, sites_by_colour
-from lattice_gpu.sampling.plan import Plan, Split
+from lattice_gpu.sampling.plan import Plan, SmoothSplit, Split
 from lattice_gpu.sampling.streams import threefry
 
 # Rows that the table of levels is padded to a multiple of.
@@ -29,10 +30,11 @@ class Levels(NamedTuple):
     """One row for each level."""
 
     shape: Array
-    splits: Array  # (axis, 3): parents, children, offset
+    splits: Array  # (axis, 4): parents, children, offset, and the period of a smooth one
+    smooth: Array
     steps: Array  # the first, and one past the last
     bounds: Array  # of each colour in `Tables.sites`
-    rule: Array  # scale, source, weights
+    rules: Array  # for the first half-sweep and for the rest: scale, source, weights
 
 
 class Tables(NamedTuple):
@@ -59,10 +61,11 @@ def tabulate(plan: Plan, dtype: str) -> Tables:
         rows.append(
             Levels(
                 np.array(level.shape, np.int32),
-                np.array([(s.parents, s.children, s.offset) for s in splits], np.int64),
+                np.array([(*astuple(split), 1)[:4] for split in splits], np.int64),
+                np.array(isinstance(splits[0], SmoothSplit)),
                 np.array([step, step + level.sweeps], np.int64),
                 np.array(bounds, np.int64) + used,
-                np.array(level.rule.numbers, dtype),
+                np.array([level.first_rule.numbers, level.rule.numbers], dtype),
             )
         )
         used += order.size
@@ -101,9 +104,11 @@ def sample(
 
     def run_level(depth: Array, fields: Array) -> Array:
         level = Levels(*(column[depth] for column in tables.levels))
-        scale, source, *weights = level.rule
+        turns = level.steps * COLOURS
 
         def run_colour(turn: Array, flat: Array) -> Array:
+            opening = turn < turns[0] + COLOURS // 2
+            scale, source, *weights = jnp.where(opening, *level.rules)
             low, high = level.bounds[turn % COLOURS], level.bounds[turn % COLOURS + 1]
             size = (high - low).astype(index_type)
             items = size * count.astype(index_type)
@@ -128,11 +133,16 @@ def sample(
 
             return lax.fori_loop(index_type(0), -(-items // tile), run_tile, flat)
 
-        fields = share_out(jnp, fields, [Split(*numbers) for numbers in level.splits], box)
-        turns = level.steps * COLOURS
+        smooth = [SmoothSplit(*numbers) for numbers in level.splits]
+        stepped = [Split(*numbers[:3]) for numbers in level.splits]
+        fields = lax.cond(
+            level.smooth,
+            lambda: share_out(jnp, fields, smooth, box),
+            lambda: share_out(jnp, fields, stepped, box),
+        )
         return lax.fori_loop(turns[0], turns[1], run_colour, fields.ravel()).reshape(fields.shape)
 
-    fields = jnp.zeros((batch_size, *box), tables.levels.rule.dtype)
+    fields = jnp.zeros((batch_size, *box), tables.levels.rules.dtype)
     fields = lax.fori_loop(jnp.int32(0), tables.depth, run_level, fields)
     return lax.dynamic_slice(fields, (jnp.int32(0), *tables.margins), (batch_size, *shape))
 

@@ -49,7 +49,7 @@ def test_float64_batches_are_not_handed_over_to_be_truncated():
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_the_programs_lower_for_cuda(dtype):
-    plan = Planner(MODEL, (26, 21), 1, False, 0.05).cascade()
+    plan = Planner(MODEL, (26, 21), 1, False, 0.05).matched()
     export = functools.partial(jax.export.export, platforms=["cuda"])
     with jax.enable_x64(True):
         tables, static = jax_program.tabulate(plan, dtype), {"shape": plan.shape, "batch_size": 8}
