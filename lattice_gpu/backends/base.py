@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import HOST, Array, ArrayLibrary
+from lattice_gpu.estimators.summary import Measurement, sums_of
+from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.machine import available_memory
 from lattice_gpu.sampling.plan import Plan
 
@@ -38,6 +40,13 @@ class Backend(ABC):
     @abstractmethod
     def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
         """Get ready to run a plan, for at most `batch_size` fields a call."""
+
+    def measure(self, sampler: Sampler, batch: range, wanted: Measurement) -> tuple[Sums, Array]:
+        """Sample a batch and sum its summaries. The fields that come too include those to keep."""
+        fields = sampler(batch.start, len(batch))
+        rows = self.reduce(wanted.summary, fields, wanted.mean)
+        unpadded = {name: values[: len(batch)] for name, values in rows.items()}
+        return sums_of(unpadded, wanted.class_count), fields
 
     def reduce(self, reducer: Reducer, fields: Array, mean: float) -> Rows:
         rows = reducer(fields, mean, self.library)

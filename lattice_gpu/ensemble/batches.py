@@ -83,6 +83,10 @@ class Batches:
 
     def map(self, use: Callable[[range, Array], T], spans: Iterable[range]) -> Iterator[T]:
         """Call `use` on each batch, in the backend's scope. Padding may follow the fields."""
+        return self.run(lambda batch, sample: use(batch, sample(batch.start, len(batch))), spans)
+
+    def run(self, use: Callable[[range, Sampler], T], spans: Iterable[range]) -> Iterator[T]:
+        """The same, but `use` gets the sampler and calls it."""
         for span in spans:
             while span:
                 batch = span[: self.size]
@@ -94,12 +98,12 @@ class Batches:
                 span = span[len(batch) :]
                 yield result
 
-    def _run(self, use: Callable[[range, Array], T], batch: range) -> T:
+    def _run(self, use: Callable[[range, Sampler], T], batch: range) -> T:
         with self.backend.scope():
             if self._sampler is None:
                 plan, dtype = self._settings.plan, self._settings.dtype
                 self._sampler = self.backend.sampler(plan, self._key, dtype, self.size)
-            return use(batch, self._sampler(batch.start, len(batch)))
+            return use(batch, self._sampler)
 
     def _shrink(self, failed: int) -> None:
         if self.size == 1:

@@ -10,13 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend
+from lattice_gpu.backends.base import Backend, Sampler
 from lattice_gpu.ensemble.batches import Batches, Resources, choose_batch_size
 from lattice_gpu.ensemble.settings import Settings
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
-from lattice_gpu.estimators.summary import FieldSummary, summary_for
-from lattice_gpu.estimators.sums import sum_rows
+from lattice_gpu.estimators.summary import FieldSummary, Measurement, summary_for
 from lattice_gpu.storage.pieces import Piece
 from theory.abundance import octaves_needed
 
@@ -68,29 +67,21 @@ class LocalRunner:
 
     def pieces(self, job: Job, spans: Iterable[range], batch_size: int) -> Iterator[Piece]:
         batches = Batches(self._backend, job.settings, job.seed, batch_size)
-        return batches.map(partial(_reduce_batch, job, self._backend), spans)
+        return batches.run(partial(_reduce_batch, job, self._backend), spans)
 
 
-def _reduce_batch(job: Job, backend: Backend, batch: range, fields: Array) -> Piece:
+def _reduce_batch(job: Job, backend: Backend, batch: range, sampler: Sampler) -> Piece:
     count = len(batch)
-    measured = backend.reduce(job.summary, fields, job.settings.cell_mean)
-    measured = {name: values[:count] for name, values in measured.items()}
-    products = {}
-    if job.radii:
-        measured["classes"] = measured["classes"][..., : job.class_count].astype(np.float64)
-        # The SAR and the sRSA are ratios to presence in the widest disc.
-        widest = measured["presence"][:, -1:]
-        products["presence_cross"] = measured["presence"] * widest
-        products["classes_cross"] = measured["classes"] * widest[..., None]
-    products |= {f"{name}_square": values * values for name, values in measured.items()}
-    sums = sum_rows(measured | products)
+    snapshots = min(max(SNAPSHOTS - batch.start, 0), count)
+    keep = count if job.keep_fields or job.observe is not None else snapshots
+    wanted = Measurement(job.summary, job.settings.cell_mean, job.class_count, keep)
+    sums, fields = backend.measure(sampler, batch, wanted)
 
     rows = {}
     if job.keep_fields:
         rows["fields"] = backend.to_host(fields)[:count].copy()
-    if batch.start < SNAPSHOTS:
-        first_few = backend.to_host(fields[:SNAPSHOTS])
-        rows["snapshots"] = first_few[: min(SNAPSHOTS - batch.start, count)].copy()
+    if snapshots:
+        rows["snapshots"] = backend.to_host(fields[:SNAPSHOTS])[:snapshots].copy()
     if job.observe is not None:
         rows["observed"] = _observe(job.observe, backend, fields[:count])
     return Piece(batch, sums, rows)

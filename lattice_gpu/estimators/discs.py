@@ -1,6 +1,9 @@
 """Abundances in discs, from running sums along the last axis."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,40 +17,60 @@ _READ_SHARE = 0.25
 _READ_FLOOR = 8192
 
 
+@dataclass(frozen=True)
+class DiscGrid:
+    """Discs of one radius. Each is a set of rows along the last axis, placed from a corner."""
+
+    corners: list[NDArray[np.int64]]  # along each axis; every combination is used
+    starts: NDArray[np.int64]  # (axes, rows)
+    lengths: NDArray[np.int64]
+
+    @classmethod
+    def spread_over(cls, shape: tuple[int, ...], radius: float, periodic: bool) -> Self:
+        mask = disc_mask(radius, len(shape))
+        lengths = np.atleast_1d(mask.sum(axis=-1))
+        across = np.nonzero(lengths)[: len(shape) - 1]
+        lengths = lengths[lengths > 0]
+        spans = [side if periodic else side - len(mask) + 1 for side in shape]
+        reads = max(_READ_SHARE * math.prod(shape), _READ_FLOOR)
+        corners = _spread(spans, reads / (2 * lengths.size))
+        return cls(corners, np.array([*across, (len(mask) - lengths) // 2]), lengths)
+
+
 class Discs:
     """Discs of each radius, in cells, at centres spread evenly. None crosses an open edge."""
 
     def __init__(self, shape: tuple[int, ...], radii: tuple[float, ...], *, periodic: bool) -> None:
-        self._wrap = 2 * max(map(disc_reach, radii), default=0) if periodic else 0
-        self._pitched = (*shape[:-1], shape[-1] + self._wrap + 1)
-        self.sites: list[int] = []
-        self.centres: list[int] = []
-        self._rows: list[tuple[NDArray[np.intp], NDArray[np.intp]]] = []
-        for radius in radii:
-            mask = disc_mask(radius, len(shape))
-            lengths = np.atleast_1d(mask.sum(axis=-1))
-            spans = [side if periodic else side - len(mask) + 1 for side in shape]
-            reads = max(_READ_SHARE * math.prod(shape), _READ_FLOOR)
-            corners = _spread(spans, reads / (2 * np.count_nonzero(lengths)))
+        # On a torus each row goes on for this many cells, so that no disc wraps along it.
+        self.wrap = 2 * max(map(disc_reach, radii), default=0) if periodic else 0
+        self._pitched = (*shape[:-1], shape[-1] + self.wrap + 1)
+        self.grids = [DiscGrid.spread_over(shape, radius, periodic) for radius in radii]
+        self.sites = [int(grid.lengths.sum()) for grid in self.grids]
+        self.centres = [math.prod(map(len, grid.corners)) for grid in self.grids]
+        rows = [grid.lengths.size for grid in self.grids]
+        self.reads = int(2 * np.multiply(rows, self.centres).max(initial=0))
 
-            across = np.nonzero(lengths)[: len(shape) - 1]
-            lengths = lengths[lengths > 0][:, None]
-            offsets = [*(row[:, None] for row in across), (len(mask) - lengths) // 2]
-            grids = np.meshgrid(*corners, indexing="ij")
-            places = [offset + grid.ravel() for offset, grid in zip(offsets, grids, strict=True)]
+    @cached_property
+    def _rows(self) -> list[tuple[NDArray[np.intp], NDArray[np.intp]]]:
+        """Where each row of each disc starts and ends among the running sums."""
+        rows = []
+        for grid in self.grids:
+            corners = np.meshgrid(*grid.corners, indexing="ij")
+            places = [
+                np.add.outer(start, corner.ravel())
+                for start, corner in zip(grid.starts, corners, strict=True)
+            ]
             starts = np.ravel_multi_index(places, self._pitched, mode="wrap")
-            self._rows.append((starts, starts + lengths))
-            self.centres.append(starts.shape[1])
-            self.sites.append(int(mask.sum()))
-        self.reads = max((2 * starts.size for starts, _ in self._rows), default=0)
+            rows.append((starts, starts + grid.lengths[:, None]))
+        return rows
 
     def abundances(self, fields: Array, library: ArrayLibrary) -> list[Array]:
         """For each radius, a float64 array of (fields, centres)."""
         if not self._rows:
             return []
         xp, count = library.xp, fields.shape[0]
-        if self._wrap:
-            fields = xp.concat([fields, fields[..., : self._wrap]], axis=-1)
+        if self.wrap:
+            fields = xp.concat([fields, fields[..., : self.wrap]], axis=-1)
         running = xp.cumulative_sum(fields, axis=-1, dtype=xp.float64, include_initial=True)
         flat = xp.reshape(running, (count, -1))
 

@@ -5,6 +5,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import HOST, Array, ArrayLibrary
+from lattice_gpu.sampling.lattice import mirror_counts
 from theory.checks import Floats
 
 
@@ -16,43 +17,39 @@ class DistanceClasses:
     """
 
     def __init__(self, shape: tuple[int, ...], *, periodic: bool) -> None:
-        self.shape = shape
+        self.shape, self.periodic = shape, periodic
         self.count = max(shape) // 2 + 1
-        reach = [min(side, self.count) - 1 for side in shape]
-        if periodic:
-            self.padded = shape
-            steps = [np.arange(side) - (side - 1) // 2 for side in shape]
-        else:
-            self.padded = tuple(
+        self.reach = [side // 2 if periodic else min(side, self.count) - 1 for side in shape]
+        self.padded = (
+            shape
+            if periodic
+            else tuple(
                 scipy.fft.next_fast_len(side + far, real=True)
-                for side, far in zip(shape, reach, strict=True)
+                for side, far in zip(shape, self.reach, strict=True)
             )
-            steps = [np.arange(-far, far + 1) for far in reach]
-        # An offset and its opposite have the same sum: keep half the first axis and count twice.
-        steps[0] = steps[0][steps[0] >= 0]
-        grids = np.meshgrid(*steps, indexing="ij", sparse=True)
+        )
+        # A class holds every reflection of an offset, so only those with no minus sign are listed.
+        grids = np.ix_(*(np.arange(far + 1, dtype=np.int64) for far in self.reach))
         distance = np.sqrt(sum(grid**2 for grid in grids))
-        label = np.rint(distance).astype(np.int32)
-        inside = label < self.count
-        order = np.argsort(label[inside], kind="stable")
-        offsets = [np.broadcast_to(grid, inside.shape)[inside][order] for grid in grids]
-
-        self.offsets = tuple(offset.astype(np.int32) for offset in offsets)
-        self._label = label[inside][order]
-        self._distance = distance[inside][order]
-        self._index = np.ravel_multi_index(offsets, self.padded, mode="wrap")
-        self._copies = np.where(2 * offsets[0] % self.padded[0] == 0, 1.0, 2.0)
+        label = np.rint(distance).astype(np.min_scalar_type(2 * self.count))
+        inside = np.flatnonzero(label < self.count)
+        self._index = inside[np.argsort(label.flat[inside], kind="stable")]
+        self._label, self._distance = label.flat[self._index], distance.flat[self._index]
         self._ends = np.cumsum(np.bincount(self._label, minlength=self.count))
-        self._pairs_at = self._copies.copy()
-        for side, offset in zip(shape, offsets, strict=True):
-            self._pairs_at *= side if periodic else side - np.abs(offset)
+
+        self.offsets = np.unravel_index(self._index, label.shape)
+        self._copies, self._pairs_at = np.ones((2, self._index.size))
+        for side, padded, offset in zip(shape, self.padded, self.offsets, strict=True):
+            self._copies *= mirror_counts(padded)[offset]
+            self._pairs_at *= side if periodic else side - offset
+        self._pairs_at *= self._copies
         self.pairs = self._by_class(self._pairs_at)
         self.distance = self.average(self._distance)
 
     def totals(self, fields: Array, library: ArrayLibrary = HOST) -> Array:
         """Sum f(x) f(y) over each class, for each field of a stack. Float64, (fields, classes)."""
         xp = library.xp
-        products = xp.astype(self._products(fields, library), xp.float64)
+        products = self._products(fields, library)
         running = xp.cumulative_sum(
             products * xp.asarray(self._copies), axis=1, include_initial=True
         )
@@ -65,15 +62,24 @@ class DistanceClasses:
 
     def within(self, mask: NDArray[np.bool_]) -> tuple[Floats, Floats]:
         """Count the pairs with both cells in `mask`, and give their mean distance (NaN if none)."""
-        pairs_at = np.rint(self._products(mask[None].astype(np.float64), HOST)[0]) * self._copies
+        pairs_at = np.rint(self._products(mask[None].astype(np.float64), HOST)[0] * self._copies)
         pairs = self._by_class(pairs_at)
         return pairs, self._by_class(pairs_at * self._distance) / np.where(pairs > 0, pairs, np.nan)
 
     def _products(self, fields: Array, library: ArrayLibrary) -> Array:
+        """The sum of products at each listed offset, averaged over its reflections."""
         xp, fft = library.xp, library.fft
         axes = tuple(range(1, fields.ndim))
         spectrum = fft.rfftn(fields, s=self.padded, axes=axes)
         products = fft.irfftn(spectrum * xp.conj(spectrum), s=self.padded, axes=axes)
+        # An offset and its opposite have the same sum, so the first axis needs no reflecting.
+        products = xp.astype(products[:, : self.reach[0] + 1, ...], xp.float64)
+        for axis in axes[1:]:
+            ahead = xp.arange(self.reach[axis - 1] + 1)
+            behind = -ahead % self.padded[axis - 1]
+            products = (
+                xp.take(products, ahead, axis=axis) + xp.take(products, behind, axis=axis)
+            ) / 2
         flat = xp.reshape(products, (fields.shape[0], -1))
         return xp.take(flat, xp.asarray(self._index), axis=1)
 

@@ -1,13 +1,23 @@
 """Everything that is measured on each simulated field."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
+
+import numpy as np
 
 from lattice_gpu.arrays import Array, ArrayLibrary
 from lattice_gpu.estimators.classes import CLASS_COUNT, count_classes
 from lattice_gpu.estimators.discs import Discs
 from lattice_gpu.estimators.pairs import DistanceClasses
+from lattice_gpu.estimators.sums import Sums, sum_rows
+from theory.checks import Floats
+
+# The SAR and the sRSA are ratios of these to presence in the widest disc, so their errors need the
+# products with it.
+OVER_WIDEST = ("presence", "classes")
 
 
 class FieldSummary:
@@ -41,6 +51,28 @@ class FieldSummary:
         for name in by_radius[0] if by_radius else ():
             rows[name] = xp.stack([one[name] for one in by_radius], axis=1)
         return rows
+
+
+def sums_of(rows: Mapping[str, Floats], class_count: int) -> Sums:
+    """What is summed over fields: each number, its square, and some products of two."""
+    measured, products = dict(rows), {}
+    if "classes" in measured:
+        measured["classes"] = measured["classes"][..., :class_count].astype(np.float64)
+        widest = measured["presence"][:, -1:]
+        for name in OVER_WIDEST:
+            products[f"{name}_cross"] = (measured[name].T * widest.T).T
+    products |= {f"{name}_square": values * values for name, values in measured.items()}
+    return sum_rows(measured | products)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What to do with a batch: the summary to take of each field, and how many fields to keep."""
+
+    summary: FieldSummary
+    mean: float
+    class_count: int
+    keep: int
 
 
 @lru_cache(maxsize=4)

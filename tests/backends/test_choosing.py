@@ -28,7 +28,7 @@ def test_a_backend_that_is_not_installed_is_an_error(monkeypatch, name, folder):
 
 
 def test_without_numba_auto_falls_back_with_a_warning(monkeypatch):
-    uninstall(monkeypatch, "numba", "cpu.backend", "cpu.kernel")
+    uninstall(monkeypatch, "numba", "cpu.backend", "cpu.sampler", "cpu.compiling")
     monkeypatch.setattr("lattice_gpu.backends.choosing.gpu_count", lambda name: 0)
     with pytest.warns(LatticeWarning, match="slow reference backend"):
         assert lg.simulate(MODEL, (24, 24), 2, 1, radii=[]).attrs["backend"] == "reference"

@@ -57,9 +57,10 @@ def test_one_sweep_matches_the_reference_site_by_site(backend, shape, dtype):
 @pytest.mark.parametrize(
     ("shape", "periodic"), [((13, 10), True), ((6, 7), False), ((3, 4, 5), True)]
 )
-def test_a_whole_cascade_matches_the_reference_in_float64(backend, shape, periodic):
+@pytest.mark.parametrize("start", ["matched", "cascade"])
+def test_a_whole_cascade_matches_the_reference_in_float64(backend, shape, periodic, start):
     model = Model(D=1, b=1, mu=0.02, sigma=0.9, dim=len(shape))
-    plan = Planner(model, shape, 1, periodic, 0.05).cascade(sweeps=2)
+    plan = getattr(Planner(model, shape, 1, periodic, 0.05), start)(sweeps=2)
     assert len(plan.levels) > 3
     assert run(backend, plan, "float64", 3) == pytest.approx(
         run("reference", plan, "float64", 3), rel=1e-10
@@ -96,11 +97,13 @@ def test_covariance_is_the_exact_one_at_every_offset(backend, shape, spacing):
 
 
 @pytest.mark.parametrize(
-    ("start", "periodic"), [("chain", True), ("cascade", True), ("cascade", False)]
+    ("start", "periodic"),
+    [("chain", True), ("cascade", True), ("matched", True), ("matched", False)],
 )
 def test_the_laplace_transform_is_the_chains_own(backend, start, periodic):
     # Two sweeps are far from equilibrium, so this pins down every step, not just the limit.
     plan = getattr(Planner(MODEL, (7, 6), 1, periodic, 0.3), start)(sweeps=2)
+    assert start == "chain" or plan.levels[-1].splits
     fields = run(backend, plan, "float32", 4000)
     for weights in (30 * disc((7, 6), (6, 0), 0), disc((7, 6), (3, 3), 2), np.full((7, 6), 0.05)):
         samples = np.exp(-(fields * weights).sum(axis=(1, 2)))

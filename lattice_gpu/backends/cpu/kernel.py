@@ -1,225 +1,149 @@
-"""The fused CPU kernel: all the sweeps of one level, one field at a time, in cache."""
+"""The fused CPU kernel: a whole plan, one field at a time, in cache.
 
-import hashlib
-import inspect
-import sys
-import threading
-import types
-from functools import cache
-from typing import Any, NamedTuple
+`share` is (part, parts). Threads that share a field each take a part of one turn, then wait.
+"""
 
-import numba
+from typing import Any
+
 import numpy as np
-from numba.core import event
 
-from lattice_gpu.backends.cpu import lanes, layout, vectors
-from lattice_gpu.backends.cpu.layout import aligned_zeros, layout_for
-from lattice_gpu.backends.cpu.vectors import (
-    NARROW,
-    NOTE_ROW,
-    WIDE,
-    count_bits,
-    judge_sites,
-    lowest_bit,
-    propose_sites,
-    retry_sites,
-)
-from lattice_gpu.sampling import gamma, streams
+from lattice_gpu.backends.cpu.compiling import helper, inlined
+from lattice_gpu.backends.cpu.program import BORDER, PACK, SPLIT, SWEEPS, TURNS_A_SWEEP, UNPACK
+from lattice_gpu.backends.cpu.sweeping import BLOCK, sweep_seam, sweep_span
 
-# Sites proposed before their rejections are settled: enough for those to fill whole vectors.
-_STRETCH = 16 * NOTE_ROW
-
-_helper = numba.njit(nogil=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 # Numba wraps a negative index round, and an unsigned one spares it the check.
 _index = np.uint64
-_THREAD = threading.local()
 
 
-class _Scratch(NamedTuple):
-    flags: Any  # a bit for each lane of each vector
-    lanes: Any
-    notes: Any
-    # A list of the sites that are not settled yet.
-    places: Any
-    shapes: Any
-    normals: Any
-    uniforms: Any
-    sites: Any
-    values: Any
-
-
-@_helper
-def _keep_flagged(scratch: _Scratch, count: int) -> Any:
-    kept = _index(0)
-    for entry in range(_index(count)):
-        scratch.places[kept], scratch.shapes[kept] = scratch.places[entry], scratch.shapes[entry]
-        kept += scratch.flags[entry // _index(NARROW)] >> entry % _index(NARROW) & _index(1)
-    return np.int64(kept)
-
-
-@_helper
-def _list_lanes(flags: Any, blocks: int, lanes: Any) -> int:
-    """Write down the flagged lanes. A fixed eight a block, some spare, beats a missed branch."""
-    count = 0
-    for block in range(blocks):
-        bits, entry = flags[block], count
-        count += count_bits(bits)
-        while True:
-            for spare in range(8):
-                lanes[_index(entry + spare)] = block * WIDE + lowest_bit(bits)
-                bits &= bits - np.uint64(1)
-            entry += 8
-            if not bits:
-                break
-    return count
-
-
-@_helper
-def _draw_listed(
-    store: Any, sites: Any, count: int, attempt: Any, address: Any, rule: Any, scratch: _Scratch
+def run_turns(
+    program: Any, work: Any, scratch: Any, key: Any, first: int, turns: Any, share: Any, out: Any
 ) -> None:
-    """Make attempts for the listed sites until none is left."""
-    while count > 0:
-        for i in range(count):
-            scratch.sites[i] = sites[scratch.places[i]]
-        counter = (*address[:6], np.uint32(attempt))
-        for block in range((count + NARROW - 1) // NARROW):
-            scratch.flags[block] = retry_sites(
-                scratch.shapes, scratch.sites, block * NARROW, rule, counter, scratch.values
-            )
-        for i in range(count):
-            store[scratch.places[i]] = scratch.values[i]
-        count = _keep_flagged(scratch, count)
-        attempt += 1
+    """Take each field of `out`, from realisation `first` on, through a range of the turns."""
+    bounds, levels = program.turn_bounds, len(program.rules)
+    for number in range(len(out)):
+        for level in range(levels):
+            start = bounds[level]
+            for turn in range(
+                max(turns[0], start) - start, min(turns[1], bounds[level + 1]) - start
+            ):
+                if turn >= SWEEPS:
+                    realisation = (*key, np.uint32(first + number))
+                    _sweep(program, level, turn - SWEEPS, work.store, scratch, realisation, share)
+                elif program.split_axes[level]:
+                    _take_over(program, level, turn, work, share)
+        if turns[1] > bounds[levels]:
+            box = (program.margins, program.window)
+            _copy(program.layouts, levels - 1, box, work.store, out[number], np.False_, share)
 
 
-@_helper
-def _propose_stretch(
-    store: Any, sites: Any, span: Any, offsets: Any, address: Any, rule: Any, scratch: _Scratch
-) -> int:
-    """Store a proposal at every place in the span, and list those that are rejected."""
-    count, notes = 0, scratch.notes
-    for start in range(span[0], span[1], NOTE_ROW):
-        blocks = (min(span[1] - start, NOTE_ROW) + WIDE - 1) // WIDE
-        for block in range(blocks):
-            slot = block * WIDE
-            scratch.flags[block] = propose_sites(
-                store, sites, start + slot, offsets, rule, address, notes, slot
-            )
-        for lane in scratch.lanes[: _list_lanes(scratch.flags, blocks, scratch.lanes)]:
-            entry = _index(count)
-            scratch.places[entry] = start + lane
-            scratch.shapes[entry] = notes[_index(lane)]
-            scratch.normals[entry] = notes[_index(lane + NOTE_ROW)]
-            scratch.uniforms[entry] = notes[_index(lane + 2 * NOTE_ROW)]
-            count += 1
-    for block in range((count + NARROW - 1) // NARROW):
-        scratch.flags[block] = judge_sites(
-            scratch.shapes, scratch.normals, scratch.uniforms, block * NARROW
+@inlined
+def _sweep(
+    program: Any, level: int, turn: int, store: Any, scratch: Any, realisation: Any, share: Any
+) -> None:
+    layouts, half_sweep = program.layouts, turn // 2
+    colour, numbers = half_sweep % 2, program.rules[level, min(half_sweep, 1)]
+    rule = (numbers[0], numbers[1], numbers[2], numbers[3], numbers[4])
+    step = program.first_steps[level] + turn // TURNS_A_SWEEP
+    address = (*realisation, np.uint32(step), np.uint32(0))
+    sites, to = layouts.sites[program.site_starts[level] :], layouts.offsets[level, colour]
+    if turn % 2 == 0:
+        start, stop = layouts.spans[level, colour, 0], layouts.spans[level, colour, 1]
+        # In whole blocks, since a vector writes to all of its places.
+        low, high = _portion((stop - start + BLOCK - 1) // BLOCK, share)
+        span = (start + low * BLOCK, min(start + high * BLOCK, stop))
+        sweep_span(store, sites, span, to, address, rule, scratch)
+    elif share[0] == 0:
+        _refresh_border(layouts, level, colour, store)
+        bounds = layouts.seam_bounds[level]
+        if bounds[colour + 1] > bounds[colour]:
+            seam = layouts.seams[bounds[colour] : bounds[colour + 1]]
+            sweep_seam(store, sites, seam, to, address, rule, scratch)
+            _refresh_border(layouts, level, colour, store)
+
+
+@inlined
+def _take_over(program: Any, level: int, turn: int, work: Any, share: Any) -> None:
+    layouts, axes = program.layouts, program.split_axes[level]
+    before, after = layouts.shape[level - 1], layouts.shape[level]
+    if turn in (UNPACK, PACK):
+        packing = turn == PACK
+        which = level if packing else level - 1
+        flat = work.between[axes % 2 if packing else 0]
+        _copy(
+            layouts, which, (program.origin, layouts.shape[which]), work.store, flat, packing, share
         )
-    return _keep_flagged(scratch, count)
+    elif turn == BORDER:
+        for colour in range(2 if share[0] == 0 else 0):
+            _refresh_border(layouts, level, colour, work.store)
+    elif turn - SPLIT < axes:
+        # The last axis goes first, as in `share_out`, so that the rounding is the same.
+        done = turn - SPLIT
+        axis, outer, inner = 2 - done, 1, 1
+        for other in range(axis):
+            outer *= before[other]
+        for other in range(axis + 1, 3):
+            inner *= after[other]
+        start = program.tap_starts[level, axis]
+        taps = (program.parents[start:], program.shares[start:])
+        sizes = (outer, before[axis], after[axis], inner)
+        _split(work.between[done % 2], work.between[1 - done % 2], sizes, taps, share)
 
 
-@_helper
-def _refresh_border(store: Any, layout: Any, colour: int) -> None:
-    for i in range(layout.copy_bounds[colour], layout.copy_bounds[colour + 1]):
-        store[layout.copies[np.uint64(i), 0]] = store[layout.copies[np.uint64(i), 1]]
+@helper
+def _split(coarse: Any, fine: Any, sizes: Any, taps: Any, share: Any) -> None:
+    """From (outer, parents, inner) to (outer, children, inner)."""
+    outer, before, after, inner = sizes
+    parents, shares = taps
+    low, high = _portion(outer * after, share)
+    for row in range(low // after, (high + after - 1) // after):
+        source, target = coarse[row * before * inner :], fine[row * after * inner :]
+        cells = range(_index(max(low - row * after, 0)), _index(min(high - row * after, after)))
+        if inner == 1:
+            for i in cells:
+                two = source[parents[i, 0]] * shares[i, 0] + source[parents[i, 1]] * shares[i, 1]
+                target[i] = two + source[parents[i, 2]] * shares[i, 2]
+            continue
+        for i in cells:
+            a, of_a = source[parents[i, 0] * inner :], shares[i, 0]
+            b, of_b = source[parents[i, 1] * inner :], shares[i, 1]
+            c, of_c = source[parents[i, 2] * inner :], shares[i, 2]
+            line = target[np.int64(i) * inner :]
+            for j in range(_index(inner)):
+                line[j] = a[j] * of_a + b[j] * of_b + c[j] * of_c
 
 
-@_helper
-def _half_sweep(
-    store: Any, layout: Any, colour: int, address: Any, rule: Any, scratch: Any
+@helper
+def _copy(
+    layouts: Any, level: int, box: Any, store: Any, flat: Any, packing: Any, share: Any
 ) -> None:
-    sites, to = layout.sites, layout.offsets[colour]
-    offsets = (to[0], to[1], to[2], to[3], to[4], to[5])
-    stop = layout.spans[colour, 1]
-    for start in range(layout.spans[colour, 0], stop, _STRETCH):
-        span = (start, min(start + _STRETCH, stop))
-        count = _propose_stretch(store, sites, span, offsets, address, rule, scratch)
-        _draw_listed(store, sites, count, np.int64(1), address, rule, scratch)
-    _refresh_border(store, layout, colour)
-
-    stop = layout.seam_bounds[colour + 1]
-    for start in range(layout.seam_bounds[colour], stop, _STRETCH):
-        count = min(stop - start, _STRETCH)
-        for i in range(count):
-            place = scratch.places[i] = layout.seams[start + i]
-            total = 0.0
-            for side in range(6):
-                total += store[place + to[side]] * rule[2 + side // 2]
-            scratch.shapes[i] = total + rule[1]
-        _draw_listed(store, sites, count, np.int64(0), address, rule, scratch)
-    if stop > 0:
-        _refresh_border(store, layout, colour)
-
-
-def _sweep_fields(
-    fields: Any, layout: Any, key: Any, first: int, steps: Any, rule: Any, store: Any, scratch: Any
-) -> None:
-    places = layout.places
-    for number in range(fields.shape[0]):
-        for site in range(places.size):
-            store[places[site]] = fields[number, site]
+    """Between the store and a box of the lattice, given by its corner and sides, in plain order."""
+    corner, sides = box
+    strides, length = layouts.strides[level], sides[2]
+    low, high = _portion(sides[0] * sides[1] * length, share)
+    for row in range(low // length, (high + length - 1) // length):
+        start, stop = max(low - row * length, 0), min(high - row * length, length)
+        position = layouts.border[level] + (corner[0] + row // sides[1]) * strides[0]
+        position += (corner[1] + row % sides[1]) * strides[1] + (corner[2] + start) * strides[2]
+        # Every other cell has the same colour, and lies one stride further on in the store.
         for colour in range(2):
-            _refresh_border(store, layout, colour)
-        for step in range(steps[0], steps[1]):
-            address = (*key, np.uint32(first + number), np.uint32(step), np.uint32(0))
-            for colour in range(2):
-                _half_sweep(store, layout, colour, address, rule, scratch)
-        for site in range(places.size):
-            fields[number, site] = store[places[site]]
+            place = _index(position % 2 * layouts.half[level] + position // 2)
+            cell, step = _index(row * length + start + colour), _index(strides[2])
+            for i in range(_index((stop - start - colour + 1) // 2)):
+                if packing:
+                    store[place + i * step] = flat[cell + i + i]
+                else:
+                    flat[cell + i + i] = store[place + i * step]
+            position += strides[2]
 
 
-def kernel_arguments(
-    fields: Any, key: Any, first: int, steps: tuple[int, int], rule: tuple[float, ...]
-) -> tuple[Any, ...]:
-    """`rule` is the scale, the source and a weight for each axis."""
-    layout, dtype = layout_for(fields.shape[1:]), fields.dtype
-    flat, numbers = fields.reshape(len(fields), -1), tuple(np.array([*rule, 0, 0][:5], dtype))
-    store = aligned_zeros(layout.sites.size, dtype)
-    return flat, layout, tuple(key), first, steps, numbers, store, _scratch_for(dtype)
+@inlined
+def _refresh_border(layouts: Any, level: int, colour: int, store: Any) -> None:
+    bounds, copies = layouts.copy_bounds[level], layouts.copies
+    for i in range(_index(bounds[colour]), _index(bounds[colour + 1])):
+        store[copies[i, 0]] = store[copies[i, 1]]
 
 
-def _scratch_for(dtype: Any) -> _Scratch:
-    """Each thread keeps its own, since fresh memory is slow to touch."""
-    if not hasattr(_THREAD, dtype.name):
-        room = _STRETCH + WIDE
-        # Spare lanes are computed too, and rubbish in them could be slow denormals.
-        shapes, normals, uniforms, values = np.full((4, room), 0.5, dtype)
-        flags, places = np.empty((2, room), np.uint64)
-        lanes, sites = np.empty(NOTE_ROW + WIDE, np.int64), np.empty(room, np.uint32)
-        notes = aligned_zeros(3 * NOTE_ROW, dtype)
-        scratch = _Scratch(flags, lanes, notes, places, shapes, normals, uniforms, sites, values)
-        setattr(_THREAD, dtype.name, scratch)
-    return getattr(_THREAD, dtype.name)
-
-
-class _CompileNotice(event.Listener):
-    said = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.said:
-            print("Compiling the CPU kernel, which takes a few seconds once.", file=sys.stderr)
-        self.said = True
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-@cache
-def compiled_kernel(dtype: str) -> Any:
-    # Numba's cache misses edits to other files, and two processes that add to one cache index
-    # can mix up its entries. A name of its own for each variant avoids both.
-    sources = "".join(map(inspect.getsource, (layout, vectors, lanes, gamma, streams)))
-    digest = hashlib.sha256((sources + vectors.CPU_FEATURES).encode()).hexdigest()[:12]
-    function = types.FunctionType(_sweep_fields.__code__, globals())
-    function.__qualname__ = f"sweep_{dtype}_{digest}"
-    try:
-        kernel = numba.njit(function, nogil=True, _nrt=False, cache=True)
-    except RuntimeError:
-        print("No cache folder is writable: set NUMBA_CACHE_DIR to compile once.", file=sys.stderr)
-        kernel = numba.njit(function, nogil=True, _nrt=False)
-    with event.install_listener("numba:compile", _CompileNotice()):
-        empty = np.zeros((1, 1), dtype)
-        kernel(*kernel_arguments(empty, np.zeros(4, np.uint32), 0, (0, 0), (1, 1, 0)))
-    return kernel
+@inlined
+def _portion(count: int, share: Any) -> tuple[int, int]:
+    part, parts = share
+    return count * part // parts, count * (part + 1) // parts

@@ -15,9 +15,9 @@ from lattice_gpu.sampling.gamma import attempt_gamma, is_rejected, may_be_reject
 from lattice_gpu.sampling.streams import threefry
 
 CPU_FEATURES = config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
-# Several registers at a time hide each instruction's latency. Results do not depend on this.
-WIDE = 64
-NARROW = 32
+# Several registers at a time hide each instruction's latency, but more than the CPU has would spill
+# to memory. Results do not depend on this.
+WIDE, NARROW = (64, 32) if "+avx512f" in CPU_FEATURES else (16, 16)
 # Sites whose notes are held at once, which keeps them in the first-level cache.
 NOTE_ROW = 1024
 

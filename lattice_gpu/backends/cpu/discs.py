@@ -1,0 +1,132 @@
+"""Disc sums and their statistics for the CPU, in one pass. `FieldSummary` is the definition."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice_gpu.backends.cpu.compiling import call, helper
+from lattice_gpu.backends.cpu.layout import three_axes
+from lattice_gpu.estimators.classes import CLASSES_PER_OCTAVE, class_edges
+from lattice_gpu.estimators.discs import Discs
+
+MOMENTS = ("disc_excess", "disc_square", "presence", "presence_counts")
+
+_index = np.uint64
+# A float64's bits sort as its value does, so a class can be read off them with no logarithm.
+_EXPONENT_SHIFT, _ONE = 52, int(np.float64(1).view(np.int64))
+_STEPS = tuple(class_edges(CLASSES_PER_OCTAVE).view(np.int64)[1:-1].tolist())
+# exp(-N) is lost in rounding from here on.
+_CERTAIN = 40.0
+
+
+class _Tables(NamedTuple):
+    """The radii's tables joined end to end, with three axes."""
+
+    corners: NDArray[np.uint64]
+    corner_bounds: NDArray[np.int64]  # three for each radius
+    rows: NDArray[np.int64]  # (n, 4): the start along each axis, and the end along the last
+    row_bounds: NDArray[np.int64]
+    sites: NDArray[np.int64]
+
+
+class FusedDiscs:
+    def __init__(self, shape: tuple[int, ...], discs: Discs) -> None:
+        self._shape, self._wrap = three_axes(shape, 1).tolist(), discs.wrap
+        corners, rows, missing = [], [], 3 - len(shape)
+        for grid in discs.grids:
+            corners += [np.zeros(1, np.int64)] * missing + grid.corners
+            starts_and_end = np.vstack([grid.starts, grid.starts[-1] + grid.lengths])
+            rows.append(np.pad(starts_and_end, [(missing, 0), (0, 0)]).T)
+        self._longest_line = max(map(len, corners))
+        self._tables = _Tables(
+            corners=np.concatenate(corners).astype(np.uint64),
+            corner_bounds=np.cumsum([0, *map(len, corners)], dtype=np.int64),
+            rows=np.ascontiguousarray(np.concatenate(rows), np.int64),
+            row_bounds=np.cumsum([0, *map(len, rows)], dtype=np.int64),
+            sites=np.array(discs.sites, np.int64),
+        )
+
+    def rows(self, fields: NDArray[Any], mean: float, class_count: int) -> dict[str, NDArray[Any]]:
+        count, radii = len(fields), len(self._tables.sites)
+        moments = np.zeros((len(MOMENTS), count, radii))
+        classes = np.zeros((count, radii, class_count))
+        running = np.empty((*self._shape[:2], self._shape[2] + self._wrap + 1))
+        line = np.empty(self._longest_line)
+        scratch = (running, line, line.view(np.int64))
+        cubes = fields.reshape(count, *self._shape)
+        call(_measure, fields.dtype.name, cubes, mean, self._tables, scratch, moments, classes)
+        return dict(zip(MOMENTS, moments, strict=True)) | {"classes": classes}
+
+
+def _measure(
+    fields: Any, mean: float, tables: _Tables, scratch: Any, moments: Any, classes: Any
+) -> None:
+    running, line, bits = scratch
+    corners, bounds = tables.corners, tables.corner_bounds
+    for number in range(len(fields)):
+        _run_along_rows(fields[number], running)
+        for radius in range(len(tables.sites)):
+            rows = tables.rows[tables.row_bounds[radius] : tables.row_bounds[radius + 1]]
+            xs = corners[bounds[3 * radius] : bounds[3 * radius + 1]]
+            ys = corners[bounds[3 * radius + 1] : bounds[3 * radius + 2]]
+            zs = corners[bounds[3 * radius + 2] : bounds[3 * radius + 3]]
+            totals, expected = moments[:, number, radius], mean * tables.sites[radius]
+            for x in xs:
+                for y in ys:
+                    _sum_line(running, rows, np.int64(x), np.int64(y), zs, line)
+                    _tally(line[: len(zs)], bits, expected, totals, classes[number, radius])
+            for moment in range(len(totals)):
+                totals[moment] /= len(xs) * len(ys) * len(zs)
+
+
+@helper
+def _run_along_rows(field: Any, running: Any) -> None:
+    side = field.shape[2]
+    for x in range(field.shape[0]):
+        for y in range(field.shape[1]):
+            cells, sums, total = field[x, y], running[x, y], 0.0
+            for z in range(side):
+                sums[z] = total
+                total += cells[z]
+            beyond = sums[side:]
+            for z in range(len(beyond)):
+                beyond[z] = total
+                total += cells[z]
+
+
+@helper
+def _sum_line(running: Any, rows: Any, x: int, y: int, zs: Any, line: Any) -> None:
+    """The abundance of each disc along one line of centres."""
+    for i in range(len(zs)):
+        line[i] = 0
+    for row in range(len(rows)):
+        # Less than a side past the end, so this wraps as a negative index.
+        sums = running[x + rows[row, 0] - running.shape[0], y + rows[row, 1] - running.shape[1]]
+        start, end = _index(rows[row, 2]), _index(rows[row, 3])
+        for i in range(len(zs)):
+            line[i] += sums[zs[i] + end] - sums[zs[i] + start]
+
+
+@helper
+def _tally(line: Any, bits: Any, expected: float, totals: Any, classes: Any) -> None:
+    first = second = present = counted = 0.0
+    for i in range(len(line)):
+        abundance = line[i]
+        excess = abundance / expected - 1
+        first += excess
+        second += excess * excess
+        counted += 1.0 if abundance > _CERTAIN else -math.expm1(-abundance)
+        if abundance >= 1:
+            present += 1
+            octave = (bits[i] - _ONE) >> _EXPONENT_SHIFT
+            within, label = bits[i] - (octave << _EXPONENT_SHIFT), octave * CLASSES_PER_OCTAVE
+            for step in _STEPS:
+                label += within >= step
+            if label < len(classes):
+                classes[label] += 1
+    totals[0] += first
+    totals[1] += second
+    totals[2] += present
+    totals[3] += counted

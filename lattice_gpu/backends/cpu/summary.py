@@ -1,0 +1,86 @@
+"""`FieldSummary` and its sums over fields, fused for the CPU."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice_gpu.backends.cpu.compiling import call, helper, summing_helper
+from lattice_gpu.backends.cpu.discs import FusedDiscs
+from lattice_gpu.backends.cpu.pairs import FoldedPairs
+from lattice_gpu.estimators.summary import OVER_WIDEST, FieldSummary
+from lattice_gpu.estimators.sums import Sums
+
+
+class FusedSummary:
+    def __init__(self, summary: FieldSummary) -> None:
+        self._pairs, self._pair_counts = FoldedPairs(summary.pairs), summary.pairs.pairs
+        self._discs = (
+            FusedDiscs(summary.pairs.shape, summary.discs) if summary.discs.grids else None
+        )
+
+    def rows(
+        self, fields: NDArray[Any], mean: float, class_count: int, workers: int = 1
+    ) -> dict[str, NDArray[np.float64]]:
+        count, dtype = len(fields), fields.dtype
+        excess, averages = np.empty_like(fields), np.empty(count)
+        flat = (fields.reshape(count, -1), excess.reshape(count, -1))
+        call(_measure_excess, dtype.name, *flat, dtype.type(mean), averages)
+        correlation = self._pairs.totals(excess, workers) / self._pair_counts
+        by_radius = self._discs.rows(fields, mean, class_count) if self._discs else {}
+        return {"excess": averages, "correlation": correlation, **by_radius}
+
+
+@lru_cache(maxsize=4)
+def fused(summary: FieldSummary) -> FusedSummary:
+    return FusedSummary(summary)
+
+
+def fused_sums(rows: dict[str, NDArray[np.float64]]) -> Sums:
+    """As `sums_of`."""
+    count = len(rows["excess"])
+    widest = rows["presence"][:, -1].copy() if "presence" in rows else np.zeros(count)
+    sums = {}
+    for name, values in rows.items():
+        totals = np.zeros((3, 2, *values.shape[1:]))
+        call(_sum_powers, "float64", values.reshape(count, -1), widest, totals.reshape(3, 2, -1))
+        sums[name], sums[f"{name}_square"] = totals[:2]
+        if name in OVER_WIDEST:
+            sums[f"{name}_cross"] = totals[2]
+    return sums
+
+
+def _measure_excess(fields: Any, excess: Any, mean: Any, averages: Any) -> None:
+    for number in range(len(fields)):
+        cells, relative = fields[number], excess[number]
+        for i in range(len(cells)):
+            relative[i] = (cells[i] - mean) / mean
+        averages[number] = _total(relative) / len(cells)
+
+
+@summing_helper
+def _total(values: Any) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+def _sum_powers(rows: Any, widest: Any, totals: Any) -> None:
+    for number in range(len(rows)):
+        for i in range(rows.shape[1]):
+            value = rows[number, i]
+            for kind, term in enumerate((value, value * value, value * widest[number])):
+                pair = _add(totals[kind, 0, i], totals[kind, 1, i], term)
+                totals[kind, 0, i], totals[kind, 1, i] = pair
+
+
+@helper
+def _add(high: float, low: float, term: float) -> tuple[float, float]:
+    """A sum and what it rounded off, as in `estimators.sums`."""
+    total = high + term
+    seen = total - high
+    lost = (high - (total - seen)) + (term - seen) + low
+    rounded = total + lost
+    return rounded, lost - (rounded - total)
