@@ -46,7 +46,8 @@ def reproduce(out: Path, realisations: int, seed: int, force: bool, **options: A
     }  # fmt: skip
     first, left, right = results.values()
     table = pd.concat(
-        {name: agreement_table(one) for name, one in results.items()}, names=["ensemble"]
+        {name: pd.DataFrame(agreement_table(one)) for name, one in results.items()},
+        names=["ensemble"],
     )
     table = table.reset_index("ensemble").reset_index(drop=True)
     files = {

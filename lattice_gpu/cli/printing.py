@@ -1,22 +1,29 @@
 """Plain-text output."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def print_table(table: "pd.DataFrame", digits: int = 3) -> None:
-    if table.empty:
+def print_table(table: "pd.DataFrame | Mapping[str, list[Any]]", digits: int = 3) -> None:
+    def shown(value: Any) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        if math.isnan(value):
+            return "-"
+        return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+    columns = [[str(name), *map(shown, values)] for name, values in table.items()]
+    if len(columns[0]) == 1:
         print("Too few realisations to compare with theory.")
         return
-
-    def shown(number: float) -> str:
-        return f"{number:.0f}" if 10**digits <= abs(number) < 1e9 else f"{number:.{digits}g}"
-
-    print(table.to_string(index=False, float_format=shown, na_rep="-"))
+    widths = [max(map(len, column)) for column in columns]
+    for row in zip(*columns, strict=True):
+        print("  ".join(map(str.rjust, row, widths)))
 
 
 def print_written(paths: Iterable[Path]) -> None:

@@ -37,10 +37,10 @@ def simulate(
     **options: Any,
 ) -> None:
     """Simulate one ensemble and save it."""
-    import lattice_gpu
     from lattice_gpu.ensemble.agreement import agreement_table
     from lattice_gpu.ensemble.cluster import cluster_client
     from lattice_gpu.ensemble.settings import parse_shape
+    from lattice_gpu.ensemble.simulation import run_ensemble
 
     sides = parse_shape(shape)
     model = flag.model_from_flags(
@@ -55,9 +55,9 @@ def simulate(
     )
     discs = [] if radii == "none" else flag.parse_numbers(radii, "--radii")
     with cluster_client(workers, scheduler, options["backend"]) as client:
-        result = lattice_gpu.simulate(
-            model, sides, realisations, seed, radii=discs, out=out, force=force,
-            keep_fields=keep_fields, client=client, progress=progress, **options,
+        result = run_ensemble(
+            model, sides, realisations, seed, options, radii=discs, out=out, force=force,
+            keep_fields=keep_fields, observe=None, client=client, progress=progress,
         )  # fmt: skip
     record = result.attrs
     print("{realisations} realisations of {shape}, seed {seed}".format(**record), end=", ")

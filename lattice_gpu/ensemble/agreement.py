@@ -1,11 +1,19 @@
 """How well a result agrees with each theory."""
 
+from typing import TYPE_CHECKING, Any, TypeAlias
+
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from lattice_gpu.ensemble.estimates import described, srsa_by_class
 from lattice_gpu.ensemble.results import model_of
+from lattice_gpu.storage.contents import Contents
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+# What is computed from one is the same kind of array as it holds.
+Result: TypeAlias = "xr.Dataset | Contents"
 
 THEORIES = {"lattice": "exact lattice", "exact": "exact law", "theory": "paper"}
 _QUANTITIES = ("cell_mean", "pcf", "disc_variance", "presence", "sar", "srsa")
@@ -14,7 +22,7 @@ _QUANTITIES = ("cell_mean", "pcf", "disc_variance", "presence", "sar", "srsa")
 _FEWEST_ERRORS = 4
 
 
-def with_exact_srsa(result: xr.Dataset) -> xr.Dataset:
+def with_exact_srsa(result: "xr.Dataset") -> "xr.Dataset":
     """Add "srsa_exact", which is too slow to put in every result."""
     if "srsa" not in result or "srsa_exact" in result:
         return result
@@ -26,37 +34,40 @@ def with_exact_srsa(result: xr.Dataset) -> xr.Dataset:
     return result.assign(srsa_exact=added["srsa_exact"])
 
 
-def well_measured(result: xr.Dataset, name: str) -> xr.DataArray:
+def well_measured(result: Result, name: str) -> Any:
     value, error = result[name], result[f"{name}_stderr"]
     room = np.minimum(value, abs(1 - value)) if name in ("presence", "sar") else value
     return (error > 0) & (room > _FEWEST_ERRORS * error)
 
 
-def residuals(result: xr.Dataset, name: str, theory: str) -> xr.DataArray:
+def residuals(result: Result, name: str, theory: str) -> Any:
     """Simulation less theory, in standard errors. NaN where there is too little to go on."""
-    error = result[f"{name}_stderr"].where(well_measured(result, name))
+    error = np.where(well_measured(result, name), result[f"{name}_stderr"], np.nan)
     return (result[name] - result[f"{name}_{theory}"]) / error
 
 
-def agreement_table(result: xr.Dataset) -> pd.DataFrame:
+def agreement_table(result: Result) -> dict[str, list[Any]]:
     """For each quantity and theory: differences in standard errors, and the worst in percent."""
     rows = []
     for name in _QUANTITIES:
         for theory, label in THEORIES.items():
             if f"{name}_{theory}" not in result:
                 continue
-            scores = residuals(result, name, theory).to_numpy().ravel()
+            scores = np.ravel(np.asarray(residuals(result, name, theory)))
             if not (known := np.isfinite(scores)).any():
                 continue
             worst = np.nanargmax(np.abs(scores))
-            ratio = (result[f"{name}_{theory}"] / result[name]).to_numpy().ravel()[worst]
+            ratio = (
+                np.asarray(result[f"{name}_{theory}"]).flat[worst]
+                / np.asarray(result[name]).flat[worst]
+            )
             rms = np.sqrt(np.mean(scores[known] ** 2))
             rows.append((name, label, known.sum(), rms, abs(scores[worst]), 100 * (ratio - 1)))
     columns = ["quantity", "theory", "points", "rms_stderrs", "worst_stderrs", "theory_off_percent"]
-    return pd.DataFrame(rows, columns=columns)
+    return {column: [row[index] for row in rows] for index, column in enumerate(columns)}
 
 
-def tidy_table(result: xr.Dataset, name: str) -> pd.DataFrame:
+def tidy_table(result: "xr.Dataset", name: str) -> "pd.DataFrame":
     """One quantity, with its error and its theories, a row for each point."""
     columns = [f"{name}{suffix}" for suffix in ("", "_stderr", *(f"_{key}" for key in THEORIES))]
     return result[[column for column in columns if column in result]].to_dataframe().reset_index()

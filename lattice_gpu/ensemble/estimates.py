@@ -1,20 +1,17 @@
 """From sums over realisations to estimates with standard errors, and the theory beside them."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 import theory
+from lattice_gpu.ensemble.exact import Exact
 from lattice_gpu.ensemble.job import Job
 from lattice_gpu.estimators.classes import class_edges
 from lattice_gpu.estimators.sums import Sums
-from lattice_gpu.sampling.accuracy import stationary_covariance, stationary_variance
-from lattice_gpu.sampling.lattice import disc_mask, disc_reach, equal_area_radius
+from lattice_gpu.storage.contents import Variables
 from theory.abundance import evaluate_law
 from theory.checks import Floats
-
-# By name: dimensions, values and attributes, as xarray takes them.
-Variables: TypeAlias = dict[str, tuple[tuple[str, ...], Any, dict[str, str]]]
 
 _SOURCES = {
     "stderr": "standard error",
@@ -27,28 +24,19 @@ _SOURCES = {
 def described(
     name: str, dims: tuple[str, ...], label: str, units: str, values: Any, **beside: Any
 ) -> Variables:
-    variables = {name: (dims, values, {"long_name": label, "units": units})}
+    variables = {name: (dims, np.asarray(values), {"long_name": label, "units": units})}
     for suffix, other in beside.items():
         attributes = {"long_name": f"{label}: {_SOURCES[suffix]}", "units": units}
-        variables[f"{name}_{suffix}"] = (dims, other, attributes)
+        variables[f"{name}_{suffix}"] = (dims, np.asarray(other), attributes)
     return variables
 
 
 class Estimates:
-    def __init__(self, job: Job, sums: Sums, realisations: int) -> None:
-        self._job, self._settings = job, job.settings
+    def __init__(self, job: Job, sums: Sums, realisations: int, exact: Exact) -> None:
+        self._job, self._settings, self._exact = job, job.settings, exact
         self._means = {name: pair[0] / realisations for name, pair in sums.items()}
         # One realisation has no spread to take an error from.
         self._freedom = realisations - 1 or np.nan
-        widest = 2 * disc_reach(max(job.radii, default=0) / job.settings.spacing)
-        reach = [max(int(np.abs(offset).max()), widest) for offset in job.summary.pairs.offsets]
-        self._covariance = stationary_covariance(
-            job.settings.model,
-            job.settings.shape,
-            job.settings.spacing,
-            job.settings.periodic,
-            reach,
-        )
 
     def variables(self) -> Variables:
         return self._of_pairs() | (self._of_discs() if self._job.radii else {})
@@ -59,7 +47,7 @@ class Estimates:
         distance = pairs.distance[1:].round(10) * self._settings.spacing
         excess, excess_error = self._average("excess")
         correlation, error = self._average("correlation")
-        exact = pairs.average(self._covariance[tuple(map(np.abs, pairs.offsets))])
+        exact = self._exact.covariance
         return {
             **described("distance", ("distance",), "mean distance of a class", "length", distance),
             **described(
@@ -78,22 +66,15 @@ class Estimates:
         }  # fmt: skip
 
     def _of_discs(self) -> Variables:
-        model, spacing, along = self._settings.model, self._settings.spacing, ("radius",)
+        model, along = self._settings.model, ("radius",)
         sites = np.array(self._job.summary.discs.sites)
-        radius, mean = (
-            equal_area_radius(sites, model.dim) * spacing,
-            sites * self._settings.cell_mean,
-        )
+        radius, mean = self._exact.equal_area_radius, sites * self._settings.cell_mean
         excess, excess_error = self._average("disc_excess")
         square, square_error = self._average("disc_square")
         presence, presence_error = self._average("presence")
         counted, counted_error = self._average("presence_counts")
         sar, sar_error = self._over_widest("presence")
-        gamma, exact = (theory.presence(model, radius, method) for method in ("gamma", "exact"))
-        on_lattice = [
-            stationary_variance(self._covariance, disc_mask(r / spacing, model.dim))
-            for r in self._job.radii
-        ]
+        gamma, exact = theory.presence(model, radius), self._exact.presence
         return {
             **described("radius", along, "radius of a disc", "length", list(self._job.radii)),
             **described("sites", along, "sites in a disc", "1", sites),
@@ -105,7 +86,7 @@ class Estimates:
             **described(
                 "disc_variance", along, "variance of N(R)", "individuals^2", mean**2 * square,
                 stderr=mean**2 * square_error, theory=theory.disc_variance(model, radius),
-                lattice=on_lattice,
+                lattice=self._exact.disc_variance,
             ),
             **described(
                 "presence", along, "P(N(R) >= 1)", "1", presence,
@@ -114,7 +95,7 @@ class Estimates:
             **described(
                 "presence_counts", along, "presence of Poisson individuals", "1", counted,
                 stderr=counted_error, theory=theory.presence(model, radius, counts=True),
-                exact=theory.presence(model, radius, "exact", counts=True),
+                exact=self._exact.presence_counts,
             ),
             **described(
                 "sar", along, "share of the widest disc's species", "1", sar, stderr=sar_error,

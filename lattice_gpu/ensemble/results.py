@@ -1,19 +1,23 @@
-"""A finished ensemble as a Dataset, with the record of how it was made."""
+"""A finished ensemble as arrays, with the record of how it was made."""
 
 import json
 import platform
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from lattice_gpu.ensemble.estimates import Estimates, described
+from lattice_gpu.ensemble.exact import Exact
 from lattice_gpu.ensemble.job import Job
 from lattice_gpu.model_parameters import RATES, SCALES
 from lattice_gpu.storage import formats
+from lattice_gpu.storage.contents import Contents
 from lattice_gpu.storage.pieces import Piece
 from theory import Model
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 AXES = ("x", "y", "z")
 COORDINATES = ("sites", "equal_area_radius", "abundance_lower", "abundance_upper")
@@ -30,10 +34,10 @@ def identity_of(job: Job, backend: str) -> dict[str, Any]:
     )
 
 
-def build_result(job: Job, whole: Piece, backend: str, device: str) -> xr.Dataset:
+def build_result(job: Job, whole: Piece, exact: Exact, backend: str, device: str) -> Contents:
     settings, count = job.settings, len(whole.span)
     axes = AXES[: len(settings.shape)]
-    variables = Estimates(job, whole.sums, count).variables()
+    variables = Estimates(job, whole.sums, count, exact).variables()
     for axis, side in zip(axes, settings.shape, strict=True):
         variables |= described(
             axis, (axis,), "position", "length", np.arange(side) * settings.spacing
@@ -63,8 +67,7 @@ def build_result(job: Job, whole: Piece, backend: str, device: str) -> xr.Datase
         "identity": json.dumps(identity_of(job, backend)),
     }
     del attributes["radii"]
-    result = xr.Dataset(variables, attrs=attributes)
-    return result.set_coords([name for name in COORDINATES if name in result])
+    return Contents(variables, attributes, tuple(c for c in COORDINATES if c in variables))
 
 
 def _replay_arguments(job: Job, realisations: int, backend: str) -> dict[str, Any]:
@@ -73,5 +76,5 @@ def _replay_arguments(job: Job, realisations: int, backend: str) -> dict[str, An
     return {"model": model, **arguments, "realisations": realisations, "backend": backend}
 
 
-def model_of(result: xr.Dataset) -> Model:
+def model_of(result: "xr.Dataset") -> Model:
     return Model(**{name: result.attrs[name] for name in (*RATES, "dim")})

@@ -5,7 +5,7 @@ import re
 import secrets
 import warnings
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -107,16 +107,17 @@ def parse_shape(text: str) -> tuple[int, ...]:
         raise InputError(f"shape = '{text}' is not a list of sides. Write it as 200x200.") from None
 
 
-def warn_about_scales(settings: Settings) -> None:
+def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
     length, spacing = settings.model.correlation_length, settings.spacing
     side = min((side for side in settings.shape if side > 1), default=1) * spacing
+    warn = partial(warnings.warn, category=LatticeWarning, stacklevel=stacklevel)
     if length < 3 * spacing:
-        _warn(
+        warn(
             f"lambda = {length:.3g} is not well above the spacing, {spacing:g}, so the lattice "
             "will differ from the continuum theory. Use a finer spacing."
         )
     if settings.periodic and length > side / 6:
-        _warn(
+        warn(
             f"lambda = {length:.3g} is not well below the torus's side, {side:g}, so correlations "
             "wrap round. Use a larger shape, or boundary='open'."
         )
@@ -191,7 +192,3 @@ def _float32_obstacle(model: Model, plan: Plan, tolerance: float) -> str:
     if mean / rule.scale * _FLOAT32_BIAS**2 > tolerance / 100:
         return "the fluctuations are too small beside the mean"
     return ""
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, LatticeWarning, stacklevel=4)

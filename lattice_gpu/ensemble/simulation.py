@@ -1,19 +1,19 @@
 """`simulate`: one ensemble, from the user's arguments to its Dataset."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.ensemble.batches import Resources
 from lattice_gpu.ensemble.cluster import ClusterRunner
+from lattice_gpu.ensemble.exact import begin_exact
 from lattice_gpu.ensemble.job import Job, LocalRunner
 from lattice_gpu.ensemble.results import build_result, identity_of
 from lattice_gpu.ensemble.settings import (
@@ -34,10 +34,15 @@ from lattice_gpu.options import (
     takes_options,
 )
 from lattice_gpu.progress import progress_bar
+from lattice_gpu.storage.contents import Contents
 from lattice_gpu.storage.identity import Run
+from lattice_gpu.storage.netcdf import load
 from lattice_gpu.storage.resuming import Overwrite, open_output
 from lattice_gpu.storage.tally import Tally
 from theory import Model
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Runner: TypeAlias = LocalRunner | ClusterRunner
 
@@ -57,7 +62,7 @@ def simulate(
     client: Any = None,
     progress: bool | None = None,
     **options: Unpack[RunOptions],
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """Sample independent stationary fields, and estimate their PCF, presence, sRSA and SAR.
 
     Args:
@@ -73,21 +78,46 @@ def simulate(
         progress: Whether to show a bar. By default, only on a terminal.
     """
     require_known(simulate, options)
+    result = run_ensemble(
+        model, shape, realisations, seed, options, radii=radii, out=out, force=force,
+        keep_fields=keep_fields, observe=observe, client=client, progress=progress,
+    )  # fmt: skip
+    return load(out) if keep_fields and out is not None else result.to_dataset()
+
+
+def run_ensemble(
+    model: Model,
+    shape: int | Sequence[int],
+    realisations: int,
+    seed: int | None,
+    options: Mapping[str, Any],
+    *,
+    radii: ArrayLike | None,
+    out: str | os.PathLike[str] | None,
+    force: bool,
+    keep_fields: bool,
+    observe: Callable[[Array], Array] | None,
+    client: Any,
+    progress: bool | None,
+) -> Contents:
+    """`simulate`, short of making a Dataset."""
     resources = Resources(**among(options, ResourceOptions))
     realisations = checked_realisations(realisations)
     if keep_fields and out is None:
         raise InputError("keep_fields needs a file to keep them in: give `out` too.")
     if observe is not None and not callable(observe):
         raise InputError(f"observe = {observe!r} is not a function: give one that takes a batch.")
-    settings = checked_settings(model, shape, **among(options, SamplerOptions))
+    sampling = among(options, SamplerOptions)
+    settings = checked_settings(model, shape, **sampling)
     job = Job(
         settings, checked_seed(seed), checked_radii(radii, settings), bool(keep_fields), observe
     )
-    warn_about_scales(settings)
+    warn_about_scales(settings, stacklevel=4)
     runner = open_runner(settings, resources, client)
     run = Run(identity_of(job, runner.backend), realisations, any_seed=seed is None)
+    path = None if out is None else Path(out)
     overwrite = Overwrite.ANY if force else Overwrite.NONE
-    return run_job(job, run, runner, None if out is None else Path(out), overwrite, progress)
+    return run_job(job, run, runner, path, overwrite, progress)
 
 
 def run_job(
@@ -98,7 +128,7 @@ def run_job(
     overwrite: Overwrite,
     progress: bool | None,
     label: str = "Realisations",
-) -> xr.Dataset:
+) -> Contents:
     realisations, kept_bytes = run.realisations, job.field_bytes if job.keep_fields else 0
     with nullcontext() if path is None else open_output(path, run, overwrite, kept_bytes) as output:
         tally = Tally()
@@ -107,6 +137,7 @@ def run_job(
             job = replace(job, seed=output.run.identity["seed"])
         if job.observe is not None and tally.done:
             _require_same_function(job, runner, tally)
+        exact = begin_exact(job)
         if missing := tally.missing(realisations):
             size = runner.batch_size(job, realisations)
             with progress_bar(progress, label, realisations, tally.done) as advance:
@@ -116,8 +147,10 @@ def run_job(
                         output.add(piece)
                     advance(len(piece.span))
         whole = tally.whole(realisations)
-        result = build_result(job, whole, runner.backend, runner.device)
-        return output.finish(result, whole.sums) if output else result
+        result = build_result(job, whole, exact.result(), runner.backend, runner.device)
+        if output:
+            output.finish(result, whole.sums)
+    return result
 
 
 def open_runner(settings: Settings, resources: Resources, client: Any) -> Runner:

@@ -5,50 +5,70 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5netcdf
 import h5py
-import xarray as xr
+import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.storage import formats
+from lattice_gpu.storage.contents import Contents
 from lattice_gpu.storage.files import atomic_path
 from lattice_gpu.storage.migrations import upgraded
 from lattice_gpu.storage.pieces import Piece
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _SUMS = "sums"
 
 
-def save(
-    result: xr.Dataset,
+def save_ensemble(
+    result: Contents,
     path: Path,
-    sums: Sums | None = None,
+    sums: Sums,
     fields: Iterable[tuple[int, NDArray[Any]]] | None = None,
 ) -> None:
     """Write a result atomically. `fields` gives blocks of them, each after its first index."""
-    checksummed = {
-        name: {"fletcher32": True}
-        for name, variable in result.variables.items()
-        if variable.ndim and variable.size and variable.dtype.kind in "iuf"
-    }
     # HDF5 copes badly with a full disk, so it writes to memory and Python writes to the disk.
     buffer = io.BytesIO()
-    # `to_netcdf` would take its lock from any Dask client that is open, and fail on a buffer.
     with h5netcdf.File(buffer, "w") as file:
-        result.dump_to_store(xr.backends.H5NetCDFStore(file), encoding=checksummed)
-        if sums is not None:
-            _add_sums(file.create_group(_SUMS), sums)
+        file.attrs.update(result.attrs)
+        for name, (dims, values, attributes) in result.variables.items():
+            labels = [c for c in result.coordinates if set(result.variables[c][0]) <= set(dims)]
+            if labels and name not in (*result.coordinates, *dims):
+                attributes = attributes | {"coordinates": " ".join(labels)}
+            _add_variable(file, name, dims, values).attrs.update(attributes)
+        _add_sums(file.create_group(_SUMS), sums)
     with atomic_path(path) as scratch:
         scratch.write_bytes(buffer.getvalue())
         if fields is not None:
             _append_fields(scratch, result, fields)
 
 
-def load(path: str | os.PathLike[str]) -> xr.Dataset:
+def save_study(study: "xr.Dataset", path: Path) -> None:
+    import xarray as xr
+
+    checksummed = {
+        name: {"fletcher32": True}
+        for name, variable in study.variables.items()
+        if variable.ndim and variable.size and variable.dtype.kind in "iuf"
+    }
+    buffer = io.BytesIO()
+    # `to_netcdf` would take its lock from any Dask client that is open, and fail on a buffer.
+    with h5netcdf.File(buffer, "w") as file:
+        study.dump_to_store(xr.backends.H5NetCDFStore(file), encoding=checksummed)
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(buffer.getvalue())
+
+
+def load(path: str | os.PathLike[str]) -> "xr.Dataset":
     """Open what `simulate` or `run_study` saved. Kept fields stay on disk until they are used."""
+    import xarray as xr
+
     path = Path(path)
     path = path / "study.nc" if path.is_dir() else path
     if not path.is_file():
@@ -77,12 +97,24 @@ def ensemble_attributes(path: Path) -> dict[str, Any]:
     return upgraded(attributes, path, formats.ENSEMBLE)
 
 
-def piece_from(result: xr.Dataset, path: Path) -> Piece:
-    """The sums and small rows that the result at `path` was built from."""
+def stored_piece(path: Path, realisations: int) -> Piece:
+    """The sums and small rows that an ensemble was built from. It notices damage to the rest."""
     with _reading(path), h5py.File(path) as file:
         sums = {name: file[_SUMS][name][...] for name in file[_SUMS].attrs["names"].split()}
-    rows = {name: result[name].to_numpy() for name in ("snapshots", "observed") if name in result}
-    return Piece(range(result.attrs["realisations"]), sums, rows)
+        arrays = {name: file[name][...] for name in file.keys() - {_SUMS, "fields", "realisation"}}
+        rows = {name: arrays[name] for name in ("snapshots", "observed") if name in arrays}
+        if "observed" in rows and "dtype" in file["observed"].attrs:
+            rows["observed"] = rows["observed"].astype(bool)
+    return Piece(range(realisations), sums, rows)
+
+
+def stored_fields(path: Path, block_bytes: int) -> Iterator[tuple[int, NDArray[Any]]]:
+    """Blocks of the fields that an ensemble kept, each after its first index."""
+    with _reading(path), h5py.File(path) as file:
+        fields = file["fields"]
+        step = max(block_bytes // fields[0].nbytes, 1)
+        for start in range(0, len(fields), step):
+            yield start, fields[start : start + step]
 
 
 def parts_folder(path: Path) -> Path:
@@ -100,29 +132,43 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
+def _add_variable(group: Any, name: str, dims: tuple[str, ...], values: NDArray[Any]) -> Any:
+    """In xarray's conventions: NaN marks a missing number, and a Boolean is a byte."""
+    for dim, length in zip(dims, values.shape, strict=True):
+        if dim not in group.dimensions:
+            group.dimensions[dim] = length
+    boolean = values.dtype == bool
+    variable = group.create_variable(
+        name,
+        dims,
+        data=values.astype(np.int8) if boolean else values,
+        fillvalue=np.nan if values.dtype.kind == "f" else None,
+        fletcher32=bool(values.ndim and values.size),
+    )
+    if boolean:
+        variable.attrs["dtype"] = "bool"
+    return variable
+
+
 def _add_sums(group: Any, sums: Sums) -> None:
     """They stay out of the Dataset, since their last bits depend on how the work was batched."""
     group.attrs["names"] = " ".join(sums)
     for name, values in sums.items():
-        dims = tuple(f"length_{length}" for length in values.shape)
-        group.dimensions.update(
-            {d: n for d, n in zip(dims, values.shape, strict=True) if d not in group.dimensions}
-        )
-        group.create_variable(name, dims, data=values, fletcher32=True)
+        _add_variable(group, name, tuple(f"length_{length}" for length in values.shape), values)
 
 
 def _append_fields(
-    path: Path, result: xr.Dataset, fields: Iterable[tuple[int, NDArray[Any]]]
+    path: Path, result: Contents, fields: Iterable[tuple[int, NDArray[Any]]]
 ) -> None:
-    first = result["snapshots"][0]
-    count = result.attrs["realisations"]
+    (_, *axes), snapshots, _ = result.variables["snapshots"]
+    first, count = snapshots[0], result.attrs["realisations"]
     # HDF5 reads a whole chunk at a time, and allows at most 4 GB in one.
     chunks = (min(max(2**14 // first.size, 1), count), *(min(side, 512) for side in first.shape))
     with h5netcdf.File(path, "a") as file:
         if "realisation" not in file.dimensions:
             file.dimensions["realisation"] = count
         stored = file.create_variable(
-            "fields", ("realisation", *first.dims), first.dtype, chunks=chunks, fletcher32=True
+            "fields", ("realisation", *axes), first.dtype, chunks=chunks, fletcher32=True
         )
         stored.attrs.update(long_name="every field", units="individuals")
         for start, block in fields:

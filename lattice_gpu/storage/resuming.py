@@ -8,19 +8,23 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
 from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.machine import format_bytes
-from lattice_gpu.storage import formats
+from lattice_gpu.storage.contents import Contents
 from lattice_gpu.storage.files import OVERWRITE_REMEDY, prepare_file
 from lattice_gpu.storage.identity import Run
 from lattice_gpu.storage.journal import Journal
 from lattice_gpu.storage.locks import sole_writer
-from lattice_gpu.storage.migrations import upgraded
-from lattice_gpu.storage.netcdf import load, parts_folder, piece_from, save
+from lattice_gpu.storage.netcdf import (
+    ensemble_attributes,
+    parts_folder,
+    save_ensemble,
+    stored_fields,
+    stored_piece,
+)
 from lattice_gpu.storage.pieces import Piece
 from lattice_gpu.storage.tally import Tally
 
@@ -41,7 +45,8 @@ class Output:
     def __init__(self, path: Path, run: Run, overwrite: Overwrite, field_bytes: int) -> None:
         self.path, self.run = path, run
         self.journal = Journal(parts_folder(path))
-        self.finished: xr.Dataset | None = None
+        # Realisations in the finished result that this run goes on from.
+        self._finished = 0
         self._overwrite, self._field_bytes = overwrite, field_bytes
 
     def take_up(self) -> Tally:
@@ -68,30 +73,28 @@ class Output:
     def flush(self) -> None:
         self.journal.flush(self.run.identity)
 
-    def finish(self, result: xr.Dataset, sums: Sums) -> xr.Dataset:
+    def finish(self, result: Contents, sums: Sums) -> None:
         count = self.run.realisations
-        if self.finished is None or self.finished.attrs["realisations"] < count:
+        if self._finished < count:
             if self._field_bytes:
                 self.flush()
                 self._require_disk(count)
-            save(result, self.path, sums, self._fields() if self._field_bytes else None)
+            save_ensemble(result, self.path, sums, self._fields() if self._field_bytes else None)
         self.journal.clear()
-        return load(self.path) if self._field_bytes else result
 
     def _open_finished(self) -> Piece | None:
         if self._overwrite is Overwrite.ANY or not self.path.exists():
             return None
         try:
-            finished = load(self.path)
-            attributes = upgraded(finished.attrs, self.path, formats.ENSEMBLE)
-            whole = piece_from(finished, self.path)
+            stored = Run.of_result(ensemble_attributes(self.path))
+            whole = stored_piece(self.path, stored.realisations)
         except InputError as error:
             if self._overwrite is Overwrite.DIFFERENT:
                 return None
             raise InputError(f"{error} {OVERWRITE_REMEDY}") from error
-        if not self._accept(Run.of_result(attributes)):
+        if not self._accept(stored):
             return None
-        self.finished = finished
+        self._finished = stored.realisations
         return whole
 
     def _accept(self, stored: Run) -> bool:
@@ -102,12 +105,8 @@ class Output:
         return True
 
     def _fields(self) -> Iterator[tuple[int, NDArray[Any]]]:
-        if self.finished is not None:
-            earlier = self.finished["fields"]
-            step = max(_BLOCK_BYTES // earlier[0].nbytes, 1)
-            for start in range(0, len(earlier), step):
-                yield start, earlier[start : start + step].to_numpy()
-            self.finished.close()
+        if self._finished:
+            yield from stored_fields(self.path, _BLOCK_BYTES)
         for path in self.journal.files():
             if (stored := self.journal.read(path)) is None:
                 raise InputError(

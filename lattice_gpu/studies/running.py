@@ -25,7 +25,7 @@ from lattice_gpu.storage.files import OVERWRITE_REMEDY, csv_bytes, json_bytes, w
 from lattice_gpu.storage.identity import Run, stored_runs
 from lattice_gpu.storage.locks import sole_writer
 from lattice_gpu.storage.migrations import upgraded
-from lattice_gpu.storage.netcdf import save
+from lattice_gpu.storage.netcdf import save_study
 from lattice_gpu.storage.resuming import Overwrite
 from lattice_gpu.studies.study_file import Point, StudySource, read_study
 from lattice_gpu.studies.summary import combine_points, summary_table
@@ -81,7 +81,7 @@ def run_study(
             label = f"Point {number}/{len(points)}"
             try:
                 result = run_job(point.job, run, runner, path, overwrite, progress, label)
-                results.append(result.drop_vars(["snapshots", *AXES], errors="ignore"))
+                results.append(result.to_dataset().drop_vars(["snapshots", *AXES], errors="ignore"))
                 errors.append("")
             except Exception as error:
                 results.append(xr.Dataset())
@@ -92,7 +92,7 @@ def run_study(
         combined = combine_points(points, results, errors)
         combined.attrs = {**formats.STUDY.header(), "seed": seed, "backend": backends[0]}
         if folder is not None:
-            save(combined, folder / "study.nc")
+            save_study(combined, folder / "study.nc")
             write_files({folder / "summary.csv": csv_bytes(summary_table(combined))}, force=True)
     return combined
 

@@ -14,7 +14,7 @@ def test_reproduce_writes_the_figures_and_their_data(cli):
     done = cli("reproduce --out figures --realizations 30")
     assert (
         done.returncode,
-        done.stderr.replace("Compiling the CPU kernel, which takes a few seconds once.\n", ""),
+        done.stderr.replace("Compiling the CPU kernels. This is done only once.\n", ""),
     ) == (0, "")
     for number in (1, 2, 3):
         assert Path(f"figures/figure{number}.png").read_bytes().startswith(b"\x89PNG")
@@ -53,6 +53,18 @@ def test_simulate_then_plot(cli, flags, figures):
     assert len(list(Path("p").glob("run_*.png"))) == figures
 
 
+def test_simulating_and_extending_import_no_library_of_tables(python):
+    script = f"""
+import sys
+from lattice_gpu.cli.main import app
+for count in (3, 5):
+    flags = "{MODEL} --shape 24x24 --backend numpy --out run.nc --realisations"
+    app(["simulate", *flags.split(), str(count)], standalone_mode=False)
+print({{"xarray", "pandas", "dask", "cupy", "jax", "matplotlib"}} & set(sys.modules))
+"""
+    assert python(script).stdout.endswith("set()\n")
+
+
 def test_a_progress_bar_goes_to_standard_error_when_asked_for(cli):
     done = cli(f"simulate {MODEL} --shape 24x24 --realisations 7 --out run.nc --progress")
     assert "7/7" in done.stderr
@@ -80,8 +92,7 @@ def test_check_reports_each_backend(cli, monkeypatch):
 def test_check_notices_a_fault_that_every_backend_shares(cli, monkeypatch):
     monkeypatch.setattr("lattice_gpu.self_check.BACKENDS", ["numpy"])
     monkeypatch.setattr(
-        "lattice_gpu.sampling.chain.share_out",
-        lambda xp, f, splits, shape: xp.zeros((len(f), *shape), f.dtype),
+        "lattice_gpu.sampling.plan.SmoothSplit.shares", lambda split, xp, cells: [(0 * cells, 0.0)]
     )
     done = cli("check")
     assert (done.returncode, "standard errors from the exact" in done.stdout) == (1, True)

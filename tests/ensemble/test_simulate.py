@@ -140,7 +140,7 @@ def test_float32_is_used_only_where_it_meets_the_tolerance():
 def test_bad_input_is_refused_before_any_work(change, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "plain").touch()
-    monkeypatch.delattr("lattice_gpu.ensemble.batches.Batches.map")
+    monkeypatch.delattr("lattice_gpu.ensemble.batches.Batches.run")
     with pytest.raises(ValueError, match=message):
         lg.simulate(**{"model": MODEL, "shape": (20, 20), "realisations": 2} | change)
 
