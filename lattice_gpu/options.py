@@ -32,8 +32,8 @@ class SamplerOptions(TypedDict, total=False):
         str | None,
         About(
             None,
-            '"cascade", the default, or "paper" for the plain chain, which is the default if '
-            "sweeps are given.",
+            '"matched", the default, "cascade" without the matching, or "paper" for the plain '
+            "chain, which is the default if sweeps are given. A stored cascade goes on as one.",
         ),
     ]
     tolerance: Annotated[

@@ -32,6 +32,7 @@ Progress = Annotated[
 ]
 Extent = Annotated[str | None, Option(help="The plot's sides in metres, as 1000x500.")]
 Backend = Annotated[str, Option(help=declared(ResourceOptions)["backend"][1].help)]
+Start = Annotated[str | None, Option(help="matched, cascade or paper, as for simulate.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 

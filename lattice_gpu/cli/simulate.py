@@ -65,7 +65,11 @@ def simulate(
     if record["update"] == "synchronous":
         print("The synchronous rule loses the covariance at odd offsets.\n")
     else:
-        print("{sweeps} sweeps at the finest level".format(**record), end="; ")
-        print("variances within {variance_error:.2%} of stationary.\n".format(**record))
+        print(
+            "The {start} start, with {sweeps} sweeps at the finest level".format(**record),
+            end=":\n",
+        )
+        print("variances within {variance_error:.2%} of stationary".format(**record), end=" ")
+        print("in discs and squares, and {wave_error:.2%} in waves.\n".format(**record))
     print_table(agreement_table(result))
     print_written([out])

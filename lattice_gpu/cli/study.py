@@ -46,7 +46,7 @@ def study(
             f"{format_bytes(costs['disk'].sum())} of disk."
         )
         return
-    read_study(file)  # so that a mistake is found before a cluster is started
+    read_study(file).points()  # so that a mistake is found before a cluster is started
     out = out or Path(file.stem)
     with cluster_client(workers, scheduler, options["backend"]) as client:
         result = run_study(file, out, force=force, client=client, progress=progress, **options)

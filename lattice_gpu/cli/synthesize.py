@@ -23,6 +23,7 @@ def synthesize(
     species: Annotated[int | None, Option(help="Species in the whole forest.")] = None,
     extent: flag.Extent = None,
     cell: Annotated[float, Option(help="The simulation's spacing, in metres.")] = 5.0,
+    start: flag.Start = None,
     seed: flag.Seed = None,
     backend: flag.Backend = "auto",
     progress: flag.Progress = None,
@@ -38,12 +39,15 @@ def synthesize(
     if out.suffix.lower() != ".csv":
         raise InputError(f"The census is written as CSV: end '{out}' in .csv.")
     prepare_file(out)
+    record = out.with_name(f"{out.name}.json")
+    if start is None and not force:
+        start = synthetic.stored_start(record)
     trees = synthetic.synthesize(
         fit or flag.model_from_flags(2, *values), species,
         flag.parse_numbers(extent, "--extent", "x"), seed, cell=cell, backend=backend,
-        progress=progress,
+        start=start, progress=progress,
     )  # fmt: skip
-    files = {out: csv_bytes(trees), out.with_name(f"{out.name}.json"): json_bytes(trees.attrs)}
+    files = {out: csv_bytes(trees), record: json_bytes(trees.attrs)}
     written = write_files(files, force=force)
     print(
         f"{len(trees):,} trees of {trees['species'].nunique():,} species; seed "

@@ -59,6 +59,7 @@ def build_result(job: Job, whole: Piece, exact: Exact, backend: str, device: str
         "sweeps": settings.plan.levels[-1].sweeps,
         "plan": json.dumps(settings.plan.describe()),
         "variance_error": settings.plan.variance_error,
+        "wave_error": settings.plan.wave_error,
         "backend": backend,
         "device": device,
         "platform": f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",

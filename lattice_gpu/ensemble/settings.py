@@ -20,6 +20,7 @@ from lattice_gpu.sampling.streams import COUNTER_LIMIT
 from theory import Model
 from theory.checks import lattice_shape, one_of, positive_array, positive_number, whole_number
 
+USUAL_START = "matched"
 SEED_LIMIT = 2**63
 # Host memory for tables, exact covariances and one field in flight.
 HOST_BYTES_PER_CELL = 120
@@ -52,7 +53,10 @@ class Settings:
         return self.model.density * self.spacing**self.model.dim
 
 
-def checked_settings(model: Model, shape: Any, **options: Unpack[SamplerOptions]) -> Settings:
+def checked_settings(
+    model: Model, shape: Any, usual_start: str = USUAL_START, /, **options: Unpack[SamplerOptions]
+) -> Settings:
+    """`usual_start` is the start where none is named, and nothing calls for the plain chain."""
     given: dict[str, Any] = {**defaults(SamplerOptions), **options}
     if not isinstance(model, Model):
         raise InputError(f"model = {model!r} is not a model: build one with theory.Model(...).")
@@ -73,8 +77,8 @@ def checked_settings(model: Model, shape: Any, **options: Unpack[SamplerOptions]
     synchronous = update == "synchronous"
     start = given["start"]
     if start is None:
-        start = "paper" if sweeps or synchronous else "cascade"
-    if one_of("start", start, ("cascade", "paper")) == "cascade" and synchronous:
+        start = "paper" if sweeps or synchronous else usual_start
+    if one_of("start", start, ("matched", "cascade", "paper")) != "paper" and synchronous:
         raise InputError("update = 'synchronous' has no cascade: leave out start, or say 'paper'.")
     boundary = one_of("boundary", given["boundary"], ("periodic", "open"))
     periodic = boundary == "periodic"
@@ -82,9 +86,9 @@ def checked_settings(model: Model, shape: Any, **options: Unpack[SamplerOptions]
     require_room(shape, "Choose a smaller shape or a coarser spacing.")
     plan = _plan(Planner(model, shape, spacing, periodic, tolerance), start, sweeps, synchronous)
     largest = max(plan.levels, key=lambda level: level.cells)
-    require_room(largest.shape, "That includes the open boundary's margin: use start='cascade'.")
+    require_room(largest.shape, "That includes the open boundary's margin: use start='matched'.")
     if (steps := sum(level.sweeps for level in plan.levels)) >= COUNTER_LIMIT:
-        raise InputError(f"{steps:.3g} sweeps are too many to run: use start='cascade' alone.")
+        raise InputError(f"{steps:.3g} sweeps are too many to run: use start='matched' alone.")
     dtype = _checked_dtype(given["dtype"], model, plan, tolerance)
     return Settings(
         model=model,
@@ -165,7 +169,9 @@ def require_room(shape: tuple[int, ...], remedy: str) -> None:
 
 @lru_cache(maxsize=256)
 def _plan(planner: Planner, start: str, sweeps: int | None, synchronous: bool) -> Plan:
-    return planner.cascade(sweeps) if start == "cascade" else planner.chain(sweeps, synchronous)
+    if start == "paper":
+        return planner.chain(sweeps, synchronous)
+    return planner.matched(sweeps) if start == "matched" else planner.cascade(sweeps)
 
 
 def _checked_dtype(dtype: Any, model: Model, plan: Plan, tolerance: float) -> str:

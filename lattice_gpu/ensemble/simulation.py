@@ -35,7 +35,7 @@ from lattice_gpu.options import (
 )
 from lattice_gpu.progress import progress_bar
 from lattice_gpu.storage.contents import Contents
-from lattice_gpu.storage.identity import Run
+from lattice_gpu.storage.identity import Run, began_as_cascade
 from lattice_gpu.storage.netcdf import load
 from lattice_gpu.storage.resuming import Overwrite, open_output
 from lattice_gpu.storage.tally import Tally
@@ -116,6 +116,10 @@ def run_ensemble(
     runner = open_runner(settings, resources, client)
     run = Run(identity_of(job, runner.backend), realisations, any_seed=seed is None)
     path = None if out is None else Path(out)
+    if path and sampling.get("start") is None and began_as_cascade(run, path, force):
+        sampling["start"] = "cascade"
+        job = replace(job, settings=checked_settings(model, shape, **sampling))
+        run = replace(run, identity=identity_of(job, runner.backend))
     overwrite = Overwrite.ANY if force else Overwrite.NONE
     return run_job(job, run, runner, path, overwrite, progress)
 

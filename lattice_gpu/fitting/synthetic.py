@@ -35,6 +35,7 @@ def synthesize(
     seed: int | None = None,
     *,
     cell: float = 5.0,
+    start: str | None = None,
     backend: str = "auto",
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -45,6 +46,7 @@ def synthesize(
         species: How many the forest holds. The plot may miss some. A fit supplies it.
         extent: The plot's sides in metres. By default the fit's, or 1000 by 500.
         cell: The simulation's spacing. Trees are placed at random within a cell.
+        start: As for `simulate`. To draw a stored census again, give the one that it records.
 
     Returns:
         The columns "species", "x" and "y", with the seed and the settings in `attrs`.
@@ -69,7 +71,7 @@ def synthesize(
     limits.require_within("cells", math.prod(shape), 4 * GRID_CELLS, "Use a larger --cell.")
 
     seed = checked_seed(seed)
-    settings = checked_settings(model, shape, spacing=cell, boundary="open")
+    settings = checked_settings(model, shape, spacing=cell, boundary="open", start=start)
     warn_about_scales(settings)
     device = Resources(backend).open(settings)
     batches = Batches(device, settings, seed, choose_batch_size(device, settings, None, species))
@@ -103,10 +105,20 @@ def synthesize(
         "species": species,
         "extent": sides.tolist(),
         "cell": float(cell),
+        "start": settings.start,
         "seed": seed,
         "backend": device.name,
     }
     return table
+
+
+def stored_start(record: Path) -> str | None:
+    """The start of the synthetic census with this JSON, if there is one and it is the cascade."""
+    try:
+        stored = upgraded(json.loads(record.read_bytes()), record, formats.SYNTHETIC_CENSUS)
+    except (OSError, ValueError, AttributeError, RecursionError):
+        return None
+    return "cascade" if stored.get("start") == "cascade" else None
 
 
 def _from_fit(source: CensusFit | str | os.PathLike[str]) -> tuple[Model, int, Sequence[float]]:

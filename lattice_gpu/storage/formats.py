@@ -23,12 +23,12 @@ class Format:
         }
 
 
-ENSEMBLE = Format("lattice-gpu ensemble", 1)
+ENSEMBLE = Format("lattice-gpu ensemble", 2)
 PIECE = Format("lattice-gpu piece", 1)
-STUDY = Format("lattice-gpu study", 1)
-STUDY_SEED = Format("lattice-gpu study seed", 1)
+STUDY = Format("lattice-gpu study", 2)
+STUDY_SEED = Format("lattice-gpu study seed", 2)
 FIT = Format("lattice-gpu fit", 1)
-SYNTHETIC_CENSUS = Format("lattice-gpu synthetic census", 1)
+SYNTHETIC_CENSUS = Format("lattice-gpu synthetic census", 2)
 CHECK = Format("lattice-gpu check", 1)
 
 FORMATS = (ENSEMBLE, PIECE, STUDY, STUDY_SEED, FIT, SYNTHETIC_CENSUS, CHECK)

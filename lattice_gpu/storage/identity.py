@@ -57,6 +57,21 @@ class Run:
             )
 
 
+def began_as_cascade(run: Run, path: Path, force: bool) -> bool:
+    """Whether the run would go on from what is at `path` if it had start="cascade"."""
+    try:
+        stored = next(stored_runs(path, finished=not force), None)
+    except InputError:
+        return False
+    if stored is None or stored.identity["start"] != "cascade":
+        return False
+    follow = {name: stored.identity[name] for name in ("start", "plan", "dtype")}
+    if force:
+        return not replace(run, identity=run.identity | follow).differences(stored)
+    # Any other difference is about to be refused, and the start should not be blamed with it.
+    return stored.identity["update"] == run.identity["update"]
+
+
 def stored_runs(path: Path, finished: bool = True) -> Iterator[Run]:
     """The result at `path` and the pieces beside it, from their headers alone."""
     if finished and path.exists():

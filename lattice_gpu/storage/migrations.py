@@ -4,18 +4,36 @@ A record is a JSON file's content, a NetCDF file's attributes or a piece's heade
 passes its record through `upgraded`, so no other code knows of old versions.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from lattice_gpu.errors import InputError
+from lattice_gpu.storage import formats
 from lattice_gpu.storage.formats import Format
 
 Record: TypeAlias = dict[str, Any]
 
+
+def _add_wave_error(record: Record) -> Record:
+    return record | {"wave_error": math.nan}
+
+
+def _add_start(record: Record) -> Record:
+    """The cascade was the default."""
+    return record | {"start": "cascade"}
+
+
 # For each format's name, the steps from version 1 to 2, from 2 to 3, and so on.
-STEPS: dict[str, tuple[Callable[[Record], Record], ...]] = {}
+STEPS: dict[str, tuple[Callable[[Record], Record], ...]] = {
+    formats.ENSEMBLE.name: (_add_wave_error,),
+    # Version 2 adds the coordinate "wave_error", which no reader needs.
+    formats.STUDY.name: (dict,),
+    formats.STUDY_SEED.name: (_add_start,),
+    formats.SYNTHETIC_CENSUS.name: (_add_start,),
+}
 
 
 def upgraded(stored: Mapping[Any, Any], path: Path, *expected: Format) -> Record:

@@ -12,7 +12,7 @@ from theory import Model
 
 def estimate_costs(study: StudySource, resources: Resources) -> pd.DataFrame:
     """Each point's plan, with its time on one device of this machine, its memory and its disk."""
-    points, _ = read_study(study)
+    points = read_study(study).points()
     rates: dict[tuple[str, str], float] = {}
     rows = []
     for point in points:

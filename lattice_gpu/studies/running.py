@@ -1,6 +1,5 @@
 """`run_study`: running every point of a study, or taking it up from its folder."""
 
-import json
 import os
 import warnings
 from contextlib import ExitStack
@@ -21,12 +20,12 @@ from lattice_gpu.options import (
     takes_options,
 )
 from lattice_gpu.storage import formats
-from lattice_gpu.storage.files import OVERWRITE_REMEDY, csv_bytes, json_bytes, write_files
+from lattice_gpu.storage.files import csv_bytes, write_files
 from lattice_gpu.storage.identity import Run, stored_runs
 from lattice_gpu.storage.locks import sole_writer
-from lattice_gpu.storage.migrations import upgraded
 from lattice_gpu.storage.netcdf import save_study
 from lattice_gpu.storage.resuming import Overwrite
+from lattice_gpu.studies.seed_file import settle_seed, usual_start
 from lattice_gpu.studies.study_file import Point, StudySource, read_study
 from lattice_gpu.studies.summary import combine_points, summary_table
 
@@ -53,9 +52,11 @@ def run_study(
         progress: Whether to show a bar. By default, only on a terminal.
     """
     require_known(run_study, options)
-    points, seed = read_study(study)
+    described = read_study(study)
     resources = Resources(**options)
     folder = None if out is None else Path(out)
+    seed = described.seed
+    points = described.points(usual_start(folder, seed))
     # Only the update can change which backend runs a point.
     by_update = {point.job.settings.update: point.job.settings for point in points}
     runners = {update: open_runner(one, resources, client) for update, one in by_update.items()}
@@ -63,7 +64,8 @@ def run_study(
     with ExitStack() as stack:
         if folder is not None:
             stack.enter_context(sole_writer(folder / "points", folder))
-            seed = _stored_seed(folder, seed, force)
+            starts = {point.job.settings.start for point in points}
+            seed = settle_seed(folder, seed, starts, force)
         seed = checked_seed(seed)
         points = [replace(point, job=point.seeded(seed)) for point in points]
         backends = [runners[point.job.settings.update].backend for point in points]
@@ -95,27 +97,6 @@ def run_study(
             save_study(combined, folder / "study.nc")
             write_files({folder / "summary.csv": csv_bytes(summary_table(combined))}, force=True)
     return combined
-
-
-def _stored_seed(folder: Path, seed: int | None, force: bool) -> int:
-    """The seed that the folder was begun with. It is recorded before any work starts."""
-    path = folder / "seed.json"
-    try:
-        stored = upgraded(json.loads(path.read_bytes()), path, formats.STUDY_SEED)
-        if seed in (None, stored["seed"]):
-            return stored["seed"]
-        conflict = f"'{folder}' holds a study with seed {stored['seed']}, not {seed}."
-    except FileNotFoundError:
-        others = [other for name in ("study.*", "summary.csv") for other in folder.glob(name)]
-        others = [other for other in others if other.suffix != ".toml"]
-        conflict = f"'{others[0]}' is from another run." if others else ""
-    except (ValueError, AttributeError, KeyError) as error:
-        conflict = f"'{path}' cannot be read ({error})."
-    if conflict and not force:
-        raise InputError(f"{conflict} {OVERWRITE_REMEDY}")
-    seed = checked_seed(seed)
-    write_files({path: json_bytes({**formats.STUDY_SEED.header(), "seed": seed})}, force=True)
-    return seed
 
 
 def _file_of(point: Point, folder: Path) -> Path:

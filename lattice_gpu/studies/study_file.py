@@ -18,6 +18,7 @@ from charset_normalizer import from_bytes
 from lattice_gpu.ensemble.job import Job
 from lattice_gpu.ensemble.settings import (
     SEED_LIMIT,
+    USUAL_START,
     checked_radii,
     checked_realisations,
     checked_seed,
@@ -64,26 +65,35 @@ class Point:
         return replace(self.job, seed=int(state[0]) % SEED_LIMIT)
 
 
-def read_study(source: StudySource) -> tuple[list[Point], int | None]:
-    """The points, and the seed if there is one."""
+@dataclass(frozen=True)
+class Study:
+    seed: int | None
+    shared: dict[str, Any]
+    variations: list[dict[str, Any]]
+
+    def points(self, usual_start: str = USUAL_START) -> list[Point]:
+        """Each one checked and planned. `usual_start` is for those that name no start."""
+        points: dict[str, Point] = {}
+        for number, own in enumerate(self.variations, 1):
+            label = ", ".join(f"{key} = {value}" for key, value in own.items()) or "the only one"
+            try:
+                point = _point(self.shared | own, label, usual_start)
+            except (ValueError, TypeError) as error:
+                raise InputError(f"Point {number} ({label}): {error}") from error
+            if (twin := points.setdefault(point.name, point)) is not point:
+                raise InputError(
+                    f"Point {number} ({label}) would sample the same fields as an earlier one "
+                    f"({twin.label}). Remove one of them."
+                )
+        return list(points.values())
+
+
+def read_study(source: StudySource) -> Study:
     shared = dict(source if isinstance(source, Mapping) else _read_toml(Path(source)))
     _require_known(shared, ("seed", "grid", "points", *_POINT_KEYS), "the study")
     seed = checked_seed(shared.pop("seed")) if "seed" in shared else None
     variations = _variations(shared.pop("grid", {}), shared.pop("points", [{}]))
-
-    points: dict[str, Point] = {}
-    for number, own in enumerate(variations, 1):
-        label = ", ".join(f"{key} = {value}" for key, value in own.items()) or "the only one"
-        try:
-            point = _point(shared | own, label)
-        except (ValueError, TypeError) as error:
-            raise InputError(f"Point {number} ({label}): {error}") from error
-        if (twin := points.setdefault(point.name, point)) is not point:
-            raise InputError(
-                f"Point {number} ({label}) would sample the same fields as an earlier one "
-                f"({twin.label}). Remove one of them."
-            )
-    return list(points.values()), seed
+    return Study(seed, shared, variations)
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -125,7 +135,7 @@ def _variations(grid: Any, listed: Any) -> list[dict[str, Any]]:
     return [{**own, **combination} for own in listed for combination in combinations]
 
 
-def _point(values: dict[str, Any], label: str) -> Point:
+def _point(values: dict[str, Any], label: str, usual_start: str) -> Point:
     for key, example in (("shape", "[64, 64]"), ("realisations", "100")):
         if key not in values:
             raise InputError(f"it has no {key}. Add a line such as {key} = {example}.")
@@ -133,7 +143,7 @@ def _point(values: dict[str, Any], label: str) -> Point:
     shape = parse_shape(shape) if isinstance(shape, str) else shape
     dim = len(shape) if isinstance(shape, Sized) else 1
     model = model_from({key: values[key] for key in (*RATES, *SCALES) if key in values}, dim)
-    settings = checked_settings(model, shape, **among(values, SamplerOptions))
+    settings = checked_settings(model, shape, usual_start, **among(values, SamplerOptions))
     job = Job(settings, 0, checked_radii(values.get("radii"), settings))
     return Point(job, checked_realisations(values["realisations"]), label)
 

@@ -28,6 +28,7 @@ def combine_points(points: list[Point], results: list[xr.Dataset], errors: list[
             "sweeps": settings.plan.levels[-1].sweeps,
         }
         row |= {"realisations": point.realisations, "variance_error": settings.plan.variance_error}
+        row["wave_error"] = settings.plan.wave_error
         rows.append(row | {"label": point.label, "name": point.name, "error": error})
     coordinates = {key: ("point", [row[key] for row in rows]) for key in rows[0]}
 

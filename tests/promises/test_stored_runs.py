@@ -29,13 +29,13 @@ def stored(request, tmp_path, monkeypatch):
 @pytest.fixture
 def sampled(monkeypatch):
     """The realisations that are computed, and so not read from the stored run."""
-    numbers, run = [], Batches.map
+    numbers, run = [], Batches.run
 
     def spy(batches, use, spans):
         numbers.extend(number for span in spans for number in span)
         return run(batches, use, spans)
 
-    monkeypatch.setattr(Batches, "map", spy)
+    monkeypatch.setattr(Batches, "run", spy)
     return numbers
 
 
@@ -54,6 +54,7 @@ def assert_as_released(result, stored, name, count):
 @pytest.mark.parametrize("lattice", LATTICES)
 def test_a_run_opens_and_replays(stored, lattice):
     result = lg.load(stored / f"{lattice}.nc")
+    assert np.isnan(result.attrs["wave_error"]) == (result.attrs["lattice_gpu_version"] == "0.1.0")
     assert len(json.loads(result.attrs["plan"])) > 1
     assert_as_released(result, stored, lattice, FINISHED)
     arguments = json.loads(result.attrs["arguments"])
@@ -109,4 +110,7 @@ def test_the_command_that_made_a_synthetic_census_makes_it_again(stored, cli):
     done = cli(calls.SYNTHESIZE)
     assert done.returncode == 0, done.stderr
     assert len(before) > 20
+    assert pd.read_csv(stored / "forest.csv").equals(before)
+    start = json.loads((stored / "forest.csv.json").read_text())["start"]
+    assert cli(f"{calls.SYNTHESIZE} --start {start} --force").returncode == 0
     assert pd.read_csv(stored / "forest.csv").equals(before)

@@ -19,10 +19,11 @@ def test_a_saved_result_opens_whole_and_replays(tmp_path):
     xr.testing.assert_identical(copy.deepcopy(loaded), result)
     assert pickle.dumps(loaded)  # as multiprocessing would
     assert [path.name for path in (tmp_path / "a").iterdir()] == ["run.nc"]
-    assert loaded.attrs["format_version"] == 1
+    assert loaded.attrs["format_version"] == 2
     assert all("units" in variable.attrs for variable in loaded.variables.values())
     assert json.loads(loaded.attrs["plan"])[-1]["sweeps"] == loaded.attrs["sweeps"]
     assert 0 < loaded.attrs["variance_error"] <= 0.005
+    assert 0 < loaded.attrs["wave_error"] <= 0.01
 
     arguments = json.loads(loaded.attrs["arguments"])
     model = Model(**arguments.pop("model"))
@@ -43,7 +44,7 @@ def test_files_that_are_not_ours_are_explained(tmp_path):
             lg.load(path)
     path.write_bytes(whole)
     with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(InputError, match="Upgrade"):
         lg.load(path)
     xr.Dataset({"a": 1}).to_netcdf(path, engine="h5netcdf")

@@ -108,6 +108,33 @@ def test_a_different_run_is_refused_unless_forced(out, work, finished, change, m
     xr.testing.assert_identical(lg.load(out), simulate(**change))
 
 
+@pytest.mark.parametrize("finished", [True, False])
+def test_a_cascade_goes_on_as_one_unless_another_start_is_named(out, work, finished):
+    if finished:
+        simulate(12, out=out, start="cascade")
+    else:
+        work.interrupt(12, out=out, start="cascade")
+    with pytest.raises(InputError, match="start is cascade there and matched here"):
+        simulate(out=out, start="matched")
+    with pytest.raises(InputError, match=r"different run: radii is [^;]*$"):
+        simulate(out=out, radii=[3])
+    xr.testing.assert_identical(simulate(out=out), simulate(start="cascade"))
+
+
+def test_a_cascade_that_is_overwritten_does_not_pass_on_its_start(out, work):
+    work.interrupt(8, out=out, start="cascade")
+    assert simulate(out=out, seed=2, force=True).attrs["start"] == "matched"
+    simulate(out=out, start="cascade", force=True)
+    assert simulate(out=out, force=True).attrs["start"] == "matched"
+
+
+def test_true_and_false_from_observe_survive_saving_and_extending(out):
+    for count in (4, 9):
+        result = simulate(count, out=out, observe=lambda fields: fields[:, 0] > 0.1)
+    assert result["observed"].dtype == lg.load(out)["observed"].dtype == bool
+    xr.testing.assert_identical(lg.load(out), result)
+
+
 def test_an_old_result_survives_until_a_forced_one_is_whole(out, work):
     old = simulate(out=out)
     work.interrupt(8, out=out, seed=2, force=True)
