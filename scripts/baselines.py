@@ -3,7 +3,6 @@
 Each function returns a job: a callable that does some work and says how many updates it made.
 """
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -98,38 +97,13 @@ def random_bits(blocks: int = 10**6) -> Job:
     return lambda: run(np.arange(16 * WIDE, dtype=np.uint32), tuple(np.arange(7, dtype=np.uint32)))
 
 
-def py_pde(realisations: int = 6, step: float = 0.05) -> dict[str, float]:
-    """Euler-Maruyama for as long as the variance needs, with the noise switched off below zero."""
+def py_pde_failure(step: float = 0.05) -> float:
+    """The share of sites that Euler-Maruyama has turned to NaN by t = 1."""
     import pde
 
     grid = pde.UnitGrid([SIDE, SIDE], periodic=True)
     drift = {"n": f"{D} * laplace(n) + {B} - {MODEL.mu} * n"}
-    duration = -np.log(0.005) / (2 * MODEL.mu)
-
-    def stepper(noise: str) -> Callable[[float], np.ndarray]:
-        solver = pde.EulerSolver(pde.PDE(drift, noise=noise), backend="numba")
-        advance = solver.make_stepper(pde.ScalarField(grid, MODEL.density), dt=step)
-
-        def run(until: float) -> np.ndarray:
-            field = pde.ScalarField(grid, MODEL.density)
-            advance(field, 0, until)
-            return field.data
-
-        return run
-
-    literal = stepper(f"{2 * NOISE} * n")(1.0)
-    guarded = stepper(f"{NOISE} * (n + abs(n))")
-    guarded(step)
-    began = time.perf_counter()
-    fields = np.array([guarded(duration) for _ in range(realisations)])
-    seconds = (time.perf_counter() - began) / realisations
-    excess = fields - MODEL.density
-    exact = theory.lattice_covariance(MODEL, (SIDE, SIDE))[0, 1]
-    errors = (excess * np.roll(excess, 1, 2)).mean(axis=(1, 2)) / exact - 1
-    return {
-        "as written: share of NaN sites by t = 1": float(np.isnan(literal).mean()),
-        "guarded: seconds a realisation": seconds,
-        "guarded: share of negative sites": float((fields < 0).mean()),
-        "guarded: relative error in g(1) - 1": float(errors.mean()),
-        "guarded: its standard error": float(errors.std(ddof=1) / np.sqrt(realisations)),
-    }
+    solver = pde.EulerSolver(pde.PDE(drift, noise=f"{2 * NOISE} * n"), backend="numba")
+    field = pde.ScalarField(grid, MODEL.density)
+    solver.make_stepper(field, dt=step)(field, 0, 1.0)
+    return float(np.isnan(field.data).mean())

@@ -5,6 +5,7 @@ Needs the `benchmark` extra and two idle cores. Name sections to run only those.
 
 import argparse
 import importlib.util
+import json
 import os
 import platform
 import statistics
@@ -14,6 +15,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +27,25 @@ from llvmlite import binding
 import lattice_gpu as lg
 import theory
 from lattice_gpu.backends.choosing import open_backend
+from lattice_gpu.backends.cpu.summary import fused
 from lattice_gpu.ensemble import settings as settings_module
 from lattice_gpu.ensemble.batches import Batches
-from lattice_gpu.ensemble.settings import checked_settings
+from lattice_gpu.ensemble.exact import begin_exact
+from lattice_gpu.ensemble.job import Job as EnsembleJob
+from lattice_gpu.ensemble.settings import checked_radii, checked_settings
 from lattice_gpu.errors import LatticeWarning
+from lattice_gpu.estimators.summary import summary_for
 
 SHAPE = (SIDE, SIDE)
+FIGURE_1 = "simulate --D 1 --b 0.005 --mu 0.01 --sigma 2.1 --seed 1 --backend numpy --threads 2"
+ONE_RUN = """
+import json, resource, sys, time, lattice_gpu as lg, theory
+model = theory.Model(1, 0.005, 0.01, 2.1)
+lg.simulate(model, (100, 100), 2, 1, backend="numpy")
+began = time.perf_counter()
+lg.simulate(model, seed=1, backend="numpy", threads=2, **json.loads(sys.argv[1]))
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
 TINY = "simulate --D 1 --b 0.02 --mu 0.1 --sigma 0.6 --shape 32x32 --realisations 10 --force --out"
 
 
@@ -66,13 +81,19 @@ def sampling(backend: str, count: int, threads: int, **options: Any) -> Job:
     return lambda: sum(batches.map(lambda *_: count * settings.plan.updates, [range(count)]))
 
 
+def forget() -> None:
+    """Drop the plans and tables of earlier calls, so that each is timed as a first one."""
+    for cached in (settings_module._plan, summary_for, fused):
+        cached.cache_clear()
+
+
 def ensemble(
     count: int, model: theory.Model = MODEL, shape: tuple[int, int] = SHAPE, **options: Any
 ) -> Job:
-    """The whole of `simulate`, with its plan made afresh."""
+    """The whole of `simulate`. It has no discs unless `radii` says otherwise."""
 
     def run() -> float:
-        settings_module._plan.cache_clear()
+        forget()
         lg.simulate(
             model, shape, count, 1, **{"radii": [], "threads": 2} | options, backend="numpy"
         )
@@ -116,17 +137,17 @@ def kernel() -> None:
 
 
 def no_avx512() -> None:
-    """The same, compiled without AVX-512, as for most laptops."""
+    """The kernel and figure 1, compiled without AVX-512, as for most laptops."""
     features = binding.get_host_cpu_features()
     if not features.get("avx512f"):
-        print("  This CPU has no AVX-512, so the section above is the measurement.")
+        print("  This CPU has no AVX-512, so the other sections are the measurement.")
         return
     features.update(
         {name: False for name in features if name.startswith(("avx512", "avx10", "evex"))}
     )
     chosen = {"NUMBA_CPU_NAME": "skylake", "NUMBA_CPU_FEATURES": features.flatten()}
     printed = subprocess.check_output(
-        [sys.executable, __file__, "kernel"], env=os.environ | chosen, text=True
+        [sys.executable, __file__, "kernel", "figure_1"], env=os.environ | chosen, text=True
     )
     print(
         "\n".join(line.split("target")[0] for line in printed.splitlines() if line.startswith("  "))
@@ -134,19 +155,123 @@ def no_avx512() -> None:
 
 
 def figure_1() -> None:
-    """1,000 realisations with their PCF, on two threads. The baseline is scaled from 60 sweeps."""
+    """1,000 realisations on two threads. The baseline is scaled from 60 sweeps of one field."""
     updates = 1000 * checked_settings(MODEL, SHAPE, start="paper").plan.updates
-    radii = [1, 2, 3, 5, 8, 12, 20, 30, 50, 80]
+    with tempfile.TemporaryDirectory() as folder:
+        words = ("-m", "lattice_gpu", *FIGURE_1.split(), "--force", "--out", f"{folder}/run.nc")
+        times = race(
+            5,
+            plain=baselines.plain_numpy(stationary_field()),
+            pcf=ensemble(1000),
+            discs=ensemble(1000, radii=None),
+            command=command(*words),
+            odd=ensemble(1000, shape=(201, 199)),
+            small=ensemble(20_000, shape=(16, 16), radii=None),
+        )
+    plain = times["plain"] * updates
+    report("plain NumPy to the same tolerance (scaled)", plain, "s")
+    report("simulate, PCF only", times["pcf"], "s")
+    report("  against plain NumPy", plain / times["pcf"], least=1500)
+    report("simulate with default radii and their exact theory", times["discs"], "s")
+    report("  against plain NumPy", plain / times["discs"], least=1000)
+    beside = [name for name in ("dask", "cupy") if importlib.util.find_spec(name)]
+    extra = times["command"] - times["discs"]
+    report(f"  more as a command (also installed: {', '.join(beside)})", extra, "s", most=1.3)
+    report("201 x 199 over 200 x 200", times["odd"] / times["pcf"], most=1.5)
+    each = times["small"] / 20_000 / times["plain"]
+    report("one of 20,000 fields of 16 x 16, in plain updates", each, "", most=500)
+
+
+def stages() -> None:
+    """Where the time of figure 1 goes, with default radii: 1,000 realisations on one thread."""
+    job = EnsembleJob(
+        checked_settings(MODEL, SHAPE), 1, checked_radii(None, checked_settings(MODEL, SHAPE))
+    )
+    fields = lg.sample_fields(MODEL, SHAPE, 3, 1, backend="numpy")
+    pairs_only = fused(summary_for(SHAPE, (), True))
+
+    def reducing(summary: Any) -> Job:
+        def run() -> float:
+            for _ in range(50):
+                summary.rows(fields, 0.5, job.class_count)
+            return 150 / 1000
+
+        return run
+
     times = race(
         5,
-        plain=baselines.plain_numpy(stationary_field()),
-        ours=ensemble(1000),
-        discs=ensemble(1000, radii=radii),
+        planning=planning(MODEL, SHAPE),
+        theory=lambda: begin_exact(job).result() is not None,
+        sampling=sampling("numpy", 60, 1),
+        sweeping=sampling("numpy", 1, 1, start="paper"),
+        pairs=reducing(pairs_only),
+        both=reducing(fused(job.summary)),
     )
-    report("plain NumPy to the same tolerance (scaled)", times["plain"] * updates, "s")
-    report("simulate", times["ours"], "s")
-    report("  against plain NumPy", times["plain"] * updates / times["ours"], least=500)
-    report("simulate with ten radii and the exact law", times["discs"], "s")
+    updates = 1000 * job.settings.plan.updates
+    report("updates a cell", updates / 1000 / SIDE**2, "")
+    report("planning", times["planning"], "s")
+    report("sampling", times["sampling"] * updates, "s")
+    report("  of which, at the speed of the plain chain", times["sweeping"] * updates, "s")
+    report("the PCF", times["pairs"], "s")
+    report("disc sums and classes", times["both"] - times["pairs"], "s")
+    report("exact theory", times["theory"], "s")
+
+
+def planning(model: theory.Model, shape: tuple[int, ...]) -> Job:
+    def run() -> float:
+        forget()
+        checked_settings(model, shape)
+        return 1
+
+    return run
+
+
+def extremes() -> None:
+    """An open window, one very large field, and planning in three dimensions."""
+    forest = theory.Model.from_scales(correlation_length=250, rho=700, density=0.008)
+    window = checked_settings(forest, (100, 50), boundary="open").plan
+    report("open 100 x 50 at lambda = 250: updates a cell", window.updates / 5000, "", most=80)
+
+    fields = {}
+
+    def large(threads: int) -> float:
+        forget()
+        fields[threads] = lg.sample_fields(
+            MODEL, (4096, 4096), 1, 1, backend="numpy", threads=threads
+        )
+        return 1
+
+    cube = planning(theory.Model(1, 0.005, 0.01, 2.1, dim=3), (47, 47, 47))
+    times = race(3, one=partial(large, 1), two=partial(large, 2), cube=cube)
+    if not np.array_equal(fields[1], fields[2]):
+        sys.exit("FAILED: two threads gave another field than one.")
+    report(
+        "one 4096 x 4096 field, the same: two threads over one",
+        times["one"] / times["two"],
+        least=1.6,
+    )
+    report("planning 47 x 47 x 47", times["cube"], "s", most=0.4)
+
+
+def growth() -> None:
+    """Time and peak memory at ten times the work, as ratios. Each is a new process."""
+    base = {"shape": (200, 200), "realisations": 300, "radii": np.geomspace(1, 60, 30).tolist()}
+    larger = {
+        "cells": {"shape": (640, 625)},
+        "realisations": {"realisations": 3000},
+        "radii": {"radii": np.geomspace(1, 60, 300).tolist()},
+    }
+
+    def cost(arguments: dict[str, Any]) -> np.ndarray:
+        printed = subprocess.check_output([sys.executable, "-c", ONE_RUN, json.dumps(arguments)])
+        return np.array(printed.split(), float)
+
+    before = cost(base)
+    report("300 fields of 200 x 200 with 30 radii: peak memory", before[1] / 1e6, "GB")
+    for name, change in larger.items():
+        seconds, memory = cost(base | change) / before
+        report(f"ten times the {name}: time", seconds, most=10)
+        report("  peak memory", memory, most=10)
 
 
 def scaling() -> None:
@@ -193,8 +318,7 @@ def py_pde() -> None:
     if not importlib.util.find_spec("pde"):
         print("  Not measured: py-pde is not installed.")
         return
-    for name, value in baselines.py_pde().items():
-        report(name, value, "")
+    report("sites that are NaN by t = 1", 100 * baselines.py_pde_failure(), "%")
 
 
 def saving() -> None:
@@ -261,7 +385,21 @@ def start_up() -> None:
         report("reproduce", whole["run"], "s")
 
 
-SECTIONS = (kernel, no_avx512, figure_1, scaling, exact_law, jax, py_pde, saving, dask, start_up)
+SECTIONS = (
+    kernel,
+    no_avx512,
+    figure_1,
+    stages,
+    extremes,
+    growth,
+    scaling,
+    exact_law,
+    jax,
+    py_pde,
+    saving,
+    dask,
+    start_up,
+)
 
 
 def main() -> None:

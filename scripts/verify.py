@@ -45,7 +45,9 @@ def realisations(budget: float, model: Model, shape: tuple[int, ...], **options:
 
 def moments(backend: str, budget: float, seeds: Iterator[int]) -> Iterator[Row]:
     """Mean, PCF and disc variances, against the exact values on the same lattice."""
-    grid = itertools.product(LATTICES.items(), ("cascade", "paper"), ("periodic", "open"))
+    grid = itertools.product(
+        LATTICES.items(), ("matched", "cascade", "paper"), ("periodic", "open")
+    )
     for (dim, (shape, length, rho, density)), start, boundary in grid:
         model = Model.from_scales(correlation_length=length, rho=rho, density=density, dim=dim)
         dtype = "float64" if (dim + (start == "paper")) % 2 else "float32"
