@@ -56,41 +56,8 @@ def recovery(replicates: int) -> pd.DataFrame:
     )
 
 
-def over_disc(curve: Curves, width: float, height: float) -> float:
-    model = theory.Model.from_scales(
-        correlation_length=float(curve.correlation_length), rho=float(curve.rho), density=1
-    )
-    return 1 + 1 / theory.gamma_shape(model, math.sqrt(width * height / math.pi))
 
 
-def sar_variants(census: Census) -> dict[str, float]:
-    """The worst relative error of the SAR, for each way of turning the PCF into a prediction."""
-    fit, pairs = lg.fit_census(census, resamples=40), species_pairs(census, "paper")
-    distance, pcf = pairs.distance, pairs.pcf()
-    plain, near = (fit_curves(distance, pcf, 1e12, weights) for weights in (1.0, 1 / distance))
-
-    def observed(r: np.ndarray) -> np.ndarray:
-        """The observed PCF, continued past its ends with the fitted curve's shape."""
-        return plain(r) * np.interp(r, distance, pcf / plain(distance))
-
-    averages = {
-        "disc": partial(over_disc, plain),
-        "square": partial(mean_pcf, plain),
-        "observed PCF": partial(mean_pcf, observed),
-        "weights 1/r": partial(mean_pcf, near),
-    }
-    sides = np.array(census.extent) * math.sqrt(census.area / math.prod(census.extent))
-    errors = {"paper": fit.errors["sar"]["paper"]}
-    for name, average in averages.items():
-        pool = Pool.explaining(
-            census.species, np.array(census.individuals), np.array(average(*sides))
-        )
-        means = np.array([average(side, side) for side in fit.sar["side"]])
-        predicted = pool.richness(fit.sar["area"].to_numpy() / census.area, means)
-        errors[name] = (
-            np.abs(predicted / fit.sar["observed"] - 1).max() if pool.exists else math.nan
-        )
-    return errors | {name: fit.errors["sar"][name] for name in ("counts", "conditional")}
 
 
 def from_parts(census: Census, across: int, up: int) -> dict[str, float]:
@@ -145,7 +112,7 @@ def main() -> None:
         }
         show(
             "Worst error of the SAR",
-            pd.DataFrame({name: sar_variants(c) for name, c in plots.items()}).T,
+            pd.DataFrame({name: lg.fit_census(c, resamples=40).errors["sar"] for name, c in plots.items()}).T,
         )
         splits = {
             (name, f"1/{across * up}"): from_parts(census, across, up)

@@ -1,0 +1,49 @@
+"""Draw the pictures in docs/pictures again, by running the commands that the manual shows."""
+
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Too slow to be among the examples that the tests run.
+REPRODUCE = "reproduce --out figures"
+# The commands draw for print. This is enough for a screen, and keeps the repository small.
+REDUCTION, COLOURS = 2, 128
+
+
+def run(command: str, folder: Path) -> None:
+    line = [sys.executable, "-m", "lattice_gpu", *command.split()]
+    subprocess.run(line, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+
+
+def run_examples(text: str, folder: Path) -> None:
+    for language, block in re.findall(r"```(console|toml)\n(.*?)```", text, re.DOTALL):
+        if language == "toml":
+            (folder / block.splitlines()[0].removeprefix("# ")).write_text(block)
+        else:
+            for line in block.splitlines():
+                run(line.removeprefix("$ lattice-gpu "), folder)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        run(REPRODUCE, Path(scratch))
+        for page in PAGES:
+            text, folder = page.read_text("utf-8"), Path(scratch, page.stem)
+            folder.mkdir()
+            if names := re.findall(r"pictures/(\w+\.png)", text):
+                run_examples(text, folder)
+            for name in names:
+                (drawn,) = [*folder.rglob(name), *Path(scratch, "figures").glob(name)]
+                picture = Image.open(drawn).convert("RGB").reduce(REDUCTION).quantize(COLOURS)
+                picture.save(ROOT / "docs" / "pictures" / name, optimize=True)
+                print(f"Drew {name}")
+
+
+if __name__ == "__main__":
+    main()
