@@ -24,8 +24,8 @@ def estimate_costs(study: StudySource, resources: Resources) -> pd.DataFrame:
         size = choose_batch_size(
             backend, settings, resources.batch_size, point.realisations, footprint
         )
-        # Reducing a field costs about three updates for each value that it holds.
-        updates = point.realisations * (settings.plan.updates + 3 * footprint)
+        # Reducing a field costs about one update for each value that it holds.
+        updates = point.realisations * (settings.plan.updates + footprint)
         snapshots = SNAPSHOTS * point.job.field_bytes
         rows.append(
             {
