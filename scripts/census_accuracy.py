@@ -3,7 +3,6 @@
 import argparse
 import math
 import warnings
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +12,6 @@ import lattice_gpu as lg
 import theory
 from lattice_gpu.census.census import Census
 from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.fitting.observed import species_pairs
-from lattice_gpu.fitting.pcf_curve import Curves, fit_curves
-from lattice_gpu.fitting.predictions import Pool, mean_pcf
 
 PLOTS = {
     "BCI": ("bci_all_censuses.rds", {"where": {"census": 4}}),
@@ -54,10 +50,6 @@ def recovery(replicates: int) -> pd.DataFrame:
     return groups.agg(
         {name: "mean" if "covered" in name else "median" for name in list(rows[0])[2:]}
     )
-
-
-
-
 
 
 def from_parts(census: Census, across: int, up: int) -> dict[str, float]:
@@ -112,7 +104,9 @@ def main() -> None:
         }
         show(
             "Worst error of the SAR",
-            pd.DataFrame({name: lg.fit_census(c, resamples=40).errors["sar"] for name, c in plots.items()}).T,
+            pd.DataFrame(
+                {name: lg.fit_census(c, resamples=40).errors["sar"] for name, c in plots.items()}
+            ).T,
         )
         splits = {
             (name, f"1/{across * up}"): from_parts(census, across, up)

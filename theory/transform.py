@@ -116,7 +116,7 @@ def _diffuse(u: Floats, volumes: Floats, pivots: Floats, multipliers: Floats) ->
             0
         ].T
 
-    return implicit(u + (implicit(u) - u) * ((1 - _STAGE) / _STAGE))
+    return implicit(u + (implicit(u) - u) * (1 - _STAGE) / _STAGE)
 
 
 def _graded(finest: float, length: float, division: int) -> Floats:
