@@ -34,8 +34,9 @@ def study(
     from lattice_gpu.studies.running import run_study
     from lattice_gpu.studies.study_file import read_study
 
+    out = out or Path(file.stem)
     if dry_run:
-        costs = estimate_costs(file, Resources(**options))
+        costs = estimate_costs(file, out, Resources(**options))
         print_table(
             costs.assign(**{name: costs[name].map(format_bytes) for name in ("memory", "disk")})
         )
@@ -47,7 +48,6 @@ def study(
         )
         return
     read_study(file).points()  # so that a mistake is found before a cluster is started
-    out = out or Path(file.stem)
     with cluster_client(workers, scheduler, options["backend"]) as client:
         result = run_study(file, out, force=force, client=client, progress=progress, **options)
     figures = write_files(render(study_figure(result), out / "study"), force=True)

@@ -40,8 +40,7 @@ def synthesize(
         raise InputError(f"The census is written as CSV: end '{out}' in .csv.")
     prepare_file(out)
     record = out.with_name(f"{out.name}.json")
-    if start is None and not force:
-        start = synthetic.stored_start(record)
+    start = start or synthetic.stored_start(record, seed)
     trees = synthetic.synthesize(
         fit or flag.model_from_flags(2, *values), species,
         flag.parse_numbers(extent, "--extent", "x"), seed, cell=cell, backend=backend,

@@ -112,13 +112,13 @@ def synthesize(
     return table
 
 
-def stored_start(record: Path) -> str | None:
-    """The start of the synthetic census with this JSON, if there is one and it is the cascade."""
+def stored_start(record: Path, seed: int | None) -> str | None:
+    """The cascade, if this JSON is of a synthetic census that was drawn so, from this seed."""
     try:
         stored = upgraded(json.loads(record.read_bytes()), record, formats.SYNTHETIC_CENSUS)
     except (OSError, ValueError, AttributeError, RecursionError):
         return None
-    return "cascade" if stored.get("start") == "cascade" else None
+    return "cascade" if (stored.get("start"), stored.get("seed")) == ("cascade", seed) else None
 
 
 def _from_fit(source: CensusFit | str | os.PathLike[str]) -> tuple[Model, int, Sequence[float]]:

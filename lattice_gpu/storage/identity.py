@@ -58,16 +58,17 @@ class Run:
 
 
 def began_as_cascade(run: Run, path: Path, force: bool) -> bool:
-    """Whether the run would go on from what is at `path` if it had start="cascade"."""
+    """Whether what is at `path` is this run, but with start="cascade"."""
     try:
-        stored = next(stored_runs(path, finished=not force), None)
-    except InputError:
+        # With `force` and no seed, a finished result gives way to a new draw.
+        *_, stored = stored_runs(path, finished=not (force and run.any_seed))
+    except ValueError:  # there is none, or none that can be read
         return False
-    if stored is None or stored.identity["start"] != "cascade":
+    if stored.identity["start"] != "cascade":
         return False
-    follow = {name: stored.identity[name] for name in ("start", "plan", "dtype")}
     if force:
-        return not replace(run, identity=run.identity | follow).differences(stored)
+        follow = {name: stored.identity[name] for name in ("start", "plan", "dtype")}
+        return not Run(run.identity | follow, stored.realisations, run.any_seed).differences(stored)
     # Any other difference is about to be refused, and the start should not be blamed with it.
     return stored.identity["update"] == run.identity["update"]
 

@@ -8,11 +8,14 @@ import math
 from collections.abc import Callable, Mapping
 from numbers import Integral
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.formats import Format
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Record: TypeAlias = dict[str, Any]
 
@@ -29,7 +32,7 @@ def _add_start(record: Record) -> Record:
 # For each format's name, the steps from version 1 to 2, from 2 to 3, and so on.
 STEPS: dict[str, tuple[Callable[[Record], Record], ...]] = {
     formats.ENSEMBLE.name: (_add_wave_error,),
-    # Version 2 adds the coordinate "wave_error", which no reader needs.
+    # Version 2 adds the coordinate "wave_error": see `with_new_arrays`.
     formats.STUDY.name: (dict,),
     formats.STUDY_SEED.name: (_add_start,),
     formats.SYNTHETIC_CENSUS.name: (_add_start,),
@@ -52,3 +55,10 @@ def upgraded(stored: Mapping[Any, Any], path: Path, *expected: Format) -> Record
     for step in STEPS.get(kind.name, ())[int(version) - 1 :]:
         record = step(record)
     return record | {"format_version": kind.version}
+
+
+def with_new_arrays(result: "xr.Dataset") -> "xr.Dataset":
+    """Add, in place, the arrays that an earlier version of a NetCDF file lacks."""
+    if result.attrs["format"] == formats.STUDY.name and "wave_error" not in result:
+        result.coords["wave_error"] = ("point", [math.nan] * result.sizes["point"])
+    return result

@@ -17,7 +17,7 @@ from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.contents import Contents
 from lattice_gpu.storage.files import atomic_path
-from lattice_gpu.storage.migrations import upgraded
+from lattice_gpu.storage.migrations import upgraded, with_new_arrays
 from lattice_gpu.storage.pieces import Piece
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ def load(path: str | os.PathLike[str]) -> "xr.Dataset":
                 result.variables[name].load()
         # With no hook to close a file, a Dataset can be pickled.
         result.set_close(unless_lazy.pop_all().close if "fields" in result else None)
-    return result
+    return with_new_arrays(result)
 
 
 def ensemble_attributes(path: Path) -> dict[str, Any]:

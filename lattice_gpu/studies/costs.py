@@ -1,18 +1,22 @@
 """What a study will cost, before it is run."""
 
+from pathlib import Path
+
 import pandas as pd
 
 from lattice_gpu.ensemble.batches import Resources, choose_batch_size, field_bytes
 from lattice_gpu.ensemble.job import SNAPSHOTS
 from lattice_gpu.ensemble.settings import checked_settings
 from lattice_gpu.ensemble.timing import updates_per_second
+from lattice_gpu.studies.seed_file import usual_start
 from lattice_gpu.studies.study_file import StudySource, read_study
 from theory import Model
 
 
-def estimate_costs(study: StudySource, resources: Resources) -> pd.DataFrame:
+def estimate_costs(study: StudySource, folder: Path, resources: Resources) -> pd.DataFrame:
     """Each point's plan, with its time on one device of this machine, its memory and its disk."""
-    points = read_study(study).points()
+    described = read_study(study)
+    points = described.points(usual_start(folder, described.seed))
     rates: dict[tuple[str, str], float] = {}
     rows = []
     for point in points:

@@ -83,6 +83,7 @@ def test_an_unfinished_run_resumes(stored, sampled, lattice):
 def test_a_study_opens_and_extends(stored, sampled):
     out = stored / "study"
     assert_as_released(lg.load(out), stored, "study", FINISHED)
+    assert lg.load(out)["wave_error"].dims == ("point",)
     assert_as_released(calls.study(FINISHED, out), stored, "study", FINISHED)
     assert_as_released(calls.study(EXTENDED, out), stored, "study", EXTENDED)
     assert sampled == list(range(FINISHED, EXTENDED)) * len(LATTICES)
@@ -111,6 +112,18 @@ def test_the_command_that_made_a_synthetic_census_makes_it_again(stored, cli):
     assert done.returncode == 0, done.stderr
     assert len(before) > 20
     assert pd.read_csv(stored / "forest.csv").equals(before)
-    start = json.loads((stored / "forest.csv.json").read_text())["start"]
-    assert cli(f"{calls.SYNTHESIZE} --start {start} --force").returncode == 0
+    assert cli(f"{calls.SYNTHESIZE} --force").returncode == 0
     assert pd.read_csv(stored / "forest.csv").equals(before)
+    assert cli(f"{calls.SYNTHESIZE} --start matched").returncode == 1
+
+
+def test_a_dry_run_shows_the_plan_that_a_stored_study_goes_on_with(stored, cli):
+    rates = "".join(
+        f"{name} = {getattr(calls.MODEL, name)}\n" for name in ("D", "b", "mu", "sigma")
+    )
+    Path("study.toml").write_text(f"{rates}realisations = 9\nshape = [24, 20]\n")
+    first = lg.load(stored / "study").sel(point=1)
+    plan = json.loads(lg.load(f"study/points/{first['name'].item()}.nc").attrs["plan"])
+    assert (
+        "+".join(str(level["sweeps"]) for level in plan) in cli("study study.toml --dry-run").stdout
+    )

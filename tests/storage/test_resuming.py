@@ -121,11 +121,12 @@ def test_a_cascade_goes_on_as_one_unless_another_start_is_named(out, work, finis
     xr.testing.assert_identical(simulate(out=out), simulate(start="cascade"))
 
 
-def test_a_cascade_that_is_overwritten_does_not_pass_on_its_start(out, work):
+def test_force_keeps_a_cascades_start_only_for_the_same_run(out, work):
     work.interrupt(8, out=out, start="cascade")
     assert simulate(out=out, seed=2, force=True).attrs["start"] == "matched"
-    simulate(out=out, start="cascade", force=True)
-    assert simulate(out=out, force=True).attrs["start"] == "matched"
+    before = simulate(out=out, start="cascade", force=True)
+    xr.testing.assert_identical(simulate(out=out, force=True), before)
+    assert simulate(out=out, seed=None, force=True).attrs["start"] == "matched"
 
 
 def test_true_and_false_from_observe_survive_saving_and_extending(out):
