@@ -154,7 +154,8 @@ def _add_sums(group: Any, sums: Sums) -> None:
     """They stay out of the Dataset, since their last bits depend on how the work was batched."""
     group.attrs["names"] = " ".join(sums)
     for name, values in sums.items():
-        _add_variable(group, name, tuple(f"length_{length}" for length in values.shape), values)
+        dims = tuple(f"axis_{axis}_of_{length}" for axis, length in enumerate(values.shape))
+        _add_variable(group, name, dims, values)
 
 
 def _append_fields(

@@ -106,7 +106,10 @@ class Output:
 
     def _fields(self) -> Iterator[tuple[int, NDArray[Any]]]:
         if self._finished:
-            yield from stored_fields(self.path, _BLOCK_BYTES)
+            try:
+                yield from stored_fields(self.path, _BLOCK_BYTES)
+            except InputError as error:
+                raise InputError(f"{error} {OVERWRITE_REMEDY}") from error
         for path in self.journal.files():
             if (stored := self.journal.read(path)) is None:
                 raise InputError(

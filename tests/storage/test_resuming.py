@@ -203,6 +203,14 @@ def test_kept_fields_are_whole_and_lazy_through_a_resume_and_an_extension(out, w
         assert np.array_equal(lazy["fields"], expected)
 
 
+def test_damaged_fields_stop_an_extension_and_name_the_remedy(out):
+    with simulate(6, out=out, keep_fields=True) as result:
+        last = result["fields"][-1].values.tobytes()
+    out.write_bytes(out.read_bytes().replace(last, last[::-1]))
+    with pytest.raises(InputError, match=r"damaged.*--force"):
+        simulate(8, out=out, keep_fields=True)
+
+
 def test_a_result_that_is_still_open_does_not_hide_its_replacement(out):
     before = simulate(4, out=out, keep_fields=True)
     first = before["fields"].values
