@@ -32,8 +32,9 @@ class SamplerOptions(TypedDict, total=False):
         str | None,
         About(
             None,
-            '"matched", the default, "cascade" without the matching, or "paper" for the plain '
-            "chain, which is the default if sweeps are given. A stored cascade goes on as one.",
+            'How the stationary state is reached. "matched" is the fastest, and the default. '
+            '"cascade" gives the fields of release 0.1, and a run stored with it keeps it. "paper" '
+            "is the paper's slow way, and the default if a number of sweeps is given.",
         ),
     ]
     tolerance: Annotated[

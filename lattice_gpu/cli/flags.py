@@ -11,14 +11,14 @@ from lattice_gpu.options import F, ResourceOptions, declared, spell_out
 if TYPE_CHECKING:
     from theory import Model
 
-Diffusion = Annotated[float | None, Option("--D", help="Diffusion coefficient.")]
+Diffusion = Annotated[float | None, Option("--D", help="Dispersal, as a diffusion coefficient.")]
 Immigration = Annotated[float | None, Option("--b", help="Immigration rate per unit area.")]
 Mortality = Annotated[float | None, Option("--mu", help="Death rate less birth rate.")]
 Noise = Annotated[float | None, Option("--sigma", help="Strength of demographic noise.")]
 CorrelationLength = Annotated[
     float | None, Option(help="lambda. With --rho and --density, replaces the four rates.")
 ]
-Rho = Annotated[float | None, Option(help="sqrt(sigma^2 / b).")]
+Rho = Annotated[float | None, Option(help="sqrt(sigma^2 / b). The larger it is, the clumpier.")]
 Density = Annotated[float | None, Option(help="Individuals of one species per unit area, b / mu.")]
 Seed = Annotated[int | None, Option(help="Random seed. Drawn and recorded if not given.")]
 Force = Annotated[bool, Option("--force", help="Overwrite a different result.")]

@@ -47,7 +47,9 @@ def sample_fields(
     from `spacing` to `dtype`. It is realisation i of `simulate`.
 
     Args:
+        model: A `theory.Model`.
         shape: Cells along each axis.
+        realisations: How many fields to sample.
         seed: If None, one is drawn and reported in a warning, since an array cannot record it.
         progress: Whether to show a bar. By default, only on a terminal.
     """
@@ -89,7 +91,9 @@ def iter_batches(
     Each batch is the backend's own kind of array, and stays on its device.
 
     Args:
+        model: A `theory.Model`.
         shape: Cells along each axis.
+        realisations: How many fields to sample.
         seed: If None, one is drawn and reported in a warning, since an array cannot record it.
         progress: Whether to show a bar. By default, only on a terminal.
     """

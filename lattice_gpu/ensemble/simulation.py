@@ -65,8 +65,12 @@ def simulate(
 ) -> "xr.Dataset":
     """Sample independent stationary fields, and estimate their PCF, presence, sRSA and SAR.
 
+    The Dataset has each estimate with its standard error, and the theory beside it.
+
     Args:
+        model: A `theory.Model`.
         shape: Cells along each axis.
+        realisations: How many fields to sample.
         seed: If None, one is drawn and recorded, or taken from the run already at `out`.
         radii: Of the discs, in the model's units. By default they double from 2 cells.
         out: A NetCDF file. Work is saved on the way, and the same call resumes or extends it.
