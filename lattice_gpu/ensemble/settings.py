@@ -86,7 +86,8 @@ def checked_settings(
     require_room(shape, "Choose a smaller shape or a coarser spacing.")
     plan = _plan(Planner(model, shape, spacing, periodic, tolerance), start, sweeps, synchronous)
     largest = max(plan.levels, key=lambda level: level.cells)
-    require_room(largest.shape, "That includes the open boundary's margin: use start='matched'.")
+    remedy = "That includes the open boundary's margin: use start='matched', or a wider tolerance."
+    require_room(largest.shape, remedy)
     if (steps := sum(level.sweeps for level in plan.levels)) >= COUNTER_LIMIT:
         raise InputError(f"{steps:.3g} sweeps are too many to run: use start='matched' alone.")
     dtype = _checked_dtype(given["dtype"], model, plan, tolerance)

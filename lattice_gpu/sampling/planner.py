@@ -20,6 +20,9 @@ _ERROR_PER_SWEEP = 0.04
 # Discs that are not probed can be a little worse than those that are. So can waves, which are
 # allowed twice the tolerance.
 _HEADROOM, _WAVE_HEADROOM = 0.9, 2 * 0.98
+# Probing an open window costs as much as sampling many fields. Its margins follow from the
+# tolerance, so in a long plan they are allowed a share of it instead.
+_PROBED_UPDATES, _MARGIN_SHARE = 2**21, 0.2
 # The widest lattice that behaves as a line.
 _STRIP = 4
 
@@ -97,7 +100,10 @@ class Planner(Ladder):
         )
 
     def _at_seams(self, plan: Plan) -> Plan:
-        regions = worst_error(self.model, plan, self._seam_probes)
+        if not self.periodic and plan.updates > _PROBED_UPDATES:
+            regions = plan.variance_error + _MARGIN_SHARE * self.tolerance
+        else:
+            regions = worst_error(self.model, plan, self._seam_probes)
         return self._with_wave_error(
             replace(plan, variance_error=max(plan.variance_error, regions))
         )

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import lattice_gpu as lg
 from lattice_gpu.sampling import accuracy
 from lattice_gpu.sampling.chain import share_out
 from lattice_gpu.sampling.plan import SmoothSplit
@@ -41,6 +42,24 @@ def test_a_random_plan_holds_on_weights_that_the_planner_never_saw(seed):
     assert max(errors["regions"], plan.variance_error) <= maker.tolerance
     assert max(errors["waves"], plan.wave_error) <= 2 * maker.tolerance
     assert errors.get("presence", 0) <= maker.tolerance
+
+
+@pytest.mark.parametrize(
+    ("shape", "length"), [((1, 1), 6), ((14, 9), 3), ((30,), 80), ((3, 4, 3), 5)]
+)
+def test_the_allowance_for_margins_covers_what_probes_would_find(shape, length, monkeypatch):
+    monkeypatch.setattr("lattice_gpu.sampling.planner._PROBED_UPDATES", 0)
+    monkeypatch.delattr("lattice_gpu.sampling.planner.seam_probes")
+    maker = planner(shape, length, periodic=False, tolerance=0.02)
+    plan = maker.matched()
+    assert true_errors(maker, plan, 0)["regions"] <= plan.variance_error <= 0.02
+
+
+def test_a_window_whose_margins_cannot_fit_is_refused_without_being_probed(monkeypatch):
+    monkeypatch.delattr("lattice_gpu.sampling.planner.seam_probes")
+    model = Model(D=1, b=1e-6, mu=1e-6, sigma=1, dim=3)
+    with pytest.raises(ValueError, match=r"margin.*tolerance"):
+        lg.sample_fields(model, (16, 16, 16), 1, 1, boundary="open", tolerance=1e-5)
 
 
 def test_the_same_plan_would_fail_without_its_opening_rules():
