@@ -21,8 +21,6 @@ class Ladder:
     spacing: float
     periodic: bool
     tolerance: float
-    # The share of it for correlations that wrap round an open window's torus.
-    seam_share: float = _COARSEST_SHARE
 
     def chain(self, sweeps: int | None = None, synchronous: bool = False) -> Plan:
         """The paper's scheme: sweep the final lattice, from independent gamma draws."""
@@ -89,7 +87,7 @@ class Ladder:
 
     @property
     def _seam_error(self) -> float:
-        return self.seam_share * self.tolerance
+        return _COARSEST_SHARE * self.tolerance
 
     def _with_start(self, levels: list[Level]) -> tuple[Level, ...]:
         coarsest = levels[0]

@@ -33,7 +33,7 @@ class Planner(Ladder):
         """The matched cascade with `sweeps` on its finest level, or else a plan that will do."""
         if sweeps is not None:
             return self._at_seams(self._in_bulk(self._matched(sweeps)))
-        chain, effort = self._roomy.chain(), float(self._sweeps_for_presence())
+        chain, effort = self.chain(), float(self._sweeps_for_presence())
         while (plan := self._matched(effort)).updates < chain.updates:
             plan = self._in_bulk(plan)
             if self._excess(plan) <= 1:
@@ -62,7 +62,7 @@ class Planner(Ladder):
         """`effort` is the finest level's sweeps. Half a one more spares the coarser levels."""
         whole = math.floor(effort)
         schedule = (math.ceil(effort), math.ceil(1.5 * whole), 2 * whole, 3 * whole)
-        return matched_plan(self.model, self._roomy.descend(schedule, patience=2))
+        return matched_plan(self.model, self.descend(schedule, patience=2))
 
     def _cascade(self, sweeps: int) -> Plan:
         return self.descend([sweeps * factor for factor in _CASCADE_SCHEDULE], patience=1)
@@ -80,11 +80,6 @@ class Planner(Ladder):
         sweeps = math.ceil(round(needed, 6))
         splits = sum(bool(level.splits) for level in self._matched(sweeps).levels)
         return math.ceil(round(1.25 * needed, 6)) if splits > 3 else sweeps
-
-    @property
-    def _roomy(self) -> Ladder:
-        """On a line, presence can feel an open seam a hundred times more than variances do."""
-        return replace(self, seam_share=self.seam_share / 100) if len(self.shape) == 1 else self
 
     def _excess(self, plan: Plan) -> float:
         worst = max(plan.variance_error / _HEADROOM, plan.wave_error / _WAVE_HEADROOM)

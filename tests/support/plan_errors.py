@@ -77,9 +77,18 @@ def worst_variance_error(planner, plan, stack):
 
 
 def worst_presence_error(planner, plan, stack):
-    """Against a plan with a dozen times the sweeps, and wider margins."""
-    stricter = replace(planner, tolerance=planner.tolerance / 100)
-    longer = stricter.descend([max(12 * plan.levels[-1].sweeps, 60)], patience=4)
+    """Against a plan with a dozen times the sweeps, and wider margins.
+
+    A single cell's presence depends on its colour in any chain, so the two windows must start on
+    the same one.
+    """
+    sweeps = max(12 * plan.levels[-1].sweeps, 60)
+    for stricter in np.geomspace(1e-1, 1e-5, 40):
+        longer = replace(planner, tolerance=planner.tolerance * stricter).descend(
+            [sweeps], patience=4
+        )
+        if sum(longer.margins) % 2 == sum(plan.margins) % 2:
+            break
     converged = chain_presence(planner.model, matched_plan(planner.model, longer), stack)
     return np.abs(chain_presence(planner.model, plan, stack) / converged - 1).max()
 
