@@ -33,7 +33,9 @@ def recovery(replicates: int) -> pd.DataFrame:
             correlation_length=length, rho=rho, density=trees / species / 5e5
         )
         for seed in range(replicates):
-            census = lg.read_census(lg.synthesize(model, species, seed=seed), extent=(1000, 500))
+            # A named start, so that the plots stay the same whatever the default is.
+            forest = lg.synthesize(model, species, seed=seed, start="cascade")
+            census = lg.read_census(forest, extent=(1000, 500))
             for estimator in ("paper", "pooled"):
                 fit = lg.fit_census(census, estimator=estimator, resamples=200)
                 row = {"lambda": length, "estimator": estimator, "seen": census.species / species}
