@@ -39,12 +39,13 @@ from lattice_gpu.estimators.summary import summary_for
 SHAPE = (SIDE, SIDE)
 FIGURE_1 = "simulate --D 1 --b 0.005 --mu 0.01 --sigma 2.1 --seed 1 --backend numpy --threads 2"
 ONE_RUN = """
-import json, resource, sys, time, lattice_gpu as lg, theory
+import json, sys, time, lattice_gpu as lg, theory
 model = theory.Model(1, 0.005, 0.01, 2.1)
 lg.simulate(model, (100, 100), 2, 1, backend="numpy")
 began = time.perf_counter()
 lg.simulate(model, seed=1, backend="numpy", threads=2, **json.loads(sys.argv[1]))
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+# getrusage would give the parent's peak, which a new process inherits.
+print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 TINY = "simulate --D 1 --b 0.02 --mu 0.1 --sigma 0.6 --shape 32x32 --realisations 10 --force --out"
 
