@@ -67,7 +67,12 @@ def sample_fields(
     fields = np.empty((realisations, *settings.shape), settings.dtype)
 
     def store(batch: range, values: Array) -> int:
-        fields[batch.start : batch.stop] = batches.backend.to_host(values)[: len(batch)]
+        nonlocal fields
+        on_host = batches.backend.to_host(values)
+        if len(batch) == len(on_host) == realisations and on_host.flags.carray:
+            fields = on_host  # one batch is the whole answer, so it need not be copied
+        else:
+            fields[batch.start : batch.stop] = on_host[: len(batch)]
         return len(batch)
 
     with progress_bar(progress, "Realisations", realisations) as advance:

@@ -38,6 +38,7 @@ class Layout(NamedTuple):
 
 
 def layout_for(shape: tuple[int, ...]) -> Layout:
+    """All but `sites`, which is as large as a field: `number_sites` writes that in place."""
     # A short axis goes outermost, where the border wastes least. Long ones keep the field's order.
     axes = [axis for axis, side in enumerate(shape) if side > 1]
     axes.sort(key=lambda axis: min(shape[axis], _LONG))
@@ -67,7 +68,7 @@ def layout_for(shape: tuple[int, ...]) -> Layout:
         half=half,
         spans=np.array(spans, np.int64),
         offsets=np.array(offsets, np.int64),
-        sites=_site_numbers(shape, strides, border, half),
+        sites=np.empty(0, np.uint32),
         seams=np.concatenate(seams),
         seam_bounds=np.cumsum([0, *map(len, seams)], dtype=np.int64),
         copies=np.concatenate(stale).astype(np.uint64),
@@ -98,11 +99,9 @@ def _across_seams(
     return np.concatenate(pairs), seam
 
 
-def _site_numbers(
-    shape: tuple[int, ...], strides: NDArray[np.int64], border: int, half: int
-) -> NDArray[np.uint32]:
+def number_sites(layout: Layout, sites: NDArray[np.uint32]) -> None:
     """Each corner of a 2 x 2 x 2 block starts a lattice of one colour, with the same strides."""
-    sites = aligned_zeros(2 * half, np.uint32)
+    shape, strides, border, half = layout.shape.tolist(), layout.strides, layout.border, layout.half
     for corner in np.ndindex(*np.minimum(shape, 2)):
         position = border + int(strides @ corner)
         along = zip(corner, shape, strides_of(shape), strict=True)
@@ -115,7 +114,6 @@ def _site_numbers(
             strides * sites.itemsize,
         )
         np.add(sum(outer), inner, out=view)
-    return sites
 
 
 def aligned_zeros(size: int, dtype: Any) -> NDArray[Any]:

@@ -5,7 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_gpu.backends.cpu.layout import Layout, aligned_zeros, layout_for, three_axes
+from lattice_gpu.backends.cpu.layout import (
+    Layout,
+    aligned_zeros,
+    layout_for,
+    number_sites,
+    three_axes,
+)
 from lattice_gpu.sampling.plan import Level, Plan
 
 # A level's work is a row of turns, each of which threads can share. It starts by taking over the
@@ -83,7 +89,11 @@ def _joined(layouts: list[Layout]) -> tuple[Layout, NDArray[np.int64]]:
     for bounds in (joined["seam_bounds"], joined["copy_bounds"]):
         bounds[1:] += np.cumsum(bounds[:-1, -1:], axis=0)
     sizes = 2 * joined["half"]
-    return Layout(**joined), np.cumsum(sizes) - sizes
+    starts = np.cumsum(sizes) - sizes
+    joined["sites"] = aligned_zeros(int(sizes.sum()), np.uint32)
+    for layout, start in zip(layouts, starts, strict=True):
+        number_sites(layout, joined["sites"][start:])
+    return Layout(**joined), starts
 
 
 def _taps(level: Level) -> list[tuple[NDArray[np.int64], NDArray[np.float64]]]:
