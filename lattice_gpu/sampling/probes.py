@@ -43,8 +43,9 @@ def seam_probes(
     model: Model, shape: tuple[int, ...], spacing: float, periodic: bool
 ) -> list[Probes]:
     """Discs and squares across and beside the place where the seams meet, or in an open corner."""
-    widths = [w for w in _SEAM_WIDTHS if w <= max(shape) and _cut_to(shape, w)[1] <= _SEAM_CELLS]
-    reach = [side - 1 for side in _cut_to(shape, widths[-1])[0]]
+    widths = [w for w in _SEAM_WIDTHS if w <= max(shape)]
+    widths = [w for w in widths if math.prod(_cut_to(shape, w)) <= _SEAM_CELLS]
+    reach = [side - 1 for side in _cut_to(shape, widths[-1])]
     covariance = stationary_covariance(model, shape, spacing, periodic, reach)
     probes = []
     # Small regions feel a seam most, and cost least to try at many places.
@@ -62,14 +63,13 @@ def seam_probes(
     return probes
 
 
-def _cut_to(shape: tuple[int, ...], width: int) -> tuple[list[int], int]:
-    """The sides of a square that is cut down to the lattice, and its cells."""
-    sides = [min(side, width) for side in shape]
-    return sides, math.prod(sides)
+def _cut_to(shape: tuple[int, ...], width: int) -> list[int]:
+    """The sides of a square that is cut down to the lattice."""
+    return [min(side, width) for side in shape]
 
 
 def _regions(shape: tuple[int, ...], width: int) -> list[Floats]:
-    regions: list[Floats] = [np.ones(_cut_to(shape, width)[0])]
+    regions: list[Floats] = [np.ones(_cut_to(shape, width))]
     if len(shape) > 1 and width % 2 and 1 < width <= min(shape):
         regions.append(disc_mask(width // 2, len(shape)).astype(np.float64))
     return regions
@@ -122,15 +122,11 @@ def disc_probes(
 
 def _nested_discs(shape: tuple[int, ...]) -> Floats:
     """They share a centre. On a narrow lattice a disc is cut down to a strip."""
-
-    def box(radius: int) -> list[int]:
-        return [min(side, 2 * radius + 1) for side in shape]
-
-    radii = [r for r in _RADII if 2 * r < max(shape) and math.prod(box(r)) <= _BOX_CELLS]
+    radii = [r for r in _RADII if 2 * r < max(shape)]
+    radii = [r for r in radii if math.prod(_cut_to(shape, 2 * r + 1)) <= _BOX_CELLS]
     largest = radii[-1]
-    middle = tuple(
-        slice(largest - width // 2, largest + (width + 1) // 2) for width in box(largest)
-    )
+    box = _cut_to(shape, 2 * largest + 1)
+    middle = tuple(slice(largest - width // 2, largest + (width + 1) // 2) for width in box)
     padded = [np.pad(disc_mask(radius, len(shape)), largest - radius) for radius in radii]
     return np.array([disc[middle] for disc in padded], np.float64)
 
