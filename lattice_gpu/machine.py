@@ -1,28 +1,71 @@
 """The cores and memory that this process may use."""
 
+import math
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
+_MEMBERSHIPS = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
+# In cgroup v2 and v1: the limit's file, and the statistics of what the system cannot reclaim.
+_MEMORY_FILES = {
+    "memory.max": ("anon", "shmem"),
+    "memory.limit_in_bytes": ("total_rss", "total_shmem"),
+}
+_QUOTA_FILES = (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
+
 
 def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Those it may run on, or the CPU quota of a container or a cluster job if that is less."""
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    for folder in _control_groups("cpu"):
+        for names in _QUOTA_FILES:
+            # No quota is "max" in v2, and -1 in v1.
+            with suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((folder / n).read_text() for n in names).split())
+                if quota > 0:
+                    cores = min(cores, math.ceil(quota / period))
+    return cores
 
 
 def available_memory() -> int:
-    """Free bytes, or the limit set on a container or a cluster job if that is less."""
+    """Free bytes, or what is left of the limit on a container or a cluster job if that is less."""
     free = psutil.virtual_memory().available
-    with suppress(OSError, IndexError):
-        group = Path(Path("/proc/self/cgroup").read_text().split("0::/")[1].strip())
-        for folder in (group, *group.parents):
+    for folder in _control_groups("memory"):
+        for name, statistics in _MEMORY_FILES.items():
             with suppress(OSError, ValueError):
-                limit = int(Path("/sys/fs/cgroup", folder, "memory.max").read_text())
-                free = min(free, limit - psutil.Process().memory_info().rss)
+                limit = int((folder / name).read_text())
+                free = min(free, limit - _memory_in_use(folder, statistics))
     return max(free, 0)
+
+
+def _memory_in_use(folder: Path, statistics: tuple[str, ...]) -> int:
+    """By the whole group, since other workers count against the same limit."""
+    try:
+        lines = map(str.split, (folder / "memory.stat").read_text().splitlines())
+        return sum(int(value) for name, value in lines if name in statistics)
+    except OSError:
+        return psutil.Process().memory_info().rss
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """This process's groups and all above them. A container may have only the topmost."""
+    try:
+        lines = _MEMBERSHIPS.read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, path = line.split(":", 2)
+        # Version 2 names no controller.
+        if not controllers or controller in controllers.split(","):
+            group = Path(path.lstrip("/"))
+            for folder in (group, *group.parents):
+                yield _GROUPS / (controller if controllers else "") / folder
 
 
 def format_bytes(size: float) -> str:
