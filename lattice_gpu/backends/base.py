@@ -3,37 +3,44 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, Protocol, TypeAlias
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_gpu.arrays import HOST, Array, ArrayLibrary
-from lattice_gpu.estimators.summary import Measurement, sums_of
+from lattice_gpu.arrays import Array
+from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.machine import available_memory
 from lattice_gpu.sampling.plan import Plan
 
 # (first realisation, count) -> fields on the device. Any rows past `count` are padding.
 Sampler: TypeAlias = Callable[[int, int], Array]
-Rows: TypeAlias = dict[str, NDArray[np.float64]]
 
 
-class Reducer(Protocol):
-    """Turns fields into arrays with one row each, holding about `footprint` values a field."""
+@dataclass(frozen=True)
+class Memory:
+    """Bytes on the device: what any batch needs, which is mostly tables, and each field's."""
 
-    footprint: int
+    fixed: int
+    field: int
 
-    def __call__(self, fields: Array, mean: Any, library: ArrayLibrary) -> dict[str, Array]: ...
+    def __add__(self, other: "Memory") -> "Memory":
+        return Memory(self.fixed + other.fixed, self.field + other.field)
+
+    def for_batch(self, size: int) -> int:
+        return self.fixed + size * self.field
 
 
 class Backend(ABC):
     name: str
     device = "cpu"
-    library = HOST
     # Cells in a batch past which a larger one is no faster, and the fewest fields to keep it busy.
     ample_cells = 2**20
     parallel_fields = 1
+    # Cells in a batch below which the device would wait for the host.
+    busy_cells = 0
     # Arrays the size of a field that sampling holds at once.
     copies_of_field = 6
 
@@ -41,19 +48,23 @@ class Backend(ABC):
     def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
         """Get ready to run a plan, for at most `batch_size` fields a call."""
 
-    def measure(self, sampler: Sampler, batch: range, wanted: Measurement) -> tuple[Sums, Array]:
-        """Sample a batch and sum its summaries. The fields that come too include those to keep."""
-        fields = sampler(batch.start, len(batch))
-        rows = self.reduce(wanted.summary, fields, wanted.mean)
-        unpadded = {name: values[: len(batch)] for name, values in rows.items()}
-        return sums_of(unpadded, wanted.class_count), fields
+    @abstractmethod
+    def measure(
+        self, sampler: Sampler, batch: range, wanted: Measurement, keep: int
+    ) -> tuple[Sums, Array]:
+        """Sample a batch and sum its summaries. At least the first `keep` fields come too."""
 
-    def reduce(self, reducer: Reducer, fields: Array, mean: float) -> Rows:
-        rows = reducer(fields, mean, self.library)
-        return {name: self.to_host(values) for name, values in rows.items()}
+    def release(self) -> None:  # noqa: B027
+        """Give back what the device still holds for a job that is over."""
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(array)
+
+    def memory_needed(self, plan: Plan, dtype: str, summary: FieldSummary | None) -> Memory:
+        sampling = Memory(0, self.copies_of_field * np.dtype(dtype).itemsize * plan.largest)
+        return (
+            sampling + Memory(summary.table_bytes, 48 * summary.footprint) if summary else sampling
+        )
 
     def free_memory(self) -> int:
         return available_memory()

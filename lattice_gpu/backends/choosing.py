@@ -1,12 +1,15 @@
 """Finding out which backends can run, and opening one."""
 
 import ctypes
+import os
 import sys
 import warnings
+from contextlib import suppress
 from importlib import import_module
 from importlib.metadata import entry_points
 from importlib.util import find_spec
 from types import ModuleType
+from typing import NamedTuple
 
 from lattice_gpu.backends.base import Backend
 from lattice_gpu.backends.reference import ReferenceBackend
@@ -15,12 +18,20 @@ from lattice_gpu.machine import available_cores
 
 BACKENDS = ("numpy", "cupy", "jax", "reference")
 
-_MODULES = {"numpy": "cpu.backend", "cupy": "cuda.backend", "jax": "jax.backend"}
+_FOLDERS = {"numpy": "cpu", "cupy": "cuda", "jax": "jax"}
+_CUDA_DEVICES = "lattice_gpu.backends.cuda.devices"
 _INSTALL = {
     "numpy": "To mend it, run: pip install --force-reinstall numba",
     "cupy": 'It needs an NVIDIA GPU and, run in the checkout: pip install ".[cuda13]" (or cuda12)',
     "jax": 'To install it, run in the checkout: pip install ".[jax]"',
 }
+
+
+class Choice(NamedTuple):
+    """A backend's name, and why `auto` passed over any that should have been faster."""
+
+    name: str
+    warning: str | None = None
 
 
 def list_devices(name: str) -> list[str]:
@@ -33,13 +44,16 @@ def list_devices(name: str) -> list[str]:
         reason = str(error)
     except (ImportError, OSError, RuntimeError) as error:
         absent = isinstance(error, ModuleNotFoundError)
-        reason = f"it {'is not installed' if absent else 'does not load'} ({error})."
-    raise BackendError(f"The {name} backend cannot run: {reason} {_INSTALL[name]}")
+        reason = (
+            f"it {'is not installed' if absent else 'does not load'} ({error}). {_INSTALL[name]}"
+        )
+    raise BackendError(f"The {name} backend cannot run: {reason}")
 
 
 def open_backend(name: str, device: int | None = None, threads: int | None = None) -> Backend:
-    if name == "auto":
-        name = _best_available()
+    name, warning = choose(name, device)
+    if warning:
+        warnings.warn(warning, LatticeWarning, stacklevel=2)
     devices = list_devices(name)
     if (device or 0) >= len(devices):
         raise InputError(
@@ -54,42 +68,71 @@ def open_backend(name: str, device: int | None = None, threads: int | None = Non
     return kind(device or 0)
 
 
-def gpu_count(name: str) -> int:
-    """How many accelerators the backend would find."""
-    name = _best_available() if name == "auto" else name
-    return sum(not label.startswith("cpu") for label in list_devices(name))
-
-
-def _best_available() -> str:
-    # Each takes a second to import, so first look for what it needs to reach an accelerator.
-    for name in [name for name, hint in (("cupy", _has_cuda), ("jax", _has_jax_plugin)) if hint()]:
+def choose(name: str, device: int | None = None) -> Choice:
+    if name != "auto":
+        return Choice(name)
+    faults = []
+    for candidate in _likely_accelerators():
         try:
-            if gpu_count(name):
-                return name
-        except BackendError:
-            continue
+            if gpu_count(candidate):
+                open_backend(candidate, device)
+                return Choice(candidate)
+        except BackendError as error:
+            faults.append(str(error))
+    warning = None
+    # Hiding every GPU is a way of asking for the CPU.
+    if faults and _has_nvidia_driver() and os.environ.get("CUDA_VISIBLE_DEVICES") not in ("", "-1"):
+        warning = (
+            f"There is an NVIDIA driver, but the CPU will be used. {' '.join(faults)} "
+            "(backend='numpy' or --backend numpy stops this warning.)"
+        )
     try:
         list_devices("numpy")
     except BackendError as error:
-        warnings.warn(f"Using the slow reference backend. {error}", LatticeWarning, stacklevel=2)
-        return "reference"
-    return "numpy"
+        return Choice(
+            "reference", f"Using the slow reference backend. {error} {warning or ''}".strip()
+        )
+    return Choice("numpy", warning)
 
 
-def _has_cuda() -> bool:
+def gpu_count(name: str) -> int:
+    """How many accelerators the backend finds. JAX takes hold of them as it looks."""
+    return sum(not label.startswith("cpu") for label in list_devices(choose(name).name))
+
+
+def may_use_gpu(name: str) -> bool:
+    """As far as can be told without touching one."""
+    return bool(_likely_accelerators()) if name == "auto" else name in ("cupy", "jax")
+
+
+def driver_versions() -> dict[str, str]:
+    """What CuPy knows, if it has been loaded."""
+    cuda = sys.modules.get(_CUDA_DEVICES)
+    with suppress(RuntimeError):
+        return cuda.versions() if cuda else {}
+    return {}
+
+
+def _likely_accelerators() -> list[str]:
+    """Each takes a second to import, so first look for what it needs to reach an accelerator."""
+    # If CuPy is loaded already, asking it costs nothing.
+    cuda = {"cupy", _CUDA_DEVICES} & sys.modules.keys() or _has_driver_library()
+    plugin = entry_points(group="jax_plugins") or find_spec("jax_plugins") or find_spec("libtpu")
+    return [name for name, likely in (("cupy", cuda), ("jax", plugin)) if likely]
+
+
+def _has_nvidia_driver() -> bool:
+    cuda = sys.modules.get(_CUDA_DEVICES)
+    return _has_driver_library() or bool(cuda and cuda.driver_version())
+
+
+def _has_driver_library() -> bool:
     try:
         ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError:
-        # If CuPy is loaded already, asking it costs nothing.
-        return bool({"cupy", f"lattice_gpu.backends.{_MODULES['cupy']}"} & sys.modules.keys())
+        return False
     return True
 
 
-def _has_jax_plugin() -> bool:
-    return bool(
-        entry_points(group="jax_plugins") or find_spec("jax_plugins") or find_spec("libtpu")
-    )
-
-
 def _module(name: str) -> ModuleType:
-    return import_module(f"lattice_gpu.backends.{_MODULES[name]}")
+    return import_module(f"lattice_gpu.backends.{_FOLDERS[name]}.backend")

@@ -1,5 +1,6 @@
 """Sampling in batches that fit the device."""
 
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from lattice_gpu.backends.base import Backend, Sampler
 from lattice_gpu.backends.choosing import BACKENDS, open_backend
 from lattice_gpu.ensemble.settings import Settings
 from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.estimators.summary import FieldSummary
 from lattice_gpu.machine import format_bytes
 from lattice_gpu.sampling.streams import key_from_seed
 from theory.checks import one_of, whole_number
@@ -44,42 +46,55 @@ class Resources:
         return open_backend(name, self.device, self.threads)
 
 
-def field_bytes(backend: Backend, settings: Settings, footprint: int) -> int:
-    """Memory for one field while it is sampled, and while `footprint` values summarise it."""
-    itemsize = 4 if settings.dtype == "float32" else 8
-    return backend.copies_of_field * itemsize * settings.plan.largest + 48 * footprint
-
-
 def choose_batch_size(
-    backend: Backend, settings: Settings, wanted: int | None, realisations: int, footprint: int = 0
+    backend: Backend,
+    settings: Settings,
+    wanted: int | None,
+    realisations: int,
+    summary: FieldSummary | None = None,
 ) -> int:
     with backend.scope():
         free = backend.free_memory()
-    each = field_bytes(backend, settings, footprint)
-    if each > free:
+    plan = settings.plan
+    memory = backend.memory_needed(plan, settings.dtype, summary)
+    if (fitting := (free - memory.fixed) // memory.field) < 1:
         raise InputError(
-            f"One field needs about {format_bytes(each)} of memory on {backend.device}, and "
-            f"{format_bytes(free)} is free. Choose a smaller shape, or another device."
+            f"One field needs about {format_bytes(memory.for_batch(1))} of memory on "
+            f"{backend.device}, and {format_bytes(free)} is free. Choose a smaller shape, or "
+            "another device."
         )
     if wanted is None:
-        plan = settings.plan
-        effort = min(plan.updates // _TYPICAL_SWEEPS, 16 * plan.largest)
-        ample = backend.ample_cells // max(plan.largest, effort, footprint, 1024)
+        ample = _fields_in(backend.ample_cells, settings, summary)
         turns = max(ample // backend.parallel_fields, 1)
-        return max(min(turns * backend.parallel_fields, free // each // 2, realisations), 1)
+        return max(min(turns * backend.parallel_fields, fitting // 2, realisations), 1)
     wanted = min(wanted, realisations)
-    if wanted > free // each:
-        _warn(f"batch_size = {wanted} would not fit in memory; using {free // each}.")
-    return min(wanted, free // each)
+    if wanted > fitting:
+        _warn(f"batch_size = {wanted} would not fit in memory; using {fitting}.")
+    return min(wanted, fitting)
+
+
+def busy_batch_size(backend: Backend, settings: Settings, summary: FieldSummary) -> int:
+    """The fewest fields that keep the device from waiting for the host."""
+    return max(_fields_in(backend.busy_cells, settings, summary), 1)
+
+
+def _fields_in(cells: int, settings: Settings, summary: FieldSummary | None) -> int:
+    plan = settings.plan
+    effort = min(plan.updates // _TYPICAL_SWEEPS, 16 * plan.largest)
+    return cells // max(plan.largest, effort, summary.footprint if summary else 0, 1024)
 
 
 class Batches:
-    """Runs spans of realisations on one backend, halving the batch if memory runs out."""
+    """Runs spans of realisations on one backend, halving the batch if memory runs out.
+
+    A Dask worker's threads share one.
+    """
 
     def __init__(self, backend: Backend, settings: Settings, seed: int, size: int) -> None:
         self.backend, self.size = backend, size
         self._settings, self._key = settings, key_from_seed(seed)
         self._sampler: Sampler | None = None
+        self._lock = threading.Lock()
 
     def map(self, use: Callable[[range, Array], T], spans: Iterable[range]) -> Iterator[T]:
         """Call `use` on each batch, in the backend's scope. Padding may follow the fields."""
@@ -89,29 +104,35 @@ class Batches:
         """The same, but `use` gets the sampler and calls it."""
         for span in spans:
             while span:
-                batch = span[: self.size]
                 try:
-                    result = self._run(use, batch)
+                    batch, result = self._run_first(use, span)
                 except MemoryError:
-                    self._shrink(len(batch))
+                    self._shrink(len(span))
                     continue
                 span = span[len(batch) :]
                 yield result
 
-    def _run(self, use: Callable[[range, Sampler], T], batch: range) -> T:
-        with self.backend.scope():
-            if self._sampler is None:
-                plan, dtype = self._settings.plan, self._settings.dtype
-                self._sampler = self.backend.sampler(plan, self._key, dtype, self.size)
-            return use(batch, self._sampler)
+    def close(self) -> None:
+        self._sampler = None
+        self.backend.release()
 
-    def _shrink(self, failed: int) -> None:
-        if self.size == 1:
-            raise MemoryError(
-                f"Even one field does not fit on {self.backend.device}. Free some memory, or "
-                "choose a smaller shape."
-            )
-        self.size, self._sampler = max(failed // 2, 1), None
+    def _run_first(self, use: Callable[[range, Sampler], T], span: range) -> tuple[range, T]:
+        with self.backend.scope():
+            with self._lock:
+                if self._sampler is None:
+                    plan, dtype = self._settings.plan, self._settings.dtype
+                    self._sampler = self.backend.sampler(plan, self._key, dtype, self.size)
+                batch, sampler = span[: self.size], self._sampler
+            return batch, use(batch, sampler)
+
+    def _shrink(self, left: int) -> None:
+        with self._lock:
+            if self.size == 1:
+                raise MemoryError(
+                    f"Even one field does not fit on {self.backend.device}. Free some memory, or "
+                    "choose a smaller shape."
+                )
+            self.size, self._sampler = max(min(left, self.size) // 2, 1), None
         _warn(f"Out of memory on {self.backend.device}; going on with batches of {self.size}.")
 
 

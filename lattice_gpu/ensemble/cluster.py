@@ -1,27 +1,32 @@
 """Sharing a job among Dask workers. They need no shared disk, and send back only pieces."""
 
 import math
+import multiprocessing
 import os
+import uuid
 import warnings
 from collections.abc import Iterable, Iterator
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
 from types import ModuleType
 from typing import Any
 
-from lattice_gpu.backends.choosing import gpu_count
+from lattice_gpu.backends.choosing import gpu_count, may_use_gpu
 from lattice_gpu.ensemble.batches import Resources
-from lattice_gpu.ensemble.job import Job, LocalRunner
+from lattice_gpu.ensemble.job import Job
 from lattice_gpu.ensemble.settings import Settings
+from lattice_gpu.ensemble.workers import Order, batch_sizes, describe, do_batch, finish
 from lattice_gpu.errors import BackendError, InputError, LatticeWarning
 from lattice_gpu.machine import available_cores
-from lattice_gpu.storage.pieces import Piece, join_pieces
+from lattice_gpu.storage.pieces import Piece
 from lattice_gpu.version import __version__
 from theory.checks import whole_number
 
 # Tasks in flight for each worker thread: one running, and enough queued to hide the round trip.
 TASKS_PER_THREAD = 3
+_TURNS = 12
 
 
 class ClusterRunner:
@@ -33,26 +38,28 @@ class ClusterRunner:
         self._client = client
         # A worker's threads each run a task, so one thread a task fills its cores exactly.
         resources = replace(resources, threads=resources.threads or 1)
-        self.backend, self.device = self._ask(_describe, settings, resources, __version__)
+        self.backend, self.device, warning = self._ask(describe, settings, resources, __version__)
+        if warning:
+            warnings.warn(f"On the workers: {warning}", LatticeWarning, stacklevel=2)
         self._resources = replace(resources, backend=self.backend)
 
     def batch_size(self, job: Job, realisations: int) -> int:
-        fitting = self._ask(_batch_size, job, self._resources, realisations)
+        fitting, busy = self._ask(batch_sizes, job, self._resources, realisations)
         if self._resources.batch_size:
             return fitting
-        # Several tasks a thread, so that none is left working alone at the end.
-        return min(fitting, math.ceil(realisations / (12 * self._threads())))
+        return min(fitting, shared_batch_size(realisations, self._threads(), busy))
 
     def pieces(self, job: Job, spans: Iterable[range], batch_size: int) -> Iterator[Piece]:
         batches = (s[i : i + batch_size] for s in spans for i in range(0, len(s), batch_size))
         running = _distributed().as_completed(loop=self._client.loop)
         flying: set[Any] = set()
+        order = Order(uuid.uuid4().hex, job, self._resources, batch_size)
         try:
             while True:
                 # Counted afresh, since workers come and go.
                 room = max(TASKS_PER_THREAD * self._threads() - len(flying), 0)
                 for batch in islice(batches, room):
-                    future = self._submit(_work, job, self._resources, batch, batch_size)
+                    future = self._submit(do_batch, order, batch)
                     flying.add(future)
                     running.add(future)
                 if not flying:
@@ -61,8 +68,9 @@ class ClusterRunner:
                     yield self._result(future)
                     flying.remove(future)
         finally:
-            if flying and self._client.status == "running":
+            if self._client.status == "running":
                 self._client.cancel(list(flying))
+                self._client.run(finish, order.token, on_error="ignore")
 
     def _threads(self) -> int:
         return max(sum(self._client.nthreads().values()), 1)
@@ -82,6 +90,12 @@ class ClusterRunner:
                 f"The cluster failed ({error}). Check the workers' logs and memory, then run the "
                 "same command again."
             ) from error
+
+
+def shared_batch_size(realisations: int, threads: int, busy: int) -> int:
+    """Several equal tasks a thread, so that none works alone at the end, but none under `busy`."""
+    turns = min(max(realisations // (threads * busy), 1), _TURNS)
+    return max(math.ceil(realisations / (threads * turns)), busy)
 
 
 @contextmanager
@@ -123,7 +137,7 @@ def worker_options(workers: int, gpus: int) -> list[dict[str, Any]]:
 def _local_cluster(workers: int, backend: str) -> Any:
     distributed = _distributed()
     loopback = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    options = worker_options(workers, gpu_count(Resources(backend).backend))
+    options = worker_options(workers, _gpus_for(Resources(backend).backend))
     return distributed.SpecCluster(
         scheduler={"cls": distributed.Scheduler, "options": {**loopback, "port": 0}},
         workers={
@@ -134,6 +148,19 @@ def _local_cluster(workers: int, backend: str) -> Any:
     )
 
 
+def _gpus_for(backend: str) -> int:
+    """Counted by another process, since looking at a GPU can take hold of its memory."""
+    if not may_use_gpu(backend):
+        return 0
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        try:
+            return pool.submit(gpu_count, backend).result()
+        except BrokenProcessPool as error:
+            raise BackendError(
+                "Looking for GPUs crashed. Run `lattice-gpu check`, or add --backend numpy."
+            ) from error
+
+
 def _distributed() -> ModuleType:
     try:
         import distributed
@@ -142,21 +169,3 @@ def _distributed() -> ModuleType:
             'Dask is not installed. Run in the checkout: pip install ".[dask]"'
         ) from error
     return distributed
-
-
-def _describe(settings: Settings, resources: Resources, version: str) -> tuple[str, str]:
-    if version != __version__:
-        raise BackendError(
-            f"The workers have lattice-gpu {__version__} and the client {version}: install the "
-            "same."
-        )
-    runner = LocalRunner(settings, resources)
-    return runner.backend, runner.device
-
-
-def _batch_size(job: Job, resources: Resources, realisations: int) -> int:
-    return LocalRunner(job.settings, resources).batch_size(job, realisations)
-
-
-def _work(job: Job, resources: Resources, span: range, batch_size: int) -> Piece:
-    return join_pieces(list(LocalRunner(job.settings, resources).pieces(job, [span], batch_size)))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend, Sampler
-from lattice_gpu.ensemble.batches import Batches, Resources, choose_batch_size
+from lattice_gpu.ensemble.batches import Batches, Resources, busy_batch_size, choose_batch_size
 from lattice_gpu.ensemble.settings import Settings
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
@@ -42,6 +43,10 @@ class Job:
         return min(CLASSES_PER_OCTAVE * octaves_needed(self.settings.model, radius), CLASS_COUNT)
 
     @property
+    def measurement(self) -> Measurement:
+        return Measurement(self.summary, self.settings.cell_mean, self.class_count)
+
+    @property
     def field_bytes(self) -> int:
         return math.prod(self.settings.shape) * np.dtype(self.settings.dtype).itemsize
 
@@ -62,20 +67,42 @@ class LocalRunner:
         self.backend, self.device = self._backend.name, self._backend.device
 
     def batch_size(self, job: Job, realisations: int) -> int:
-        footprint = job.summary.footprint
-        return choose_batch_size(self._backend, job.settings, self._wanted, realisations, footprint)
+        return choose_batch_size(
+            self._backend, job.settings, self._wanted, realisations, job.summary
+        )
+
+    def busy_batch_size(self, job: Job) -> int:
+        return busy_batch_size(self._backend, job.settings, job.summary)
+
+    def begin(self, job: Job, batch_size: int) -> "Work":
+        return Work(job, Batches(self._backend, job.settings, job.seed, batch_size))
 
     def pieces(self, job: Job, spans: Iterable[range], batch_size: int) -> Iterator[Piece]:
-        batches = Batches(self._backend, job.settings, job.seed, batch_size)
-        return batches.run(partial(_reduce_batch, job, self._backend), spans)
+        with closing(self.begin(job, batch_size)) as work:
+            yield from work.pieces(spans)
 
 
-def _reduce_batch(job: Job, backend: Backend, batch: range, sampler: Sampler) -> Piece:
+class Work:
+    """A job under way. Its sampler and tables are made once, and last until it is closed."""
+
+    def __init__(self, job: Job, batches: Batches) -> None:
+        self._batches = batches
+        self._reduce = partial(_reduce_batch, job, job.measurement, batches.backend)
+
+    def pieces(self, spans: Iterable[range]) -> Iterator[Piece]:
+        return self._batches.run(self._reduce, spans)
+
+    def close(self) -> None:
+        self._batches.close()
+
+
+def _reduce_batch(
+    job: Job, wanted: Measurement, backend: Backend, batch: range, sampler: Sampler
+) -> Piece:
     count = len(batch)
     snapshots = min(max(SNAPSHOTS - batch.start, 0), count)
     keep = count if job.keep_fields or job.observe is not None else snapshots
-    wanted = Measurement(job.summary, job.settings.cell_mean, job.class_count, keep)
-    sums, fields = backend.measure(sampler, batch, wanted)
+    sums, fields = backend.measure(sampler, batch, wanted, keep)
 
     rows = {}
     if job.keep_fields:

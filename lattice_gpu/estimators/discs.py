@@ -48,7 +48,8 @@ class Discs:
         self.sites = [int(grid.lengths.sum()) for grid in self.grids]
         self.centres = [math.prod(map(len, grid.corners)) for grid in self.grids]
         rows = [grid.lengths.size for grid in self.grids]
-        self.reads = int(2 * np.multiply(rows, self.centres).max(initial=0))
+        reads = 2 * np.multiply(rows, self.centres)
+        self.reads, self.all_reads = int(reads.max(initial=0)), int(reads.sum())
 
     @cached_property
     def _rows(self) -> list[tuple[NDArray[np.intp], NDArray[np.intp]]]:

@@ -62,6 +62,7 @@ class DistanceClasses:
         # A class holds every reflection of an offset, so those with no minus sign describe it.
         self._corner = _Offsets([np.arange(far + 1) for far in self.reach], self.count)
         self.offsets = self._corner.along
+        self.most_lags = self._corner.label.size * 2 ** (len(shape) - 1)
         self._pairs_at = np.ones(self._corner.label.size)
         for side, padded, offset in zip(shape, self.padded, self.offsets, strict=True):
             self._pairs_at *= mirror_counts(padded)[offset] * (side if periodic else side - offset)
@@ -73,9 +74,9 @@ class DistanceClasses:
         xp = library.xp
         products = xp.astype(self._products(fields, library), xp.float64)
         running = xp.cumulative_sum(
-            products * xp.asarray(self._lags.copies), axis=1, include_initial=True
+            products * xp.asarray(self.lags.copies), axis=1, include_initial=True
         )
-        edges = xp.take(running, xp.asarray(self._lags.bounds), axis=1)
+        edges = xp.take(running, xp.asarray(self.lags.bounds), axis=1)
         return edges[:, 1:] - edges[:, :-1]
 
     def average(self, values: Floats) -> Floats:
@@ -84,13 +85,13 @@ class DistanceClasses:
 
     def within(self, mask: NDArray[np.bool_]) -> tuple[Floats, Floats]:
         """Count the pairs with both cells in `mask`, and give their mean distance (NaN if none)."""
-        lags = self._lags
+        lags = self.lags
         pairs_at = np.rint(self._products(mask[None].astype(np.float64), HOST)[0]) * lags.copies
         pairs = lags.by_class(pairs_at)
         return pairs, lags.by_class(pairs_at * lags.distance) / np.where(pairs > 0, pairs, np.nan)
 
     @cached_property
-    def _lags(self) -> _Lags:
+    def lags(self) -> _Lags:
         if self.periodic:
             steps = [np.arange(side) - (side - 1) // 2 for side in self.shape]
         else:
@@ -103,4 +104,4 @@ class DistanceClasses:
         spectrum = fft.rfftn(fields, s=self.padded, axes=axes)
         products = fft.irfftn(spectrum * xp.conj(spectrum), s=self.padded, axes=axes)
         flat = xp.reshape(products, (fields.shape[0], -1))
-        return xp.take(flat, xp.asarray(self._lags.index), axis=1)
+        return xp.take(flat, xp.asarray(self.lags.index), axis=1)

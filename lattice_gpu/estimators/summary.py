@@ -32,6 +32,8 @@ class FieldSummary:
         self.discs = Discs(shape, radii, periodic=periodic)
         # Roughly the values held at once for one field.
         self.footprint = math.prod(self.pairs.padded) + self.discs.reads + CLASS_COUNT * len(radii)
+        # The array code's indices and weights, at 8 bytes each.
+        self.table_bytes = 8 * (2 * self.pairs.most_lags + self.discs.all_reads)
 
     def __call__(self, fields: Array, mean: Any, library: ArrayLibrary) -> dict[str, Array]:
         xp = library.xp
@@ -53,26 +55,36 @@ class FieldSummary:
         return rows
 
 
-def sums_of(rows: Mapping[str, Floats], class_count: int) -> Sums:
+def terms_of(xp: Any, rows: Mapping[str, Array]) -> dict[str, Array]:
     """What is summed over fields: each number, its square, and some products of two."""
-    measured, products = dict(rows), {}
+    measured = {name: xp.astype(values, xp.float64) for name, values in rows.items()}
+    products = {f"{name}_square": values * values for name, values in measured.items()}
     if "classes" in measured:
-        measured["classes"] = measured["classes"][..., :class_count].astype(np.float64)
         widest = measured["presence"][:, -1:]
         for name in OVER_WIDEST:
             products[f"{name}_cross"] = (measured[name].T * widest.T).T
-    products |= {f"{name}_square": values * values for name, values in measured.items()}
-    return sum_rows(measured | products)
+    return measured | products
+
+
+def first_classes(arrays: Mapping[str, Floats], class_count: int) -> dict[str, Floats]:
+    """Without the abundance classes that the model never reaches."""
+    return {
+        name: values[..., :class_count] if name.startswith("classes") else values
+        for name, values in arrays.items()
+    }
+
+
+def sums_of(rows: Mapping[str, Floats], class_count: int) -> Sums:
+    return sum_rows(terms_of(np, first_classes(rows, class_count)))
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """What to do with a batch: the summary to take of each field, and how many fields to keep."""
+    """The summary to take of each field, about what mean, and with how many abundance classes."""
 
     summary: FieldSummary
     mean: float
     class_count: int
-    keep: int
 
 
 @lru_cache(maxsize=4)

@@ -4,11 +4,13 @@ Each sum is a pair of float64s, the second holding what the first rounded off. T
 enough for the first to be the same for any batch size, order of arrival or interruption.
 """
 
+import math
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from lattice_gpu.arrays import Array
 from theory.checks import Floats
 
 # By name, arrays of (2, *shape of one row).
@@ -16,25 +18,46 @@ Sums: TypeAlias = dict[str, Floats]
 
 
 def sum_rows(rows: Mapping[str, Floats]) -> Sums:
-    return {name: _sum_pairwise(values) for name, values in rows.items()}
+    return {name: sum_pairwise(np, values) for name, values in rows.items()}
 
 
 def add_sums(first: Sums, second: Sums) -> Sums:
-    return {name: _add(first[name], second[name]) for name in first} if first else second
+    if not first:
+        return second
+    # All at once, since a GPU waits for this between batches.
+    left, right = (
+        np.concatenate([sums[name].reshape(2, -1) for name in first], axis=1)
+        for sums in (first, second)
+    )
+    shapes = {name: pair.shape[1:] for name, pair in first.items()}
+    return cut_into(np.array(_add(*left, *right)), shapes)
 
 
-def _sum_pairwise(values: Floats) -> Floats:
-    parts = np.stack([values, np.zeros_like(values)])
-    while (count := parts.shape[1]) > 1:
-        half = count // 2
-        paired = _add(parts[:, :half], parts[:, half : 2 * half])
-        parts = np.concatenate([paired, parts[:, -1:]], axis=1) if count % 2 else paired
-    return parts[:, 0]
+def cut_into(pairs: Floats, shapes: Mapping[str, tuple[int, ...]]) -> Sums:
+    """Name the consecutive columns of a (2, columns) array."""
+    sums, start = {}, 0
+    for name, shape in shapes.items():
+        stop = start + math.prod(shape)
+        sums[name], start = pairs[:, start:stop].reshape(2, *shape), stop
+    return sums
 
 
-def _add(first: Floats, second: Floats) -> Floats:
-    total = first[0] + second[0]
-    seen = total - first[0]
-    lost = (first[0] - (total - seen)) + (second[0] - seen) + (first[1] + second[1])
+def sum_pairwise(xp: Any, values: Array) -> Array:
+    """The sum down the first axis, as a pair."""
+    high, low = values, xp.zeros_like(values)
+    while (count := high.shape[0]) > 1:
+        left, right = slice(count // 2), slice(count // 2, count // 2 * 2)
+        paired = _add(high[left], low[left], high[right], low[right])
+        high, low = (
+            xp.concat([new, old[right.stop :]])
+            for new, old in zip(paired, (high, low), strict=True)
+        )
+    return xp.concat([high, low])
+
+
+def _add(high: Array, low: Array, other_high: Array, other_low: Array) -> tuple[Array, Array]:
+    total = high + other_high
+    seen = total - high
+    lost = (high - (total - seen)) + (other_high - seen) + (low + other_low)
     rounded = total + lost
-    return np.stack([rounded, lost - (rounded - total)])
+    return rounded, lost - (rounded - total)

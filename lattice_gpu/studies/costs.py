@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from lattice_gpu.ensemble.batches import Resources, choose_batch_size, field_bytes
+from lattice_gpu.ensemble.batches import Resources, choose_batch_size
 from lattice_gpu.ensemble.job import SNAPSHOTS
 from lattice_gpu.ensemble.settings import checked_settings
 from lattice_gpu.ensemble.timing import updates_per_second
@@ -20,16 +20,17 @@ def estimate_costs(study: StudySource, folder: Path, resources: Resources) -> pd
     rates: dict[tuple[str, str], float] = {}
     rows = []
     for point in points:
-        settings, footprint = point.job.settings, point.job.summary.footprint
+        settings, summary = point.job.settings, point.job.summary
         backend = resources.open(settings)
         if (kind := (backend.name, settings.dtype)) not in rates:
             probe = checked_settings(Model(1, 0.1, 0.01, 1), (128, 128), dtype=settings.dtype)
             rates[kind] = updates_per_second(backend, probe)
         size = choose_batch_size(
-            backend, settings, resources.batch_size, point.realisations, footprint
+            backend, settings, resources.batch_size, point.realisations, summary
         )
         # Reducing a field costs about one update for each value that it holds.
-        updates = point.realisations * (settings.plan.updates + footprint)
+        updates = point.realisations * (settings.plan.updates + summary.footprint)
+        memory = backend.memory_needed(settings.plan, settings.dtype, summary)
         snapshots = SNAPSHOTS * point.job.field_bytes
         rows.append(
             {
@@ -37,7 +38,7 @@ def estimate_costs(study: StudySource, folder: Path, resources: Resources) -> pd
                 "realisations": point.realisations,
                 "sweeps": "+".join(str(level.sweeps) for level in settings.plan.levels[1:]),
                 "seconds": updates / rates[kind] + 0.05 * len(point.job.radii),
-                "memory": size * field_bytes(backend, settings, footprint),
+                "memory": memory.for_batch(size),
                 "disk": snapshots + 10**5 + 100 * point.job.class_count * len(point.job.radii),
             }
         )

@@ -19,7 +19,8 @@ def test_shared_code_keeps_to_the_array_api():
     for library in (HOST, ArrayLibrary(array_api_strict, array_api_strict.fft)):
         backend = ReferenceBackend()
         backend.library = library
-        results.append(backend.reduce(summary, backend.sampler(plan, key, "float32", 3)(0, 3), 1.0))
+        rows = summary(backend.sampler(plan, key, "float32", 3)(0, 3), 1.0, library)
+        results.append({name: backend.to_host(values) for name, values in rows.items()})
     for name, expected in results[0].items():
         assert results[1][name] == pytest.approx(expected, rel=1e-5, abs=1e-6)
 

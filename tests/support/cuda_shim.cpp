@@ -13,10 +13,13 @@ struct Index {
 };
 static thread_local Index threadIdx, blockIdx, blockDim, gridDim;
 
-using std::exp, std::fmin, std::log, std::log1p, std::sqrt;
+using std::exp, std::expm1, std::fmin, std::log, std::log1p, std::log2, std::sqrt;
 template <typename Real> Real sinpi(Real x) { return Real(std::sin(M_PI * x)); }
+inline float __fmul_rn(float a, float b) { return a * b; }
+inline double __dmul_rn(double a, double b) { return a * b; }
+inline void atomicAdd(unsigned* total, unsigned term) { *total += term; }
 
-#include "sweep.cu"
+#include "kernels.cu"
 
 // Types are coded by size, plus 16 if unsigned, 32 if floating and 64 for a pointer to one.
 template <typename T> constexpr int code() {
@@ -47,7 +50,8 @@ template <typename... Parameters, typename... Rest> int run(void (*kernel)(Param
 
 extern "C" int launch(const char* name, const unsigned* shape, int count, void** values,
                       const int* codes) {
-    if (!std::strcmp(name, "update_float32")) return run(update_float32, shape, count, values, codes);
-    if (!std::strcmp(name, "update_float64")) return run(update_float64, shape, count, values, codes);
+#define NAMED(kernel) \
+    if (!std::strcmp(name, #kernel)) return run(kernel, shape, count, values, codes);
+    KERNELS
     return 2;
 }

@@ -1,37 +1,76 @@
 """A stand-in for CuPy that holds its arrays in NumPy and runs CUDA source through g++.
 
-It refuses what CuPy refuses: host arrays mixed with device arrays, and implicit conversion.
-Where the real package is installed, every name and call is checked against it as well.
+It refuses what CuPy refuses: host arrays mixed with device arrays, and implicit conversion. It
+keeps a ledger of what a GPU would be asked to do. Where the real package is installed, every name
+and call is checked against it as well.
 """
 
-import ctypes
 import functools
 import importlib
-import importlib.util
 import inspect
 import operator
 import os
-import subprocess
 import sys
-import tempfile
+import weakref
+from collections import Counter
 from contextlib import contextmanager
-from pathlib import Path
+from dataclasses import dataclass, field
 from types import SimpleNamespace
-from unittest import mock
 
 import numpy as np
 import scipy.fft
 
-REAL = importlib.import_module("cupy") if importlib.util.find_spec("cupy") else None
-BACKEND_MODULE = "lattice_gpu.backends.cuda.backend"
+from tests.support import cuda_on_cpu
+from tests.support.real_cupy import REAL, check_call, real_object
+
+PACKAGE = "lattice_gpu.backends.cuda"
+
+
+@dataclass
+class Ledger:
+    """Launches are by name: our kernels', and CuPy's own operations as "cupy.<name>"."""
+
+    launches: Counter = field(default_factory=Counter)
+    synchronisations: int = 0  # every copy between host and device makes the host wait
+    uploaded: int = 0
+    downloaded: int = 0
+    peak: int = 0  # bytes of arrays on the device
+    order: list = field(default_factory=list)
+
+    def launch(self, name):
+        self.launches[name] += 1
+        if self.order[-1:] != ["launch"]:
+            self.order.append("launch")
+
+    def copy(self, direction, size):
+        self.synchronisations += 1
+        setattr(self, direction, getattr(self, direction) + size)
+        if self.order[-1:] != [direction]:
+            self.order.append(direction)
 
 
 class State:
     def __init__(self):
-        self.events = []  # "launch", or "sync" for whatever makes the host wait
-        self.largest_array = np.inf
+        self.ledger, self._arrays = Ledger(), weakref.WeakValueDictionary()
+        # An idle device checks and computes nothing, which leaves the host's own work.
+        self.idle = False
+        self.largest_array, self.free_bytes = np.inf, 2**28
         self.devices, self.status, self.current = 2, 0, 0
+        self.touched = False
+        self.driver, self.capability = 13020, (8, 9)
         self.plan_cache_size, self.sizes_at_fft = 16, []
+
+    def new_ledger(self):
+        self.ledger = Ledger(peak=self.held)
+        return self.ledger
+
+    @property
+    def held(self):
+        return sum(values.nbytes for values in self._arrays.values())
+
+    def hold(self, values):
+        self._arrays[id(values)] = values
+        self.ledger.peak = max(self.ledger.peak, self.held)
 
 
 state = State()
@@ -53,6 +92,8 @@ class ndarray:
         self._values, self._device = np.asarray(values), state.current
         if self._values.nbytes > state.largest_array:
             raise OutOfMemoryError
+        if self._values.base is None and not state.idle:
+            state.hold(self._values)
 
     shape = property(lambda self: self._values.shape)
     dtype = property(lambda self: self._values.dtype)
@@ -62,13 +103,17 @@ class ndarray:
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
 
     def __bool__(self):
-        state.events.append("sync")
+        state.ledger.copy("downloaded", 1)
         return bool(self._values)
 
     def __getitem__(self, index):
         return ndarray(self._values[_unwrap(index)])
 
+    def view(self, dtype):
+        return ndarray(self._values.view(dtype))
+
     def sum(self, axis):
+        state.ledger.launch("cupy.sum")
         return ndarray(self._values.sum(axis))
 
 
@@ -84,7 +129,11 @@ def _unwrap(value):
 
 
 def _method(operation):
-    return lambda *operands: ndarray(operation(*_unwrap(operands)))
+    def apply(*operands):
+        state.ledger.launch("cupy.arithmetic")
+        return ndarray(operation(*_unwrap(operands)))
+
+    return apply
 
 
 for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "gt", "ge", "lt", "le", "neg"):
@@ -93,32 +142,10 @@ for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "gt", "ge", "lt
     setattr(ndarray, f"__r{_name}__", _method(lambda a, b, op=_operation: op(b, a)))
 
 
-def real_object(path):
-    return functools.reduce(getattr, path.split("."), REAL)
-
-
-def check_call(path, *args, **kwargs):
-    """Bind the arguments to the real function's signature."""
-    if REAL is None:
-        return
-    target = real_object(path)
-    if isinstance(target, REAL.ufunc):
-        assert len(args) == target.nin
-        assert not kwargs
-        return
-    try:
-        signature = inspect.signature(target)
-    except ValueError:
-        # Some compiled classes give their signature only in the docstring.
-        heading = target.__doc__.splitlines()[0]
-        assert all(f" {name}=" in heading or f"({name}=" in heading for name in kwargs)
-        return
-    signature.bind(*args, **kwargs)
-
-
 def _checked(path, function):
     def call(*args, **kwargs):
-        check_call(path, *args, **kwargs)
+        if not state.idle:
+            check_call(path, *args, **kwargs)
         return function(*args, **kwargs)
 
     return call
@@ -129,73 +156,73 @@ def _array_function(path, function):
         if path not in ("zeros", "arange"):
             first = args[0][0] if isinstance(args[0], list | tuple) else args[0]
             assert isinstance(first, ndarray), f"cupy.{path} needs a device array"
+        state.ledger.launch(f"cupy.{path}")
         return ndarray(function(*_unwrap(args), **kwargs))
 
     return _checked(path, call)
 
 
+@functools.lru_cache(64)
+def _pooled(shape, dtype):
+    """For an idle device. Like CuPy's pool, it does not ask the system for memory each time."""
+    return np.empty(shape, dtype)
+
+
+def _zeros(shape, dtype=float):
+    return _pooled(shape, dtype) if state.idle else np.zeros(shape, dtype)
+
+
+def _empty(shape, dtype):
+    """Filled with NaN, so that reading what was never written shows."""
+    return ndarray(_pooled(shape, dtype) if state.idle else np.full(shape, np.nan, dtype))
+
+
+def _contiguous(array):
+    if _unwrap(array).flags.c_contiguous:
+        return array
+    state.ledger.launch("cupy.ascontiguousarray")
+    return ndarray(np.ascontiguousarray(_unwrap(array)))
+
+
 def _asarray(values, dtype=None):
     if isinstance(values, ndarray):
-        return ndarray(np.asarray(_unwrap(values), dtype))
-    state.events.append("sync")
-    return ndarray(np.array(values, dtype))
+        return values
+    copied = np.array(values, dtype)
+    state.ledger.copy("uploaded", copied.nbytes)
+    return ndarray(copied)
 
 
 def _asnumpy(array):
-    state.events.append("sync")
-    return np.array(_unwrap(array))
+    values = _unwrap(array)
+    state.ledger.copy("downloaded", values.nbytes)
+    return np.zeros_like(values) if state.idle else np.array(values)
 
 
-def _fft(name):
-    def transform(*args, **kwargs):
-        state.sizes_at_fft.append(state.plan_cache_size)
-        return getattr(scipy.fft, name)(*args, **kwargs)
+def _rfftn(values, axes):
+    state.sizes_at_fft.append(state.plan_cache_size)
+    if state.idle:
+        waves = (*values.shape[:-1], values.shape[-1] // 2 + 1)
+        return _pooled(waves, np.result_type(values, 1j))
+    return scipy.fft.rfftn(values, axes=axes)
 
-    return _array_function(f"fft.{name}", transform)
 
-
-@functools.cache
-def _compiled(source, options):
-    sanitize = ["-fsanitize=address", "-g"] if "asan" in os.environ.get("LD_PRELOAD", "") else []
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "sweep.cu").write_text(source)
-        shim, library = Path(__file__).with_name("cuda_shim.cpp"), Path(folder, "sweep.so")
-        flags = ["-O2", "-shared", "-fPIC", "-Wall", "-Werror", "-Wno-unknown-pragmas", *sanitize]
-        subprocess.run(["g++", *options, *flags, "-I", folder, shim, "-o", library], check=True)
-        return ctypes.CDLL(str(library))
+def _irfftn(values, s, axes):
+    if state.idle:
+        return _pooled((len(values), *s), values.real.dtype)
+    return scipy.fft.irfftn(values, s, axes)
 
 
 class RawKernel:
     def __init__(self, code, name, options=()):
         if REAL is not None:
             REAL.RawKernel(code, name, options=options)  # it compiles only when called
-        self._library, self._name = _compiled(code, options), name
+        self._code, self._name, self._options = code, name, options
 
     def __call__(self, grid, block, args):
-        assert all(type(part) is tuple for part in (grid, block, args))
-        assert all(type(size) is int and size >= 1 for size in (*grid, *block))
-        assert grid[0] < 2**31
-        assert grid[1] <= 65535
-        assert block[0] * block[1] <= 1024
-        holders, codes = [], []
-        for argument in args:
-            if is_array := isinstance(argument, ndarray):
-                assert _unwrap(argument).flags.c_contiguous, "a kernel ignores strides"
-                holders.append(np.array(argument._values.ctypes.data, np.uintp))
-            else:
-                assert isinstance(argument, np.generic), "CuPy widens Python numbers to 64 bits"
-                holders.append(np.array(argument))
-            kind = {"i": 0, "u": 16, "f": 32}[argument.dtype.kind]
-            codes.append(argument.dtype.itemsize + kind + 64 * is_array)
-        state.events.append("launch")
-        failed = self._library.launch(
-            self._name.encode(),
-            (ctypes.c_uint * 4)(*grid, *block),
-            len(args),
-            (ctypes.c_void_p * len(args))(*(holder.ctypes.data for holder in holders)),
-            (ctypes.c_int * len(args))(*codes),
-        )
-        assert not failed, "the arguments do not match the kernel's parameters"
+        state.ledger.launch(self._name)
+        if not state.idle:
+            assert all(type(part) is tuple for part in (grid, block, args))
+            cuda_on_cpu.launch(self._code, self._options, self._name, grid, block, _unwrap(args))
 
 
 @contextmanager
@@ -210,9 +237,11 @@ def _device(index):
 
 
 def _device_count():
+    state.touched = True
     if state.status:
         raise CUDARuntimeError(state.status)
-    return state.devices
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return len(visible.split(",")) if visible else state.devices
 
 
 def _namespace(path, **members):
@@ -244,7 +273,12 @@ class _Module(SimpleNamespace):
         return _array_function(name, found)
 
 
-def _module():
+def _properties(index):
+    major, minor = state.capability
+    return {"name": b"emulated", "major": major, "minor": minor}
+
+
+def cupy_module():
     plans = _instance(
         "fft._cache.PlanCache",
         get_size=lambda _: state.plan_cache_size,
@@ -256,36 +290,52 @@ def _module():
         "cuda.runtime",
         CUDARuntimeError=CUDARuntimeError,
         getDeviceCount=_device_count,
-        getDeviceProperties=lambda index: {"name": b"emulated"},
-        memGetInfo=lambda: (2**28, 2**29),
+        getDeviceProperties=_properties,
+        driverGetVersion=lambda: state.driver,
+        memGetInfo=lambda: (state.free_bytes, 2 * state.free_bytes),
     )
+    driver = _namespace("cuda.driver", get_build_version=lambda: 13020)
+    nvrtc = _namespace("cuda.nvrtc", getSupportedArchs=lambda: (75, 89), getVersion=lambda: (13, 2))
     compiler = _namespace("cuda.compiler", CompileException=type("Compile", (Exception,), {}))
     config = _namespace("fft.config", get_plan_cache=lambda: plans)
     return _Module(
         RawKernel=RawKernel,
         asarray=_checked("asarray", _asarray),
         asnumpy=_checked("asnumpy", _asnumpy),
+        ascontiguousarray=_checked("ascontiguousarray", _contiguous),
+        zeros=_array_function("zeros", _zeros),
+        empty=_checked("empty", _empty),
         get_default_memory_pool=_checked("get_default_memory_pool", lambda: pool),
-        cuda=_namespace("cuda", Device=_device, runtime=runtime, compiler=compiler),
-        fft=SimpleNamespace(rfftn=_fft("rfftn"), irfftn=_fft("irfftn"), config=config),
+        cuda=_namespace(
+            "cuda", Device=_device, runtime=runtime, compiler=compiler, driver=driver, nvrtc=nvrtc
+        ),
+        fft=SimpleNamespace(
+            rfftn=_array_function("fft.rfftn", _rfftn),
+            irfftn=_array_function("fft.irfftn", _irfftn),
+            config=config,
+        ),
     )
+
+
+def _unload():
+    return {name: sys.modules.pop(name) for name in list(sys.modules) if name.startswith(PACKAGE)}
 
 
 @contextmanager
 def emulated_backend():
-    """The real backend module, imported afresh on top of the stand-in."""
+    """The real backend's package, imported afresh on top of the stand-in."""
     state.__init__()
-    spec = importlib.util.find_spec(BACKEND_MODULE)
-    module = importlib.util.module_from_spec(spec)
-    import lattice_gpu.backends.reference  # noqa: F401  (so that the patch below cannot unload it)
-
-    with mock.patch.dict(sys.modules, cupy=_module()):
-        spec.loader.exec_module(module)
-    before = sys.modules.get(BACKEND_MODULE)
-    sys.modules[BACKEND_MODULE] = module
+    before, real = _unload(), sys.modules.pop("cupy", None)
+    # Only for this import, so that Dask and xarray never take it for the real one.
+    sys.modules["cupy"] = cupy_module()
     try:
-        yield module
+        importlib.import_module(f"{PACKAGE}.backend")
     finally:
-        del sys.modules[BACKEND_MODULE]
-        if before is not None:
-            sys.modules[BACKEND_MODULE] = before
+        del sys.modules["cupy"]
+        sys.modules.update({"cupy": real} if real else {})
+    try:
+        yield sys.modules[PACKAGE]
+    finally:
+        _unload()
+        _pooled.cache_clear()
+        sys.modules.update(before)

@@ -1,15 +1,18 @@
 """The `numpy` backend: fused Numba kernels and SciPy's FFT, on threads."""
 
-from typing import Any, cast
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend, Sampler
-from lattice_gpu.backends.cpu.sampler import CpuSampler, Fill
+from lattice_gpu.backends.base import Backend, Memory, Sampler
+from lattice_gpu.backends.cpu.sampler import CHUNK_CELLS, CpuSampler, Fill
 from lattice_gpu.backends.cpu.summary import fused, fused_sums
-from lattice_gpu.estimators.summary import Measurement
+from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.sampling.plan import Plan
 
@@ -28,18 +31,36 @@ class CpuBackend(Backend):
     def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
         return CpuSampler(plan, key, dtype, self.parallel_fields)
 
-    def measure(self, sampler: Sampler, batch: range, wanted: Measurement) -> tuple[Sums, Array]:
+    def measure(
+        self, sampler: Sampler, batch: range, wanted: Measurement, keep: int
+    ) -> tuple[Sums, Array]:
         """Each chunk is reduced as soon as it is sampled, while it is still in cache."""
-        own, summary = cast(CpuSampler, sampler), fused(wanted.summary)
-        kept = np.empty((wanted.keep, *own.plan.shape), own.dtype)
+        summary = fused(wanted.summary)
+        if not isinstance(sampler, CpuSampler):
+            fields = sampler(batch.start, len(batch))
+            return self._sums_of_given(fields, wanted), fields
+        kept = np.empty((keep, *sampler.plan.shape), sampler.dtype)
 
         def sample_and_reduce(chunk: range, fill: Fill, threads: int) -> dict[str, NDArray[Any]]:
-            fields = np.empty((len(chunk), *own.plan.shape), own.dtype)
+            fields = np.empty((len(chunk), *sampler.plan.shape), sampler.dtype)
             fill(chunk, fields)
             room = kept[chunk.start - batch.start : chunk.stop - batch.start]
             room[:] = fields[: len(room)]
             return summary.rows(fields, wanted.mean, wanted.class_count, threads)
 
-        parts = own.in_chunks(batch, sample_and_reduce)
-        rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return fused_sums(rows), kept
+        return _sums(sampler.in_chunks(batch, sample_and_reduce)), kept
+
+    def _sums_of_given(self, fields: NDArray[Any], wanted: Measurement) -> Sums:
+        size = max(CHUNK_CELLS // fields[0].size, 1)
+        chunks = [fields[start : start + size] for start in range(0, len(fields), size)]
+        rows = partial(fused(wanted.summary).rows, mean=wanted.mean, class_count=wanted.class_count)
+        with ThreadPoolExecutor(self.parallel_fields) as pool:
+            return _sums(list(pool.map(rows, chunks)))
+
+    def memory_needed(self, plan: Plan, dtype: str, summary: FieldSummary | None) -> Memory:
+        # The fused estimators do not make the array code's tables.
+        return replace(super().memory_needed(plan, dtype, summary), fixed=0)
+
+
+def _sums(parts: list[dict[str, NDArray[Any]]]) -> Sums:
+    return fused_sums({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})

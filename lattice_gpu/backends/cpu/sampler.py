@@ -23,7 +23,7 @@ T = TypeVar("T")
 Fill = Callable[[range, NDArray[Any]], None]
 
 # Cells that a thread takes at once: enough to dwarf Python's overhead, few enough for its cache.
-_CHUNK_CELLS = 2**17
+CHUNK_CELLS = 2**17
 # Site updates between returns to Python, so that Ctrl-C is answered within about a second.
 _UPDATES_PER_CALL = 2**26
 # The least part of a level that is worth waking a thread for.
@@ -67,7 +67,7 @@ class CpuSampler:
             pool.shutdown(cancel_futures=True)
 
     def _chunks(self, batch: range) -> list[range]:
-        most = max(min(_CHUNK_CELLS // self.plan.largest, _UPDATES_PER_CALL // self._effort), 1)
+        most = max(min(CHUNK_CELLS // self.plan.largest, _UPDATES_PER_CALL // self._effort), 1)
         rounds = math.ceil(len(batch) / self._threads / most)
         count = min(rounds * self._threads, len(batch))
         return [

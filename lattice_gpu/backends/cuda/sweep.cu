@@ -3,14 +3,11 @@
 //
 // Sites are stored sorted by colour, so the threads of a warp read and write adjacent addresses.
 
-typedef unsigned int u32;
-typedef long long i64;
-
 struct Words {
     u32 a, b, c, d;
 };
 
-template <typename Real> struct Limits;
+template <typename Type> struct Limits;
 template <> struct Limits<float> {
     static constexpr float below_one = 1 - 0x1p-24f;
     static constexpr float lowest_exponent = -80.336544f;
@@ -20,11 +17,11 @@ template <> struct Limits<double> {
     static constexpr double lowest_exponent = -701.3964185322641;
 };
 
-__device__ __forceinline__ u32 rotate(u32 word, int bits) {
+HELPER u32 rotate(u32 word, int bits) {
     return (word << bits) | (word >> (32 - bits));
 }
 
-__device__ __forceinline__ Words threefry(Words key, Words counter) {
+HELPER Words threefry(Words key, Words counter) {
     const int rotations[8][2] = {{10, 26}, {11, 21}, {13, 27}, {23, 5},
                                  {6, 20},  {17, 11}, {25, 10}, {18, 20}};
     const u32 schedule[5] = {key.a, key.b, key.c, key.d,
@@ -44,21 +41,20 @@ __device__ __forceinline__ Words threefry(Words key, Words counter) {
     return {x.a, x.d, x.c, x.b};
 }
 
-template <typename Real> __device__ __forceinline__ Real uniform(u32 word) {
+HELPER Real uniform(u32 word) {
     return Real(word) * Real(0x1p-32) + Real(0x1p-33);
 }
 
-template <typename Real> __device__ __forceinline__ bool rejected(Real d, Real w, u32 word) {
+HELPER bool rejected(Real d, Real w, u32 word) {
     if (w <= -1) return true;
     const Real square = w * w;
     const Real third = square < Real(0x1p-10)
         ? square * square * (w * (w * Real(-1.0 / 6) + Real(0.2)) - Real(0.25))
         : log1p(w) - (w + square * (w * Real(1.0 / 3) - Real(0.5)));
-    return d * 3 * third < log(uniform<Real>(word));
+    return d * 3 * third < log(uniform(word));
 }
 
-template <typename Real>
-__device__ __forceinline__ Real draw_gamma(Real shape, Words key, Words counter) {
+HELPER Real draw_gamma(Real shape, Words key, Words counter) {
     const Real d = shape + Real(2.0 / 3);
     Words words;
     Real w;
@@ -66,7 +62,7 @@ __device__ __forceinline__ Real draw_gamma(Real shape, Words key, Words counter)
         words = threefry(key, counter);
         ++counter.d;
         const Real half_turns = (Real(words.b >> 12) - Real(0x1p19 - 0.5)) * Real(0x1p-20);
-        w = sqrt(log(uniform<Real>(words.a)) / (d * Real(-4.5))) * sinpi(half_turns);
+        w = sqrt(log(uniform(words.a)) / (d * Real(-4.5))) * sinpi(half_turns);
     } while (rejected(d, w, words.c));
 
     const Real spare = Real(words.b & 0xFFFu) * Real(0x1p-44) + Real(0x1p-45);
@@ -78,19 +74,14 @@ __device__ __forceinline__ Real draw_gamma(Real shape, Words key, Words counter)
 }
 
 // fields: (count, cells). sites: each place's index on the lattice. near: (2 dim, cells) places.
-// rule: the scale, the source and a weight for each axis. The colour runs from low to high.
-template <typename Real>
-__device__ __forceinline__ void update(Real* fields, const u32* __restrict__ sites,
-                                       const u32* __restrict__ near, const Real* __restrict__ rule,
-                                       const u32* __restrict__ key, int dim, i64 cells, i64 count,
-                                       i64 low, i64 high, u32 first, u32 step) {
-    const i64 place = low + i64(blockIdx.x) * blockDim.x + threadIdx.x;
-    if (place >= high) return;
-    // A grid is at most 65,535 blocks high, so a thread may take several fields.
-    const i64 stride = i64(gridDim.y) * blockDim.y;
-    for (i64 number = i64(blockIdx.y) * blockDim.y + threadIdx.y; number < count; number += stride) {
+// rule: the scale, the source and a weight for each axis. The colour's places start at `low`.
+KERNEL update(i64 count, i64 items, Real* fields, READ(Real) rule, u32 first, u32 step,
+              READ(u32) sites, READ(u32) near, READ(u32) key, int dim, i64 cells, i64 low) {
+    FOR_EACH(item, number) {
+        const i64 place = low + item;
         Real* field = fields + number * cells;
         Real total = 0;
+#pragma unroll 1
         for (int axis = 0; axis < dim; ++axis) {
             const u32* pair = near + 2 * axis * cells + place;
             total += (field[pair[0]] + field[pair[cells]]) * rule[2 + axis];
@@ -100,13 +91,3 @@ __device__ __forceinline__ void update(Real* fields, const u32* __restrict__ sit
         field[place] = draw_gamma(total + rule[1], words, counter) * rule[0];
     }
 }
-
-#define ENTRY_POINT(name, Real)                                                                  \
-    extern "C" __global__ void name(Real* fields, const u32* sites, const u32* near,             \
-                                    const Real* rule, const u32* key, int dim, i64 cells,        \
-                                    i64 count, i64 low, i64 high, u32 first, u32 step) {         \
-        update(fields, sites, near, rule, key, dim, cells, count, low, high, first, step);       \
-    }
-
-ENTRY_POINT(update_float32, float)
-ENTRY_POINT(update_float64, double)

@@ -5,17 +5,25 @@ from contextlib import contextmanager
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_gpu.arrays import Array, ArrayLibrary
-from lattice_gpu.backends.base import Backend, Reducer, Rows, Sampler
-from lattice_gpu.backends.jax import program as jax_program
+from lattice_gpu.arrays import Array
+from lattice_gpu.backends.base import Backend, Memory, Sampler
+from lattice_gpu.backends.jax.drawing import Tiling
+from lattice_gpu.backends.jax.program import sample
+from lattice_gpu.backends.jax.summary import device_sums
+from lattice_gpu.backends.jax.tables import box_for, table_bytes, tabulate
 from lattice_gpu.errors import BackendError
+from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_classes
+from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.sampling.plan import Plan
 
-_LIBRARY = ArrayLibrary(jnp, jnp.fft)
+# A small tile stays in a CPU's cache.
+CPU_TILING = Tiling(sites=8192, attempts=1)
+# A GPU waits for the host at each turn of a loop, so there one turn nearly always settles a tile.
+GPU_TILING = Tiling(sites=2**20, attempts=5)
+_TILE_BYTES_A_SITE = 128
 
 
 def devices() -> list[str]:
@@ -29,32 +37,39 @@ def devices() -> list[str]:
 
 class JaxBackend(Backend):
     name = "jax"
-    library = _LIBRARY
 
     def __init__(self, device: int) -> None:
         self._device = jax.devices()[device]
         self.device = devices()[device]
         self._on_cpu = on_cpu = self._device.platform == "cpu"
-        # A small tile stays in a CPU's cache and has fewer stragglers to draw again.
-        self._tile = 4096 if on_cpu else 2**20
+        self._tiling = CPU_TILING if on_cpu else GPU_TILING
         self.ample_cells = 2**20 if on_cpu else 2**26
+        self.busy_cells = 0 if on_cpu else 2**24
 
     def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
-        tables = jax.device_put(jax_program.tabulate(plan, dtype), self._device)
+        tables = jax.device_put(tabulate(plan, dtype), self._device)
         program = partial(
-            jax_program.sample,
-            box=jax_program.box_for(plan),
+            sample,
+            box=box_for(plan),
             shape=plan.shape,
             batch_size=batch_size,
-            tile=self._tile,
+            tiling=self._tiling,
         )
         # Waiting here makes a lack of memory show in the batch that caused it.
         return lambda first, count: program(
             tables, key, np.uint32(first), np.uint32(count)
         ).block_until_ready()
 
-    def reduce(self, reducer: Reducer, fields: Array, mean: float) -> Rows:
-        return jax.device_get(_reduce(reducer, self._on_cpu, fields, mean))
+    def measure(
+        self, sampler: Sampler, batch: range, wanted: Measurement, keep: int
+    ) -> tuple[Sums, Array]:
+        fields = sampler(batch.start, len(batch))
+        sums = device_sums(wanted.summary, self._on_cpu, fields, wanted.mean, len(batch))
+        return first_classes(sums, wanted.class_count), fields
+
+    def memory_needed(self, plan: Plan, dtype: str, summary: FieldSummary | None) -> Memory:
+        fixed = table_bytes(plan) + _TILE_BYTES_A_SITE * self._tiling.sites
+        return super().memory_needed(plan, dtype, summary) + Memory(fixed, 0)
 
     def free_memory(self) -> int:
         stats = self._device.memory_stats()
@@ -81,12 +96,3 @@ class JaxBackend(Backend):
 
     def keeps(self, dtype: str) -> bool:
         return jax.dtypes.canonicalize_dtype(dtype) == dtype
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _reduce(reducer: Reducer, one_by_one: bool, fields: Array, mean: Array) -> dict[str, Array]:
-    if not one_by_one:
-        return reducer(fields, mean, _LIBRARY)
-    # On a CPU one field at a time is no slower, and its sums cannot depend on the batch size.
-    rows = jax.lax.map(lambda field: reducer(field[None], mean, _LIBRARY), fields)
-    return {name: values[:, 0] for name, values in rows.items()}

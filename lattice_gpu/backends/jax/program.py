@@ -1,93 +1,29 @@
 """A whole plan as one JAX program.
 
-Levels, sweeps, coefficients and the number of fields are all data. Every level lives in a corner
-of one fixed box and is swept in tiles of a fixed size, so one compiled program serves any seed,
-any model and any short batch, and no realisation's arithmetic depends on the batch size.
+Levels, sweeps, coefficients and the number of fields are all data, and sites are swept in tiles of
+a fixed size. So one compiled program serves any seed, any model and any short batch, and no
+realisation's arithmetic depends on the batch size.
 """
 
 import math
-from dataclasses import astuple
 from functools import partial
-from typing import Any, NamedTuple
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from lattice_gpu.arrays import Array
+from lattice_gpu.backends.jax.drawing import Tiling, draw_gamma, take
+from lattice_gpu.backends.jax.tables import BLANK, STRIP, Levels, Tables
 from lattice_gpu.sampling.chain import gamma_shapes, share_out
-from lattice_gpu.sampling.gamma import attempt_gamma
-from lattice_gpu.sampling.lattice import COLOURS, colour_of, neighbours, sites_by_colour
-from lattice_gpu.sampling.plan import Plan, SmoothSplit, Split
-from lattice_gpu.sampling.streams import threefry
+from lattice_gpu.sampling.lattice import COLOURS, strides_of
+from lattice_gpu.sampling.plan import SmoothSplit, Split
 
-# Rows that the table of levels is padded to a multiple of.
-_LEVEL_ROWS = 64
+_UNCHECKED = SimpleNamespace(take=take)
 
 
-class Levels(NamedTuple):
-    """One row for each level."""
-
-    shape: Array
-    splits: Array  # (axis, 4): parents, children, offset, and the period of a smooth one
-    smooth: Array
-    steps: Array  # the first, and one past the last
-    bounds: Array  # of each colour in `Tables.sites`
-    rules: Array  # for the first half-sweep and for the rest: scale, source, weights
-
-
-class Tables(NamedTuple):
-    levels: Levels
-    depth: Array
-    margins: Array
-    sites: Array  # every level's sites by colour: each one's index in its level,
-    places: Array  # and in the box
-
-
-def box_for(plan: Plan) -> tuple[int, ...]:
-    sides = np.max([level.shape for level in plan.levels], axis=0).tolist()
-    # Margins move with the model; rounding up lets nearby models share a program.
-    return tuple(-(-side // 32) * 32 for side in sides) if any(plan.margins) else plan.shape
-
-
-def tabulate(plan: Plan, dtype: str) -> Tables:
-    box = box_for(plan)
-    rows, used = [], 0
-    sites, places = [], []
-    for step, level in plan.numbered():
-        order, bounds = sites_by_colour(colour_of(level.shape))
-        splits = level.splits or [Split(1, 1)] * len(box)
-        rows.append(
-            Levels(
-                np.array(level.shape, np.int32),
-                np.array([(*astuple(split), 1)[:4] for split in splits], np.int64),
-                np.array(isinstance(splits[0], SmoothSplit)),
-                np.array([step, step + level.sweeps], np.int64),
-                np.array(bounds, np.int64) + used,
-                np.array([level.first_rule.numbers, level.rule.numbers], dtype),
-            )
-        )
-        used += order.size
-        sites.append(order)
-        places.append(np.ravel_multi_index(np.unravel_index(order, level.shape), box))
-    rows += rows[:1] * (-len(rows) % _LEVEL_ROWS)
-    # A periodic plan always fits the smallest room.
-    room = 2 * math.prod(box) + 2 * _LEVEL_ROWS
-    while room < used:
-        room *= 4
-    return Tables(
-        Levels(*map(np.stack, zip(*rows, strict=True))),
-        np.int32(len(plan.levels)),
-        np.array(plan.margins, np.int32),
-        *(
-            np.pad(np.concatenate(table), (0, room - used)).astype(np.uint32)
-            for table in (sites, places)
-        ),
-    )
-
-
-@partial(jax.jit, static_argnames=("box", "shape", "batch_size", "tile"))
+@partial(jax.jit, static_argnames=("box", "shape", "batch_size", "tiling"))
 def sample(
     tables: Tables,
     key: Array,
@@ -97,10 +33,10 @@ def sample(
     box: tuple[int, ...],
     shape: tuple[int, ...],
     batch_size: int,
-    tile: int,
+    tiling: Tiling,
 ) -> Array:
-    cells = math.prod(box)
-    index_type = jnp.int32 if batch_size * cells + tile < 2**31 else jnp.int64
+    cells, tile = math.prod(box), tiling.sites // STRIP
+    index_type = jnp.int32 if 2 * batch_size * cells + tiling.sites < 2**31 else jnp.int64
 
     def run_level(depth: Array, fields: Array) -> Array:
         level = Levels(*(column[depth] for column in tables.levels))
@@ -114,22 +50,24 @@ def sample(
             items = size * count.astype(index_type)
 
             def run_tile(number: Array, flat: Array) -> Array:
-                # The last tile repeats its last item, which writes the same value again.
-                item = jnp.minimum(number * tile + jnp.arange(tile, dtype=index_type), items - 1)
-                field = lax.div(item, size)
-                entry = low + (item - field * size)
-                place = field * cells + tables.places[entry].astype(index_type)
-                # Without barriers XLA recomputes these inside every operation that uses them.
-                field, site, place = lax.optimization_barrier((field, tables.sites[entry], place))
-                near = neighbours(jnp, place, list(level.shape), box)
-                shapes = gamma_shapes(jnp, flat, near, source, weights)
-                counter = [
-                    site,
-                    first + field.astype(jnp.uint32),
-                    (turn // COLOURS).astype(jnp.uint32),
-                ]
-                drawn = _draw_gamma(shapes, list(key), counter)
-                return flat.at[place].set(drawn * scale, mode="promise_in_bounds")
+                # An item is one strip of one field.
+                item = number * tile + jnp.arange(tile, dtype=index_type)
+                field, strip = jnp.divmod(jnp.minimum(item, items - 1), size)
+                site, place, edges = (take(table, low + strip) for table in tables.strips)
+                wanted = (item < items)[:, None] & (edges != BLANK)
+                field = jnp.broadcast_to(field[:, None], site.shape)
+                place = field * cells + place.astype(index_type)
+                site, place, edges, wanted, field = map(
+                    jnp.ravel, (site, place, edges, wanted, field)
+                )
+                near = _neighbours(place, edges, level.shape, box)
+                shapes = gamma_shapes(_UNCHECKED, flat, near, source, weights)
+                step = (turn // COLOURS).astype(jnp.uint32)
+                counter = [site, first + field.astype(jnp.uint32), step]
+                drawn = draw_gamma(shapes, wanted, list(key), counter, tiling.attempts)
+                return flat.at[jnp.where(wanted, place, flat.size)].set(
+                    drawn * scale, mode="drop", wrap_negative_indices=False
+                )
 
             return lax.fori_loop(index_type(0), -(-items // tile), run_tile, flat)
 
@@ -147,14 +85,11 @@ def sample(
     return lax.dynamic_slice(fields, (jnp.int32(0), *tables.margins), (batch_size, *shape))
 
 
-def _draw_gamma(shapes: Array, key: list[Array], counter: list[Array]) -> Array:
-    """Repeat until no value is negative, which marks one that is still to be drawn."""
-
-    def attempt(state: tuple[Any, Any]) -> tuple[Any, Any]:
-        number, values = state
-        words = lax.optimization_barrier(threefry(key, [*counter, number]))
-        proposed, rejected = attempt_gamma(jnp, shapes, words)
-        return number + 1, jnp.where((values < 0) & ~rejected, proposed, values)
-
-    start = (jnp.uint32(0), jnp.full_like(shapes, -1))
-    return lax.while_loop(lambda state: jnp.any(state[1] < 0), attempt, start)[1]
+def _neighbours(places: Array, edges: Array, shape: Array, box: tuple[int, ...]) -> list[Array]:
+    """As `lattice.neighbours`, with no division."""
+    near = []
+    for axis, stride in enumerate(strides_of(box)):
+        across = (shape[axis].astype(places.dtype) - 1) * stride
+        near.append(places + jnp.where(edges & (1 << 2 * axis), across, -stride))
+        near.append(places + jnp.where(edges & (2 << 2 * axis), -across, stride))
+    return near

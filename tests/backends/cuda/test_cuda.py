@@ -1,7 +1,6 @@
 """All that can be known of the CUDA path without a GPU."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -14,7 +13,8 @@ from hypothesis import strategies as st
 
 import lattice_gpu as lg
 from lattice_gpu.errors import BackendError, InputError, LatticeWarning
-from tests.support.fake_cupy import check_call, state
+from tests.support.fake_cupy import state
+from tests.support.real_cupy import check_call
 from theory import Model
 
 MODEL = Model(D=1, b=0.1, mu=0.1, sigma=0.9)
@@ -25,29 +25,10 @@ def sample(count=4, **options):
     return lg.sample_fields(MODEL, (24, 20), count, 1, **{"backend": "cupy"} | options)
 
 
-@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_120"])
-def test_nvrtc_compiles_the_kernel_without_spills(emulated_cupy, architecture):
-    nvrtc = pytest.importorskip("cuda.bindings.nvrtc")
-    # CuPy adds the last three to the options that it is given.
-    options = [*emulated_cupy.OPTIONS, "--ptxas-options=-v", "--no-cache"]
-    options += ["-ftz=true", f"-arch={architecture}", "--device-as-default-execution-space"]
-    _, program = nvrtc.nvrtcCreateProgram(emulated_cupy.SOURCE.encode(), b"sweep.cu", 0, [], [])
-    (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
-    log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
-    nvrtc.nvrtcGetProgramLog(program, log)
-    assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
-    assert b"warning" not in log
-    assert nvrtc.nvrtcGetCUBINSize(program)[1] > 0
-    pattern = (
-        r"properties for update_float32\D+(\d+) bytes stack\D+(\d+) bytes spill\D+(\d+) bytes spill"
-    )
-    assert re.search(pattern, log.decode()).groups() == ("0", "0", "0")
-
-
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.integers(1, 2**32), st.integers(1, 2**32))
 def test_a_launch_covers_the_sites_within_cudas_limits(emulated_cupy, sites, count):
-    grid, block = emulated_cupy.launch_shape(sites, count)
+    grid, block = emulated_cupy.launching.launch_shape(sites, count)
     assert sites <= grid[0] * block[0] < sites + 256
     assert grid[0] < 2**31
     assert 1 <= grid[1] <= 65535
@@ -55,31 +36,36 @@ def test_a_launch_covers_the_sites_within_cudas_limits(emulated_cupy, sites, cou
 
 
 def test_a_batch_taller_than_the_grid_is_done_whole(emulated_cupy, monkeypatch):
-    expected = sample(9)
-    monkeypatch.setattr(emulated_cupy, "_GRID_HEIGHT_LIMIT", 2)
-    assert np.array_equal(sample(9), expected)
+    expected = lg.simulate(MODEL, (24, 20), 70, 1, backend="cupy", sweeps=1)
+    monkeypatch.setattr(emulated_cupy.launching, "_GRID_HEIGHT_LIMIT", 1)
+    assert lg.simulate(MODEL, (24, 20), 70, 1, backend="cupy", sweeps=1).identical(expected)
 
 
-def test_the_host_never_waits_between_the_first_sweep_and_the_last(emulated_cupy):
-    sample()
-    state.events.clear()
-    sample()
-    assert state.events.count("launch") > 50
-    assert re.fullmatch("(sync)+(launch)+sync", "".join(state.events))
+def spoil(package, monkeypatch, right, wrong):
+    source_for = package.launching.source_for
+    assert right in source_for("float32")
+    monkeypatch.setattr(
+        package.launching, "source_for", lambda dtype: source_for(dtype).replace(right, wrong)
+    )
 
 
-def test_a_kernel_that_gives_wrong_numbers_is_stopped_at_first_use(emulated_cupy, monkeypatch):
-    wrong = emulated_cupy.SOURCE.replace("field[pair[cells]]", "field[pair[0]]")
-    monkeypatch.setattr(emulated_cupy, "SOURCE", wrong)
-    with pytest.raises(BackendError, match="wrong numbers on cuda:0"):
+@pytest.mark.parametrize(
+    ("right", "wrong", "noticed"),
+    [
+        ("field[pair[cells]]", "field[pair[0]]", "a small sweep"),
+        ("product(line, shares[j])", "product(line, shares[from[1]])", "a small split"),
+        ("line + row[3] - inside", "line", "sums of disc_excess"),
+    ],
+)
+def test_a_wrong_kernel_is_stopped_at_first_use(emulated_cupy, monkeypatch, right, wrong, noticed):
+    spoil(emulated_cupy, monkeypatch, right, wrong)
+    with pytest.raises(BackendError, match=f"wrong numbers on cuda:0.*{noticed}"):
         sample()
 
 
 def test_check_fails_when_a_backend_is_wrong(emulated_cupy, monkeypatch, cli):
-    monkeypatch.setattr(
-        emulated_cupy, "SOURCE", emulated_cupy.SOURCE.replace("* rule[0]", "* rule[1]")
-    )
-    monkeypatch.setattr("lattice_gpu.self_check.BACKENDS", ["cupy"])
+    spoil(emulated_cupy, monkeypatch, "field[pair[cells]]", "field[pair[0]]")
+    monkeypatch.setattr("lattice_gpu.self_check.quick.BACKENDS", ["cupy"])
     done = cli("check")
     assert done.returncode == 1
     assert done.stdout.count("wrong numbers") == 2
@@ -108,24 +94,14 @@ def test_auto_prefers_a_gpu_and_device_chooses_it(emulated_cupy):
         sample(device=2)
 
 
-@pytest.mark.parametrize(("status", "reason"), [(35, "no NVIDIA driver"), (100, "no device")])
-def test_a_missing_gpu_is_explained(emulated_cupy, status, reason):
-    state.status = status
-    with pytest.raises(BackendError, match=f"{reason}.*pip install"):
-        sample()
-    assert lg.simulate(MODEL, (24, 20), 2, 1, radii=[]).attrs["backend"] == "numpy"
-
-
 def test_the_stand_in_refuses_what_cupy_would(emulated_cupy):
-    cupy = emulated_cupy.cupy
+    cupy = emulated_cupy.backend.cupy
     on_device = cupy.zeros(3)
     for mix in (np.asarray, lambda a: a + np.ones(3), lambda a: cupy.take(a, np.arange(2))):
         with pytest.raises(TypeError):
             mix(on_device)
     with pytest.raises(AssertionError, match="do not match"):
-        cupy.RawKernel(emulated_cupy.SOURCE, "update_float32", emulated_cupy.OPTIONS)(
-            (1, 1), (1, 1), (on_device,)
-        )
+        emulated_cupy.launching.Kernels("float32").bind("update", 3)(1, on_device)
     pytest.importorskip("cupy")
     with pytest.raises(TypeError, match="stable"):
         check_call("sort", on_device, stable=True)
@@ -155,7 +131,10 @@ def sanitized():
 
 def test_the_suite_passes_under_address_sanitizer(sanitized):
     done = sanitized(
-        "-m", "pytest", "-qs", "-pno:cacheprovider", "tests/backends/test_suite.py", "-k", "cupy"
+        *["-m", "pytest", "-qs", "-pno:cacheprovider", "-k"],
+        "cupy or kernels",
+        "tests/backends/test_suite.py",
+        "tests/backends/cuda/test_kernels.py",
     )
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
     assert "skipped" not in done.stdout
@@ -166,7 +145,9 @@ def test_address_sanitizer_would_notice_an_overrun(sanitized):
         "import theory, lattice_gpu as lg\n"
         "from tests.support.fake_cupy import emulated_backend\n"
         "with emulated_backend() as module:\n"
-        "    module.SOURCE = module.SOURCE.replace('place >= high', 'place > high')\n"
+        "    source = module.launching.source_for('float32')\n"
+        "    source = source.replace('item >= items', 'item > items')\n"
+        "    module.launching.source_for = lambda dtype: source\n"
         "    lg.sample_fields(theory.Model(1, 1, 1, 1), (8, 8), 1, 1, backend='cupy')"
     )
     assert "heap-buffer-overflow" in sanitized("-c", script).stderr

@@ -7,6 +7,8 @@ import pytest
 import lattice_gpu as lg
 from lattice_gpu.backends.jax import backend as jax_backend
 from lattice_gpu.backends.jax import program as jax_program
+from lattice_gpu.backends.jax.summary import device_sums, sum_terms, terms_by_field
+from lattice_gpu.backends.jax.tables import box_for, tabulate
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.summary import summary_for
 from lattice_gpu.sampling.planner import Planner
@@ -52,15 +54,16 @@ def test_the_programs_lower_for_cuda(dtype):
     plan = Planner(MODEL, (26, 21), 1, False, 0.05).matched()
     export = functools.partial(jax.export.export, platforms=["cuda"])
     with jax.enable_x64(True):
-        tables, static = jax_program.tabulate(plan, dtype), {"shape": plan.shape, "batch_size": 8}
+        tables, static = tabulate(plan, dtype), {"shape": plan.shape, "batch_size": 8}
         program = functools.partial(
-            jax_program.sample, box=jax_program.box_for(plan), tile=2**20, **static
+            jax_program.sample, box=box_for(plan), tiling=jax_backend.GPU_TILING, **static
         )
         words = np.zeros(4, np.uint32), np.uint32(0), np.uint32(8)
         sampling = export(jax.jit(lambda *words: program(tables, *words)))(*words)
         summary = summary_for(plan.shape, (2.0,), False)
-        reducing = export(jax_backend._reduce)(summary, False, np.zeros((8, 26, 21), dtype), 1.0)
-    assert sampling.platforms == reducing.platforms == ("cuda",)
+        reducing = export(terms_by_field)(summary, False, np.zeros((8, 26, 21), dtype), 1.0)
+        summing = export(sum_terms)([np.zeros((8, 3))], 5)
+    assert sampling.platforms == reducing.platforms == summing.platforms == ("cuda",)
     assert "stablehlo.while" in sampling.mlir_module()
     assert "stablehlo.fft" in reducing.mlir_module()
     assert "callback" not in sampling.mlir_module() + reducing.mlir_module()
@@ -76,8 +79,20 @@ def test_the_layout_for_accelerators_gives_the_same_result(monkeypatch):
 
     def as_accelerator(self, device):
         setup(self, device)
-        self._on_cpu, self._tile = False, 2**15
+        self._on_cpu, self._tiling = False, jax_backend.GPU_TILING._replace(sites=2**12)
 
     monkeypatch.setattr(jax_backend.JaxBackend, "__init__", as_accelerator)
     for name, values in run().items():
         assert values.values == pytest.approx(expected[name].values, rel=1e-9, nan_ok=True)
+
+
+def test_what_comes_back_does_not_grow_with_the_batch(monkeypatch):
+    fetch, fetched = jax.device_get, []
+    monkeypatch.setattr(
+        jax, "device_get", lambda array: fetched.append(array.nbytes) or fetch(array)
+    )
+    summary = summary_for((6, 5), (1.0,), True)
+    with jax.enable_x64(True):
+        sums = [device_sums(summary, False, jax.numpy.ones((n, 6, 5)), 0.5, n - 1) for n in (2, 40)]
+    assert fetched[0] == fetched[1]
+    assert [one["excess"][0] for one in sums] == [1, 39]

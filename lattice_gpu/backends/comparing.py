@@ -1,0 +1,70 @@
+"""A quick proof that a backend computes what the reference does, on a small lattice."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lattice_gpu.backends.base import Backend
+from lattice_gpu.backends.reference import ReferenceBackend
+from lattice_gpu.errors import BackendError
+from lattice_gpu.estimators.summary import Measurement, summary_for
+from lattice_gpu.sampling.plan import Plan
+from lattice_gpu.sampling.planner import Planner
+from lattice_gpu.sampling.streams import key_from_seed
+from theory import Model
+
+_SHAPE, _BATCH = (15, 22), range(3, 7)
+_MODEL = Model(D=4, b=0.4, mu=0.5, sigma=0.9)
+
+
+class WrongNumbersError(BackendError):
+    """The backend runs, and its results are not the reference's."""
+
+
+def compare_with_reference(backend: Backend, dtype: str) -> None:
+    """Sweep, split and measure a few fields, and stop unless the reference agrees."""
+    planner = Planner(_MODEL, _SHAPE, spacing=1, periodic=True, tolerance=0.1)
+    one_sweep, ladder = planner.chain(sweeps=1), planner.matched(sweeps=1)
+    # Sweeps would magnify the rounding of the splits, so these have none but the start.
+    unswept = (replace(level, sweeps=0) for level in ladder.levels[1:])
+    splits = replace(ladder, levels=(ladder.levels[0], *unswept))
+    for what, plan in (("a small sweep", one_sweep), ("a small split", splits)):
+        # Rounding flips a rare draw at the edge of acceptance.
+        if (differing := _share_differing(backend, plan, dtype)) > 0.02:
+            raise _wrong(backend, f"{differing:.0%} of the sites in {what} differ")
+    if names := _wrong_sums(backend, one_sweep, dtype):
+        raise _wrong(backend, f"a few fields' sums of {', '.join(names)} differ")
+
+
+def _share_differing(backend: Backend, plan: Plan, dtype: str) -> float:
+    found, expected = (
+        one.to_host(one.sampler(plan, key_from_seed(0), dtype, len(_BATCH))(3, len(_BATCH)))
+        for one in (backend, ReferenceBackend())
+    )
+    precision = 500 * np.finfo(dtype).eps
+    return 1 - float(np.isclose(found, expected, rtol=precision, atol=precision).mean())
+
+
+def _wrong_sums(backend: Backend, plan: Plan, dtype: str) -> list[str]:
+    wanted = Measurement(summary_for(_SHAPE, (0.5, 2.0, 6.0), True), _MODEL.density, 32)
+    sampler = backend.sampler(plan, key_from_seed(0), dtype, len(_BATCH))
+    found, fields = backend.measure(sampler, _BATCH, wanted, len(_BATCH))
+    on_host = backend.to_host(fields)
+    expected, _ = ReferenceBackend().measure(lambda *_: on_host, _BATCH, wanted, 0)
+    precision = 500 * float(np.finfo(dtype).eps)
+
+    def agree(name: str) -> bool:
+        # Rounding may put one disc in the next class.
+        slack = 0.01 if name.startswith("classes") else precision
+        error = np.abs(found[name][0] - expected[name][0]).sum()
+        return error <= slack * (1 + np.abs(expected[name][0]).sum())
+
+    return [name for name in expected if not agree(name)]
+
+
+def _wrong(backend: Backend, what: str) -> BackendError:
+    return WrongNumbersError(
+        f"The {backend.name} backend gives wrong numbers on {backend.device}: {what} from the "
+        "reference. Choose another backend, and report this with the output of "
+        "`lattice-gpu check`."
+    )

@@ -1,0 +1,56 @@
+"""Calling the kernels, which all take a number of fields and a number of items in each."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import cupy
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from lattice_gpu.arrays import Array
+from lattice_gpu.backends.cuda.source import OPTIONS, source_for
+
+_BLOCK_THREADS = 256
+_GRID_HEIGHT_LIMIT = 65535
+
+
+def launch_shape(items: int, count: int) -> tuple[tuple[int, int], tuple[int, int]]:
+    """The grid and the block. Items run along x; where they are few, fields fill the block."""
+    width = min(1 << (items - 1).bit_length(), _BLOCK_THREADS)
+    height = _BLOCK_THREADS // width
+    return (-(-items // width), min(-(-count // height), _GRID_HEIGHT_LIMIT)), (width, height)
+
+
+def upload(table: ArrayLike, dtype: DTypeLike) -> Array:
+    return cupy.asarray(np.ascontiguousarray(table, dtype))
+
+
+def three_axes(values: Sequence[Any], missing: Any) -> list[Any]:
+    """The kernels see every lattice as three-dimensional."""
+    return [*[missing] * (3 - len(values)), *values]
+
+
+class Launch:
+    """A kernel with its number of items and its last arguments, which no batch changes."""
+
+    def __init__(self, kernel: Any, items: int, fixed: Sequence[Any]) -> None:
+        self._kernel, self._items = kernel, int(items)
+        self._fixed = tuple(np.int64(one) if isinstance(one, int) else one for one in fixed)
+        self._shapes: dict[int, Any] = {}
+
+    def __call__(self, count: int, *arguments: Any) -> None:
+        if count not in self._shapes:
+            sizes = (np.int64(count), np.int64(self._items))
+            self._shapes[count] = (*launch_shape(self._items, count), sizes)
+        grid, block, sizes = self._shapes[count]
+        self._kernel(grid, block, sizes + arguments + self._fixed)
+
+
+class Kernels:
+    """The kernels for one type of field. CuPy compiles the source once, at the first launch."""
+
+    def __init__(self, dtype: str) -> None:
+        self.dtype, self._source = dtype, source_for(dtype)
+
+    def bind(self, name: str, items: int, *fixed: Any) -> Launch:
+        return Launch(cupy.RawKernel(self._source, name, options=OPTIONS), items, fixed)

@@ -1,0 +1,20 @@
+"""The CUDA source, which needs no CuPy to read."""
+
+from importlib import resources
+
+from lattice_gpu.estimators.classes import CLASSES_PER_OCTAVE
+
+OPTIONS = ("--std=c++17",)
+_FILES = ("common", "sweep", "split", "pairs", "discs", "sums")
+_REALS = {"float32": "float", "float64": "double"}
+
+
+def source_for(dtype: str) -> str:
+    folder = resources.files(__package__)
+    return "\n".join(
+        [
+            f"typedef {_REALS[dtype]} Real;",
+            f"#define CLASSES_PER_OCTAVE {CLASSES_PER_OCTAVE}",
+            *(folder.joinpath(f"{name}.cu").read_text(encoding="utf-8") for name in _FILES),
+        ]
+    )

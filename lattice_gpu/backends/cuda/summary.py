@@ -1,0 +1,92 @@
+"""`FieldSummary` and its sums over a batch, on the device. One small array comes back.
+
+A field is first reduced to parts, each the sum of a run of values in the field's own precision.
+Doubles are used only from there on.
+"""
+
+import math
+
+import cupy
+import numpy as np
+
+from lattice_gpu.arrays import Array
+from lattice_gpu.backends.base import Memory
+from lattice_gpu.backends.cuda.discs import DISC_MEANS, DeviceDiscs
+from lattice_gpu.backends.cuda.launching import Kernels, upload
+from lattice_gpu.backends.cuda.pairs import DevicePairs
+from lattice_gpu.backends.cuda.runs import RUN_LENGTH
+from lattice_gpu.estimators.classes import CLASS_COUNT
+from lattice_gpu.estimators.summary import OVER_WIDEST, FieldSummary, Measurement
+from lattice_gpu.estimators.sums import Sums
+
+# The input, the spectrum and CuPy's copy of it, the output, and a work area for each transform.
+_FFT_ARRAYS = 6
+
+
+class DeviceSummary:
+    def __init__(self, wanted: Measurement, dtype: str) -> None:
+        self.wanted, self.dtype = wanted, dtype
+        kernels, summary = Kernels(dtype), wanted.summary
+        self._pairs, self._discs = DevicePairs(kernels, summary.pairs, wanted.mean), None
+        parts, divisors = self._pairs.parts_per_column, self._pairs.divisors
+        shapes: dict[str, tuple[int, ...]] = {"excess": (), "correlation": (summary.pairs.count,)}
+        if radii := len(summary.discs.grids):
+            self._discs = DeviceDiscs(kernels, wanted, int(parts.sum()))
+            parts = np.append(parts, self._discs.parts_per_column)
+            divisors = np.append(divisors, self._discs.divisors)
+            shapes |= dict.fromkeys(DISC_MEANS, (radii,)) | {"classes": (radii, wanted.class_count)}
+
+        self._columns, self._column_count = {}, 0
+        for name, shape in shapes.items():
+            start = self._column_count
+            self._column_count += math.prod(shape)
+            self._columns[name] = (slice(start, self._column_count), shape)
+        self._width, self._part_count = parts.size, int(parts.sum())
+        tables = (upload(np.append(0, parts.cumsum()), np.int64), upload(divisors, np.float64))
+        widest = self._columns["presence"][0].stop - 1 if radii else 0
+        self._join_parts = kernels.bind("join_parts", self._width, self._part_count, *tables)
+        self._sum_powers = kernels.bind("sum_powers", self._column_count, self._width, widest)
+        self._join_teams = kernels.bind("join_teams", self._column_count)
+
+    def sums(self, fields: Array) -> Sums:
+        count = fields.shape[0]
+        parts = cupy.empty((count, self._part_count, 2), self.dtype)
+        classes = cupy.zeros((count, self._column_count - self._width), np.uint32)
+        self._pairs.fill(fields, parts)
+        if self._discs:
+            self._discs.fill(fields, parts, classes)
+        rows = cupy.empty((count, self._width), np.float64)
+        self._join_parts(count, parts, rows)
+
+        team_count = math.isqrt(count)
+        teams = cupy.empty((team_count, 3, self._column_count, 2), np.float64)
+        self._sum_powers(team_count, rows, classes, teams, np.int64(count))
+        totals = cupy.empty((3, 2, self._column_count), np.float64)
+        self._join_teams(3, teams, totals, np.int64(team_count))
+        return self._by_name(cupy.asnumpy(totals))
+
+    def _by_name(self, totals: Array) -> Sums:
+        sums = {}
+        for name, (columns, shape) in self._columns.items():
+            plain, square, cross = totals[:, :, columns].reshape(3, 2, *shape)
+            sums[name], sums[f"{name}_square"] = plain, square
+            if name in OVER_WIDEST:
+                sums[f"{name}_cross"] = cross
+        return sums
+
+
+def summary_memory(summary: FieldSummary, dtype: str) -> Memory:
+    pairs, discs, itemsize = summary.pairs, summary.discs, np.dtype(dtype).itemsize
+    disc_count, radii = sum(discs.centres), len(discs.grids)
+    columns = 1 + pairs.count + radii * (len(DISC_MEANS) + CLASS_COUNT)
+    pair_runs = pairs.most_lags // RUN_LENGTH + pairs.count
+    disc_runs = disc_count // RUN_LENGTH + radii
+    rows = sum(grid.lengths.size for grid in discs.grids)
+    tables = (
+        (8 + itemsize) * pairs.most_lags + 16 * (disc_count + rows) + 24 * (pair_runs + disc_runs)
+    )
+    values = _FFT_ARRAYS * math.prod(pairs.padded) + 2 * disc_count
+    values += 2 * (1 + pair_runs + len(DISC_MEANS) * disc_runs)
+    values += math.prod(pairs.shape) // 3 if radii else 0
+    # A team holds 48 bytes a column, as do the totals. There are at most 2 + fields / 8 teams.
+    return Memory(tables + (16 + 3 * 48) * columns, itemsize * values + (8 + 6) * columns)

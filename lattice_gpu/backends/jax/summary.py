@@ -1,0 +1,39 @@
+"""`FieldSummary` and its sums over a batch, on JAX's device. One small array comes back."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+
+from lattice_gpu.arrays import Array, ArrayLibrary
+from lattice_gpu.estimators.summary import FieldSummary, terms_of
+from lattice_gpu.estimators.sums import Sums, cut_into, sum_pairwise
+
+_LIBRARY = ArrayLibrary(jnp, jnp.fft)
+
+
+def device_sums(
+    summary: FieldSummary, one_by_one: bool, fields: Array, mean: float, count: int
+) -> Sums:
+    """Over the first `count` fields, with every abundance class."""
+    terms = terms_by_field(summary, one_by_one, fields, mean)
+    # A second program, so that no product is fused into a sum that must round exactly.
+    totals = jax.device_get(sum_terms(list(terms.values()), count))
+    return cut_into(totals, {name: values.shape[1:] for name, values in terms.items()})
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def terms_by_field(
+    summary: FieldSummary, one_by_one: bool, fields: Array, mean: Array
+) -> dict[str, Array]:
+    if not one_by_one:
+        return terms_of(jnp, summary(fields, mean, _LIBRARY))
+    # On a CPU one field at a time is no slower, and its sums cannot depend on the batch size.
+    rows = jax.lax.map(lambda field: summary(field[None], mean, _LIBRARY), fields)
+    return terms_of(jnp, {name: values[:, 0] for name, values in rows.items()})
+
+
+@jax.jit
+def sum_terms(terms: list[Array], count: Array) -> Array:
+    table = jnp.concat([values.reshape(len(values), -1) for values in terms], axis=1)
+    return sum_pairwise(jnp, jnp.where(jnp.arange(len(table))[:, None] < count, table, 0.0))
