@@ -29,12 +29,14 @@ import theory
 from lattice_gpu.backends.choosing import open_backend
 from lattice_gpu.backends.cpu.summary import fused
 from lattice_gpu.ensemble import settings as settings_module
-from lattice_gpu.ensemble.batches import Batches
-from lattice_gpu.ensemble.exact import begin_exact
+from lattice_gpu.ensemble.batches import Batches, Resources
 from lattice_gpu.ensemble.job import Job as EnsembleJob
+from lattice_gpu.ensemble.job import LocalRunner
 from lattice_gpu.ensemble.settings import checked_radii, checked_settings
 from lattice_gpu.errors import LatticeWarning
 from lattice_gpu.estimators.summary import summary_for
+from lattice_gpu.self_check.stages import figure_1_stages
+from lattice_gpu.storage.tally import Tally
 
 SHAPE = (SIDE, SIDE)
 FIGURE_1 = "simulate --D 1 --b 0.005 --mu 0.01 --sigma 2.1 --seed 1 --backend numpy --threads 2"
@@ -185,37 +187,39 @@ def figure_1() -> None:
 
 def stages() -> None:
     """Where the time of figure 1 goes, with default radii: 1,000 realisations on one thread."""
-    job = EnsembleJob(
-        checked_settings(MODEL, SHAPE), 1, checked_radii(None, checked_settings(MODEL, SHAPE))
-    )
-    fields = lg.sample_fields(MODEL, SHAPE, 3, 1, backend="numpy")
-    pairs_only = fused(summary_for(SHAPE, (), True))
+    report("updates a cell", checked_settings(MODEL, SHAPE).plan.updates / SIDE**2, "")
+    backend = open_backend("numpy", threads=1)
+    rounds = [figure_1_stages(backend) for _ in range(5)]
+    for stage in rounds[0]:
+        report(stage, statistics.median(seconds[stage] for seconds in rounds), "s")
 
-    def reducing(summary: Any) -> Job:
-        def run() -> float:
-            for _ in range(50):
-                summary.rows(fields, 0.5, job.class_count)
-            return 150 / 1000
 
-        return run
+def gpu_host() -> None:
+    """The host's share of figure 1 on `cupy`, with a stand-in that only counts calls."""
+    sys.path.append(str(Path(__file__).parents[1]))
+    from tests.support.fake_cupy import emulated_backend, state
 
-    times = race(
-        5,
-        planning=planning(MODEL, SHAPE),
-        theory=lambda: begin_exact(job).result() is not None,
-        sampling=sampling("numpy", 60, 1),
-        sweeping=sampling("numpy", 1, 1, start="paper"),
-        pairs=reducing(pairs_only),
-        both=reducing(fused(job.summary)),
-    )
-    updates = 1000 * job.settings.plan.updates
-    report("updates a cell", updates / 1000 / SIDE**2, "")
-    report("planning", times["planning"], "s")
-    report("sampling", times["sampling"] * updates, "s")
-    report("  of which, at the speed of the plain chain", times["sweeping"] * updates, "s")
-    report("the PCF", times["pairs"], "s")
-    report("disc sums and classes", times["both"] - times["pairs"], "s")
-    report("exact theory", times["theory"], "s")
+    settings = checked_settings(MODEL, SHAPE)
+    job = EnsembleJob(settings, 1, checked_radii(None, settings))
+
+    def run(count: int) -> float:
+        runner, tally = LocalRunner(settings, Resources("cupy")), Tally()
+        for piece in runner.pieces(job, [range(count)], runner.batch_size(job, count)):
+            tally.add(piece)
+        return count
+
+    with emulated_backend():
+        run(2)  # the check at first use needs kernels that compute
+        state.idle, state.free_bytes = True, 24 * 10**9
+        times = race(
+            5,
+            plain=baselines.plain_numpy(stationary_field()),
+            many=partial(run, 500_000),
+            one=partial(run, 1),
+        )
+    report("setting up the tables, once", times["one"] * 1e3, "ms")
+    report("each of 500,000 realisations, with that", times["many"] * 1e6, "us", most=1)
+    report("  in plain updates", times["many"] / times["plain"], "")
 
 
 def planning(model: theory.Model, shape: tuple[int, ...]) -> Job:
@@ -305,13 +309,14 @@ def jax() -> None:
     """The jax backend on the CPU."""
     start = stationary_field()
     times = race(
-        5,
+        9,
         plain=baselines.plain_jax(start),
         ours=sampling("jax", 4, 1, sweeps=40),
         numpy=baselines.plain_numpy(start),
     )
     report("the sweep with jax.random.gamma, against plain NumPy", times["numpy"] / times["plain"])
     report("jax backend against that sweep", times["plain"] / times["ours"], least=8)
+    report("jax backend against plain NumPy", times["numpy"] / times["ours"], least=2)
 
 
 def py_pde() -> None:
@@ -391,6 +396,7 @@ SECTIONS = (
     no_avx512,
     figure_1,
     stages,
+    gpu_host,
     extremes,
     growth,
     scaling,

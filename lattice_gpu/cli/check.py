@@ -1,28 +1,80 @@
 """`lattice-gpu check`."""
 
 import json
+import sys
 from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
 
-from typer import Exit
+from typer import Exit, Option
 
 from lattice_gpu.cli import flags as flag
+from lattice_gpu.cli.printing import print_written
+from lattice_gpu.errors import InputError
+
+_REPORT = Path("lattice-gpu-report.json")
 
 
-def check(as_json: flag.Json = False) -> None:
+def check(
+    as_json: flag.Json = False,
+    full: Annotated[
+        bool, Option("--full", help="Test and time for some minutes, and write a report.")
+    ] = False,
+    backend: Annotated[str | None, Option(help="Check only this one.  [default: all]")] = None,
+    out: Annotated[Path | None, Option(help=f"The report of --full.  [default: {_REPORT}]")] = None,
+    force: flag.Force = False,
+) -> None:
     """Test each backend and device against exact values, and time it."""
-    from lattice_gpu.self_check import WRONG, check_backends
+    from lattice_gpu.self_check.quick import FAILED, WRONG, check_backends
     from lattice_gpu.storage import formats
+    from lattice_gpu.storage.files import OVERWRITE_REMEDY, prepare_file, write_files
 
-    reports = check_backends()
+    if out is not None and not full:
+        raise InputError("--out names the report of --full: add --full, or leave it out.")
+    out = out or _REPORT
+    if full:
+        from lattice_gpu.self_check.report import examine, report_text
+
+        prepare_file(out)
+        if out.exists() and not force:
+            raise InputError(f"'{out}' exists. {OVERWRITE_REMEDY}")
+
+    entries = []
+    for device, report in check_backends(backend):
+        named = backend is not None
+        entries.append(examine(report, device, named, _print_step) if full else asdict(report))
+        if full:
+            # After each device, so that a crash in a driver leaves the ones before.
+            write_files({out: report_text(entries).encode()}, force=True)
+        if not as_json:
+            _print_entry(entries[-1])
     if as_json:
-        listed = [asdict(report) for report in reports]
-        print(json.dumps({**formats.CHECK.header(), "backends": listed}, indent=2))
-    else:
-        for report in reports:
-            detail = report.reason or (
-                f"{report.updates_per_second:.3g} site updates per second; "
-                f"at worst {report.worst_stderrs:.1f} standard errors from exact"
-            )
-            print(f"{report.backend:<10} {report.device or '-':<10} {report.status:<12} {detail}")
-    if any(report.status == WRONG for report in reports):
+        quick = {**formats.CHECK.header(), "backends": entries}
+        print(report_text(entries) if full else json.dumps(quick, indent=2))
+    elif full:
+        print_written([out])
+    if any(entry["status"] in (WRONG, FAILED) for entry in entries):
         raise Exit(1)
+
+
+def _print_step(step: str) -> None:
+    print(step, file=sys.stderr, flush=True)
+
+
+def _print_entry(entry: dict[str, Any]) -> None:
+    detail = entry["reason"] or (
+        f"{entry['updates_per_second']:.3g} site updates per second; "
+        f"at worst {entry['worst_stderrs']:.1f} standard errors from exact"
+    )
+    print(f"{entry['backend']:<10} {entry['device'] or '-':<10} {entry['status']:<12} {detail}")
+    scores = [one["stderrs"] for one in entry.get("comparisons", [])]
+    if made := [score for score in scores if score is not None]:
+        print(
+            f"  {len(made)} comparisons with exact theory: at worst {max(made):.1f} standard "
+            f"errors. Cases too costly for this device: {len(scores) - len(made)}."
+        )
+    if stages := entry.get("figure_1_seconds"):
+        print("  Figure 1, in seconds for 1,000 realisations:")
+        for stage, seconds in stages.items():
+            print(f"    {stage:<22} {seconds:8.3f}")
+    sys.stdout.flush()

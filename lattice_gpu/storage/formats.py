@@ -30,5 +30,6 @@ STUDY_SEED = Format("lattice-gpu study seed", 2)
 FIT = Format("lattice-gpu fit", 1)
 SYNTHETIC_CENSUS = Format("lattice-gpu synthetic census", 2)
 CHECK = Format("lattice-gpu check", 1)
+CHECK_REPORT = Format("lattice-gpu check report", 1)
 
-FORMATS = (ENSEMBLE, PIECE, STUDY, STUDY_SEED, FIT, SYNTHETIC_CENSUS, CHECK)
+FORMATS = (ENSEMBLE, PIECE, STUDY, STUDY_SEED, FIT, SYNTHETIC_CENSUS, CHECK, CHECK_REPORT)

@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 
 import pandas as pd
@@ -77,25 +76,6 @@ def test_theory_as_a_table_and_a_figure(cli):
     assert pd.read_csv("t.csv")["pcf"][1] == pytest.approx(1.59101162288)
     assert [cli(f"{command} --out t.pdf").returncode for _ in range(2)] == [0, 0]
     assert "--force" in cli(f"{command} --counts --out t.csv").stderr
-
-
-def test_check_reports_each_backend(cli, monkeypatch):
-    monkeypatch.setattr("lattice_gpu.ensemble.timing._TIMED_SECONDS", 0.01)
-    done = cli("check --json")
-    reports = {report["backend"]: report for report in json.loads(done.stdout)["backends"]}
-    assert done.returncode == 0
-    assert [reports[name]["status"] for name in ("numpy", "jax", "reference")] == ["ok"] * 3
-    assert reports["numpy"]["updates_per_second"] > 0
-    assert reports["cupy"]["status"] == "ok" or "pip install" in reports["cupy"]["reason"]
-
-
-def test_check_notices_a_fault_that_every_backend_shares(cli, monkeypatch):
-    monkeypatch.setattr("lattice_gpu.self_check.BACKENDS", ["numpy"])
-    monkeypatch.setattr(
-        "lattice_gpu.sampling.plan.SmoothSplit.shares", lambda split, xp, cells: [(0 * cells, 0.0)]
-    )
-    done = cli("check")
-    assert (done.returncode, "standard errors from the exact" in done.stdout) == (1, True)
 
 
 @pytest.mark.parametrize(

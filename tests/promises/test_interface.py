@@ -13,7 +13,7 @@ from tests.promises.surface import RECORDS
 @pytest.fixture(scope="module")
 def current(tmp_path_factory):
     """The slow commands are cut short or left out here, and run whole by the tests of commands."""
-    with mock.patch("lattice_gpu.self_check.BACKENDS", ["numpy"]):
+    with mock.patch("lattice_gpu.self_check.quick.BACKENDS", ["numpy"]):
         return surface.describe(tmp_path_factory.mktemp("surface"), surface.COMMANDS)
 
 

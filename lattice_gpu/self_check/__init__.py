@@ -1,0 +1,1 @@
+"""Testing and timing the backends on the user's own machine."""

@@ -1,0 +1,82 @@
+"""Whether each backend works on this machine, gets the exact answers, and how fast."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lattice_gpu.backends.choosing import BACKENDS, list_devices, open_backend
+from lattice_gpu.backends.comparing import WrongNumbersError, compare_with_reference
+from lattice_gpu.ensemble.settings import checked_settings
+from lattice_gpu.ensemble.simulation import simulate
+from lattice_gpu.ensemble.timing import updates_per_second
+from lattice_gpu.errors import BackendError
+from theory import Model
+from theory.checks import one_of
+
+WRONG, FAILED = "wrong", "failed"
+ALLOWED_STDERRS = 5.0
+FIGURE_1 = Model(D=1, b=0.005, mu=0.01, sigma=2.1)
+
+
+@dataclass(frozen=True)
+class Report:
+    backend: str
+    status: str  # "ok", "unavailable", "wrong" numbers, or "failed" with an error
+    device: str | None = None
+    worst_stderrs: float | None = None
+    updates_per_second: float | None = None
+    reason: str | None = None
+
+
+def check_backends(only: str | None = None) -> Iterator[tuple[int, Report]]:
+    """Each device's number and report, whatever goes wrong with the others."""
+    for name in BACKENDS if only is None else [one_of("backend", only, BACKENDS)]:
+        try:
+            devices = list_devices(name)
+        except Exception as error:
+            status = "unavailable" if isinstance(error, BackendError) else FAILED
+            yield 0, Report(name, status, reason=cause_of(error))
+            continue
+        for index, label in enumerate(devices):
+            try:
+                report = _check_device(name, index, label)
+            except Exception as error:
+                status = WRONG if isinstance(error, WrongNumbersError) else FAILED
+                report = Report(name, status, label, reason=cause_of(error))
+            yield index, report
+
+
+def cause_of(error: Exception) -> str:
+    return str(error) if isinstance(error, BackendError) else f"{type(error).__name__}: {error}"
+
+
+def _check_device(name: str, index: int, label: str) -> Report:
+    backend = open_backend(name, index)
+    with backend.scope():
+        for dtype in ("float32", "float64"):
+            compare_with_reference(backend, dtype)
+    if not (worst := _worst_stderrs(name, index)) <= ALLOWED_STDERRS:
+        raise WrongNumbersError(
+            f"An ensemble is {worst:.1f} standard errors from the exact mean and covariance."
+        )
+    paper = checked_settings(FIGURE_1, (200, 200), sweeps=20)
+    return Report(name, "ok", label, worst, updates_per_second(backend, paper))
+
+
+def _worst_stderrs(name: str, index: int) -> float:
+    model = Model(D=1, b=0.2, mu=0.1, sigma=1.0)
+    result = simulate(
+        model, (21, 24), 200, seed=1, radii=[1, 4], backend=name, device=index, progress=False
+    )
+    exact = {
+        "cell_mean": "theory",
+        "cell_variance": "lattice",
+        "pcf": "lattice",
+        "disc_variance": "lattice",
+    }
+    scores = [
+        ((result[key] - result[f"{key}_{source}"]) / result[f"{key}_stderr"]).to_numpy().ravel()
+        for key, source in exact.items()
+    ]
+    return float(np.abs(np.concatenate(scores)).max())

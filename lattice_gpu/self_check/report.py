@@ -1,0 +1,99 @@
+"""The full check of a device, and the report that its owner can send to us."""
+
+import getpass
+import json
+import math
+import platform
+import re
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from lattice_gpu.backends.choosing import driver_versions, open_backend
+from lattice_gpu.machine import available_cores
+from lattice_gpu.self_check.comparisons import Trial
+from lattice_gpu.self_check.quick import ALLOWED_STDERRS, FAILED, WRONG, Report, cause_of
+from lattice_gpu.self_check.stages import figure_1_stages
+from lattice_gpu.storage import formats
+
+# Site updates for each case. They are fixed, so that two reports can be compared. Far more would
+# show the small gap between a lattice and the exact law, which is no fault of a device.
+_UPDATES = {"gpu": 1e9, "numpy": 1e8, "jax": 5e6, "reference": 2e6}
+_OVERRUN = 10
+_PACKAGES = re.compile(r"numpy|scipy|numba|llvmlite|jax.*|cupy.*|cuda.*|nvidia.*|libtpu")
+
+
+def examine(quick: Report, device: int, named: bool, step: Callable[[str], None]) -> dict[str, Any]:
+    """A device's entry in the report. It keeps what was done before any error.
+
+    The CPU is examined through `numpy`, and through a slower backend only if that was `named`.
+    """
+    entry: dict[str, Any] = asdict(quick) | {"figure_1_seconds": None, "comparisons": []}
+    on_cpu = str(quick.device).startswith("cpu")
+    if quick.status != "ok" or (on_cpu and quick.backend != "numpy" and not named):
+        return entry
+    updates = _UPDATES[quick.backend if on_cpu else "gpu"]
+    try:
+        step(f"{quick.backend} on {quick.device}: timing figure 1...")
+        entry["figure_1_seconds"] = figure_1_stages(open_backend(quick.backend, device))
+        step(f"{quick.backend} on {quick.device}: comparing with exact theory...")
+        for one in Trial(quick.backend, device, updates, _OVERRUN * updates).comparisons():
+            entry["comparisons"].append(asdict(one))
+            if one.failed:
+                entry["status"] = WRONG
+                entry["reason"] = (
+                    f"In the case '{one.case}', {one.quantity} is {one.stderrs:.1f} standard "
+                    f"errors from exact, and {ALLOWED_STDERRS:g} are allowed."
+                )
+    except Exception as error:
+        entry |= {"status": FAILED, "reason": cause_of(error)}
+    return entry
+
+
+def report_text(entries: Iterable[dict[str, Any]]) -> str:
+    installed = {str(one.name).lower(): one.version for one in metadata.distributions()}
+    report = {
+        **formats.CHECK_REPORT.header(),
+        "machine": {
+            "system": f"{platform.system()} {platform.machine()}",
+            "cores": available_cores(),
+            "memory_gb": round(psutil.virtual_memory().total / 1e9),
+        },
+        "versions": {
+            "python": platform.python_version(),
+            **{name: installed[name] for name in sorted(installed) if _PACKAGES.fullmatch(name)},
+            **driver_versions(),
+        },
+        "backends": [_for_sending(entry) for entry in entries],
+    }
+    return json.dumps(report, indent=2, allow_nan=False) + "\n"
+
+
+def anonymous(message: str) -> str:
+    """With a file's name in place of its path, and no user's or machine's name."""
+    # These first, since they may hold spaces.
+    for folder in sorted({sys.prefix, str(Path.cwd()), str(Path.home())}, key=len, reverse=True):
+        if len(Path(folder).parts) > 1:
+            message = message.replace(folder, "/...")
+    message = re.sub(r"(?:[A-Za-z]:|~)?(?:[/\\][^/\\\n'\"():,]+)+(?=[/\\])", "...", message)
+    names = [platform.node(), platform.node().partition(".")[0]]
+    with suppress(OSError, KeyError):  # a container's user may have no name
+        names.append(getpass.getuser())
+    for name in filter(None, names):
+        message = re.sub(rf"\b{re.escape(name)}\b", "...", message)
+    return message
+
+
+def _for_sending(entry: dict[str, Any]) -> dict[str, Any]:
+    def plain(score: float | None) -> float | str | None:
+        return score if score is None or math.isfinite(score) else str(score)
+
+    comparisons = [one | {"stderrs": plain(one["stderrs"])} for one in entry["comparisons"]]
+    reason = entry["reason"] and anonymous(entry["reason"])
+    return entry | {"reason": reason, "comparisons": comparisons}

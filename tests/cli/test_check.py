@@ -1,0 +1,100 @@
+import getpass
+import json
+import platform
+from pathlib import Path
+
+import pytest
+
+from lattice_gpu.self_check import comparisons, quick, report, stages
+
+
+@pytest.fixture(autouse=True)
+def _quickly(monkeypatch):
+    monkeypatch.setattr("lattice_gpu.ensemble.timing._TIMED_SECONDS", 0.01)
+
+
+def test_check_reports_each_backend(cli):
+    done = cli("check --json")
+    reports = {report["backend"]: report for report in json.loads(done.stdout)["backends"]}
+    assert done.returncode == 0
+    assert [reports[name]["status"] for name in ("numpy", "jax", "reference")] == ["ok"] * 3
+    assert reports["numpy"]["updates_per_second"] > 0
+    assert reports["cupy"]["status"] == "ok" or "pip install" in reports["cupy"]["reason"]
+
+
+def test_check_notices_a_fault_that_every_backend_shares(cli, monkeypatch):
+    monkeypatch.setattr(
+        "lattice_gpu.sampling.plan.SmoothSplit.shares", lambda split, xp, cells: [(0 * cells, 0.0)]
+    )
+    done = cli("check --backend numpy")
+    assert (done.returncode, "standard errors from the exact" in done.stdout) == (1, True)
+
+
+@pytest.mark.parametrize("step", ["list_devices", "open_backend", "updates_per_second"])
+def test_check_goes_on_after_any_error(cli, monkeypatch, step):
+    monkeypatch.setattr(quick, "BACKENDS", ["reference", "numpy"])
+    monkeypatch.setattr(quick, "_worst_stderrs", lambda *_: 1.0)
+    errors, real = [KeyError("cuda_fp16.h")], getattr(quick, step)
+
+    def fail_once(*arguments):
+        if errors:
+            raise errors.pop()
+        return real(*arguments)
+
+    monkeypatch.setattr(quick, step, fail_once)
+    done = cli("check")
+    first, second = done.stdout.splitlines()
+    assert done.returncode == 1
+    assert "failed       KeyError: 'cuda_fp16.h'" in first
+    assert second.split()[:3] == ["numpy", "cpu", "ok"]
+
+
+@pytest.fixture
+def brief(monkeypatch):
+    """The full check, with one case of each kind and little effort."""
+    monkeypatch.setattr(comparisons, "_LATTICES", comparisons._LATTICES[:1])
+    monkeypatch.setattr(comparisons, "_LAWS", {"1-D": comparisons._LAWS["1-D, open"]})
+    monkeypatch.setattr(report, "_UPDATES", {"numpy": 3e6})
+    monkeypatch.setattr(stages, "REALISATIONS", 2)
+
+
+@pytest.mark.usefixtures("brief")
+def test_the_full_check_writes_one_report_that_can_be_sent(cli):
+    done = cli("check --full --backend numpy")
+    assert done.returncode == 0, done.stdout
+    assert [path.name for path in Path().iterdir()] == ["lattice-gpu-report.json"]
+    text = Path("lattice-gpu-report.json").read_text()
+    sent = json.loads(text)
+    assert (sent["format_version"], sent["versions"]["python"]) == (1, platform.python_version())
+    assert {"numpy", "numba"} < sent["versions"].keys()
+    assert "/" not in text
+    (entry,) = sent["backends"]
+    assert entry["figure_1_seconds"]["sampling"] > 0
+    made = {one["quantity"] for one in entry["comparisons"] if one["stderrs"] is not None}
+    assert {"pcf", "disc_variance", "presence", "srsa", "mean"} < made
+    assert "--force" in cli("check --full --backend numpy").stderr
+
+
+@pytest.mark.usefixtures("brief")
+def test_the_full_check_reports_a_wrong_answer_that_the_quick_one_misses(cli, monkeypatch):
+    simulate = comparisons.simulate
+    monkeypatch.setattr(comparisons, "_LAWS", {})
+    monkeypatch.setattr(report, "figure_1_stages", lambda backend: {})
+    monkeypatch.setattr(comparisons, "simulate", lambda *a, **k: simulate(*a, **k, sweeps=1))
+    done = cli("check --full --backend numpy --json")
+    (entry,) = json.loads(done.stdout)["backends"]
+    assert (done.returncode, entry["status"]) == (1, "wrong")
+    assert "standard errors from exact" in entry["reason"]
+
+
+def test_a_report_names_no_person_or_machine(monkeypatch):
+    monkeypatch.setattr(getpass, "getuser", lambda: "jo")
+    monkeypatch.setattr(platform, "node", lambda: "oak.example.org")
+    monkeypatch.setattr(Path, "home", lambda: Path("/Users/Jo Smith"))
+    message = (
+        "jo@oak: no '/scratch/Smith lab/cuda/fp16.h' in /Users/Jo Smith, "
+        r"nor C:\Users\Smith\nvrtc.dll"
+    )
+    reason = quick.Report("cupy", "failed", reason=message)
+    sent = json.loads(report.report_text([report.examine(reason, 0, False, print)]))["backends"][0]
+    assert sent["reason"] == r"...@...: no '.../fp16.h' in /..., nor ...\nvrtc.dll"
