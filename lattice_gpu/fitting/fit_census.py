@@ -10,7 +10,7 @@ from lattice_gpu.census.census import Census
 from lattice_gpu.errors import InputError
 from lattice_gpu.fitting.comparison import Patterns, exact_forest
 from lattice_gpu.fitting.observed import ESTIMATORS, SpeciesPairs, species_pairs
-from lattice_gpu.fitting.pcf_curve import fit_curves
+from lattice_gpu.fitting.pcf_curve import fit_curves, shortest_searched
 from lattice_gpu.fitting.result import CensusFit
 from theory.checks import Floats, one_of, positive_array, positive_number, whole_number
 
@@ -78,13 +78,16 @@ def fit_census(
         name: tuple(np.quantile(getattr(resampled, name), [0.025, 0.975]).tolist())
         for name in ("correlation_length", "rho", "ratio")
     }
-    identified = (
-        max(intervals["correlation_length"][1], plain.correlation_length) < _IDENTIFIABLE * side
-    )
-    if not identified:
-        intervals |= {
-            name: (intervals[name][0], math.inf) for name in ("correlation_length", "rho")
-        }
+    length, (shortest, widest) = plain.correlation_length, intervals["correlation_length"]
+    too_long = max(widest, length) >= _IDENTIFIABLE * side
+    too_short = _at_lower_end(min(length, shortest), distance) and length < distance[0]
+    identified = not (too_long or too_short)
+    for name in ("correlation_length", "rho"):
+        least, most = intervals[name]
+        intervals[name] = (0.0 if too_short else least, math.inf if too_long else most)
+    if too_short:
+        # The first class alone says how high the curve starts, but not how steeply it falls.
+        intervals |= {"rho": (0.0, math.inf), "ratio": (0.0, math.inf)}
     beyond = fit_curves(distance, pcfs, longest, weights) if areas else resampled
     low, high = np.quantile(pcfs, [0.025, 0.975], axis=0)
     factor = float(patterns.pool.factor) if patterns.pool.exists else None
@@ -113,6 +116,10 @@ def fit_census(
         abundance=patterns.abundance(),
         extrapolation=patterns.extrapolation(areas, beyond, individuals, rng),
     )
+
+
+def _at_lower_end(length: float | Floats, distance: Floats) -> bool:
+    return bool(length < 1.05 * shortest_searched(distance))
 
 
 def _require_enough(census: Census) -> None:
@@ -172,7 +179,12 @@ def _by_range(distance: Floats, pcf: Floats, side: float) -> pd.DataFrame:
     rows = []
     for end in sorted({max(len(distance) * fifth // 5, _FEWEST_CLASSES) for fifth in range(1, 6)}):
         curve = fit_curves(distance[:end], pcf[:end], _SEARCHED * side)
-        known = 1.0 if curve.correlation_length < _IDENTIFIABLE * side else math.nan
+        length = curve.correlation_length
+        known = (
+            1.0
+            if length < _IDENTIFIABLE * side and not _at_lower_end(length, distance)
+            else math.nan
+        )
         values = (curve.correlation_length * known, curve.rho * known, curve.ratio)
         rows.append((distance[end - 1], *map(float, values)))
     return pd.DataFrame(rows, columns=["max_distance", "correlation_length", "rho", "ratio"])

@@ -35,6 +35,10 @@ class Curves:
         )
 
 
+def shortest_searched(distance: Floats) -> float:
+    return distance[0] / 10
+
+
 def fit_curves(
     distance: Floats, pcf: Floats, longest: float, weights: Floats | float = 1.0
 ) -> Curves:
@@ -51,7 +55,7 @@ def fit_curves(
         height = np.maximum(height, 1e-12)
         return height, (weights * (excess - height[..., None] * shape) ** 2).sum(axis=-1)
 
-    grid = np.linspace(math.log(distance[0] / 10), math.log(longest), _COARSE_STEPS)
+    grid = np.linspace(math.log(shortest_searched(distance)), math.log(longest), _COARSE_STEPS)
     best = np.argmin([solve(np.array(point))[1] for point in grid], axis=0)
     low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, grid.size - 1)]
     for _ in range(_REFINEMENTS):

@@ -21,7 +21,7 @@ _NO_POOL = (
 
 @dataclass(frozen=True, eq=False)
 class CensusFit:
-    """Lengths are in metres. Lambda and rho are None where only their lower bounds are known."""
+    """Lengths are in metres. Lambda and rho are None where they are not identified."""
 
     census: Census
     estimator: str
@@ -44,6 +44,21 @@ class CensusFit:
     @property
     def correlation_length_identified(self) -> bool:
         return self.correlation_length is not None
+
+    @property
+    def _small_clumps(self) -> list[str]:
+        """What to say if lambda sits at the lower end of its search."""
+        if self.intervals["correlation_length"][0] > 0:
+            return []
+        census = self.census
+        finer = max(census.cell / 5, census.pitch or 0)
+        remedy = f"Try a smaller one, such as --cell {census.pitch or finer:g}"
+        if finer >= census.cell:
+            remedy = "The file's own cells allow no smaller --cell"
+        return [
+            f"The clumps are smaller than a cell of {census.cell:g} m, so neither lambda, rho nor "
+            f"their ratio is identified, and the predictions cannot be trusted. {remedy}"
+        ]
 
     @property
     def errors(self) -> dict[str, dict[str, float]]:
@@ -70,6 +85,7 @@ class CensusFit:
             **formats.FIT.header(),
             **self.census.to_dict(),
             **{key: getattr(self, key) for key in keys.split()},
+            "notes": self.census.notes + self._small_clumps,
             "correlation_length_lower_bound": self.intervals["correlation_length"][0],
             **{name: getattr(self, name).to_dict("list") for name in TABLES},
         }
@@ -86,6 +102,9 @@ class CensusFit:
 
     def _parameter_lines(self) -> Iterator[str]:
         yield f"PCF by the {self.estimator} estimator, with 95% intervals over species:"
+        if self._small_clumps:
+            yield from self._small_clumps
+            return
         for label, name in (("lambda", "correlation_length"), ("rho", "rho")):
             value, (low, high) = getattr(self, name), self.intervals[name]
             if value is None:
@@ -131,5 +150,5 @@ class CensusFit:
 
 def _length(metres: float) -> str:
     if math.isnan(metres):
-        return "unbounded"
+        return "unknown"
     return f"{metres:,.0f}" if metres >= 100 else f"{metres:.3g}"

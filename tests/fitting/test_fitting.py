@@ -217,3 +217,21 @@ def test_the_commands_write_everything_and_names_stay_text(cli):
         [200, 120],
         pytest.approx(content["forest"]["rho"]),
     )
+
+
+def test_clumps_smaller_than_a_cell_are_not_identified():
+    rng = np.random.default_rng(0)
+    places = rng.uniform(0, (200, 100), (240, 1, 2)) + rng.normal(0, 1, (240, 15, 2))
+    trees = pd.DataFrame(places.reshape(-1, 2) % (200, 100), columns=["x", "y"])
+    trees["species"] = np.arange(3600) // 120
+    fit = lg.fit_census(lg.read_census(trees), resamples=40)
+    assert (fit.correlation_length, fit.rho, fit.correlation_length_identified) == (
+        None,
+        None,
+        False,
+    )
+    for text in (fit.summary(), fit.to_dict()["notes"][-1]):
+        assert "smaller than a cell of 10 m" in text
+        assert "--cell 2" in text
+    finer = lg.fit_census(lg.read_census(trees, cell=2), resamples=40)
+    assert 0.5 < finer.correlation_length < 5
