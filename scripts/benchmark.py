@@ -21,6 +21,7 @@ from typing import Any
 
 import baselines
 import numpy as np
+import pandas as pd
 from baselines import MODEL, SIDE, Job
 from llvmlite import binding
 
@@ -327,6 +328,26 @@ def py_pde() -> None:
     report("sites that are NaN by t = 1", 100 * baselines.py_pde_failure(), "%")
 
 
+def r_files() -> None:
+    """A made-up stem table of 100,000 rows, half of whose 12 columns are text."""
+    import rdata
+
+    rng, rows = np.random.default_rng(1), 100_000
+    texts = {"tag": np.arange(rows), "sp": rng.integers(300, size=rows)}
+    texts |= {name: rng.integers(900, size=rows) for name in ("dbh", "hom", "pom", "when")}
+    table = pd.DataFrame({name: values.astype(str) for name, values in texts.items()}, dtype=object)
+    table[["gx", "gy", "a", "b", "c", "d"]] = rng.uniform(0, 500, (rows, 6))
+    with tempfile.TemporaryDirectory() as folder:
+        rdata.write_rds(path := Path(folder, "stems.rds"), table)
+        times = race(
+            2,
+            plain=lambda: len(rdata.read_rds(path)) / rows,
+            ours=lambda: lg.read_census(path).rows / rows,
+        )
+    report("read_census", times["ours"], "s")
+    report("  against rdata's reading alone", times["plain"] / times["ours"], least=3)
+
+
 def saving() -> None:
     """3,000 realisations of figure 1: the share of the run that is spent on saving."""
     from lattice_gpu.storage.resuming import Output
@@ -403,6 +424,7 @@ SECTIONS = (
     exact_law,
     jax,
     py_pde,
+    r_files,
     saving,
     dask,
     start_up,

@@ -29,6 +29,9 @@ class Census:
     # The surveyed share of each cell, and the side of the source's own cells if it has them.
     coverage: Floats = field(repr=False)
     pitch: float | None = field(repr=False)
+    # Degrees anticlockwise from the source's axes to the plot's, and the trees that lay beyond it.
+    angle: float = 0.0
+    outside: Floats = field(repr=False, default_factory=lambda: np.empty((0, 2)))
 
     @property
     def individuals(self) -> int:

@@ -1,9 +1,9 @@
 """Recognising a census's columns by their names."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
-from lattice_gpu.tables.headings import key_of, matching
+from lattice_gpu.tables.headings import key_of, words_of
 
 
 def _names(text: str) -> tuple[str, ...]:
@@ -17,17 +17,10 @@ SPECIES = _names(
 SPECIES_NUMBER = _names("speciesid spid sppid taxonid speciesno")
 GENUS = _names("genus genero genre gattung")
 EPITHET = _names("species speciesname epithet specificepithet especie espece art sp spp")
-# In order of preference. Two pairs from one tier make a file ambiguous.
-POSITIONS = (
-    _names(
-        "gx:gy px:py x:y xfield:yfield fieldx:fieldy plotx:ploty xplot:yplot xcoord:ycoord "
-        "coordx:coordy xcoordinate:ycoordinate xpos:ypos posx:posy xm:ym"
-    ),
-    _names("xutm:yutm utmx:utmy easting:northing east:north utme:utmn"),
-    _names("column:row col:row"),
-)
 CELL_INDICES = _names("row column col")
-DEGREES = _names("lat latitude lon long longitude decimallatitude decimallongitude")
+LONGITUDE = _names("lon long lng longitude decimallongitude longitud")
+LATITUDE = _names("lat latitude decimallatitude latitud")
+DEGREES = LONGITUDE + LATITUDE
 COUNT = _names("count counts abundance abund individuals nindividuals ntrees")
 PERHAPS_COUNT = _names("n freq frequency num number stems nstems trees noofindividuals nind")
 ALIVE = _names("codealive alive isalive living survival survived")
@@ -40,6 +33,18 @@ _OTHER = _names(
     "id index total sum richness area date notes comments codes family elevation elev altitude "
     "slope aspect habitat"
 )
+# Words of headings that say what a column is not, where its values leave that in doubt.
+REMARKS = _names("note notes comment comments remark remarks obs observation observations")
+NOT_A_PLOT = _names(
+    "crew team observer recorder surveyor collector operator measurer by date day month size class "
+    "stage layer stratum cohort form family genus status stem stems"
+)
+ENVIRONMENT = _names(
+    "rain rainfall precip precipitation temp temperature elev elevation altitude slope aspect soil "
+    "moisture ph depth distance canopy light"
+)
+# Words that can stand before or after a usual name without changing what it means.
+_NEUTRAL = _names("tree stem plant main is code flag value measured field current")
 
 _NUMBERED = "(id|no|num|number|name|code|year)?"
 _SURVEY = re.compile(
@@ -72,16 +77,15 @@ def size_columns(columns: Iterable[str]) -> list[str]:
 
 
 def is_girth(name: str) -> bool:
-    found = _SIZE.match(key_of(name))
+    found = _SIZE.match(key_of(name)) or _SIZE.match(bare_key(name))
     return bool(found and found["girth"])
 
 
-def position_pairs(columns: Sequence[str]) -> list[tuple[str, str]]:
-    for tier in POSITIONS:
-        keys = [pair.split(":") for pair in tier]
-        pairs = [
-            (x, y) for a, b in keys for x in matching(columns, [a]) for y in matching(columns, [b])
-        ]
-        if pairs:
-            return pairs
-    return []
+def bare_key(name: str) -> str:
+    """The key of "tree_dbh" or "Alive 2015", without the words that add nothing."""
+    return "".join(w for w in words_of(name) if w not in _NEUTRAL and not w.isdigit())
+
+
+def affixed_size_columns(columns: Iterable[str]) -> list[str]:
+    """Such as "tree_dbh", and ForestPlots.net's D1 to D4."""
+    return [c for c in columns if _SIZE.match(bare_key(c)) or re.fullmatch(r"d[0-4]", key_of(c))]

@@ -15,6 +15,7 @@ from lattice_gpu.census.outline import (
     frame_of_points,
     surveyed_cells,
 )
+from lattice_gpu.census.window import coverage_of
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables import limits
 from theory.checks import Floats
@@ -55,6 +56,8 @@ class GridOptions:
     extent: Floats | None
     origin: Floats | None
     rectangle: bool
+    # Not the user's word but the file's: the edges of a point pattern's window.
+    window: Floats | None = None
 
 
 def lay_grid(
@@ -74,7 +77,12 @@ def lay_grid(
             "the plot's size with --extent to leave out what is beyond it."
         )
     points, weights = points[~strays], weights[~strays]
-    if pitch is None:
+    if (window := options.window) is not None:
+        ends = window.reshape(-1, 2)
+        origin = ends.min(axis=0) if options.origin is None else options.origin
+        extent = ends.max(axis=0) - origin if options.extent is None else options.extent
+        frame = Frame(origin, extent)
+    elif pitch is None:
         frame = frame_of_points(points, options.extent, options.origin)
     else:
         origin = points.min(axis=0) - pitch / 2 if options.origin is None else options.origin
@@ -82,6 +90,8 @@ def lay_grid(
             points.max(axis=0) + pitch / 2 - origin if options.extent is None else options.extent
         )
         frame = Frame(origin, extent)
+    if not (frame.extent > 0).all():
+        raise InputError("The trees cover no area. Check --x, --y and --origin.")
     cell = _cell_size(options.cell, pitch, frame)
     sides = np.ceil(frame.extent / cell - 1e-6).clip(1)
     remedy = "Check the coordinates and their unit, give --extent, or use a larger --cell."
@@ -100,10 +110,16 @@ def lay_grid(
     if pitch and every_cell_listed:
         listed = np.bincount(cells_of(local[inside], cell, shape), minlength=coverage.size)
         return Grid(frame, cell, pitch, listed.reshape(shape) * (pitch / cell) ** 2)
-    at_centres = weights[inside] if pitch else None
-    return Grid(
-        frame, cell, pitch, coverage * surveyed_cells(local[inside], at_centres, cell, widths)
-    )
+    if window is not None:
+        coverage = coverage_of((window - np.tile(frame.origin, 2)) / cell, widths)
+        if not coverage.any():
+            raise InputError("The window covers none of the plot. Check --extent and --origin.")
+        return Grid(frame, cell, pitch, coverage)
+    surveyed = surveyed_cells(local[inside], weights[inside] if pitch else None, cell, widths)
+    # A tree shows that its ground was surveyed, unless it may have strayed from the next cell.
+    held = np.bincount(cells_of(local[inside], cell, shape), minlength=coverage.size) > 0
+    beside = ndimage.binary_dilation(surveyed, np.ones((3, 3)))
+    return Grid(frame, cell, pitch, coverage * (surveyed | (held.reshape(shape) & ~beside)))
 
 
 def _cell_size(wanted: float | None, pitch: float | None, frame: Frame) -> float:

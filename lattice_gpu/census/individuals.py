@@ -1,14 +1,18 @@
 """How many individuals each row of a census stands for."""
 
 import re
+from collections.abc import Collection
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from lattice_gpu.census import columns
+from lattice_gpu.census.covariates import require_only_species
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings
+from lattice_gpu.tables.hints import hint, hints
 from lattice_gpu.tables.table import Table
 from lattice_gpu.tables.values import cell_error
 from theory.checks import Floats
@@ -30,22 +34,53 @@ def count_column(
         return None if given == "none" else headings.named(table.columns, given, "--count")
     found = headings.matching(table.columns, columns.COUNT)
     doubtful = headings.matching(table.columns, columns.PERHAPS_COUNT)
-    if not found and gridded and repeated_share(codes, points) < 0.01:
-        found = doubtful
-        if not found and (others := _count_like(table, used)):
-            raise InputError(
-                f"Each species has one row for each cell, so {headings.listed(others)} may hold "
-                "counts. Name the column with --count, or say --count none."
-            )
+    if not found and repeated_share(codes, points) < 0.01:
+        found = doubtful if gridded else []
+        if not found and (gridded or len(pd.DataFrame(points).drop_duplicates()) < len(points) / 3):
+            _require_no_abundance(table, used, codes, points, gridded)
     if len(found) > 1:
         raise InputError(
-            f"{headings.listed(found)} could each hold the counts. Choose with --count."
+            f"{headings.listed(found)} could each hold the counts. Choose "
+            f"one:{hints('--count', found)}"
         )
     if doubtful and not found:
         table.notes.append(
             f"Each row is one individual. If '{doubtful[0]}' counts them, use --count."
         )
     return found[0] if found else None
+
+
+def _require_no_abundance(
+    table: Table, used: list[str], codes: NDArray[np.intp], points: Floats, gridded: bool
+) -> None:
+    """With one row for each species at each site, a further number may say how much is there."""
+    of_trees = headings.matching(table.columns, columns.TREE + columns.STEM + columns.STATUS)
+    of_trees += columns.size_columns(table.columns)
+    sites, varying = pd.factorize(points @ [1, 1j])[0], {}
+    for name in table.columns:
+        if (
+            name not in used + of_trees
+            and not name.startswith("unnamed ")
+            and not table.is_text(name)
+        ):
+            with suppress(InputError):
+                values = pd.Series(table.numbers(name))
+                # What goes with the site or the species is a covariate or a trait.
+                if all(values.groupby(key).nunique().max() > 1 for key in (sites, codes)):
+                    varying[name] = values.dropna()
+    whole = _count_like(table, used) if gridded else []
+    whole += [
+        n for n, v in varying.items() if (v % 1 == 0).all() and not v.is_unique and n not in whole
+    ]
+    fractional = [name for name, v in varying.items() if (v % 1 != 0).any() and name not in whole]
+    if whole or fractional:
+        choose = f"Name the column of individuals:{hints('--count', whole)}\nOr count"
+        convert = "Those are not whole numbers. Convert them to individuals, or count"
+        raise InputError(
+            f"Each species has one row for each cell, so {headings.listed(whole + fractional)} may "
+            f"hold abundances. {choose if whole else convert} each row as "
+            f"one:{hint('--count', 'none')}"
+        )
 
 
 def repeated_share(codes: NDArray[np.intp], points: Floats) -> float:
@@ -58,15 +93,28 @@ def counts_in(table: Table, column: str) -> Floats:
     values = table.numbers(column)
     wrong = np.isfinite(values) & ((values != np.rint(values)) | (values > _LARGEST_COUNT))
     if wrong.any():
-        raise cell_error(table.frame[column], wrong, "is not a number of individuals")
+        remedy = (
+            f"Correct it or, if the column holds no counts, leave it out:{hint('--ignore', column)}"
+        )
+        raise cell_error(table.frame[column], wrong, "is not a number of individuals", remedy)
     return np.where(values < 0, np.nan, values)
 
 
-def wide_counts(table: Table, used: list[str], points: Floats) -> tuple[list[str], Floats]:
+def wide_counts(
+    table: Table, used: list[str], points: Floats, settled: Collection[str]
+) -> tuple[list[str], Floats]:
     """The species, and their counts, in a table with one row a cell and one column a species."""
     names = _count_like(table, used)
     trees = columns.size_columns(table.columns) and len(names) < 10
-    if trees or len(names) < _FEWEST_WIDE_COLUMNS or len(np.unique(points, axis=0)) < len(points):
+    repeated = len(np.unique(points, axis=0)) < len(points)
+    if repeated and len(names) >= 10:
+        raise InputError(
+            "Several rows have one position, in what seems to be a table of cells by species. If "
+            "it "
+            "stacks plots or censuses, choose one with --where. If the rows are trees, name the "
+            "column of their names with --species."
+        )
+    if trees or len(names) < _FEWEST_WIDE_COLUMNS or repeated:
         raise InputError(
             f"Found no species among {headings.listed(table.columns, 40)}. Name the column with "
             "--species, or give a table with one row for each cell and one column for each species."
@@ -74,6 +122,7 @@ def wide_counts(table: Table, used: list[str], points: Floats) -> tuple[list[str
     counts = np.stack([counts_in(table, name) for name in names], axis=1)
     kept = ~_summary_columns(np.nan_to_num(counts))
     names, counts = np.array(names)[kept].tolist(), counts[:, kept]
+    require_only_species(names, counts, settled)
     if ignored := [name for name in table.columns if name not in (*names, *used)]:
         table.notes.append(f"Not taken for species: {headings.listed(ignored, 40)}.")
     commonest = [names[index] for index in np.argsort(-np.nansum(counts, axis=0))[:3]]

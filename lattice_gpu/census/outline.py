@@ -31,6 +31,11 @@ class Frame:
     def local(self, points: Floats) -> Floats:
         return _turned(points, self.angle) - self.origin
 
+    @property
+    def corner(self) -> Floats:
+        """The origin in the file's own coordinates."""
+        return _turned(self.origin, -self.angle)
+
     def holds(self, local: Floats) -> NDArray[np.bool_]:
         slack = _tolerance(self.extent)
         return np.asarray(((local >= -slack) & (local <= self.extent + slack)).all(axis=1))
@@ -48,6 +53,11 @@ class Scatter:
     def of(cls, points: Floats) -> Self:
         strays = _strays_among(points)
         return cls(points, strays, _grid_pitch(points[~strays]))
+
+    @classmethod
+    def as_given(cls, points: Floats) -> Self:
+        """Single trees in a known window, of which nothing need be guessed."""
+        return cls(points, np.zeros(len(points), bool), None)
 
 
 def _strays_among(points: Floats) -> NDArray[np.bool_]:
@@ -68,7 +78,12 @@ def _strays_among(points: Floats) -> NDArray[np.bool_]:
 
 
 def frame_of_points(points: Floats, extent: Floats | None, origin: Floats | None) -> Frame:
-    angle = 0.0 if origin is not None else _tilt(points)
+    angle = _tilt(points)
+    if origin is not None and angle:
+        # The corner of a tilted plot, or else that of a rectangle along the axes.
+        corner, turned = _turned(origin, angle), _turned(points, angle)
+        near = np.abs(corner - turned.min(axis=0)) <= _tolerance(np.ptp(turned, axis=0))
+        origin, angle = (corner, angle) if near.all() else (origin, 0.0)
     turned = _turned(points, angle)
     low, high = np.array([_edges(values) for values in turned.T]).T
     if origin is None and extent is not None:
@@ -76,8 +91,6 @@ def frame_of_points(points: Floats, extent: Floats | None, origin: Floats | None
         origin = np.zeros(2) if from_zero else low
     origin = low if origin is None else origin
     extent = high - origin if extent is None else extent
-    if (extent <= 0).any():
-        raise InputError("The trees cover no area. Check --x, --y and --origin.")
     return Frame(origin, extent, angle)
 
 

@@ -6,15 +6,17 @@ It decides what each column is (`roles`), then which rows count (`selection`), t
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lattice_gpu.census import columns, individuals, surveys
+from lattice_gpu.census import filters, individuals, surveys
 from lattice_gpu.census.census import Census
 from lattice_gpu.census.gridding import Grid, GridOptions, lay_grid
+from lattice_gpu.census.opening import open_table
 from lattice_gpu.census.roles import Choices, LongRoles, Roles, WideRoles, assign_roles
 from lattice_gpu.census.selection import Selection, select_long, select_wide
 from lattice_gpu.errors import InputError
@@ -40,21 +42,27 @@ def read_census(
     outline: str = "auto",
     table: str | None = None,
     decimal: str | None = None,
+    where_not: Mapping[str, Any] | None = None,
+    ignore: str | Sequence[str] = (),
+    sites: str | os.PathLike[str] | pd.DataFrame | None = None,
 ) -> Census:
     """Read one census of one plot. Whatever is ambiguous raises an error that names its remedy.
 
     Args:
-        source: A CSV, TSV, xlsx, rds or rdata file, compressed or not, or a DataFrame.
+        source: A CSV, spreadsheet, R or Parquet file, compressed or not, or a DataFrame.
         species: The column of names, or two joined as "Genus+Species".
-        x, y, dbh, count: Columns, where they are not recognised. Coordinates are in metres.
+        x, y, dbh, count: Columns, where they are not recognised. Positions are metres or degrees.
         dbh_unit: "mm", "cm", "m" or "in".
         min_dbh: The least diameter to keep, always in centimetres.
         where: Keeps the rows where each column has a value, or one of a list of values.
         extent, origin: The plot's sides and its lower corner. By default, found from the trees.
         cell: The grid's spacing. By default 10 m, or the spacing of a table of cells.
         outline: "auto" finds unsurveyed parts; "rectangle" says that there are none.
-        table: Which sheet or R object to read.
+        table: Which sheet, R object or file in a zip to read.
         decimal: "." or ",", if the numbers do not show it.
+        where_not: Leaves out the rows where a column has a value, or one of a list of values.
+        ignore: Columns to read the table without.
+        sites: A second table, with the positions of the cells that `source` has counts for.
     """
     options = GridOptions(
         None if cell is None else positive_number("cell", cell),
@@ -64,20 +72,24 @@ def read_census(
     )
     unit = dbh_unit and one_of("dbh_unit", dbh_unit.lower(), ("mm", "cm", "m", "in"))
     least = None if min_dbh is None else float(positive_array("min_dbh", min_dbh, or_zero=True))
-    if not isinstance(where or {}, Mapping):
-        raise InputError(f"where = {where!r} is not a dictionary. Write it as {{'census': 4}}.")
-    rows = Table(
-        source, table, decimal and one_of("decimal", decimal, (".", ",")), x, columns.position_pairs
-    )
+    if (x is None) != (y is None):
+        raise InputError("--x and --y go together: give both.")
+    mark = decimal and one_of("decimal", decimal, (".", ","))
+    rows, of_sites, site = open_table(source, table, mark, x, y, sites)
+    given = {"--species": species, "--x": x, "--y": y, "--dbh": dbh, "--count": count}
     dbh = dbh and headings.named(rows.columns, dbh, "--dbh")
-    settled = surveys.apply_where(rows, where or {})
-    surveys.require_one_survey(rows, settled)
+    settled, trimmed = filters.apply_conditions(rows, where, where_not)
+    ignored = filters.drop_columns(rows, ignore, given)
+    surveys.require_one_survey(rows, [*settled, *filter(None, [site])])
 
     choices = Choices(
         species=species, x=x, y=y, dbh=dbh, count=count, dbh_unit=unit, min_dbh=least,
-        cell=options.cell, settled=settled,
+        cell=options.cell, settled=settled, trimmed=trimmed,
+        of_sites=[name for name in of_sites if name not in ignored], site=site,
     )  # fmt: skip
-    roles = assign_roles(rows, choices)
+    roles, options = assign_roles(rows, choices), replace(options, window=rows.window)
+    if ignored:
+        roles.used["ignored"] = ", ".join(ignored)
     if isinstance(roles, WideRoles):
         return _grid_wide(rows, roles, select_wide(rows, roles), options)
     return _grid_long(rows, roles, select_long(rows, roles, least), options)
@@ -98,7 +110,7 @@ def _grid_long(rows: Table, roles: LongRoles, chosen: Selection, options: GridOp
     placed, kept = _place(rows, grid, chosen, options)
     if not (grid.pitch or roles.tree):
         _remark_on_repeats(rows, roles.codes[kept], placed)
-    return _census(rows, grid, roles, roles.codes[kept], placed, chosen.counts[kept])
+    return _census(rows, grid, roles, chosen, roles.codes[kept], placed, chosen.counts[kept])
 
 
 def _grid_wide(rows: Table, roles: WideRoles, chosen: Selection, options: GridOptions) -> Census:
@@ -112,7 +124,7 @@ def _grid_wide(rows: Table, roles: WideRoles, chosen: Selection, options: GridOp
     placed, kept = _place(rows, grid, chosen, options)
     counts = chosen.counts[kept]
     cell, code = np.nonzero(counts)
-    return _census(rows, grid, roles, code, placed[cell], counts[cell, code])
+    return _census(rows, grid, roles, chosen, code, placed[cell], counts[cell, code])
 
 
 def _place(
@@ -120,10 +132,11 @@ def _place(
 ) -> tuple[Floats, NDArray[np.intp]]:
     """The positions in the plot of the chosen rows that lie in it, and which those are."""
     placed, inside, moved = grid.place(chosen.scatter.points[chosen.kept])
-    if options.extent is None and options.origin is None and inside.mean() < 0.99:
+    if options.extent is None and options.origin is None and not inside.all():
+        beyond = chosen.row_numbers[chosen.kept[~inside]]
         raise InputError(
-            f"The plot's outline is unclear: {(~inside).sum():,} trees lie outside the one found. "
-            "Give --extent, or say --outline rectangle."
+            f"The plot's outline is unclear: {len(beyond):,} trees lie outside the one found, the "
+            f"first in row {beyond[0]}. Give the plot's --extent and --origin."
         )
     rows.leave_out(~inside, "outside the plot")
     if moved:
@@ -144,6 +157,7 @@ def _census(
     rows: Table,
     grid: Grid,
     roles: Roles,
+    chosen: Selection,
     codes: NDArray[np.intp],
     points: Floats,
     weights: Floats,
@@ -154,14 +168,17 @@ def _census(
             f"The plot lies at {math.degrees(frame.angle):.1f} degrees to the axes, and was turned."
         )
     missing = 1 - grid.coverage.sum() * grid.cell**2 / frame.extent.prod()
-    if missing > 1e-6:
+    if missing > 1e-6 and rows.window is not None:
+        rows.notes.append(f"{missing:.1%} of the rectangle is outside the point pattern's window.")
+    elif missing > 1e-6:
         rows.notes.append(
             f"{missing:.1%} of the rectangle is bare, and is taken as unsurveyed. If it was "
             "surveyed, say --outline rectangle."
         )
     present, codes = np.unique(codes, return_inverse=True)
     width, height = frame.extent.round(6).tolist()
-    left, bottom = frame.origin.round(6).tolist()
+    left, bottom = frame.corner.round(2 if frame.angle else 6).tolist()
+    local = frame.local(chosen.scatter.points[chosen.kept])
     return Census(
         extent=(width, height),
         origin=(left, bottom),
@@ -176,4 +193,6 @@ def _census(
         counts=weights,
         coverage=grid.coverage,
         pitch=grid.pitch,
+        angle=math.degrees(frame.angle),
+        outside=local[~frame.holds(local)],
     )

@@ -1,6 +1,6 @@
 """The first step of reading a census: deciding what each column is. No row is left out here."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from lattice_gpu.census import individuals, positions, stems, surveys
 from lattice_gpu.census.outline import Scatter
+from lattice_gpu.census.overlays import require_one_plot
+from lattice_gpu.census.quadrats import across_quadrats
 from lattice_gpu.census.sizes import Sizes, find_sizes
 from lattice_gpu.census.species import species_columns, species_of
 from lattice_gpu.census.status import Status, find_status
@@ -31,6 +33,11 @@ class Choices:
     cell: float | None
     # The columns of `where`, and whether several of each one's values were kept.
     settled: Mapping[str, bool]
+    # The columns of `where_not`.
+    trimmed: Collection[str]
+    # The columns that came from a table of sites, and the one that names the site.
+    of_sites: Sequence[str]
+    site: str | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,18 +71,24 @@ class WideRoles(Roles):
 
 
 def assign_roles(table: Table, choices: Choices) -> LongRoles | WideRoles:
-    x, y = positions.position_columns(table, choices.x, choices.y)
-    named_by = species_columns(table, choices.species)
+    x, y = positions.position_columns(
+        table, choices.x, choices.y, choices.of_sites or table.columns, choices.cell
+    )
     unmapped, points = positions.mapped_points(table, (x, y), choices.cell)
+    # The rest describes the sites, and could be mistaken for species.
+    table.drop_columns({*choices.of_sites, choices.site} - {x, y})
+    named_by = species_columns(table, choices.species)
     mapped = table.without(unmapped, "with no position")
     if named_by:
         return _long_roles(mapped, choices, (x, y), named_by, unmapped, points)
-    if choices.min_dbh:
+    given = {"--min-dbh": choices.min_dbh, "--dbh": choices.dbh, "--dbh-unit": choices.dbh_unit}
+    given["--count"] = None if choices.count == "none" else choices.count
+    if flags := [flag for flag, value in given.items() if value]:
         raise InputError(
-            "Found no species column, and a table of cells by species has no diameters. Give "
-            "--species, or leave out --min-dbh."
+            f"Found no species column, and {flags[0]} means nothing in a table of cells by "
+            f"species. Name the column with --species, or leave out {flags[0]}."
         )
-    names, counts = individuals.wide_counts(mapped, [x, y], points)
+    names, counts = individuals.wide_counts(mapped, [x, y], points, choices.settled)
     used = {"x": x, "y": y, "species": f"{len(names)} columns"}
     return WideRoles(used=used, unmapped=unmapped, names=names, points=points, counts=counts)
 
@@ -89,7 +102,8 @@ def _long_roles(
     points: Floats,
 ) -> LongRoles:
     codes, names = species_of(mapped, named_by)
-    scatter = Scatter.of(points)
+    points, quadrat = across_quadrats(mapped, pair, points, codes, choices.settled)
+    scatter = Scatter.of(points) if mapped.window is None else Scatter.as_given(points)
     gridded = scatter.pitch is not None
     count = individuals.count_column(
         mapped, choices.count, [*pair, *named_by], codes, points, gridded
@@ -104,13 +118,18 @@ def _long_roles(
         keys = pd.DataFrame(points).assign(code=codes)
         surveys.require_few_repeats(mapped, keys, "species in a cell", most=0.25)
 
-    status = find_status(mapped, choices.settled)
+    status = find_status(mapped, choices.settled, choices.trimmed)
     status_column = status.column if status else None
+    in_use = (*pair, *named_by, count, tree, status_column, choices.dbh)
+    require_one_plot(mapped, in_use, choices.settled, codes, points, tagged=bool(tree))
+
     living = mapped.without(~status.alive, "not alive") if status else mapped
-    sizes = find_sizes(living, choices.dbh, choices.dbh_unit, choices.min_dbh, status_column)
+    vouching = status_column if status and not status.only_remarks else None
+    sizes = find_sizes(living, choices.dbh, choices.dbh_unit, choices.min_dbh, vouching)
     found = {
         "x": pair[0],
         "y": pair[1],
+        "quadrat": quadrat,
         "species": " + ".join(named_by),
         "count": count,
         "status": status_column,

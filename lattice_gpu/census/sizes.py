@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from lattice_gpu.census import columns
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings
+from lattice_gpu.tables.hints import hints
 from lattice_gpu.tables.table import Table
 from lattice_gpu.tables.values import without_placeholders
 from theory.checks import Floats
@@ -31,13 +32,14 @@ def find_sizes(
 
     A choice of column or unit is asked for only where it changes which stems count.
     """
-    if not least and status:
+    if unit and not least:
+        table.notes.append("--dbh-unit changes nothing without --min-dbh.")
+    if status and not least and not column:
         return None
-    candidates = (
-        [column]
-        if column
-        else [n for n in columns.size_columns(table.columns) if not table.is_text(n)]
-    )
+    candidates = [column] if column else columns.size_columns(table.columns)
+    if least and not candidates:
+        candidates = columns.affixed_size_columns(table.columns)
+    candidates = [name for name in candidates if column or not table.is_text(name)]
     sizes = {name: _sizes(table, name) for name in candidates}
     sizes = {name: size for name, size in sizes.items() if column or np.isfinite(size).any()}
     if not sizes:
@@ -45,7 +47,8 @@ def find_sizes(
             raise InputError("--min-dbh needs a column of diameters. Name it with --dbh.")
         return None
     choose = (
-        f"The columns {headings.listed(list(sizes))} give different trees. Choose one with --dbh."
+        f"The columns {headings.listed(list(sizes))} give different trees. Choose one:"
+        + hints("--dbh", list(sizes))
     )
     (name, size), *others = sizes.items()
     if any(not np.array_equal(np.isnan(size), np.isnan(other)) for _, other in others):
@@ -88,5 +91,5 @@ def _unit(table: Table, column: str, sizes: Floats, given: str | None, status: s
         return "cm"
     raise InputError(
         f"The column '{column}' could be in mm or in cm: its diameters run from about {low:.3g} to "
-        f"{high:.4g}. Say which with --dbh-unit mm or --dbh-unit cm."
+        f"{high:.4g}. Say which:{hints('--dbh-unit', ['mm', 'cm'])}"
     )

@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 from lattice_gpu.census import columns
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings
+from lattice_gpu.tables.hints import hints
 from lattice_gpu.tables.table import Table
 from lattice_gpu.tables.values import NEGATIVE_PLACEHOLDERS, cell_error, labels
 
 # Fewer names than this, in a column with no telling heading, may be crown classes or observers.
 _FEWEST_GUESSED_NAMES = 30
+_ABOUT_SPECIES = ("group", "type", "class", "author", "authority", "family", "note", "notes")
 
 
 def species_columns(table: Table, given: str | None) -> list[str]:
@@ -26,11 +28,15 @@ def species_columns(table: Table, given: str | None) -> list[str]:
     names = headings.matching(names, ["mnemonic"]) or names
     if epithet and not names:
         return genus + epithet
-    names = names or headings.matching(table.columns, columns.SPECIES_NUMBER) or _only_text(table)
+    names = names or headings.matching(table.columns, columns.SPECIES_NUMBER) or _affixed(table)
+    names = names or _only_text(table)
+    if len(names) == 1 and (first := _genus_that_splits(table, names[0])):
+        return [first, names[0]]
     groupings = [pd.factorize(species_of(table, [name])[0])[0] for name in names]
     if any(not np.array_equal(groupings[0], other) for other in groupings[1:]):
         raise InputError(
-            f"The columns {headings.listed(names)} name different species. Choose with --species."
+            f"The columns {headings.listed(names)} name different species. Choose one:"
+            + hints("--species", names)
         )
     return names[:1]
 
@@ -52,6 +58,32 @@ def species_of(table: Table, chosen: list[str]) -> tuple[NDArray[np.intp], list[
         codes = merged[codes]
     unnamed = [code for code, name in enumerate(names) if name in NEGATIVE_PLACEHOLDERS]
     return np.where(np.isin(codes, unnamed), -1, codes), names
+
+
+def _affixed(table: Table) -> list[str]:
+    """Such as "code_species". It must hold names or codes, since "Inga sp" heads one's counts."""
+    found = headings.with_word(table.columns, (*columns.SPECIES, "epithet", "scientific"))
+    found = [name for name in found if not headings.with_word([name], _ABOUT_SPECIES)]
+    numbered = headings.with_word(found, ("code", "id")) if len(found) <= 2 else []
+    texts = [name for name in found if table.is_text(name)] or numbered
+    # A point pattern's marks.
+    return texts or [
+        name for name in headings.matching(table.columns, ["marks"]) if table.is_text(name)
+    ]
+
+
+def _genus_that_splits(table: Table, epithet: str) -> str | None:
+    """A column such as "tree_genus", if one name stands in two of its genera."""
+    if not headings.with_word([epithet], columns.EPITHET) or headings.with_word(
+        [epithet], ("code", "id")
+    ):
+        return None
+    for genus in headings.with_word(table.columns, columns.GENUS)[:1]:
+        if genus != epithet and table.is_text(genus):
+            both = pd.DataFrame({name: table.labels(name)[0] for name in (genus, epithet)})
+            if both[(both >= 0).all(axis=1)].drop_duplicates()[epithet].duplicated().any():
+                return genus
+    return None
 
 
 def _only_text(table: Table) -> list[str]:

@@ -1,18 +1,15 @@
 """Counting a tree once, however many stems it has."""
 
-from typing import TypeAlias
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from lattice_gpu.census import columns
+from lattice_gpu.census.groups import Codes
 from lattice_gpu.census.surveys import require_few_repeats
 from lattice_gpu.tables import headings
 from lattice_gpu.tables.table import Table
 from theory.checks import Floats
-
-Codes: TypeAlias = NDArray[np.intp]
 
 # Rows of one tag that are more metres apart than this are different trees.
 _CROWN = 20.0

@@ -23,16 +23,19 @@ _MARKS = (
 )
 
 
-def read_delimited(data: bytes, notes: list[str]) -> pd.DataFrame:
+def read_delimited(data: bytes, notes: list[str], fewest_columns: int) -> pd.DataFrame:
     """Every line as a row of text cells, title and header included."""
     data = _as_utf8(data, notes).removeprefix(codecs.BOM_UTF8)
     if b"\r" in data:
         data = re.sub(rb"\r+\n|\r", b"\n", data)
     if b"\0" in data:
-        raise InputError("The file is not text. Give a CSV, TSV, xlsx, rds or rdata file.")
+        raise InputError(
+            "The file is not text, nor any kind that is read. Export the table as CSV from the "
+            "program that wrote it."
+        )
     lines = data.count(b"\n")
-    limits.require_within("rows", lines, limits.ROWS, "Keep one plot and one census.")
-    delimiter, width = _dialect(data[:_SAMPLE_BYTES].decode(errors="ignore"))
+    limits.require_within("rows", lines, limits.ROWS, limits.TOO_LARGE)
+    delimiter, width = _dialect(data[:_SAMPLE_BYTES].decode(errors="ignore"), fewest_columns)
     limits.require_within("cells", lines * width, limits.TABLE_CELLS, "Remove some columns.")
     try:
         # One spare column shows a row with a stray delimiter.
@@ -81,8 +84,8 @@ def _legacy_encoding(data: bytes, fault: int) -> str:
     return "cp1252"
 
 
-def _dialect(sample: str) -> tuple[str, int]:
-    """The delimiter that splits most rows evenly into three cells or more, and the widest row."""
+def _dialect(sample: str, fewest_columns: int) -> tuple[str, int]:
+    """The delimiter that splits most rows evenly into enough cells, and the widest row."""
     best = (0, ",", 0)
     # Commas and spaces also occur inside values, so they win only outright.
     for delimiter in "\t;|, ":
@@ -91,7 +94,7 @@ def _dialect(sample: str) -> tuple[str, int]:
             widths = [len(row) for row in islice(reader, _SAMPLE_ROWS)]
         except csv.Error:
             continue
-        regular = Counter(width for width in widths if width >= 3).most_common(1)
+        regular = Counter(width for width in widths if width >= fewest_columns).most_common(1)
         if regular and regular[0][1] > best[0] * (2 if delimiter == " " else 1.1):
             best = (regular[0][1], delimiter, max(widths))
     if best[0] < 2:

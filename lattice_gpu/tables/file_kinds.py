@@ -4,96 +4,127 @@ import bz2
 import gzip
 import io
 import lzma
-import re
-import warnings
 import zipfile
 import zlib
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
 from typing import Any
 
-import pandas as pd
-
 from lattice_gpu.errors import InputError
-from lattice_gpu.tables import limits
+from lattice_gpu.tables import foreign, limits, workbooks
 from lattice_gpu.tables.delimited import read_delimited
+from lattice_gpu.tables.parquet import read_parquet
+from lattice_gpu.tables.sheets import Sheet
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
-_R_MARKS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0", b"A\n2\n", b"A\n3\n")
-_TOO_LARGE = "Keep one plot and one census."
+_R_MARKS = (
+    *(
+        b"RD%c%c" % (form, version) + end
+        for form in b"XAB"
+        for version in b"23"
+        for end in (b"\n", b"\r\n")
+    ),
+    *(b"X\n\0\0", b"B\n\2\0", b"B\n\3\0", b"A\n2\n", b"A\n3\n", b"A\r\n2\r\n", b"A\r\n3\r\n"),
+)
+_ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
+_MOST_MEMBERS = 100
+_UNPACKING_ERRORS = (
+    OSError, EOFError, ValueError, OverflowError, zlib.error, lzma.LZMAError, zipfile.BadZipFile,
+)  # fmt: skip
 
 
-def read_tables(path: Path, notes: list[str]) -> tuple[dict[str, pd.DataFrame], bool]:
-    """The file's tables by name, and whether their columns already have names."""
-    data = _contents(path)
-    if data.startswith(_R_MARKS):
-        return _read_r(data, path), True
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _read_workbook(data, path), False
-    return {path.name: read_delimited(data, notes)}, False
-
-
-def _contents(path: Path) -> bytes:
+def read_sheets(path: Path, fewest_columns: int) -> dict[str, Sheet]:
+    """The file's tables, by name."""
+    if path.is_dir():
+        raise InputError(f"'{path}' is a folder. Give the file in it that holds the table.")
     if not path.is_file():
         raise InputError(f"There is no file '{path}'. Check the path.")
-    limits.require_within("bytes", path.stat().st_size, limits.FILE_BYTES, _TOO_LARGE)
-    data = path.read_bytes()
+    limits.require_within("bytes", path.stat().st_size, limits.FILE_BYTES, limits.TOO_LARGE)
+    return _sheets(path.read_bytes(), path.name, fewest_columns, in_archive=False)
+
+
+def _sheets(data: bytes, name: str, fewest_columns: int, in_archive: bool) -> dict[str, Sheet]:
+    data = _unpacked(data, name)
+    if data.startswith(_R_MARKS):
+        from lattice_gpu.tables.r_tables import read_r  # slow to import
+
+        return read_r(data, name)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        return workbooks.read_workbook(data, name)
+    if data.startswith(b"PAR1\x15"):
+        return {name: read_parquet(data, name)}
+    if data.startswith(_ZIP_MARKS):
+        with _unpacking(name, "a zip file or a spreadsheet"):
+            archive = _open_zip(data, name)
+            if is_workbook := workbooks.is_workbook(archive):
+                workbooks.require_small_sheets(archive)
+        if is_workbook:
+            return workbooks.read_workbook(data, name)
+        if in_archive:
+            raise InputError(f"'{name}' is an archive within an archive. Unpack it.")
+        return _members(archive, name, fewest_columns)
+    foreign.refuse_by_start(data, name)
+    notes: list[str] = []
+    return {name: Sheet(read_delimited(data, notes, fewest_columns), False, notes=notes)}
+
+
+def _unpacked(data: bytes, name: str) -> bytes:
     for mark, module in _COMPRESSED.items():
         if data.startswith(mark):
-            try:
+            with _unpacking(name, "a compressed file"):
                 # Measured first, so that a small file cannot fill the memory.
                 with module.open(io.BytesIO(data)) as stream:
                     size = stream.seek(limits.FILE_BYTES + 1)
-                limits.require_within("bytes or more", size, limits.FILE_BYTES, _TOO_LARGE)
+                limits.require_within("bytes or more", size, limits.FILE_BYTES, limits.TOO_LARGE)
                 return module.decompress(data)
-            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-                raise _damaged(path, error) from error
     return data
 
 
-def _read_r(data: bytes, path: Path) -> dict[str, pd.DataFrame]:
-    import rdata
-
-    try:
-        with warnings.catch_warnings():
-            # It warns of R classes, such as tibbles and dates, that it reads as their base types.
-            warnings.simplefilter("ignore")
-            parsed = rdata.parser.parse_data(data, extension=".rda" if data[:1] == b"R" else ".rds")
-            content = rdata.conversion.convert(parsed, default_encoding="utf-8")
-    except Exception as error:
-        raise _damaged(path, error) from error
-    objects = content if isinstance(content, dict) else {path.stem: content}
-    return {str(name): value for name, value in objects.items() if isinstance(value, pd.DataFrame)}
-
-
-def _read_workbook(data: bytes, path: Path) -> dict[str, pd.DataFrame]:
-    import python_calamine
-
-    try:
-        if data.startswith(b"PK"):
-            _require_small_workbook(zipfile.ZipFile(io.BytesIO(data)))
-        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        return {
-            name: pd.DataFrame(book.get_sheet_by_name(name).to_python(False), dtype=object)
-            for name in book.sheet_names
-        }
-    except (python_calamine.CalamineError, zipfile.BadZipFile, zlib.error) as error:
-        raise _damaged(path, error) from error
-
-
-def _require_small_workbook(archive: zipfile.ZipFile) -> None:
+def _open_zip(data: bytes, name: str) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(io.BytesIO(data))
     size = sum(member.file_size for member in archive.infolist())
-    limits.require_within("bytes", size, limits.FILE_BYTES, _TOO_LARGE)
-    for name in archive.namelist():
-        with archive.open(name) as member:
-            corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', member.read(4096))
-        if corner:
-            width = sum((letter - 64) * 26**place for place, letter in enumerate(corner[1][::-1]))
-            remedy = "Clear the stray cells far from the table."
-            limits.require_within("cells", width * int(corner[2]), limits.TABLE_CELLS // 5, remedy)
+    limits.require_within("bytes", size, limits.FILE_BYTES, limits.TOO_LARGE)
+    if any(member.flag_bits & 1 for member in archive.infolist()):
+        raise foreign.locked(name)
+    return archive
 
 
-def _damaged(path: Path, error: Exception) -> InputError:
-    return InputError(
-        f"'{path}' is damaged or of a kind that cannot be read "
-        f"({str(error)[:200] or repr(error)}). Copy it again, or save the table as CSV."
-    )
+def _members(archive: zipfile.ZipFile, name: str, fewest_columns: int) -> dict[str, Sheet]:
+    """The tables in an archive. It often holds documents too, which are named and passed over."""
+    members = [
+        member
+        for member in archive.namelist()
+        if not member.endswith("/") and not PurePosixPath(member).name.startswith(".")
+    ]
+    if not any(member.lower().endswith((".csv", ".tsv")) for member in members):
+        foreign.refuse_by_members(members, name)
+    limits.require_within("files", len(members), _MOST_MEMBERS, "Unpack it, and give one.")
+    sheets, faults = {}, {}
+    for member in members:
+        with _unpacking(name, "a zip file"):
+            data = archive.read(member)
+        try:
+            found = _sheets(data, member, fewest_columns, in_archive=True)
+        except InputError as error:
+            faults[member] = f"In '{member}': {error}"
+            continue
+        for title, sheet in found.items():
+            sheets[member if len(found) == 1 else f"{member}/{title}"] = sheet
+    if not sheets:
+        raise InputError(" ".join([f"'{name}' holds no table.", *list(faults.values())[:3]]))
+    unread = [f"Not read as tables: {', '.join(map(repr, faults))}."] if faults else []
+    return {key: replace(one, notes=one.notes + unread) for key, one in sheets.items()}
+
+
+@contextmanager
+def _unpacking(name: str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except NotImplementedError as error:
+        raise InputError(f"'{name}' is packed in a way that is not read. Unpack it.") from error
+    except _UNPACKING_ERRORS as error:
+        raise foreign.damaged(name, kind, error) from error

@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from lattice_gpu.errors import InputError
 
@@ -16,10 +17,22 @@ def unit_of(name: str) -> str | None:
     return found[1] if found else None
 
 
+@lru_cache(maxsize=2**14)
 def key_of(name: str) -> str:
     """A name without its case, accents, punctuation or unit."""
     bare = _UNIT.sub("", unicodedata.normalize("NFKD", name).casefold())
     return re.sub(r"[\W_]", "", bare)
+
+
+def words_of(name: str) -> list[str]:
+    """The words of "code_species", "UTM.EW" or "PlotX2", without case, accents or unit."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", plain)
+    return re.findall(r"[^\W\d_]+|\d+", _UNIT.sub("", spaced.casefold()))
+
+
+def with_word(columns: Iterable[str], words: Sequence[str]) -> list[str]:
+    return [column for column in columns if set(words_of(column)) & set(words)]
 
 
 def matching(columns: Iterable[str], keys: Sequence[str]) -> list[str]:

@@ -3,7 +3,8 @@
 import copy
 import os
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -13,46 +14,37 @@ from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings, limits
-from lattice_gpu.tables.file_kinds import read_tables
+from lattice_gpu.tables.file_kinds import read_sheets
+from lattice_gpu.tables.header import Search, below_header, numbered
+from lattice_gpu.tables.hints import hints
+from lattice_gpu.tables.sheets import Sheet, sheet_of
 from lattice_gpu.tables.values import cell_error, decimal_marks, is_number, labels, numbers, tidy
 from theory.checks import Floats
 
-HeadingTest: TypeAlias = Callable[[Sequence[str]], object]
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-_TITLE_ROWS = 100
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
-_UNITS = {"", "m", "cm", "mm", "ft", "in"}
 
 
 class Table:
     """`frame` holds the rows still in use. Its index is each row's number in the source."""
 
     def __init__(
-        self,
-        source: str | os.PathLike[str] | pd.DataFrame,
-        name: str | None,
-        decimal: str | None,
-        known_heading: str | None,
-        has_coordinates: HeadingTest,
+        self, source: Source, name: str | None, decimal: str | None, search: Search
     ) -> None:
-        """The last two tell the header from a title, and the wanted sheet from the others."""
-        self.notes: list[str] = []
         self.left_out: Counter[str] = Counter()
+        self._labels: dict[str, Any] = {}
         if isinstance(source, pd.DataFrame):
-            named = [level for level in source.index.names if level and level not in source.columns]
-            tables, headed = {"DataFrame": source.reset_index(named) if named else source}, True
+            sheets = {"DataFrame": sheet_of(source)}
         elif isinstance(source, str | os.PathLike):
-            tables, headed = read_tables(Path(source), self.notes)
+            sheets = read_sheets(Path(source), search.fewest)
         else:
             raise InputError(f"A census is a path or a DataFrame, not {type(source).__name__}.")
-        framed = {
-            key: _numbered(frame, list(map(str, frame.columns)))
-            if headed
-            else _below_header(frame, known_heading, has_coordinates)
-            for key, frame in tables.items()
-            if not frame.empty
-        }
-        self.frame = framed[self._chosen(framed, name, has_coordinates)]
+        sheets = {key: _headed(one, search) for key, one in sheets.items() if not one.frame.empty}
+        self.name, remarks = _chosen(sheets, name, search)
+        sheet = sheets[self.name]
+        self.frame, self.window, self.row_names = sheet.frame, sheet.window, sheet.row_names
+        self.notes, headed = sheet.notes + remarks, sheet.headed
         for column, dtype in self.frame.dtypes.items():
             # R and pandas both allow a list in a cell.
             if dtype == np.dtype(object) and not all(
@@ -60,7 +52,7 @@ class Table:
             ):
                 self.frame[column] = self.frame[column].map(str)
         self.rows = len(self.frame)
-        limits.require_within("rows", self.rows, limits.ROWS, "Keep one plot and one census.")
+        limits.require_within("rows", self.rows, limits.ROWS, limits.TOO_LARGE)
         if not headed:
             self._remove_furniture()
         marks = decimal_marks(
@@ -80,7 +72,12 @@ class Table:
         return numbers(self.frame[column], self._decimal)
 
     def labels(self, column: str) -> tuple[NDArray[np.intp], list[str]]:
-        return labels(self.frame[column])
+        """As `values.labels`. Many checks ask for the same column, so the last answer is kept."""
+        rows, found = self._labels.get(column, (None, None))
+        if found is None or rows is not self.frame.index:
+            found = labels(self.frame[column])
+            self._labels[column] = (self.frame.index, found)
+        return found
 
     def sample(self, column: str) -> list[str]:
         """The first few hundred values that are not missing, as text."""
@@ -89,6 +86,15 @@ class Table:
     def is_text(self, column: str) -> bool:
         texts = self.sample(column)
         return 2 * sum(map(is_number, texts)) < len(texts)
+
+    def add_columns(self, added: dict[str, Any]) -> None:
+        """They replace any that have the same names."""
+        kept = self.frame.drop(columns=list(added), errors="ignore")
+        self.frame = pd.concat([kept, pd.DataFrame(added, kept.index)], axis=1)
+        self._labels = {}
+
+    def drop_columns(self, names: Iterable[str | None]) -> None:
+        self.frame = self.frame.drop(columns=[name for name in names if name in self.columns])
 
     def leave_out(self, unwanted: Any, reason: str) -> None:
         if unwanted.any():
@@ -106,24 +112,6 @@ class Table:
         rest.left_out = self.left_out.copy()
         rest.leave_out(unwanted, reason)
         return rest
-
-    def _chosen(
-        self, tables: dict[str, pd.DataFrame], name: str | None, has_coordinates: HeadingTest
-    ) -> str:
-        if not tables:
-            raise InputError("The file holds no table with rows. Give a census.")
-        if name is not None:
-            if name not in tables:
-                raise InputError(f"--table '{name}' is not among {headings.listed(list(tables))}.")
-            return name
-        likely = [key for key, frame in tables.items() if has_coordinates(list(frame))]
-        if len(likely := likely or list(tables)) > 1:
-            raise InputError(
-                f"The file has tables {headings.listed(likely)}. Choose one with --table."
-            )
-        if len(tables) > 1:
-            self.notes.append(f"Read the table '{likely[0]}', the only one with coordinates.")
-        return likely[0]
 
     def _remove_furniture(self) -> None:
         """Blank rows, notes, totals, repeated headers and empty columns."""
@@ -146,47 +134,33 @@ class Table:
             self.leave_out(self.frame.index == self.frame.index[-1], "row of totals")
 
 
-def _below_header(grid: pd.DataFrame, known: str | None, is_header: HeadingTest) -> pd.DataFrame:
-    top = [
-        ["" if pd.isna(cell) else str(cell).strip() for cell in row]
-        for row in grid.head(_TITLE_ROWS).to_numpy()
-    ]
-    row = _header_row(top, known, is_header)
-    names, below = top[row], top[row + 1 : row + 30]
-    names[0] = names[0].lstrip("# ")
-    last = max(index for index, name in enumerate(names) if name) if any(names) else 0
-    # R's write.table leaves out the heading of its row names.
-    if below and names[0] and all(len(cells) > last + 1 and cells[last + 1] for cells in below):
-        firsts = [cells[0] for cells in below]
-        if all(first.isdigit() for first in firsts) and len(set(firsts)) == len(firsts):
-            names = ["", *names[:-1]]
-    units = [cell.strip("()[]").casefold() for cell in below[0]] if below else []
-    if any(units) and set(units) <= _UNITS:
-        names = [
-            f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True)
-        ]
-        row += 1
-    return _numbered(grid.iloc[row + 1 :], names, first=row + 2)
+def _headed(sheet: Sheet, search: Search) -> Sheet:
+    frame = sheet.frame
+    if sheet.headed:
+        return replace(sheet, frame=numbered(frame, list(map(str, frame.columns))))
+    return replace(sheet, frame=below_header(frame, search))
 
 
-def _header_row(top: list[list[str]], known: str | None, is_header: HeadingTest) -> int:
-    for index, row in enumerate(top):
-        keys = {headings.key_of(cell) for cell in row if cell}
-        if len(keys) >= 3 and (headings.key_of(known) in keys if known else is_header(row)):
-            return index
-    widths = [sum(map(bool, row)) for row in top]
-    return next(index for index, width in enumerate(widths) if width >= np.median(widths) - 1)
-
-
-def _numbered(frame: pd.DataFrame, names: Sequence[Any], first: int = 1) -> pd.DataFrame:
-    """A shallow copy with distinct, tidy names, indexed by row number."""
-    seen: Counter[str] = Counter()
-    distinct = []
-    for position, raw in enumerate(names, 1):
-        name = " ".join(raw.replace("\ufeff", "").split())
-        if not name or name.startswith("Unnamed: "):
-            name = f"unnamed {position}"
-        # The mark keeps the key, so that two columns of one name are seen to be ambiguous.
-        distinct.append(name + "*" * seen[name])
-        seen[name] += 1
-    return frame.set_axis(distinct, axis=1).set_axis(pd.RangeIndex(first, first + len(frame)))
+def _chosen(sheets: dict[str, Sheet], name: str | None, search: Search) -> tuple[str, list[str]]:
+    """Its name, and a note if there was a choice."""
+    if not sheets:
+        raise InputError("The file holds no table with rows. Give a census.")
+    if name is not None:
+        if name not in sheets:
+            choices = hints("--table", list(sheets))
+            raise InputError(f"The file has no table '{name}'. Choose one that it has:{choices}")
+        return name, []
+    passing = (
+        [key for key, one in sheets.items() if test(list(one.frame))] for test in search.tests
+    )
+    likely = next(filter(None, passing), list(sheets))
+    major = [key for key in likely if not sheets[key].minor]
+    if len(likely) > 1 and len(major) == 1 and search.tests[0](list(sheets[major[0]].frame)):
+        return major[0], [f"Read the data frame '{major[0]}'. --table chooses another object."]
+    if len(likely) > 1:
+        remedy = "Save the right one in a file of its own."
+        remedy = f"Choose one:{hints('--table', likely)}" if search.nameable else remedy
+        raise InputError(f"The file has tables {headings.listed(likely)}. {remedy}")
+    note = f"Read the table '{likely[0]}', the only one {search.described}."
+    rivals = [one for one in sheets.values() if sheets[likely[0]].minor or not one.minor]
+    return likely[0], [note] if len(rivals) > 1 else []

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError
+from lattice_gpu.tables.hints import hints
 from theory.checks import Floats
 
 _MISSING = {
@@ -77,9 +78,9 @@ def labels(column: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
     spellings: dict[str, str] = {}
     for index in np.argsort(-np.bincount(codes + 1, minlength=len(texts) + 1)[1:], kind="stable"):
         if texts[index]:
-            spellings.setdefault(_folded(texts[index]), texts[index])
+            spellings.setdefault(folded(texts[index]), texts[index])
     numbered = {key: number for number, key in enumerate(sorted(spellings))}
-    merged = np.array([*(numbered.get(_folded(text), -1) for text in texts), -1])
+    merged = np.array([*(numbered.get(folded(text), -1) for text in texts), -1])
     return merged[codes], [spellings[key] for key in numbered]
 
 
@@ -111,14 +112,17 @@ def numbers(column: pd.Series, decimal: str | None) -> Floats:
     awkward = ~np.isfinite(values)
     if decimal == ",":
         awkward |= [isinstance(value, str) and "." in value for value in raw]
-    texts = [_folded(tidy(value)) for value in raw[awkward]]
+    texts = [folded(tidy(value)) for value in raw[awkward]]
     marks = decimal_marks(texts)
     decimal = decimal or (marks.pop() if len(marks) == 1 else None)
     for index, text in zip(np.flatnonzero(awkward), texts, strict=True):
         if _EITHER.fullmatch(text) and "," in text and decimal is None:
             problem = "could have a decimal comma or a thousands comma"
             raise cell_error(
-                column, codes == index, problem, "Say which with --decimal , or --decimal ."
+                column,
+                codes == index,
+                problem,
+                f"Say which mark is the decimal one:{hints('--decimal', [',', '.'])}",
             )
         plain = _plain(text, decimal or ".")
         if text and not (_NUMBER.fullmatch(plain) and np.isfinite(float(plain))):
@@ -154,7 +158,7 @@ def cell_error(
     )
 
 
-def _folded(text: str) -> str:
+def folded(text: str) -> str:
     return unicodedata.normalize("NFKC", text).translate(_STRAIGHTENED).casefold()
 
 

@@ -7,11 +7,18 @@ import pytest
 from lattice_gpu import read_census
 from lattice_gpu.errors import InputError
 from lattice_gpu.fitting.observed import quadrat_richness
-from tests.support.forests import HEADER, LINES, TEXT, TREES, clumped_trees, contents, joined
-
-CELLS = TREES.assign(gx=TREES["gx"] // 20 * 20 + 10, gy=TREES["gy"] // 20 * 20 + 10)
-LONG = CELLS.value_counts().reset_index()
-WIDE = CELLS.value_counts().unstack("sp", fill_value=0).reset_index()
+from tests.support.forests import (
+    CELLS,
+    HEADER,
+    LINES,
+    LONG,
+    TEXT,
+    TREES,
+    WIDE,
+    clumped_trees,
+    contents,
+    joined,
+)
 
 
 def changed(column, row, value, table=TREES):
@@ -218,19 +225,19 @@ def test_choices_that_were_asked_for_are_honoured(read):
         (TREES.assign(Condition=["good", "dead"] * 1500), {}, "'good'"),
         (TREES.drop(columns="sp").assign(crown=["high", "low"] * 1500), {}, "--species"),
         (TREES.assign(dbh_mm=200), {"min_dbh": 10, "dbh_unit": "cm"}, "contradicts"),
-        (TREES.assign(gx=TREES["gx"] / 1e5 - 79, gy=TREES["gy"] / 1e5 + 9), {}, "not metres"),
+        (TREES.assign(gx=TREES["gx"] / 1e4 + 625, gy=TREES["gy"] / 1e4 + 1011), {}, "not metres"),
         (CELLS.assign(gy=TREES["gy"] // 10 * 10), {}, "10 by 20 m"),
         (changed("gx", list(range(60)), 777), {}, "far from"),
         (TREES.assign(census=1), {"where": {"census": 9}}, "matches no row"),
         (TREES.assign(dbh=np.linspace(10, 150, 3000)), {"min_dbh": 10}, "--dbh-unit"),
         (TREES.assign(dbh1=[0, 5] * 1500, dbh2=5), {}, "--dbh"),
         (TREES, {"min_dbh": 10}, "--dbh"),
-        (TREES.assign(x=TREES["gx"] % 20, y=TREES["gy"] % 20), {}, "--x and --y"),
+        (TREES.assign(x=TREES["gx"][::-1].to_numpy(), y=TREES["gy"]), {}, "--x and --y"),
         (TREES.assign(taxon="a"), {}, "--species"),
         (TREES, {"species": "spp"}, "Did you mean 'sp'"),
         (TREES.assign(status=["A", "Q"] * 1500), {}, "'Q'.*--where status"),
         (TREES.assign(status=[0, 1] * 1500), {}, "--where status"),
-        (TREES.set_axis(["sp", "lon", "lat"], axis=1), {}, "UTM"),
+        (TREES.set_axis(["sp", "lon", "lat"], axis=1), {}, "beyond the range"),
         (TREES.assign(gx="1,234", gy=TREES["gy"].astype(int)), {}, "--decimal"),
         (changed("gx", 7, "12a"), {}, "Row 9, column 'gx': '12a'"),
         (changed("gx", 7, "inf"), {}, "Row 9"),
@@ -245,7 +252,7 @@ def test_choices_that_were_asked_for_are_honoured(read):
         (TEXT.encode() + "Açaí,1,1".encode("cp1252"), {}, "Line 3002 is not UTF-8"),
         (b"", {}, "no table"),
         (joined(HEADER), {}, "no table"),
-        (b"\x89PNG\0\0", {}, "not text"),
+        (b"\x01\x02\0\0", {}, "not text"),
         (gzip.compress(TEXT.encode())[:500], {}, "damaged"),
         (b"RDX3\nX\n\0\0\0", {}, "damaged"),
         (b"PK\x03\x04 and no more", {}, "damaged"),
@@ -253,5 +260,5 @@ def test_choices_that_were_asked_for_are_honoured(read):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_doubt_stops_the_reading_and_names_the_remedy(read, content, options, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=f"(?s){message}"):
         read(content, **options)

@@ -24,6 +24,9 @@ def contents(census):
 TREES = clumped_trees()
 TEXT = TREES.to_csv(index=False, lineterminator="\n")
 HEADER, *LINES = TEXT.splitlines()
+CELLS = TREES.assign(gx=TREES["gx"] // 20 * 20 + 10, gy=TREES["gy"] // 20 * 20 + 10)
+LONG = CELLS.value_counts().reset_index()
+WIDE = CELLS.value_counts().unstack("sp", fill_value=0).reset_index()
 
 
 def joined(*lines):

@@ -1,0 +1,82 @@
+"""Pairs of headings that could name an x and a y."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from lattice_gpu.census import columns
+from lattice_gpu.tables.headings import key_of, matching, with_word, words_of
+
+Pair: TypeAlias = tuple[str, str]
+
+# In order of preference.
+_USUAL = (
+    "gx:gy px:py x:y xfield:yfield fieldx:fieldy plotx:ploty xplot:yplot xcoord:ycoord "
+    "coordx:coordy xcoordinate:ycoordinate xpos:ypos posx:posy xm:ym",
+    "xutm:yutm utmx:utmy easting:northing east:north utme:utmn",
+    "column:row col:row",
+)
+_PARTNERS = {
+    "x": ("y",), "gx": ("gy",), "px": ("py",), "ew": ("ns",), "we": ("sn", "ns"), "e": ("n",),
+    "east": ("north",), "easting": ("northing",), "este": ("norte",), "leste": ("norte",),
+    **dict.fromkeys(columns.LONGITUDE, columns.LATITUDE),
+}  # fmt: skip
+# A pair of these measures something other than a position.
+_NOT_POSITIONS = ("crown", "canopy", "size", "radius", "width", "dim", "error", "sd", "height")
+
+
+def usual_pairs(names: Sequence[str]) -> list[Pair]:
+    """Those of the first tier that has any."""
+    return next(filter(None, _by_tier(names)), [])
+
+
+def all_pairs(names: Sequence[str]) -> list[Pair]:
+    """The usual ones; then names that differ only in the axis, with degrees last."""
+    by_words = {tuple(words_of(name)): name for name in names}
+    by_key = {key_of(name): name for name in names}
+    found = [pair for tier in _by_tier(names) for pair in tier]
+    for words, name in by_words.items():
+        rest = [word for word in words if word not in _PARTNERS]
+        # R's merge gives dbh.x and dbh.y.
+        if with_word([name], _NOT_POSITIONS) or _is_measurement("".join(rest)):
+            continue
+        others = [
+            by_words.get((*words[:index], partner, *words[index + 1 :]))
+            for index, word in enumerate(words)
+            for partner in _PARTNERS.get(word, ())
+        ]
+        key = key_of(name)
+        others += [by_key.get(f"y{key[1:]}")] if key.startswith("x") else []
+        others += [by_key.get(f"{key[:-1]}y")] if key.endswith("x") and key != "max" else []
+        found += [(name, other) for other in others if other]
+    found += zip(
+        matching(names, columns.LONGITUDE), matching(names, columns.LATITUDE), strict=False
+    )
+    return sorted(dict.fromkeys(found), key=names_degrees)
+
+
+def names_degrees(pair: Pair) -> bool:
+    return all(
+        with_word([name], columns.DEGREES) or matching([name], columns.DEGREES) for name in pair
+    )
+
+
+def names_cells(pair: Pair) -> bool:
+    return bool(matching(pair, columns.CELL_INDICES))
+
+
+def _is_measurement(key: str) -> bool:
+    return (
+        bool(columns.size_columns([key])) or key in columns.SPECIES + columns.STATUS + columns.COUNT
+    )
+
+
+def _by_tier(names: Sequence[str]) -> list[list[Pair]]:
+    return [
+        [
+            (x, y)
+            for first, second in (pair.split(":") for pair in tier.split())
+            for x in matching(names, [first])
+            for y in matching(names, [second])
+        ]
+        for tier in _USUAL
+    ]

@@ -1,0 +1,132 @@
+"""Counts in one table, and the positions of their sites in another."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from lattice_gpu.census import axes, columns
+from lattice_gpu.census.groups import Codes
+from lattice_gpu.errors import InputError
+from lattice_gpu.tables import headings
+from lattice_gpu.tables.table import Table
+from lattice_gpu.tables.values import labels
+
+
+def join_sites(counts: Table, sites: Table, given: Sequence[str]) -> tuple[list[str], str | None]:
+    """Add the sites' columns to the counts. Gives those columns, and the one that names the site.
+
+    `given` are the columns of positions, if the user named them.
+    """
+    pairs = (
+        [tuple(headings.named(sites.columns, name, "--x or --y") for name in given)]
+        if given
+        else []
+    )
+    if not (pairs := pairs or list(axes.all_pairs(sites.columns))):
+        raise InputError(
+            "Found no coordinates in the table of sites, among "
+            f"{headings.listed(sites.columns, 40)}. Name them with --x and --y."
+        )
+    positions = {name for pair in pairs for name in pair}
+    rows, key, how = _matching_rows(counts, sites, positions)
+    counts.notes += [*sites.notes, f"The sites were matched to the counts {how}."]
+    if unused := len(sites.frame) - len(np.unique(rows)):
+        counts.notes.append(f"Sites with no row among the counts: {unused:,}.")
+    added = [name for name in sites.columns if name in positions or name not in counts.columns]
+    # As numbers, since the two files may write them differently.
+    brought = {
+        name: sites.numbers(name)[rows]
+        if name in positions and not sites.is_text(name)
+        else sites.frame[name].array[rows]
+        for name in added
+    }
+    counts.add_columns(brought)
+    return added, key
+
+
+def _matching_rows(
+    counts: Table, sites: Table, positions: set[str]
+) -> tuple[Codes, str | None, str]:
+    theirs = _naming(sites, positions)
+    ours = _naming(counts, set())
+    # Columns with one heading first. Else whatever could name the rows, on either side.
+    tries: list[tuple[str | None, str | None]] = [
+        (a, b) for a in ours for b in theirs
+        if a and b and not _is_unheaded(a) and headings.key_of(a) == headings.key_of(b)
+    ]  # fmt: skip
+    # A column that both have, and that repeats itself, such as a year, names no site.
+    tries = [(a, b) for a, b in tries if theirs[b].nunique() > len(sites.frame) / 2]
+    same_heading = bool(tries)
+    tries = tries or [
+        (a, b) for a in ours if _may_name(counts, a) for b in theirs if _may_name(sites, b)
+    ]
+    in_order = len(counts.frame) == len(sites.frame)
+    # Row numbers say nothing that the order does not, and can have been made afresh.
+    tries.sort(key=lambda keys: _just_numbers(ours[keys[0]]) + _just_numbers(theirs[keys[1]]))
+    doubt = None
+    for mine, other in tries:
+        codes, _ = labels(pd.concat([ours[mine], theirs[other]]))
+        own, listed = codes[: len(ours[mine])], pd.Index(codes[len(ours[mine]) :])
+        if not listed.is_unique:
+            if same_heading:
+                twice = theirs[other][listed.duplicated()].astype(str).tolist()
+                raise InputError(
+                    f"The sites list {headings.listed(twice)} more than once. Correct that."
+                )
+            continue
+        rows = listed.get_indexer(np.where(own < 0, -2, own))
+        numbers = _just_numbers(ours[mine]) + _just_numbers(theirs[other])
+        if numbers and doubt:
+            break
+        unnamed = all(key is None or _is_unheaded(key) for key in (mine, other))
+        if in_order and unnamed and numbers == 1 and (rows >= 0).all():
+            raise InputError(
+                "One table's row numbers are shuffled, so the sites could be matched to the counts "
+                "by number or by order. Give both tables a column that names the site."
+            )
+        if (rows >= 0).all() and (same_heading or in_order or numbers < 2):
+            return rows, mine, f"by '{mine}'" if mine and not unnamed else "by their row names"
+        if (rows < 0).any() and (same_heading or not numbers):
+            doubt = doubt or ours[mine][rows < 0].astype(str).unique().tolist()
+    if doubt:
+        raise InputError(
+            f"The counts have sites that the table of sites lacks: {headings.listed(doubt)}. Add "
+            "them there, or correct their names."
+        )
+    if not in_order:
+        raise InputError(
+            f"The counts have {len(counts.frame):,} rows and the sites {len(sites.frame):,}, and "
+            "no column links them. Give both tables a column that names the site, with each site "
+            "listed once among the sites."
+        )
+    return np.arange(len(counts.frame)), None, "by the order of their rows"
+
+
+def _naming(table: Table, positions: set[str]) -> dict[str | None, pd.Series]:
+    """Each column, and R's or pandas' row names under None."""
+    found: dict[str | None, pd.Series] = {
+        name: table.frame[name].astype(object) for name in table.columns if name not in positions
+    }
+    if table.row_names:
+        found[None] = pd.Series(table.row_names, dtype=object)
+    return found
+
+
+def _may_name(table: Table, column: str | None) -> bool:
+    if column is None or _is_unheaded(column) or columns.is_survey(column):
+        return True
+    first_text = column == table.columns[0] and table.is_text(column)
+    is_species = headings.matching([column], columns.SPECIES)
+    return bool(
+        headings.matching([column], (*columns.QUADRAT, "id")) or (first_text and not is_species)
+    )
+
+
+def _is_unheaded(column: str) -> bool:
+    return column.startswith("unnamed ") or column in ("X", "...1")
+
+
+def _just_numbers(names: pd.Series) -> bool:
+    numbers = pd.to_numeric(names, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())

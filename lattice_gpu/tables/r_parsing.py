@@ -1,0 +1,148 @@
+"""R's saved objects as plain values. rdata parses the file, and nothing in it is evaluated.
+
+rdata makes an object of every string and converts each again, which is nearly all of its time on a
+census. So strings take a short cut here, in both steps.
+"""
+
+import codecs
+import struct
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from rdata import parser
+from rdata.parser import CharFlags, RObject, RObjectType
+from rdata.parser._parser import parse_r_object_info
+from rdata.parser._xdr import ParserXDR
+
+from lattice_gpu.tables import limits
+
+_STRING_HEAD = struct.Struct(">ii")
+_STRING, _HAS_ATTRIBUTES = RObjectType.CHAR.value, 0b10
+_info_of = lru_cache(parse_r_object_info)
+_UTF8, _LATIN1 = int(CharFlags.UTF8), int(CharFlags.LATIN1)
+_VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
+
+
+@dataclass(frozen=True)
+class RValue:
+    """An array, a list of more values, or None for what holds no data, such as a function."""
+
+    value: Any
+    attributes: dict[str, "RValue"] = field(default_factory=dict)
+
+    def words(self, attribute: str) -> list[str]:
+        found = self.attributes.get(attribute)
+        return list(map(str, found.value)) if found and isinstance(found.value, np.ndarray) else []
+
+    @property
+    def parts(self) -> dict[str, "RValue"]:
+        """A named list's members."""
+        if not isinstance(self.value, list):
+            return {}
+        return dict(zip(self.words("names"), self.value, strict=False))
+
+
+def parse_r(data: bytes, notes: list[str]) -> RValue:
+    """A workspace comes as a named list."""
+    body = data.partition(b"\n")[2] if data.startswith(b"RD") else data
+    expanders = {
+        name: partial(_within_limits, expand) if name.startswith(b"compact") else expand
+        for name, expand in parser.DEFAULT_ALTREP_MAP.items()
+    }
+    with warnings.catch_warnings(action="ignore"):
+        if body.startswith(b"X\n"):
+            parsed = _QuickParser(body[2:], expanders).parse_all()
+        else:
+            parsed = parser.parse_data(body, altrep_constructor_dict=expanders, extension=".rds")
+    return _Converter(parsed.extra.encoding, notes).convert(parsed.object)
+
+
+def _within_limits(expand: Callable[[RObject], Any], state: RObject) -> Any:
+    """A sequence such as 1:1e9 takes a few bytes in the file."""
+    limits.require_within("rows", state.value[0], limits.ROWS, limits.TOO_LARGE)
+    return expand(state)
+
+
+class _QuickParser(ParserXDR):
+    def __init__(self, data: bytes, expanders: Any) -> None:
+        super().__init__(memoryview(data), expand_altrep=True, altrep_constructor_dict=expanders)
+        self._data = data
+
+    def _parse_vector_value(self, *references: Any) -> list[RObject]:
+        """Equal strings share one object."""
+        count, data, items = self.parse_int(), self._data, []
+        place, read_head = self.file.tell(), _STRING_HEAD.unpack_from
+        seen: dict[bytes, RObject] = {}
+        for _ in range(count):
+            if data[place + 3] != _STRING or data[place + 2] & _HAS_ATTRIBUTES:
+                self.file.seek(place)
+                items.append(self.parse_R_object(*references))
+                place = self.file.tell()
+                continue
+            flags, length = read_head(data, place)
+            end = place + 8 + length if length > 0 else place + 8
+            if (item := seen.get(key := data[place:end])) is None:
+                item = seen[key] = RObject(_info_of(flags), key[8:] if length >= 0 else None, None)
+            items.append(item)
+            place = end
+        if place > len(data):
+            raise EOFError("it ends inside a string")
+        self.file.seek(place)
+        return items
+
+
+class _Converter:
+    def __init__(self, declared: str | None, notes: list[str]) -> None:
+        self._notes, self._native = notes, "utf-8"
+        try:
+            # A session in the C locale declares ASCII, and passes UTF-8 through.
+            if declared and b"a".decode(declared) and codecs.lookup(declared).name != "ascii":
+                self._native = declared
+        except LookupError:
+            notes.append(f"The file's encoding, {declared}, is unknown, so check any accents.")
+
+    def convert(self, item: RObject) -> RValue:
+        kind = item.info.type
+        value: Any
+        if kind is RObjectType.LIST:
+            members = dict(self._tagged(item))
+            return RValue(
+                list(members.values()), {"names": RValue(np.array(list(members), object))}
+            )
+        if kind in _VECTORS:
+            value = item.value
+        elif kind is RObjectType.STR:
+            identities = np.fromiter(map(id, item.value), np.uintp, len(item.value))
+            _, first, which = np.unique(identities, return_index=True, return_inverse=True)
+            value = np.array([self._text(item.value[index]) for index in first], object)[which]
+        elif kind is RObjectType.VEC:
+            value = [self.convert(one) for one in item.value]
+        else:
+            return RValue(None)
+        return RValue(value, dict(self._tagged(item.attributes)))
+
+    def _tagged(self, link: RObject | None) -> Iterator[tuple[str, RValue]]:
+        while link is not None and link.info.type is RObjectType.LIST:
+            if link.tag is not None:
+                symbol = link.tag.referenced_object or link.tag
+                yield str(self._text(symbol.value)), self.convert(link.value[0])
+            link = link.value[1]
+
+    def _text(self, string: RObject) -> str | None:
+        if string.value is None:
+            return None
+        marks, encoding = string.info.gp, self._native
+        if marks & (_UTF8 | _LATIN1):
+            # R itself reads "latin1" as the Windows code page.
+            encoding = "utf-8" if marks & _UTF8 else "cp1252"
+        try:
+            return string.value.decode(encoding)
+        except UnicodeDecodeError:
+            note = f"Some text is not {encoding}; it was read as cp1252, so check any accents."
+            if note not in self._notes:
+                self._notes.append(note)
+            return string.value.decode("cp1252", errors="backslashreplace")
