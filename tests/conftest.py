@@ -53,7 +53,8 @@ def cli(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 
     def run(command):
-        monkeypatch.setattr(sys, "argv", ["lattice-gpu", *command.split()])
+        words = command.split() if isinstance(command, str) else command
+        monkeypatch.setattr(sys, "argv", ["lattice-gpu", *words])
         with pytest.raises(SystemExit) as stopped:
             run_command()
         out, err = capsys.readouterr()

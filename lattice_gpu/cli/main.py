@@ -9,7 +9,17 @@ from typing import Annotated, Any
 
 import typer
 
-from lattice_gpu.cli import check, fit, plot, reproduce, simulate, study, synthesize, theory
+from lattice_gpu.cli import (
+    check,
+    fit,
+    inspect,
+    plot,
+    reproduce,
+    simulate,
+    study,
+    synthesize,
+    theory,
+)
 from lattice_gpu.errors import BackendError
 from lattice_gpu.version import __version__
 
@@ -30,6 +40,7 @@ for command in (
     theory.theory,
     plot.plot,
     check.check,
+    inspect.inspect,
     fit.fit,
     synthesize.synthesize,
 ):

@@ -45,7 +45,7 @@ def literal(text: str) -> str:
 
 
 def render(
-    figure: Figure, stem: Path, formats: tuple[str, ...] = ("png", "pdf")
+    figure: Figure, stem: Path, formats: tuple[str, ...] = ("png", "pdf"), title: str | None = None
 ) -> dict[Path, bytes]:
     """The figure's files. They carry no date, so the same figure gives the same bytes."""
     undated: Any = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
@@ -53,7 +53,8 @@ def render(
     with mpl.rc_context(_SETTINGS):
         for extension in formats:
             buffer = io.BytesIO()
-            figure.savefig(buffer, format=extension, dpi=300, metadata=undated.get(extension))
+            metadata = undated.get(extension, {}) | ({"Title": title} if title else {})
+            figure.savefig(buffer, format=extension, dpi=300, metadata=metadata or None)
             files[stem.with_name(f"{stem.name}.{extension}")] = buffer.getvalue()
             # The layout is settled, and solving it again costs as much as drawing.
             figure.set_layout_engine("none")

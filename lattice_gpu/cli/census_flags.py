@@ -1,0 +1,73 @@
+"""The flags that say how to read a census, which `fit` and `inspect` share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from lattice_gpu.cli import flags as flag
+from lattice_gpu.errors import InputError
+from lattice_gpu.options import F, spell_out
+
+if TYPE_CHECKING:
+    from lattice_gpu.census.census import Census
+
+CensusFile = Annotated[Path, Argument(help="CSV, spreadsheet, R or Parquet; compressed or not.")]
+
+_FLAGS: dict[str, Any] = {
+    "species": Annotated[str | None, Option(help="Column of names, or two as Genus+Species.")],
+    "x": Annotated[str | None, Option("--x", help="Column of x in metres, or of longitude.")],
+    "y": Annotated[str | None, Option("--y", help="Column of y in metres, or of latitude.")],
+    "dbh": Annotated[str | None, Option(help="Column of diameters or girths.")],
+    "count": Annotated[str | None, Option(help="Column of counts, or none.")],
+    "dbh_unit": Annotated[str | None, Option(help="The diameters' unit: mm, cm, m or in.")],
+    "min_dbh": Annotated[float | None, Option(help="Least diameter, always in cm.")],
+    "where": Annotated[
+        list[str] | None,
+        Option(metavar="COL=VALUE", help="Keep these rows, or others with COL!=VALUE. Repeatable."),
+    ],
+    "ignore": Annotated[list[str] | None, Option(metavar="COL", help="Skip a column. Repeatable.")],
+    "sites": Annotated[Path | None, Option(help="A table of the cells' positions, if separate.")],
+    "extent": flag.Extent,
+    "origin": Annotated[str | None, Option(help="The plot's lower corner, as 100,400.")],
+    "cell": Annotated[float | None, Option(help="Grid spacing in metres.  [default: 10]")],
+    "outline": Annotated[str, Option(help="auto, or rectangle if all was surveyed.")],
+    "table": Annotated[str | None, Option(help="Which sheet, R object or file in a zip to read.")],
+    "decimal": Annotated[str | None, Option(help="The decimal mark, if it is unclear.")],
+}
+
+
+def reading_flags(command: F) -> F:
+    """They arrive as the command's `**options`."""
+    flags = {name: (hint, "auto" if name == "outline" else None) for name, hint in _FLAGS.items()}
+    return spell_out(command, flags)
+
+
+def read_with_flags(file: Path, options: dict[str, Any]) -> "Census":
+    from lattice_gpu.census.reading import read_census
+
+    where, where_not = _conditions(options["where"] or [])
+    parsed: dict[str, Any] = {
+        "where": where,
+        "where_not": where_not,
+        "extent": flag.parse_numbers(options["extent"], "--extent", "x"),
+        "origin": flag.parse_numbers(options["origin"], "--origin"),
+    }
+    return read_census(file, **options | parsed)
+
+
+def _conditions(given: list[str]) -> tuple[dict[str, str], dict[str, str]]:
+    kept: dict[str, str] = {}
+    excluded: dict[str, str] = {}
+    for text in given:
+        column, sign, value = text.partition("=")
+        if sign and column.endswith("!"):
+            column = column[:-1]
+            excluded[column] = f"{excluded[column]},{value}" if column in excluded else value
+        elif sign and column not in kept:
+            kept[column] = value
+        else:
+            raise InputError(
+                f"--where '{text}': give each column once, as census=4, census=4,5 or 'census!=4'."
+            )
+    return kept, excluded
