@@ -37,7 +37,7 @@ class FoldedPairs:
             distances.append(np.minimum(lag, side - lag) if classes.periodic else lag)
             copies.append((mirror_counts(length) * (lag < side)).astype(np.float32))
         label = np.rint(np.sqrt(sum(along**2 for along in np.ix_(*distances))))
-        self._folded = label.shape
+        self.folded = label.shape
         self._labels = np.minimum(label, classes.count).astype(np.uint32).ravel()
         self._copies = np.ravel(math.prod(np.ix_(*copies)))
         small = classes.count * label.size <= _MATRIX_ENTRIES
@@ -50,7 +50,7 @@ class FoldedPairs:
         for axis, length in enumerate(self._lengths[:-1], 1):
             spectrum = scipy.fft.fft(spectrum, length, axis, overwrite_x=True, workers=workers)
         parts = np.ascontiguousarray(spectrum).view(dtype)
-        power = np.zeros((count, *self._folded), dtype)
+        power = np.zeros((count, *self.folded), dtype)
         call(_fold_power, dtype, _as_cubes(parts), _as_cubes(power))
 
         totals = np.zeros((count, self._count + 1))
@@ -76,7 +76,7 @@ class FoldedPairs:
         """(classes, waves). The transform is symmetric, but for the counts of mirror images."""
         mirrors = math.prod(np.ix_(*map(mirror_counts, self._lengths)))
         members = (self._labels == np.arange(self._count)[:, None]) * self._copies
-        by_wave = self._cosine_sums(members.reshape(-1, *self._folded) / mirrors, 1) * mirrors
+        by_wave = self._cosine_sums(members.reshape(-1, *self.folded) / mirrors, 1) * mirrors
         return by_wave.reshape(self._count, -1)
 
 
