@@ -19,10 +19,10 @@ from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_clas
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.sampling.plan import Plan
 
-# A small tile stays in a CPU's cache.
-CPU_TILING = Tiling(sites=8192, attempts=1)
-# A GPU waits for the host at each turn of a loop, so there one turn nearly always settles a tile.
-GPU_TILING = Tiling(sites=2**20, attempts=5)
+# A small tile stays in a CPU's cache, and a loop costs it nothing.
+CPU_TILING = Tiling(sites=8192)
+# A GPU waits for the host at each turn of a loop. These retries settle all but one tile in 20,000.
+GPU_TILING = Tiling(sites=2**20, retries=((16, 1), (256, 7)))
 _TILE_BYTES_A_SITE = 128
 
 

@@ -19,10 +19,11 @@ _UNDRAWN = -1.0
 
 
 class Tiling(NamedTuple):
-    """Sites that are updated together, and the attempts that a failed one makes at once."""
+    """Sites that are updated together, and the retries that are made before any loop."""
 
     sites: int
-    attempts: int
+    # For each: the sites for each slot of its buffer, and the attempts that a slot makes at once.
+    retries: tuple[tuple[int, int], ...] = ()
 
 
 def take(values: Array, places: Array) -> Array:
@@ -31,22 +32,34 @@ def take(values: Array, places: Array) -> Array:
 
 
 def draw_gamma(
-    shapes: Array, wanted: Array, key: list[Array], counter: list[Array], attempts: int
+    shapes: Array, wanted: Array, key: list[Array], counter: list[Array], tiling: Tiling
 ) -> Array:
     """As `sampling.chain.draw_gamma`, where `wanted`. The counter's last part is one number."""
     site, realisation, step = counter
-    values = _attempt(shapes, key, [*counter, jnp.uint32(0)])
-    failures = _Marks((values < 0) & wanted)
-    slots = -(-len(shapes) // _SITES_A_SLOT)
 
-    def redraw(load: Array, values: Array) -> Array:
-        ranks = load * slots + jnp.arange(slots, dtype=jnp.int32)
+    def redraw(values: Array, failures: _Marks, ranks: Array, attempts: int | None) -> Array:
         filled, places = ranks < failures.count, failures.places(ranks)
-        own = [take(site, places), take(realisation, places), step]
-        drawn = _until_accepted(take(shapes, places), filled, key, own, attempts)
+        own, address = take(shapes, places), [take(site, places), take(realisation, places), step]
+        if attempts is None:
+            drawn = _until_accepted(own, filled, key, address)
+        else:
+            drawn = _first_accepted(own, key, address, attempts)
         return values.at[jnp.where(filled, places, len(values))].set(drawn, mode="drop")
 
-    return lax.fori_loop(jnp.int32(0), -(-failures.count // slots), redraw, values)
+    def slots(sites_a_slot: int) -> Array:
+        return jnp.arange(-(-len(shapes) // sites_a_slot), dtype=jnp.int32)
+
+    values = _attempt(shapes, key, [*counter, jnp.uint32(0)])
+    for sites_a_slot, attempts in tiling.retries:
+        values = redraw(values, _Marks((values < 0) & wanted), slots(sites_a_slot), attempts)
+
+    rest, ranks = _Marks((values < 0) & wanted), slots(_SITES_A_SLOT)
+    return lax.fori_loop(
+        jnp.int32(0),
+        -(-rest.count // len(ranks)),
+        lambda load, values: redraw(values, rest, load * len(ranks) + ranks, None),
+        values,
+    )
 
 
 class _Marks:
@@ -70,15 +83,20 @@ class _Marks:
         return 32 * index + bit.astype(jnp.int32)
 
 
-def _until_accepted(
-    shapes: Array, wanted: Array, key: list[Array], counter: list[Array], attempts: int
-) -> Array:
+def _first_accepted(shapes: Array, key: list[Array], counter: list[Array], attempts: int) -> Array:
+    """Always from the second attempt, since a site may have found an earlier buffer full."""
+    numbers = jnp.arange(1, attempts + 1, dtype=jnp.uint32)[:, None]
+    values, *later = _attempt(shapes, key, [*counter, numbers])
+    for proposed in later:
+        values = jnp.where(values < 0, proposed, values)
+    return values
+
+
+def _until_accepted(shapes: Array, wanted: Array, key: list[Array], counter: list[Array]) -> Array:
     def go_on(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        first, values = state
-        numbers = first + jnp.arange(attempts, dtype=jnp.uint32)[:, None]
-        for proposed in _attempt(shapes, key, [*counter, numbers]):
-            values = jnp.where(values < 0, proposed, values)
-        return first + attempts, values
+        number, values = state
+        proposed = _attempt(shapes, key, [*counter, number])
+        return number + 1, jnp.where(values < 0, proposed, values)
 
     start = (jnp.uint32(1), jnp.where(wanted, _UNDRAWN, jnp.zeros_like(shapes)))
     return lax.while_loop(lambda state: jnp.any(state[1] < 0), go_on, start)[1]

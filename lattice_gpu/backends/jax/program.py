@@ -64,7 +64,7 @@ def sample(
                 shapes = gamma_shapes(_UNCHECKED, flat, near, source, weights)
                 step = (turn // COLOURS).astype(jnp.uint32)
                 counter = [site, first + field.astype(jnp.uint32), step]
-                drawn = draw_gamma(shapes, wanted, list(key), counter, tiling.attempts)
+                drawn = draw_gamma(shapes, wanted, list(key), counter, tiling)
                 return flat.at[jnp.where(wanted, place, flat.size)].set(
                     drawn * scale, mode="drop", wrap_negative_indices=False
                 )

@@ -13,10 +13,10 @@ from lattice_gpu.sampling.streams import key_from_seed
 KEY = key_from_seed(3)
 
 
-def draw(shapes, sites, attempts):
+def draw(shapes, sites, tiling):
     def tile(shapes, sites):
         counter = [sites, jnp.full_like(sites, 7), jnp.uint32(2)]
-        return drawing.draw_gamma(shapes, shapes > 0, list(jnp.asarray(KEY)), counter, attempts)
+        return drawing.draw_gamma(shapes, shapes > 0, list(jnp.asarray(KEY)), counter, tiling)
 
     with jax.enable_x64(True):
         values = np.asarray(jax.lax.map(lambda both: tile(*both), (shapes, sites)))
@@ -29,7 +29,7 @@ def expected(shapes, sites):
     return chain.draw_gamma(np, shapes.ravel(), list(KEY[:, None]), counter).reshape(sites.shape)
 
 
-@pytest.mark.parametrize("tiling", [drawing.Tiling(48, 1), CPU_TILING, GPU_TILING])
+@pytest.mark.parametrize("tiling", [GPU_TILING._replace(sites=48), CPU_TILING, GPU_TILING])
 def test_few_attempts_give_the_draws_of_the_definition(monkeypatch, tiling):
     attempt, made = drawing._attempt, []
 
@@ -43,10 +43,10 @@ def test_few_attempts_give_the_draws_of_the_definition(monkeypatch, tiling):
     sites = sites.reshape(-1, tiling.sites)
     # Small shapes are rejected most. Tiles of 48 often overflow their buffer of 3.
     shapes = np.full(sites.shape, 0.05)
-    np.testing.assert_allclose(draw(shapes, sites, tiling.attempts), expected(shapes, sites), 1e-9)
+    np.testing.assert_allclose(draw(shapes, sites, tiling), expected(shapes, sites), 1e-9)
     assert 1.04 < sum(made) / sites.size < 1.5
     if tiling is GPU_TILING:
-        assert len(made) == 2
+        assert len(made) == 3  # so the loop never turned
 
 
 def places_in(mask):
