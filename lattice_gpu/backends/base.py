@@ -54,6 +54,9 @@ class Backend(ABC):
     ) -> tuple[Sums, Array]:
         """Sample a batch and sum its summaries. At least the first `keep` fields come too."""
 
+    def try_out(self) -> None:  # noqa: B027
+        """Do a little work, so that a device which is listed but cannot run shows itself."""
+
     def release(self) -> None:  # noqa: B027
         """Give back what the device still holds for a job that is over."""
 

@@ -42,7 +42,7 @@ def list_devices(name: str) -> list[str]:
         return _module(name).devices()
     except BackendError as error:
         reason = str(error)
-    except (ImportError, OSError, RuntimeError) as error:
+    except Exception as error:  # a library that does not match another fails in any way
         absent = isinstance(error, ModuleNotFoundError)
         reason = (
             f"it {'is not installed' if absent else 'does not load'} ({error}). {_INSTALL[name]}"
@@ -75,10 +75,17 @@ def choose(name: str, device: int | None = None) -> Choice:
     for candidate in _likely_accelerators():
         try:
             if gpu_count(candidate):
-                open_backend(candidate, device)
+                backend = open_backend(candidate, device)
+                with backend.scope():
+                    backend.free_memory()
+                    backend.try_out()
                 return Choice(candidate)
+        except InputError:
+            raise
         except BackendError as error:
             faults.append(str(error))
+        except Exception as error:
+            faults.append(f"The {candidate} backend fails ({type(error).__name__}: {error}).")
     warning = None
     # Hiding every GPU is a way of asking for the CPU.
     if faults and _has_nvidia_driver() and os.environ.get("CUDA_VISIBLE_DEVICES") not in ("", "-1"):

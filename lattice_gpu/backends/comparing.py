@@ -65,6 +65,6 @@ def _wrong_sums(backend: Backend, plan: Plan, dtype: str) -> list[str]:
 def _wrong(backend: Backend, what: str) -> BackendError:
     return WrongNumbersError(
         f"The {backend.name} backend gives wrong numbers on {backend.device}: {what} from the "
-        "reference. Choose another backend, and report this with the output of "
-        "`lattice-gpu check`."
+        "reference. Choose another backend, and send us the report from "
+        "`lattice-gpu check --full`."
     )

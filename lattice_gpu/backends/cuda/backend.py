@@ -93,8 +93,11 @@ class _UncheckedBackend(Backend):
 class CupyBackend(_UncheckedBackend):
     """No GPU has run these kernels for us, so each device compares them with the reference."""
 
-    def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
+    def try_out(self, dtype: str = "float32") -> None:
         if (self._index, dtype) not in _trusted:
             compare_with_reference(_UncheckedBackend(self._index), dtype)
             _trusted.add((self._index, dtype))
+
+    def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
+        self.try_out(dtype)
         return super().sampler(plan, key, dtype, batch_size)

@@ -4,8 +4,9 @@ import cupy
 
 from lattice_gpu.errors import BackendError
 
+# Uninstalling CuPy would leave CUDA 13's libraries, which are found before those of CUDA 12.
 USE_CUDA_12 = (
-    'Use the cuda12 extra: pip uninstall cupy-cuda13x, then in the checkout pip install ".[cuda12]"'
+    'Use the cuda12 extra in a new virtual environment: in the checkout, pip install ".[cuda12]"'
 )
 _OLD_DRIVER, _NO_DEVICE = 35, 100  # cudaErrorInsufficientDriver, cudaErrorNoDevice
 
@@ -43,6 +44,8 @@ def require_compiler(index: int) -> None:
     if (capability := 10 * gpu["major"] + gpu["minor"]) < oldest:
         cuda = cupy.cuda.nvrtc.getVersion()[0]
         remedy = USE_CUDA_12 if cuda > 12 and capability >= 50 else "Choose backend='numpy'"
+        if cuda > cupy.cuda.driver.get_build_version() // 1000:
+            remedy = f"Its libraries are hiding the older ones that this CuPy is for. {remedy}"
         raise BackendError(
             f"CUDA {cuda} cannot compile for the {gpu['name'].decode()} (sm_{capability}), which "
             f"is older than sm_{oldest}. {remedy}."
@@ -59,7 +62,7 @@ def broken_libraries(error: Exception) -> BackendError:
 def _driver_fault(error: Exception) -> str:
     driver, built = driver_version(), cupy.cuda.driver.get_build_version()
     if not driver:
-        return 'there is no NVIDIA driver. It needs a GPU, its driver, and pip install ".[cuda13]".'
+        return "there is no NVIDIA driver. If this machine has an NVIDIA GPU, install its driver."
     if getattr(error, "status", None) != _OLD_DRIVER:
         return f"the NVIDIA driver fails ({error}). See what nvidia-smi says."
     other_way = f" Or keep it. {USE_CUDA_12}." if driver // 1000 == 12 < built // 1000 else ""
@@ -70,4 +73,4 @@ def _driver_fault(error: Exception) -> str:
 
 
 def _dotted(version: int) -> str:
-    return f"{version // 1000}.{version % 1000 // 10}"
+    return f"{version // 1000}.{version % 1000 // 10}" if version else "none"

@@ -9,7 +9,7 @@ import pytest
 import lattice_gpu as lg
 from lattice_gpu.backends.choosing import open_backend
 from lattice_gpu.errors import BackendError, LatticeWarning
-from tests.support.fake_cupy import RawKernel, state
+from tests.support.fake_cupy import CUDARuntimeError, RawKernel, state
 from theory import Model
 
 
@@ -59,3 +59,14 @@ def test_missing_headers_are_explained(emulated_cupy, monkeypatch):
     monkeypatch.setattr(RawKernel, "__call__", fail)
     with pytest.raises(BackendError, match=r"headers are missing.*cuda13 extra"):
         lg.sample_fields(Model(1, 1, 1, 1), (8, 8), 1, 1, backend="cupy")
+    with pytest.warns(LatticeWarning, match=r"CPU will be used.*headers are missing"):
+        assert open_backend("auto").name == "numpy"
+
+
+def test_a_gpu_that_is_busy_is_passed_over(emulated_cupy, monkeypatch):
+    def busy():
+        raise CUDARuntimeError(46)
+
+    monkeypatch.setattr(emulated_cupy.backend.cupy.cuda.runtime, "memGetInfo", busy)
+    with pytest.warns(LatticeWarning, match=r"CPU will be used.*CUDARuntimeError"):
+        assert open_backend("auto").name == "numpy"
