@@ -3,11 +3,12 @@
 import math
 import multiprocessing
 import os
+import threading
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import islice
 from types import ModuleType
@@ -27,6 +28,7 @@ from theory.checks import whole_number
 # Tasks in flight for each worker thread: one running, and enough queued to hide the round trip.
 TASKS_PER_THREAD = 3
 _TURNS = 12
+_PATIENCE_SECONDS = 5
 
 
 class ClusterRunner:
@@ -70,7 +72,18 @@ class ClusterRunner:
         finally:
             if self._client.status == "running":
                 self._client.cancel(list(flying))
+                self._finish(order)
+
+    def _finish(self, order: Order) -> None:
+        """A worker that does not answer must not hold up the result. It frees the job in time."""
+
+        def tell_workers() -> None:
+            with suppress(Exception):
                 self._client.run(finish, order.token, on_error="ignore")
+
+        telling = threading.Thread(target=tell_workers, daemon=True)
+        telling.start()
+        telling.join(_PATIENCE_SECONDS)
 
     def _threads(self) -> int:
         return max(sum(self._client.nthreads().values()), 1)
@@ -137,11 +150,12 @@ def worker_options(workers: int, gpus: int) -> list[dict[str, Any]]:
 def _local_cluster(workers: int, backend: str) -> Any:
     distributed = _distributed()
     loopback = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    quiet = {"memory_limit": 0, "silence_logs": 40}
     options = worker_options(workers, _gpus_for(Resources(backend).backend))
     return distributed.SpecCluster(
         scheduler={"cls": distributed.Scheduler, "options": {**loopback, "port": 0}},
         workers={
-            number: {"cls": distributed.Nanny, "options": {**loopback, **own, "memory_limit": 0}}
+            number: {"cls": distributed.Nanny, "options": loopback | own | quiet}
             for number, own in enumerate(options)
         },
         silence_logs=40,

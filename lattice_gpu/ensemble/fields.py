@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from typing import Unpack
 
 import numpy as np
@@ -75,7 +76,7 @@ def sample_fields(
             fields[batch.start : batch.stop] = on_host[: len(batch)]
         return len(batch)
 
-    with progress_bar(progress, "Realisations", realisations) as advance:
+    with closing(batches), progress_bar(progress, "Realisations", realisations) as advance:
         for count in batches.map(store, [range(realisations)]):
             advance(count)
     return fields
@@ -114,7 +115,7 @@ def iter_batches(
         )
 
     def generate() -> Iterator[Array]:
-        with progress_bar(progress, "Realisations", realisations) as advance:
+        with closing(batches), progress_bar(progress, "Realisations", realisations) as advance:
             for fields in batches.map(lambda batch, all: all[: len(batch)], [range(realisations)]):
                 yield fields
                 advance(fields.shape[0])

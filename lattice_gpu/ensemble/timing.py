@@ -1,6 +1,7 @@
 """How fast a backend samples on this machine."""
 
 import time
+from contextlib import closing
 
 from lattice_gpu.backends.base import Backend
 from lattice_gpu.ensemble.batches import Batches, choose_batch_size
@@ -21,8 +22,9 @@ def updates_per_second(backend: Backend, settings: Settings) -> float:
         list(batches.map(lambda _, fields: backend.to_host(fields[corner]), [range(count)]))
         return time.perf_counter() - began
 
-    timed(1)
-    count = min(backend.parallel_fields, size)
-    while (seconds := timed(count)) < _TIMED_SECONDS:
-        count *= 4
+    with closing(batches):
+        timed(1)
+        count = min(backend.parallel_fields, size)
+        while (seconds := timed(count)) < _TIMED_SECONDS:
+            count *= 4
     return count * settings.plan.updates / seconds

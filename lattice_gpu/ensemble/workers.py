@@ -1,6 +1,7 @@
 """What runs on a Dask worker. A job's sampler is built once there, and kept between its tasks."""
 
 import threading
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -38,6 +39,8 @@ class _Held:
 
 # By worker and token, since workers may share a process.
 _held: dict[tuple[str, str], _Held] = {}
+# A cancelled task can still arrive after its job has finished.
+_finished: deque[str] = deque(maxlen=100)
 _lock = threading.RLock()
 
 
@@ -69,6 +72,7 @@ def do_batch(order: Order, span: range) -> Piece:
 
 
 def finish(token: str, dask_worker: Any) -> None:
+    _finished.append(token)
     _let_go((dask_worker.address, token))
 
 
@@ -88,7 +92,7 @@ def _work_for(order: Order, worker: str) -> Iterator[Work]:
     finally:
         with _lock:
             held.tasks -= 1
-            if held.over:
+            if held.over or order.token in _finished:
                 _let_go(key)
             elif not held.tasks:
                 held.timer = threading.Timer(IDLE_SECONDS, _let_go, [key])

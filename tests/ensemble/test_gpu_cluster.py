@@ -84,6 +84,19 @@ def test_a_job_whose_client_vanished_is_freed_in_time(client):
     wait_until(lambda: on_each(client, lambda _: len(workers._held)) == [0, 0])
 
 
+def test_a_task_that_comes_after_the_end_holds_nothing(client):
+    order = workers.Order(
+        "late", Job(checked_settings(MODEL, (20, 20)), 1, ()), Resources("cupy"), 2
+    )
+    client.run(workers.finish, "late")
+
+    def work_and_look():
+        workers.do_batch(order, range(2))
+        return len(workers._held)
+
+    assert client.submit(work_and_look).result() == 0
+
+
 def wait_until(condition):
     deadline = time.monotonic() + workers.IDLE_SECONDS / 2
     while not condition():
