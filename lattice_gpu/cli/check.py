@@ -25,10 +25,11 @@ def check(
     force: flag.Force = False,
 ) -> None:
     """Test each backend and device against exact values, and time it."""
-    from lattice_gpu.self_check.quick import FAILED, WRONG, check_backends
+    from lattice_gpu.self_check.quick import FAILED, UNAVAILABLE, WRONG, check_backends
     from lattice_gpu.storage import formats
     from lattice_gpu.storage.files import OVERWRITE_REMEDY, prepare_file, write_files
 
+    checks = check_backends(backend)
     if out is not None and not full:
         raise InputError("--out names the report of --full: add --full, or leave it out.")
     out = out or _REPORT
@@ -40,7 +41,7 @@ def check(
             raise InputError(f"'{out}' exists. {OVERWRITE_REMEDY}")
 
     entries = []
-    for device, report in check_backends(backend):
+    for device, report in checks:
         named = backend is not None
         entries.append(examine(report, device, named, _print_step) if full else asdict(report))
         if full:
@@ -53,7 +54,8 @@ def check(
         print(report_text(entries) if full else json.dumps(quick, indent=2))
     elif full:
         print_written([out])
-    if any(entry["status"] in (WRONG, FAILED) for entry in entries):
+    faults = (WRONG, FAILED) if backend is None else (WRONG, FAILED, UNAVAILABLE)
+    if any(entry["status"] in faults for entry in entries):
         raise Exit(1)
 
 

@@ -1,6 +1,6 @@
 """Whether each backend works on this machine, gets the exact answers, and how fast."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,7 @@ from lattice_gpu.errors import BackendError
 from theory import Model
 from theory.checks import one_of
 
-WRONG, FAILED = "wrong", "failed"
+WRONG, FAILED, UNAVAILABLE = "wrong", "failed", "unavailable"
 ALLOWED_STDERRS = 5.0
 FIGURE_1 = Model(D=1, b=0.005, mu=0.01, sigma=2.1)
 
@@ -31,11 +31,15 @@ class Report:
 
 def check_backends(only: str | None = None) -> Iterator[tuple[int, Report]]:
     """Each device's number and report, whatever goes wrong with the others."""
-    for name in BACKENDS if only is None else [one_of("backend", only, BACKENDS)]:
+    return _check_each(BACKENDS if only is None else [one_of("backend", only, BACKENDS)])
+
+
+def _check_each(names: Iterable[str]) -> Iterator[tuple[int, Report]]:
+    for name in names:
         try:
             devices = list_devices(name)
         except Exception as error:
-            status = "unavailable" if isinstance(error, BackendError) else FAILED
+            status = UNAVAILABLE if isinstance(error, BackendError) else FAILED
             yield 0, Report(name, status, reason=cause_of(error))
             continue
         for index, label in enumerate(devices):

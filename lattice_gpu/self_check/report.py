@@ -26,6 +26,11 @@ from lattice_gpu.storage import formats
 # show the small gap between a lattice and the exact law, which is no fault of a device.
 _UPDATES = {"gpu": 1e9, "numpy": 1e8, "jax": 5e6, "reference": 2e6}
 _OVERRUN = 10
+# A folder's name may hold spaces, but a slash after a space or a drive starts another path.
+_PATH = re.compile(
+    r"""(?:\b[A-Za-z]:|~|[\w.]*)[/\\](?:[^/\\\n'"]*(?<![ :])[/\\])*(?P<last>[^\s/\\'",;:)]*)"""
+)
+_LIBRARY = re.compile(r"[\w+-]+\.(so[.\d]*|dll|dylib|h|hpp|cuh|cu)")
 _PACKAGES = re.compile(r"numpy|scipy|numba|llvmlite|jax.*|cupy.*|cuda.*|nvidia.*|libtpu")
 
 
@@ -76,18 +81,28 @@ def report_text(entries: Iterable[dict[str, Any]]) -> str:
 
 
 def anonymous(message: str) -> str:
-    """With a file's name in place of its path, and no user's or machine's name."""
-    # These first, since they may hold spaces.
-    for folder in sorted({sys.prefix, str(Path.cwd()), str(Path.home())}, key=len, reverse=True):
+    """With at most a library's name in place of a path, and no user's or machine's name."""
+
+    def shortened(path: re.Match[str]) -> str:
+        return f".../{path['last']}" if _LIBRARY.fullmatch(path["last"]) else "..."
+
+    # These first, since a space in their last part would end the path below.
+    for folder in _known(lambda: sys.prefix, Path.cwd, Path.home):
         if len(Path(folder).parts) > 1:
-            message = message.replace(folder, "/...")
-    message = re.sub(r"(?:[A-Za-z]:|~)?(?:[/\\][^/\\\n'\"():,]+)+(?=[/\\])", "...", message)
-    names = [platform.node(), platform.node().partition(".")[0]]
-    with suppress(OSError, KeyError):  # a container's user may have no name
-        names.append(getpass.getuser())
-    for name in filter(None, names):
-        message = re.sub(rf"\b{re.escape(name)}\b", "...", message)
+            message = message.replace(folder, "/folder")
+    message = _PATH.sub(shortened, message)
+    for name in _known(platform.node, lambda: platform.node().partition(".")[0], getpass.getuser):
+        message = re.sub(rf"(?i)(?<![a-z0-9]){re.escape(name)}(?![a-z0-9])", "...", message)
     return message
+
+
+def _known(*sources: Callable[[], object]) -> list[str]:
+    """Longest first. A container's user may have no name and no home."""
+    found = []
+    for source in sources:
+        with suppress(OSError, KeyError, RuntimeError):
+            found.append(str(source()))
+    return sorted(filter(None, found), key=len, reverse=True)
 
 
 def _for_sending(entry: dict[str, Any]) -> dict[str, Any]:

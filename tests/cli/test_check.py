@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from lattice_gpu.self_check import comparisons, quick, report, stages
+from tests.support.fake_cupy import state
 
 
 @pytest.fixture(autouse=True)
@@ -19,10 +20,12 @@ def test_check_reports_each_backend(cli):
     assert done.returncode == 0
     assert [reports[name]["status"] for name in ("numpy", "jax", "reference")] == ["ok"] * 3
     assert reports["numpy"]["updates_per_second"] > 0
-    assert reports["cupy"]["status"] == "ok" or "pip install" in reports["cupy"]["reason"]
+    assert reports["cupy"]["status"] == "ok" or "NVIDIA" in reports["cupy"]["reason"]
 
 
 def test_check_notices_a_fault_that_every_backend_shares(cli, monkeypatch):
+    # Planned first, since the planner would see the fault and go round it.
+    assert quick._worst_stderrs("numpy", 0) < quick.ALLOWED_STDERRS
     monkeypatch.setattr(
         "lattice_gpu.sampling.plan.SmoothSplit.shares", lambda split, xp, cells: [(0 * cells, 0.0)]
     )
@@ -87,14 +90,28 @@ def test_the_full_check_reports_a_wrong_answer_that_the_quick_one_misses(cli, mo
     assert "standard errors from exact" in entry["reason"]
 
 
-def test_a_report_names_no_person_or_machine(monkeypatch):
+@pytest.mark.parametrize(
+    ("message", "sent"),
+    [
+        ("JO@oak: no '/scratch/Smith lab/cuda/fp16.h'", "...@...: no '.../fp16.h'"),
+        (r"in /Users/Jo Smith, nor C:\Users\Smith\nvrtc.dll", "in ..., nor .../nvrtc.dll"),
+        ("/lustre/secret: full, as is jo_cache", "...: full, as is ..._cache"),
+        (
+            "/c/Smith, J (Acme)/libnvrtc.so.13 is older than /opt/b.so",
+            ".../libnvrtc.so.13 is older than .../b.so",
+        ),
+    ],
+)
+def test_a_report_names_no_person_or_machine(monkeypatch, message, sent):
     monkeypatch.setattr(getpass, "getuser", lambda: "jo")
     monkeypatch.setattr(platform, "node", lambda: "oak.example.org")
     monkeypatch.setattr(Path, "home", lambda: Path("/Users/Jo Smith"))
-    message = (
-        "jo@oak: no '/scratch/Smith lab/cuda/fp16.h' in /Users/Jo Smith, "
-        r"nor C:\Users\Smith\nvrtc.dll"
-    )
-    reason = quick.Report("cupy", "failed", reason=message)
-    sent = json.loads(report.report_text([report.examine(reason, 0, False, print)]))["backends"][0]
-    assert sent["reason"] == r"...@...: no '.../fp16.h' in /..., nor ...\nvrtc.dll"
+    entry = report.examine(quick.Report("cupy", "failed", reason=message), 0, False, print)
+    assert json.loads(report.report_text([entry]))["backends"][0]["reason"] == sent
+
+
+def test_a_backend_that_was_asked_for_must_be_there(cli, emulated_cupy):
+    state.status = 100
+    assert cli("check --backend cupy").returncode == 1
+    assert "not known" in cli("check --full --backend gpu --out new/r.json").stderr
+    assert not Path("new").exists()
