@@ -11,11 +11,14 @@ from scipy import special
 from theory.checks import Floats
 from theory.continuum import disc_mean, gamma_shape
 from theory.model import Model
+from theory.moment_law import MomentLaw
 from theory.transform import Complexes, fitted_exponent, laplace_exponent
 
 _DAMPING = 20.0  # the value at 3x leaks into the value at x with weight exp(-20)
 _AVERAGED = 14  # partial sums that Euler's method averages, less one
 _MOST_TERMS = 200_000
+# Past this many terms, only abundances within so many standard deviations are inverted.
+_QUICK_TERMS, _NEAR_DEVIATIONS = 3000, 12
 _MOST_SOLVED = 120  # past this many values of theta, fitting the exponent is quicker
 _ROUNDING = 2e-15
 _MARGIN = 300  # a result is kept only if it is this many times its own noise
@@ -35,6 +38,31 @@ class ExactLaw:
 
     def at_least(self, abundance: Floats) -> Floats:
         """P(N >= abundance), for abundances above 0."""
+        return self._evaluate("at_least", abundance)
+
+    def density(self, abundance: Floats) -> Floats:
+        return self._evaluate("density", abundance)
+
+    def _evaluate(self, quantity: str, abundance: Floats) -> Floats:
+        """A law that is too narrow to invert is all but normal, and so is its gamma twin."""
+        invert = self._inverted_at_least if quantity == "at_least" else self._inverted_density
+        if abundance.size == 0 or self._terms(abundance) <= _QUICK_TERMS:
+            return invert(abundance)
+        scale = self._mean / self._shape
+        twin = MomentLaw(np.array(self._shape), np.array(scale), counts=self._counts)
+        result = np.array(getattr(twin, quantity)(abundance))
+        spread = math.sqrt(self._mean * (scale + self._counts))
+        near = np.abs(abundance - self._mean) < _NEAR_DEVIATIONS * spread
+        if near.any() and self._terms(abundance[near]) <= _MOST_TERMS:
+            result[near] = invert(abundance[near])
+        return result
+
+    def _terms(self, x: Floats) -> int:
+        """A narrow law needs frequencies up to several times 1 / (its standard deviation)."""
+        breadth = min(x.max() / self._mean, 4) * math.sqrt(self._shape)
+        return 16 + math.ceil(3 * breadth)
+
+    def _inverted_at_least(self, abundance: Floats) -> Floats:
         if not self._counts:
             return self._invert(abundance, lambda theta: -1 / theta).clip(max=1)
         result = np.empty_like(abundance)
@@ -44,7 +72,7 @@ class ExactLaw:
         result[~single] = self._invert(abundance[~single] - 1, lambda theta: -1 / theta)
         return result.clip(max=1)
 
-    def density(self, abundance: Floats) -> Floats:
+    def _inverted_density(self, abundance: Floats) -> Floats:
         result = np.empty_like(abundance)
         absent = abundance == 0
         if absent.any():
@@ -63,14 +91,7 @@ class ExactLaw:
         """Invert (exp(-psi) - 1) times the multiplier. Taking off 1 keeps rare events exact."""
         if x.size == 0:
             return x
-        # A narrow law needs frequencies up to several times 1 / (its standard deviation).
-        breadth = min(x.max() / self._mean, 4) * math.sqrt(self._shape)
-        plain = 16 + math.ceil(3 * breadth)
-        if plain > _MOST_TERMS:
-            raise ValueError(
-                f"The law is too narrow to invert (mean^2 / variance = {self._shape:.3g}). "
-                "It is all but normal there, so use method='gamma'."
-            )
+        plain = self._terms(x)
         order = np.arange(plain + _AVERAGED + 1)
         s = (_DAMPING / 2 + 1j * np.pi * order) / x[:, None]
         theta: Any = -special.expm1(-s) if self._counts else s

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from theory.checks import positive_number, whole_number
+from theory.checks import plain, positive_number, whole_number
 
 # Far beyond any ecology, and narrow enough that no product in a formula overflows.
 _SMALLEST, _LARGEST = 1e-40, 1e40
@@ -24,6 +24,7 @@ class Model:
     dim: int = 2
 
     def __post_init__(self) -> None:
+        _require_dispersal("D", self.D)
         for name in ("D", "b", "mu", "sigma"):
             value = positive_number(name, getattr(self, name))
             if not _SMALLEST <= value <= _LARGEST:
@@ -38,6 +39,7 @@ class Model:
         cls, *, correlation_length: float, rho: float, density: float, dim: int = 2
     ) -> Self:
         """The model with these three scales, which fix every stationary pattern. It has mu = 1."""
+        _require_dispersal("correlation_length", correlation_length)
         length = positive_number("correlation_length", correlation_length)
         rho = positive_number("rho", rho)
         density = positive_number("density", density)
@@ -57,3 +59,11 @@ class Model:
     def rho(self) -> float:
         """sqrt(sigma^2 / b), a length in two dimensions."""
         return self.sigma / math.sqrt(self.b)
+
+
+def _require_dispersal(name: str, value: object) -> None:
+    if isinstance(number := plain(value), int | float) and number == 0:
+        raise ValueError(
+            f"{name} = 0 means no dispersal, so every place is a population of its own. For that, "
+            "use the mean-field laws, such as theory.gamma_law(b=..., mu=..., sigma=...)."
+        )
