@@ -17,6 +17,7 @@ from lattice_gpu.sampling.plan import Plan
 
 # (first realisation, count) -> fields on the device. Any rows past `count` are padding.
 Sampler: TypeAlias = Callable[[int, int], Array]
+Rows: TypeAlias = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Memory:
 class Backend(ABC):
     name: str
     device = "cpu"
+    xp: Any = np
     # Cells in a batch past which a larger one is no faster, and the fewest fields to keep it busy.
     ample_cells = 2**20
     parallel_fields = 1
@@ -53,6 +55,10 @@ class Backend(ABC):
         self, sampler: Sampler, batch: range, wanted: Measurement, keep: int
     ) -> tuple[Sums, Array]:
         """Sample a batch and sum its summaries. At least the first `keep` fields come too."""
+
+    @abstractmethod
+    def rows(self, fields: Array, wanted: Measurement) -> Rows:
+        """Each field's own summary, on the host."""
 
     def try_out(self) -> None:  # noqa: B027
         """Do a little work, so that a device which is listed but cannot run shows itself."""

@@ -11,6 +11,8 @@ from importlib.util import find_spec
 from types import ModuleType
 from typing import NamedTuple
 
+import numpy as np
+
 from lattice_gpu.backends.base import Backend
 from lattice_gpu.backends.reference import ReferenceBackend
 from lattice_gpu.errors import BackendError, InputError, LatticeWarning
@@ -100,6 +102,16 @@ def choose(name: str, device: int | None = None) -> Choice:
             "reference", f"Using the slow reference backend. {error} {warning or ''}".strip()
         )
     return Choice("numpy", warning)
+
+
+def backend_holding(array: object) -> Backend:
+    """The one on whose device the array lies. For any other kind of array, the CPU's."""
+    loaded = {"cupy": {"cupy", _CUDA_DEVICES} & sys.modules.keys(), "jax": "jax" in sys.modules}
+    if not isinstance(array, np.ndarray):
+        for name in filter(loaded.__getitem__, loaded):
+            if (index := _module(name).device_of(array)) is not None:
+                return open_backend(name, index)
+    return open_backend("numpy")
 
 
 def gpu_count(name: str) -> int:

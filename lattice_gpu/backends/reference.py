@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import HOST, Array
-from lattice_gpu.backends.base import Backend, Sampler
-from lattice_gpu.estimators.summary import Measurement, sums_of
+from lattice_gpu.backends.base import Backend, Rows, Sampler
+from lattice_gpu.estimators.summary import Measurement, first_classes, sums_of
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.sampling.chain import run_plan, sweep_level
 from lattice_gpu.sampling.plan import Plan
@@ -35,6 +35,7 @@ class ReferenceBackend(Backend):
         self, sampler: Sampler, batch: range, wanted: Measurement, keep: int
     ) -> tuple[Sums, Array]:
         fields = sampler(batch.start, len(batch))
-        return sums_of(
-            wanted.summary(fields, wanted.mean, self.library), wanted.class_count
-        ), fields
+        return sums_of(self.rows(fields, wanted), wanted.class_count), fields
+
+    def rows(self, fields: Array, wanted: Measurement) -> Rows:
+        return first_classes(wanted.summary(fields, wanted.mean, self.library), wanted.class_count)

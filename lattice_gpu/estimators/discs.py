@@ -1,11 +1,12 @@
 """Abundances in discs, from running sums along the last axis."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+import scipy.fft
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array, ArrayLibrary
@@ -24,6 +25,8 @@ class DiscGrid:
     corners: list[NDArray[np.int64]]  # along each axis; every combination is used
     starts: NDArray[np.int64]  # (axes, rows)
     lengths: NDArray[np.int64]
+    # Where cells are missing, (axes, discs) corners that are used in place of the combinations.
+    chosen: NDArray[np.int64] | None = None
 
     @classmethod
     def spread_over(cls, shape: tuple[int, ...], radius: float, periodic: bool) -> Self:
@@ -36,17 +39,48 @@ class DiscGrid:
         corners = _spread(spans, reads / (2 * lengths.size))
         return cls(corners, np.array([*across, (len(mask) - lengths) // 2]), lengths)
 
+    @property
+    def count(self) -> int:
+        return math.prod(map(len, self.corners)) if self.chosen is None else self.chosen.shape[1]
+
+    def every_corner(self) -> NDArray[np.int64]:
+        """(axes, discs)."""
+        if self.chosen is not None:
+            return self.chosen
+        return np.array([along.ravel() for along in np.meshgrid(*self.corners, indexing="ij")])
+
+    def avoiding(self, missing: NDArray[np.bool_], radius: float, periodic: bool) -> Self:
+        """As many discs, or all that there are, spread over the places where none is cut."""
+        disc, axes = disc_mask(radius, missing.ndim), range(missing.ndim)
+        spectrum = scipy.fft.rfftn(missing) * np.conj(scipy.fft.rfftn(disc, missing.shape, axes))
+        whole = scipy.fft.irfftn(spectrum, missing.shape, axes) < 0.5
+        if not periodic:
+            whole = whole[tuple(slice(side - len(disc) + 1) for side in missing.shape)]
+        places = np.array(np.nonzero(whole))
+        (some,) = _spread([places.shape[1]], self.count) if places.size else [np.zeros(0, int)]
+        return replace(self, chosen=places[:, some])
+
 
 class Discs:
     """Discs of each radius, in cells, at centres spread evenly. None crosses an open edge."""
 
-    def __init__(self, shape: tuple[int, ...], radii: tuple[float, ...], *, periodic: bool) -> None:
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        radii: tuple[float, ...],
+        *,
+        periodic: bool,
+        missing: NDArray[np.bool_] | None = None,
+    ) -> None:
         # On a torus each row goes on for this many cells, so that no disc wraps along it.
         self.wrap = 2 * max(map(disc_reach, radii), default=0) if periodic else 0
         self._pitched = (*shape[:-1], shape[-1] + self.wrap + 1)
         self.grids = [DiscGrid.spread_over(shape, radius, periodic) for radius in radii]
+        if missing is not None:
+            paired = zip(self.grids, radii, strict=True)
+            self.grids = [grid.avoiding(missing, radius, periodic) for grid, radius in paired]
         self.sites = [int(grid.lengths.sum()) for grid in self.grids]
-        self.centres = [math.prod(map(len, grid.corners)) for grid in self.grids]
+        self.centres = [grid.count for grid in self.grids]
         rows = [grid.lengths.size for grid in self.grids]
         reads = 2 * np.multiply(rows, self.centres)
         self.reads, self.all_reads = int(reads.max(initial=0)), int(reads.sum())
@@ -56,10 +90,9 @@ class Discs:
         """Where each row of each disc starts and ends among the running sums."""
         rows = []
         for grid in self.grids:
-            corners = np.meshgrid(*grid.corners, indexing="ij")
             places = [
-                np.add.outer(start, corner.ravel())
-                for start, corner in zip(grid.starts, corners, strict=True)
+                np.add.outer(start, corner)
+                for start, corner in zip(grid.starts, grid.every_corner(), strict=True)
             ]
             starts = np.ravel_multi_index(places, self._pitched, mode="wrap")
             rows.append((starts, starts + grid.lengths[:, None]))

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array, ArrayLibrary
 from lattice_gpu.estimators.classes import CLASS_COUNT, count_classes
@@ -27,9 +28,16 @@ class FieldSummary:
     lattice of any size, and keeps float32 from overflowing or losing a small variance.
     """
 
-    def __init__(self, shape: tuple[int, ...], radii: tuple[float, ...], periodic: bool) -> None:
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        radii: tuple[float, ...],
+        periodic: bool,
+        missing: NDArray[np.bool_] | None = None,
+    ) -> None:
+        """No disc holds a `missing` cell. To add nothing to the rest, it must hold the mean."""
         self.pairs = DistanceClasses(shape, periodic=periodic)
-        self.discs = Discs(shape, radii, periodic=periodic)
+        self.discs = Discs(shape, radii, periodic=periodic, missing=missing)
         # Roughly the values held at once for one field.
         self.footprint = math.prod(self.pairs.padded) + self.discs.reads + CLASS_COUNT * len(radii)
         # The array code's indices and weights, at 8 bytes each.

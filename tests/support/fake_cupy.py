@@ -99,6 +99,8 @@ class ndarray:
     dtype = property(lambda self: self._values.dtype)
     ndim = property(lambda self: self._values.ndim)
 
+    device = property(lambda self: SimpleNamespace(id=self._device))
+
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
 
@@ -300,6 +302,7 @@ def cupy_module():
     config = _namespace("fft.config", get_plan_cache=lambda: plans)
     return _Module(
         RawKernel=RawKernel,
+        ndarray=ndarray,
         asarray=_checked("asarray", _asarray),
         asnumpy=_checked("asnumpy", _asnumpy),
         ascontiguousarray=_checked("ascontiguousarray", _contiguous),

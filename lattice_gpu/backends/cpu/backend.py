@@ -2,17 +2,16 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend, Memory, Sampler
+from lattice_gpu.arrays import HOST, Array
+from lattice_gpu.backends.base import Backend, Memory, Rows, Sampler
 from lattice_gpu.backends.cpu.sampler import CHUNK_CELLS, CpuSampler, Fill
 from lattice_gpu.backends.cpu.summary import fused, fused_sums
-from lattice_gpu.estimators.summary import FieldSummary, Measurement
+from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_classes
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.sampling.plan import Plan
 
@@ -38,7 +37,7 @@ class CpuBackend(Backend):
         summary = fused(wanted.summary)
         if not isinstance(sampler, CpuSampler):
             fields = sampler(batch.start, len(batch))
-            return self._sums_of_given(fields, wanted), fields
+            return fused_sums(self.rows(fields, wanted)), fields
         kept = np.empty((keep, *sampler.plan.shape), sampler.dtype)
 
         def sample_and_reduce(chunk: range, fill: Fill, threads: int) -> dict[str, NDArray[Any]]:
@@ -48,19 +47,28 @@ class CpuBackend(Backend):
             room[:] = fields[: len(room)]
             return summary.rows(fields, wanted.mean, wanted.class_count, threads)
 
-        return _sums(sampler.in_chunks(batch, sample_and_reduce)), kept
+        return fused_sums(_joined(sampler.in_chunks(batch, sample_and_reduce))), kept
 
-    def _sums_of_given(self, fields: NDArray[Any], wanted: Measurement) -> Sums:
+    def rows(self, fields: Array, wanted: Measurement) -> Rows:
+        summary, mean = wanted.summary, wanted.mean
+        # The fused discs lie on a grid, which those among missing cells do not.
+        on_grid = all(grid.chosen is None for grid in summary.discs.grids)
+        quick = fused(summary) if on_grid else None
+
+        def reduce(chunk: NDArray[Any]) -> Rows:
+            if quick:
+                return quick.rows(chunk, mean, wanted.class_count)
+            return first_classes(summary(chunk, mean, HOST), wanted.class_count)
+
         size = max(CHUNK_CELLS // fields[0].size, 1)
         chunks = [fields[start : start + size] for start in range(0, len(fields), size)]
-        rows = partial(fused(wanted.summary).rows, mean=wanted.mean, class_count=wanted.class_count)
         with ThreadPoolExecutor(self.parallel_fields) as pool:
-            return _sums(list(pool.map(rows, chunks)))
+            return _joined(list(pool.map(reduce, chunks)))
 
     def memory_needed(self, plan: Plan, dtype: str, summary: FieldSummary | None) -> Memory:
         # The fused estimators do not make the array code's tables.
         return replace(super().memory_needed(plan, dtype, summary), fixed=0)
 
 
-def _sums(parts: list[dict[str, NDArray[Any]]]) -> Sums:
-    return fused_sums({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+def _joined(parts: list[Rows]) -> Rows:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend, Memory, Sampler
+from lattice_gpu.backends.base import Backend, Memory, Rows, Sampler
 from lattice_gpu.backends.comparing import compare_with_reference
 from lattice_gpu.backends.cuda.devices import broken_libraries, devices, require_compiler
 from lattice_gpu.backends.cuda.sampler import CudaSampler, sampling_memory
@@ -27,8 +27,14 @@ _FFT_PLANS = 4
 _trusted: set[tuple[int, str]] = set()
 
 
+def device_of(array: Array) -> int | None:
+    """The number of the GPU that holds it, or None if it is not CuPy's."""
+    return array.device.id if isinstance(array, cupy.ndarray) else None
+
+
 class _UncheckedBackend(Backend):
     name = "cupy"
+    xp = cupy
     ample_cells = 2**27
     busy_cells = 2**24
 
@@ -46,10 +52,16 @@ class _UncheckedBackend(Backend):
         self, sampler: Sampler, batch: range, wanted: Measurement, keep: int
     ) -> tuple[Sums, Array]:
         fields = sampler(batch.start, len(batch))
+        return self._summary_for(wanted, fields).sums(fields), fields
+
+    def rows(self, fields: Array, wanted: Measurement) -> Rows:
+        return self._summary_for(wanted, fields).rows(cupy.ascontiguousarray(fields))
+
+    def _summary_for(self, wanted: Measurement, fields: Array) -> DeviceSummary:
         summary = self._summary
         if summary is None or (summary.wanted, summary.dtype) != (wanted, fields.dtype):
             summary = self._summary = DeviceSummary(wanted, fields.dtype.name)
-        return summary.sums(fields), fields
+        return summary
 
     def release(self) -> None:
         self._summary = None
@@ -101,3 +113,7 @@ class CupyBackend(_UncheckedBackend):
     def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
         self.try_out(dtype)
         return super().sampler(plan, key, dtype, batch_size)
+
+    def rows(self, fields: Array, wanted: Measurement) -> Rows:
+        self.try_out(fields.dtype.name)
+        return super().rows(fields, wanted)

@@ -82,8 +82,8 @@ def _tier_sizes(shape: tuple[int, ...], longest_row: int) -> list[int]:
 
 
 def _corners(grid: DiscGrid, number: int) -> NDArray[np.int64]:
-    along = np.meshgrid(*three_axes(grid.corners, [0]), [number], indexing="ij")
-    return np.column_stack([positions.ravel() for positions in along])
+    along = three_axes(list(grid.every_corner()), np.zeros(grid.count, np.int64))
+    return np.column_stack([*along, np.full(grid.count, number)])
 
 
 def _rows(grid: DiscGrid) -> NDArray[np.int64]:

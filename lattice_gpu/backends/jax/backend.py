@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend, Memory, Sampler
+from lattice_gpu.backends.base import Backend, Memory, Rows, Sampler
 from lattice_gpu.backends.jax.drawing import Tiling
 from lattice_gpu.backends.jax.program import sample
-from lattice_gpu.backends.jax.summary import device_sums
+from lattice_gpu.backends.jax.summary import device_sums, rows_by_field
 from lattice_gpu.backends.jax.tables import box_for, table_bytes, tabulate
 from lattice_gpu.errors import BackendError
 from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_classes
@@ -35,8 +35,17 @@ def devices() -> list[str]:
         raise BackendError(f"JAX has no device that works ({error}).") from error
 
 
+def device_of(array: Array) -> int | None:
+    """The number of the device that holds it, or None if it is not JAX's."""
+    if not isinstance(array, jax.Array):
+        return None
+    held = array.devices()
+    return next((index for index, device in enumerate(jax.devices()) if device in held), None)
+
+
 class JaxBackend(Backend):
     name = "jax"
+    xp = jax.numpy
 
     def __init__(self, device: int) -> None:
         self._device = jax.devices()[device]
@@ -66,6 +75,10 @@ class JaxBackend(Backend):
         fields = sampler(batch.start, len(batch))
         sums = device_sums(wanted.summary, self._on_cpu, fields, wanted.mean, len(batch))
         return first_classes(sums, wanted.class_count), fields
+
+    def rows(self, fields: Array, wanted: Measurement) -> Rows:
+        rows = rows_by_field(wanted.summary, self._on_cpu, fields, wanted.mean)
+        return first_classes(jax.device_get(rows), wanted.class_count)
 
     def memory_needed(self, plan: Plan, dtype: str, summary: FieldSummary | None) -> Memory:
         fixed = table_bytes(plan) + _TILE_BYTES_A_SITE * self._tiling.sites

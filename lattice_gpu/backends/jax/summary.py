@@ -26,11 +26,18 @@ def device_sums(
 def terms_by_field(
     summary: FieldSummary, one_by_one: bool, fields: Array, mean: Array
 ) -> dict[str, Array]:
+    return terms_of(jnp, rows_by_field(summary, one_by_one, fields, mean))
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def rows_by_field(
+    summary: FieldSummary, one_by_one: bool, fields: Array, mean: Array
+) -> dict[str, Array]:
     if not one_by_one:
-        return terms_of(jnp, summary(fields, mean, _LIBRARY))
+        return summary(fields, mean, _LIBRARY)
     # On a CPU one field at a time is no slower, and its sums cannot depend on the batch size.
     rows = jax.lax.map(lambda field: summary(field[None], mean, _LIBRARY), fields)
-    return terms_of(jnp, {name: values[:, 0] for name, values in rows.items()})
+    return {name: values[:, 0] for name, values in rows.items()}
 
 
 @jax.jit
