@@ -7,14 +7,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from lattice_gpu.errors import BackendError, LatticeWarning
+from lattice_gpu.paths import give_cupy_a_cache
 from lattice_gpu.version import __version__
 
 if TYPE_CHECKING:
     from lattice_gpu.census.reading import read_census
     from lattice_gpu.ensemble.fields import iter_batches, sample_fields
+    from lattice_gpu.ensemble.measuring import measure
     from lattice_gpu.ensemble.simulation import simulate
     from lattice_gpu.fitting.fit_census import fit_census
     from lattice_gpu.fitting.synthetic import synthesize
+    from lattice_gpu.plots.plotting import plot
     from lattice_gpu.storage.netcdf import load
     from lattice_gpu.studies.running import run_study
 
@@ -25,6 +28,8 @@ __all__ = [
     "fit_census",
     "iter_batches",
     "load",
+    "measure",
+    "plot",
     "read_census",
     "run_study",
     "sample_fields",
@@ -37,12 +42,16 @@ _HOMES = {
     "fit_census": "fitting.fit_census",
     "iter_batches": "ensemble.fields",
     "load": "storage.netcdf",
+    "measure": "ensemble.measuring",
+    "plot": "plots.plotting",
     "read_census": "census.reading",
     "run_study": "studies.running",
     "sample_fields": "ensemble.fields",
     "simulate": "ensemble.simulation",
     "synthesize": "fitting.synthetic",
 }
+
+give_cupy_a_cache()
 
 
 def __getattr__(name: str) -> Any:

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 import theory
+from lattice_gpu.ensemble.settings import require_few_radii
+from lattice_gpu.progress import progress_bar
 from theory import Model
 
 
@@ -14,6 +16,7 @@ def formulas_table(model: Model, radii: Sequence[float] | None, counts: bool) ->
     radius = (
         model.correlation_length * np.geomspace(0.1, 10, 21) if radii is None else np.unique(radii)
     )
+    require_few_radii(len(radius))
     table = {
         "radius": radius,
         "pcf": theory.pcf(model, radius),
@@ -22,8 +25,12 @@ def formulas_table(model: Model, radii: Sequence[float] | None, counts: bool) ->
         "alpha": theory.gamma_shape(model, radius),
         "beta": theory.gamma_scale(model, radius),
     }
-    for method in ("gamma", "exact"):
-        table[f"presence_{method}"] = theory.presence(model, radius, method, counts)
+    table["presence_gamma"] = theory.presence(model, radius, "gamma", counts)
+    table["presence_exact"] = exact = np.empty(len(radius))
+    with progress_bar(None, "Radii", len(radius)) as advance:
+        for index, one in enumerate(radius):
+            exact[index] = theory.presence(model, one, "exact", counts)
+            advance(1)
     # The SAR, as a share of the species in the widest disc.
     for method in ("gamma", "exact"):
         presence = table[f"presence_{method}"]

@@ -4,11 +4,12 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from lattice_gpu.ensemble.agreement import agreement_table, tidy_table, with_exact_srsa
 from lattice_gpu.ensemble.simulation import simulate
 from lattice_gpu.errors import InputError
-from lattice_gpu.plots.ensemble import abundance_figure, pcf_figure, sar_figure
+from lattice_gpu.plots.ensemble import abundance_figure, panel_figure
 from lattice_gpu.plots.style import render
 from lattice_gpu.storage.files import OVERWRITE_REMEDY, csv_bytes, prepare_folder, write_files
 from theory import Model
@@ -22,8 +23,10 @@ EXPERIMENTS = {
 }
 
 
-def reproduce(out: Path, realisations: int, seed: int, force: bool, **options: Any) -> pd.DataFrame:
-    """Write the figures and their data, and return the table of agreement."""
+def reproduce(
+    out: Path, realisations: int, seed: int, force: bool, **options: Any
+) -> dict[str, xr.Dataset]:
+    """Write the figures and their data, and return the ensembles by name."""
     prepare_folder(out)
     # Figures follow the ensembles beside them, which `simulate` guards. Others are not ours.
     if not force and not (out / "figure1.nc").exists():
@@ -51,9 +54,9 @@ def reproduce(out: Path, realisations: int, seed: int, force: bool, **options: A
     )
     table = table.reset_index("ensemble").reset_index(drop=True)
     files = {
-        **render(pcf_figure(first), out / "figure1"),
+        **render(panel_figure(first, "pcf"), out / "figure1"),
         **render(abundance_figure([left, right]), out / "figure2"),
-        **render(sar_figure(left), out / "figure3"),
+        **render(panel_figure(left, "sar"), out / "figure3"),
         out / "figure1.csv": csv_bytes(tidy_table(first, "pcf")),
         out / "figure2_left.csv": csv_bytes(tidy_table(left, "srsa")),
         out / "figure2_right.csv": csv_bytes(tidy_table(right, "srsa")),
@@ -61,4 +64,4 @@ def reproduce(out: Path, realisations: int, seed: int, force: bool, **options: A
         out / "agreement.csv": csv_bytes(table),
     }
     write_files(files, force=True)
-    return table
+    return results

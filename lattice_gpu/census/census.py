@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lattice_gpu.census.showing import ShownAsText
 from theory.checks import Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Census:
+class Census(ShownAsText):
     """Living trees on a grid. Lengths are in metres, from the plot's corner at `origin`."""
 
     extent: tuple[float, float]
@@ -54,6 +55,9 @@ class Census:
     def to_dict(self) -> dict[str, Any]:
         keys = "individuals species area extent origin cell rows columns left_out notes"
         return {key: getattr(self, key) for key in keys.split()}
+
+    def _shown(self) -> str:
+        return self.summary()
 
     def summary(self) -> str:
         lines = [

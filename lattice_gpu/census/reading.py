@@ -70,7 +70,7 @@ def read_census(
         None if origin is None else _pair("origin", origin),
         one_of("outline", outline, ("auto", "rectangle")) == "rectangle",
     )
-    unit = dbh_unit and one_of("dbh_unit", dbh_unit.lower(), ("mm", "cm", "m", "in"))
+    unit = dbh_unit and one_of("dbh_unit", dbh_unit, ("mm", "cm", "m", "in"))
     least = None if min_dbh is None else float(positive_array("min_dbh", min_dbh, or_zero=True))
     if (x is None) != (y is None):
         raise InputError("--x and --y go together: give both.")

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 CensusFile = Annotated[Path, Argument(help="CSV, spreadsheet, R or Parquet; compressed or not.")]
 
 _FLAGS: dict[str, Any] = {
-    "species": Annotated[str | None, Option(help="Column of names, or two as Genus+Species.")],
+    "species": Annotated[
+        list[str] | None, Option(help="Column of names, or two as Genus+Species.")
+    ],
     "x": Annotated[str | None, Option("--x", help="Column of x in metres, or of longitude.")],
     "y": Annotated[str | None, Option("--y", help="Column of y in metres, or of latitude.")],
     "dbh": Annotated[str | None, Option(help="Column of diameters or girths.")],
@@ -48,6 +50,7 @@ def read_with_flags(file: Path, options: dict[str, Any]) -> "Census":
 
     where, where_not = _conditions(options["where"] or [])
     parsed: dict[str, Any] = {
+        "species": "+".join(options["species"]) if options["species"] else None,
         "where": where,
         "where_not": where_not,
         "extent": flag.parse_numbers(options["extent"], "--extent", "x"),

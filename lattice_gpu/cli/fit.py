@@ -33,6 +33,8 @@ def fit(
     from lattice_gpu.fitting.result import TABLES
     from lattice_gpu.storage.files import csv_bytes, json_bytes, prepare_folder, write_files
 
+    for given in predict_area or []:
+        flag.refuse_thousands(given, "--predict-area")
     areas = [_area(text) for given in predict_area or [] for text in given.split(",")]
     if out:
         prepare_folder(out)

@@ -1,5 +1,7 @@
 """Flags that several commands share, and parsers for their values."""
 
+import re
+import shlex
 from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -33,6 +35,8 @@ Progress = Annotated[
 Extent = Annotated[str | None, Option(help="The plot's sides in metres, as 1000x500.")]
 Backend = Annotated[str, Option(help=declared(ResourceOptions)["backend"][1].help)]
 Start = Annotated[str | None, Option(help="matched, cascade or paper, as for simulate.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Only print the plan and its cost.")]
+KeepFields = Annotated[bool, Option("--keep-fields", help="Store every field.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
@@ -55,9 +59,31 @@ def model_from_flags(dim: int, *values: float | None) -> "Model":
 
 
 def parse_numbers(text: str | None, flag: str, separator: str = ",") -> list[float] | None:
+    if text is None:
+        return None
+    refuse_thousands(text, flag)
+    parts = text.lower().replace("\N{MULTIPLICATION SIGN}", "x").strip(" ,[]()").split(separator)
     try:
-        return None if text is None else [float(part) for part in text.lower().split(separator)]
+        return [float(part) for part in parts]
     except ValueError:
         raise InputError(
             f"{flag} '{text}' is not a list of numbers. Write it as 100{separator}50."
         ) from None
+
+
+def parse_radii(given: list[str] | None) -> list[float] | None:
+    """Those of a repeated flag add up."""
+    if not given:
+        return None
+    lists = (parse_numbers(text, "--radii") for text in given if text.strip().lower() != "none")
+    return [radius for radii in lists for radius in radii or ()]
+
+
+def refuse_thousands(text: str, flag: str) -> None:
+    """In a list, 1,000 would be read as 1 and 0."""
+    if re.search(r"\d,0\d\d(?!\d)", text):
+        typed = re.sub(r"(?<=\d),(?=0\d\d(?!\d))", "", text)
+        raise InputError(
+            f"{flag} {text}: commas separate the values, so leave them out of the thousands:"
+            f"\n    {shlex.join([flag, typed])}"
+        )

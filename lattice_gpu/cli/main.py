@@ -20,6 +20,7 @@ from lattice_gpu.cli import (
     synthesize,
     theory,
 )
+from lattice_gpu.cli.words import tidied
 from lattice_gpu.errors import BackendError
 from lattice_gpu.version import __version__
 
@@ -27,6 +28,7 @@ _INTERRUPTED = 130
 
 app = typer.Typer(
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -78,7 +80,7 @@ def run_command() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="lattice-gpu")
+        app(tidied(app, sys.argv[1:]), prog_name="lattice-gpu")
     except SystemExit as stop:
         if stop.code == _INTERRUPTED:
             print("Interrupted. A run with --out goes on if you repeat it.", file=sys.stderr)

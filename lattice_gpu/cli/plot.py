@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from lattice_gpu.cli import flags as flag
 from lattice_gpu.cli.printing import print_written
+from lattice_gpu.paths import user_path
 
 
 def plot(
@@ -22,6 +23,7 @@ def plot(
     from lattice_gpu.storage.formats import STUDY
     from lattice_gpu.storage.netcdf import load
 
+    file = user_path(file)
     result, out = load(file), out or (file if file.is_dir() else file.parent)
     prepare_folder(out)
     is_study = result.attrs["format"] == STUDY.name

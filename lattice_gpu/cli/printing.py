@@ -18,9 +18,6 @@ def print_table(table: "pd.DataFrame | Mapping[str, list[Any]]", digits: int = 3
         return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
     columns = [[str(name), *map(shown, values)] for name, values in table.items()]
-    if len(columns[0]) == 1:
-        print("Too few realisations to compare with theory.")
-        return
     widths = [max(map(len, column)) for column in columns]
     for row in zip(*columns, strict=True):
         print("  ".join(map(str.rjust, row, widths)))

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from lattice_gpu.cli import flags as flag
-from lattice_gpu.cli.printing import print_table
+from lattice_gpu.cli.summaries import print_paragraph, print_verdict
 from lattice_gpu.options import (
     RunOptions,
 )
@@ -28,12 +28,13 @@ def reproduce(
     from lattice_gpu.ensemble.cluster import cluster_client
 
     with cluster_client(workers, scheduler, options["backend"]) as client:
-        table = reproduction.reproduce(
+        results = reproduction.reproduce(
             out, realisations, seed, force, client=client, progress=progress, **options
         )
-    print_table(table)
-    print(
-        "\nA theory that is right differs by about 1 standard error (rms). theory_off_percent is "
-        "at the worst point.\nThe paper and the exact law are for continuous space, so small "
-        f"discs and distances differ from both.\nWrote figures 1 to 3 and their data in {out}"
+    for name, result in results.items():
+        print_verdict(result, result.attrs, name)
+    print_paragraph(
+        "The paper's own formulas are approximate, so the figures show gaps from them. "
+        "agreement.csv lists each gap."
     )
+    print(f"Wrote figures 1 to 3 and their data in {out}")

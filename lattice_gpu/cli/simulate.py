@@ -1,20 +1,31 @@
 """`lattice-gpu simulate`."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from lattice_gpu.cli import flags as flag
-from lattice_gpu.cli.printing import print_table, print_written
+from lattice_gpu.cli.printing import print_written
+from lattice_gpu.cli.summaries import print_agreement, print_paragraph, print_verdict
+from lattice_gpu.errors import InputError
 from lattice_gpu.options import (
+    ResourceOptions,
     RunOptions,
+    SamplerOptions,
+    among,
 )
+
+if TYPE_CHECKING:
+    from theory import Model
 
 
 @flag.shared_flags(RunOptions)
 def simulate(
-    out: Annotated[Path, Option(help="NetCDF file. The same command resumes or extends it.")],
+    out: Annotated[
+        Path | None, Option(help="NetCDF file. The same command resumes or extends it.  [required]")
+    ] = None,
     diffusion: flag.Diffusion = None,
     b: flag.Immigration = None,
     mu: flag.Mortality = None,
@@ -27,9 +38,10 @@ def simulate(
     realisations: flag.Realisations = 1000,
     seed: flag.Seed = None,
     radii: Annotated[
-        str | None, Option(help="Disc radii, as 3,10,30, or none.  [default: 2,4,8,...]")
+        list[str] | None, Option(help="Disc radii, as 3,10,30, or none.  [default: 2,4,8,...]")
     ] = None,
-    keep_fields: Annotated[bool, Option("--keep-fields", help="Store every field.")] = False,
+    keep_fields: flag.KeepFields = False,
+    dry_run: flag.DryRun = False,
     workers: flag.Workers = None,
     scheduler: flag.Scheduler = None,
     progress: flag.Progress = None,
@@ -37,12 +49,11 @@ def simulate(
     **options: Any,
 ) -> None:
     """Simulate one ensemble and save it."""
-    from lattice_gpu.ensemble.agreement import agreement_table
     from lattice_gpu.ensemble.cluster import cluster_client
-    from lattice_gpu.ensemble.settings import parse_shape
     from lattice_gpu.ensemble.simulation import run_ensemble
+    from theory.checks import sides_of
 
-    sides = parse_shape(shape)
+    sides = sides_of(shape)
     model = flag.model_from_flags(
         len(sides) if dim is None else dim,
         diffusion,
@@ -53,23 +64,70 @@ def simulate(
         rho,
         density,
     )
-    discs = [] if radii == "none" else flag.parse_numbers(radii, "--radii")
+    discs = flag.parse_radii(radii)
+    if dry_run:
+        _print_cost(model, sides, realisations, discs, keep_fields, options)
+        return
+    if out is None:
+        raise InputError("Name the file for the result, as with --out run.nc.")
     with cluster_client(workers, scheduler, options["backend"]) as client:
         result = run_ensemble(
             model, sides, realisations, seed, options, radii=discs, out=out, force=force,
             keep_fields=keep_fields, observe=None, client=client, progress=progress,
         )  # fmt: skip
     record = result.attrs
-    print("{realisations} realisations of {shape}, seed {seed}".format(**record), end=", ")
-    print("{backend} backend on {device}, {dtype}.".format(**record))
-    if record["update"] == "synchronous":
-        print("The synchronous rule loses the covariance at odd offsets.\n")
-    else:
-        print(
-            "The {start} start, with {sweeps} sweeps at the finest level".format(**record),
-            end=":\n",
-        )
-        print("variances within {variance_error:.2%} of stationary".format(**record), end=" ")
-        print("in discs and squares, and {wave_error:.2%} in waves.\n".format(**record))
-    print_table(agreement_table(result))
+    is_judged = print_verdict(result, record, _subject(record))
+    print()
+    _print_record(record, "{backend} backend on {device}, seed {seed}".format(**record))
+    if is_judged:
+        print_agreement(result)
+    print()
     print_written([out])
+
+
+def _print_cost(
+    model: "Model",
+    sides: tuple[int, ...],
+    realisations: int,
+    radii: list[float] | None,
+    keep_fields: bool,
+    options: dict[str, Any],
+) -> None:
+    from lattice_gpu.ensemble import settings
+    from lattice_gpu.ensemble.batches import Resources
+    from lattice_gpu.ensemble.costs import Pricer
+    from lattice_gpu.ensemble.job import Job
+    from lattice_gpu.machine import format_bytes
+    from lattice_gpu.progress import format_duration
+
+    count = settings.checked_realisations(realisations)
+    checked = settings.checked_settings(model, sides, **among(options, SamplerOptions))
+    job = Job(checked, 0, settings.checked_radii(radii, checked), keep_fields)
+    settings.warn_about_scales(checked)
+    cost, plan = Pricer(Resources(**among(options, ResourceOptions))).cost(job, count), checked.plan
+    errors = {"variance_error": plan.variance_error, "wave_error": plan.wave_error}
+    record = job.arguments() | errors | {"realisations": count, "sweeps": plan.levels[-1].sweeps}
+    print(f"{_subject(record)}.")
+    _print_record(record, cost.where)
+    print_paragraph(
+        f"From scratch, with {len(job.radii)} radii: about {format_duration(cost.seconds)} on one "
+        f"device here, {format_bytes(cost.memory)} of memory for a batch, and "
+        f"{format_bytes(cost.disk)} of disk. Nothing was run."
+    )
+
+
+def _subject(record: Mapping[str, Any]) -> str:
+    from lattice_gpu.ensemble.settings import in_words
+
+    return f"{record['realisations']:,} realisations of {in_words(record['shape'])}"
+
+
+def _print_record(record: Mapping[str, Any], where: str) -> None:
+    accuracy = (
+        "The {start} start, with {sweeps:,} sweeps at the finest level: variances within "
+        "{variance_error:.2%} of stationary in discs and squares, and {wave_error:.2%} in waves."
+    ).format(**record)
+    if record["update"] == "synchronous":
+        accuracy = "The synchronous rule loses the covariance at odd offsets."
+    print(f"The {where}, {record['dtype']}.")
+    print_paragraph(accuracy)

@@ -1,22 +1,29 @@
 """`lattice-gpu study`."""
 
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
 from lattice_gpu.cli import flags as flag
 from lattice_gpu.cli.printing import print_table, print_written
+from lattice_gpu.cli.summaries import print_paragraph
 from lattice_gpu.options import (
     ResourceOptions,
 )
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @flag.shared_flags(ResourceOptions)
 def study(
     file: Annotated[Path, Argument(help="The study, in TOML.")],
     out: Annotated[Path | None, Option(help="Folder.  [default: the file's name]")] = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Only print the plan and its cost.")] = False,
+    dry_run: flag.DryRun = False,
+    keep_fields: flag.KeepFields = False,
     workers: flag.Workers = None,
     scheduler: flag.Scheduler = None,
     progress: flag.Progress = None,
@@ -29,6 +36,7 @@ def study(
     from lattice_gpu.machine import format_bytes
     from lattice_gpu.plots.study import study_figure
     from lattice_gpu.plots.style import render
+    from lattice_gpu.progress import format_duration
     from lattice_gpu.storage.files import write_files
     from lattice_gpu.studies.costs import estimate_costs
     from lattice_gpu.studies.running import run_study
@@ -36,26 +44,67 @@ def study(
 
     out = out or Path(file.stem)
     if dry_run:
-        costs = estimate_costs(file, out, Resources(**options))
+        costs = estimate_costs(file, out, Resources(**options), keep_fields)
         print_table(
             costs.assign(**{name: costs[name].map(format_bytes) for name in ("memory", "disk")})
         )
         print(
-            f"\n{len(costs)} points from scratch: about {costs['seconds'].sum():.0f} s on one "
-            "device "
-            f"here, at most {format_bytes(costs['memory'].max())} of memory for a batch, and "
+            f"\n{len(costs)} points from scratch, {_on(costs['shape'])}: about "
+            f"{format_duration(costs['seconds'].sum())} on one device here, at most "
+            f"{format_bytes(costs['memory'].max())} of memory for a batch, and "
             f"{format_bytes(costs['disk'].sum())} of disk."
         )
         return
-    read_study(file).points()  # so that a mistake is found before a cluster is started
+    if workers is not None or scheduler is not None:
+        with warnings.catch_warnings(action="ignore"):
+            read_study(file).points()  # so that a mistake is found before a cluster is started
     with cluster_client(workers, scheduler, options["backend"]) as client:
-        result = run_study(file, out, force=force, client=client, progress=progress, **options)
+        result = run_study(
+            file,
+            out,
+            force=force,
+            keep_fields=keep_fields,
+            client=client,
+            progress=progress,
+            **options,
+        )
     figures = write_files(render(study_figure(result), out / "study"), force=True)
     failed = int((result["error"] != "").sum())
+    _print_verdicts(result)
     print(
-        f"{result.sizes['point'] - failed} points done, {failed} failed; seed "
-        f"{result.attrs['seed']}."
+        f"{result.sizes['point'] - failed} points done, {failed} failed, "
+        f"{_on(result['shape'].to_numpy())}; seed {result.attrs['seed']}."
     )
     print_written([out / "study.nc", out / "summary.csv", *figures])
     if failed:
         raise Exit(1)
+
+
+def _print_verdicts(study: "xr.Dataset") -> None:
+    from lattice_gpu.ensemble.verdict import verdict_on
+
+    points = [study.isel(point=index) for index, error in enumerate(study["error"]) if error == ""]
+    verdicts = []
+    for point in points:
+        about = {str(name): value.item() for name, value in point.coords.items() if not value.ndim}
+        verdicts.append(verdict := verdict_on(point, about, among=len(points)))
+        if verdict.agrees is False:
+            print_paragraph(f"Point {about['point']} ({about['label']}): {verdict.text}")
+    agree, disagree, unknown = (
+        sum(one.agrees is is_so for one in verdicts) for is_so in (True, False, None)
+    )
+    print(
+        f"Points that agree with exact theory: {agree}. That disagree: {disagree}. With too few "
+        f"realisations to tell: {unknown}."
+    )
+
+
+def _on(shapes: Iterable[str]) -> str:
+    from lattice_gpu.ensemble.settings import in_words
+
+    distinct = list(dict.fromkeys(map(str, shapes)))
+    if len(distinct) == 1:
+        return f"on {in_words(distinct[0])}"
+    dims = sorted({shape.count("x") for shape in distinct})
+    numbers = " and ".join(("one", "two", "three")[dim] for dim in dims)
+    return f"in {numbers} dimension{'s' * (dims != [0])}"

@@ -20,7 +20,7 @@ def theory(
     density: flag.Density = None,
     dim: Annotated[int, Option(help="Dimensions.")] = 2,
     radii: Annotated[
-        str | None, Option(help="Radii and distances, as 3,10,30.  [default: around lambda]")
+        list[str] | None, Option(help="Radii and distances, as 3,10,30.  [default: around lambda]")
     ] = None,
     counts: Annotated[bool, Option("--counts", help="Presence of Poisson individuals.")] = False,
     out: Annotated[
@@ -37,7 +37,9 @@ def theory(
         raise InputError(
             f"Cannot tell what to write to '{out}': end it in .csv, .png, .pdf or .svg."
         )
-    table = formulas_table(model, flag.parse_numbers(radii, "--radii"), counts)
+    if (distances := flag.parse_radii(radii)) == []:
+        raise InputError("The formulas need radii. Give some, or leave out --radii.")
+    table = formulas_table(model, distances, counts)
     files = {}
     if out and out.suffix == ".csv":
         files = {out: csv_bytes(table)}
@@ -48,7 +50,8 @@ def theory(
         files = render(formulas_figure(table), out.with_suffix(""), (out.suffix[1:],))
     written = write_files(files, force=force)
     print(
-        f"lambda = {model.correlation_length:g}, rho = {model.rho:g}, density = {model.density:g}\n"
+        f"lambda = {model.correlation_length:g}, rho = {model.rho:g}, density = {model.density:g}, "
+        f"in {model.dim} dimension{'s' * (model.dim > 1)}\n"
     )
     print_table(table, digits=6)
     print_written(written)

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from lattice_gpu.ensemble.estimates import described, srsa_by_class
+from lattice_gpu.ensemble.estimates import described
+from lattice_gpu.ensemble.exact import srsa_by_class
 from lattice_gpu.ensemble.results import model_of
 from lattice_gpu.storage.contents import Contents
 

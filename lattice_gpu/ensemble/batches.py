@@ -32,7 +32,7 @@ class Resources:
     batch_size: int | None = None
 
     def __post_init__(self) -> None:
-        one_of("backend", self.backend, ("auto", *BACKENDS))
+        object.__setattr__(self, "backend", one_of("backend", self.backend, ("auto", *BACKENDS)))
         for name, least in (("device", 0), ("threads", 1), ("batch_size", 1)):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, whole_number(name, value, least))
@@ -92,7 +92,7 @@ class Batches:
 
     def __init__(self, backend: Backend, settings: Settings, seed: int, size: int) -> None:
         self.backend, self.size = backend, size
-        self._settings, self._key = settings, key_from_seed(seed)
+        self.settings, self._key = settings, key_from_seed(seed)
         self._sampler: Sampler | None = None
         self._lock = threading.Lock()
 
@@ -120,7 +120,7 @@ class Batches:
         with self.backend.scope():
             with self._lock:
                 if self._sampler is None:
-                    plan, dtype = self._settings.plan, self._settings.dtype
+                    plan, dtype = self.settings.plan, self.settings.dtype
                     self._sampler = self.backend.sampler(plan, self._key, dtype, self.size)
                 batch, sampler = span[: self.size], self._sampler
             return batch, use(batch, sampler)

@@ -18,7 +18,14 @@ from lattice_gpu.backends.choosing import gpu_count, may_use_gpu
 from lattice_gpu.ensemble.batches import Resources
 from lattice_gpu.ensemble.job import Job
 from lattice_gpu.ensemble.settings import Settings
-from lattice_gpu.ensemble.workers import Order, batch_sizes, describe, do_batch, finish
+from lattice_gpu.ensemble.workers import (
+    Order,
+    batch_sizes,
+    describe,
+    do_batch,
+    finish,
+    seconds_alone,
+)
 from lattice_gpu.errors import BackendError, InputError, LatticeWarning
 from lattice_gpu.machine import available_cores
 from lattice_gpu.storage.pieces import Piece
@@ -50,6 +57,10 @@ class ClusterRunner:
         if self._resources.batch_size:
             return fitting
         return min(fitting, shared_batch_size(realisations, self._threads(), busy))
+
+    def seconds_if_slow(self, job: Job, batch_size: int, realisations: int) -> float:
+        share = math.ceil(realisations / self._threads())
+        return self._ask(seconds_alone, job, self._resources, batch_size, share)
 
     def pieces(self, job: Job, spans: Iterable[range], batch_size: int) -> Iterator[Piece]:
         batches = (s[i : i + batch_size] for s in spans for i in range(0, len(s), batch_size))

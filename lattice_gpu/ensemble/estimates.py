@@ -1,16 +1,15 @@
-"""From sums over realisations to estimates with standard errors, and the theory beside them."""
+"""From sums over fields to estimates with standard errors. It knows no model."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-import theory
-from lattice_gpu.ensemble.exact import Exact
-from lattice_gpu.ensemble.job import Job
 from lattice_gpu.estimators.classes import class_edges
+from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from lattice_gpu.estimators.sums import Sums
+from lattice_gpu.sampling.lattice import equal_area_radius
 from lattice_gpu.storage.contents import Variables
-from theory.abundance import evaluate_law
 from theory.checks import Floats
 
 _SOURCES = {
@@ -31,92 +30,114 @@ def described(
     return variables
 
 
+def class_distances(summary: FieldSummary, spacing: float) -> Floats:
+    # Rounded, so that lattices of different sizes agree on the classes that they share.
+    return summary.pairs.distance[1:].round(10) * spacing
+
+
+def theory_radii(summary: FieldSummary, spacing: float) -> Floats:
+    return equal_area_radius(np.array(summary.discs.sites), len(summary.pairs.shape)) * spacing
+
+
 class Estimates:
-    def __init__(self, job: Job, sums: Sums, realisations: int, exact: Exact) -> None:
-        self._job, self._settings, self._exact = job, job.settings, exact
-        self._means = {name: pair[0] / realisations for name, pair in sums.items()}
-        # One realisation has no spread to take an error from.
-        self._freedom = realisations - 1 or np.nan
+    """`beside` has the theories' values, by the name of the estimate and then by suffix."""
+
+    def __init__(
+        self,
+        wanted: Measurement,
+        radii: tuple[float, ...],
+        spacing: float,
+        sums: Sums,
+        count: int,
+        beside: Mapping[str, Mapping[str, Any]],
+    ) -> None:
+        self._wanted, self._radii, self._spacing, self._beside = wanted, radii, spacing, beside
+        self._means = {name: pair[0] / count for name, pair in sums.items()}
+        # One field has no spread to take an error from.
+        self._freedom = count - 1 or np.nan
 
     def variables(self) -> Variables:
-        return self._of_pairs() | (self._of_discs() if self._job.radii else {})
+        return self._of_pairs() | (self._of_discs() | self._of_classes() if self._radii else {})
+
+    def _estimate(
+        self, name: str, dims: tuple[str, ...], label: str, units: str, values: Any, error: Any
+    ) -> Variables:
+        return described(
+            name, dims, label, units, values, stderr=error, **self._beside.get(name, {})
+        )
 
     def _of_pairs(self) -> Variables:
-        pairs, mean = self._job.summary.pairs, self._settings.cell_mean
-        # Rounded, so that lattices of different sizes agree on the classes that they share.
-        distance = pairs.distance[1:].round(10) * self._settings.spacing
+        mean, along = self._wanted.mean, ("distance",)
+        distance = class_distances(self._wanted.summary, self._spacing)
         excess, excess_error = self._average("excess")
         correlation, error = self._average("correlation")
-        exact = self._exact.covariance
         return {
-            **described("distance", ("distance",), "mean distance of a class", "length", distance),
-            **described(
-                "cell_mean", (), "mean of a cell", "individuals", mean * (1 + excess),
-                stderr=mean * excess_error, theory=mean,
+            **described("distance", along, "mean distance of a class", "length", distance),
+            **self._estimate(
+                "cell_mean", (), "mean of a cell", "individuals",
+                mean * (1 + excess), mean * excess_error,
             ),
-            **described(
+            **self._estimate(
                 "cell_variance", (), "variance of a cell", "individuals^2",
-                mean**2 * correlation[0], stderr=mean**2 * error[0], lattice=exact[0],
+                mean**2 * correlation[0], mean**2 * error[0],
             ),
-            **described(
-                "pcf", ("distance",), "pair correlation function", "1", 1 + correlation[1:],
-                stderr=error[1:], theory=theory.pcf(self._settings.model, distance),
-                lattice=1 + exact[1:] / mean**2,
+            **self._estimate(
+                "pcf", along, "pair correlation function", "1",
+                1 + correlation[1:], self._pcf_error()[1:],
             ),
         }  # fmt: skip
+
+    def _pcf_error(self) -> Floats:
+        """A mean that is taken from the same fields moves with the PCF's numerator."""
+        means = self._means
+        correlation, error = self._average("correlation")
+        if "correlation_cross" not in means:
+            return error
+        together = means["correlation_cross"] - correlation * means["excess"]
+        spread = means["correlation_square"] - correlation**2 - 4 * correlation * together
+        return self._error(spread + 4 * correlation**2 * means["excess_square"])
 
     def _of_discs(self) -> Variables:
-        model, along = self._settings.model, ("radius",)
-        sites = np.array(self._job.summary.discs.sites)
-        radius, mean = self._exact.equal_area_radius, sites * self._settings.cell_mean
+        summary, along = self._wanted.summary, ("radius",)
+        sites = np.array(summary.discs.sites)
+        radius, mean = theory_radii(summary, self._spacing), sites * self._wanted.mean
         excess, excess_error = self._average("disc_excess")
         square, square_error = self._average("disc_square")
-        presence, presence_error = self._average("presence")
-        counted, counted_error = self._average("presence_counts")
-        sar, sar_error = self._over_widest("presence")
-        gamma, exact = theory.presence(model, radius), self._exact.presence
         return {
-            **described("radius", along, "radius of a disc", "length", list(self._job.radii)),
+            **described("radius", along, "radius of a disc", "length", list(self._radii)),
             **described("sites", along, "sites in a disc", "1", sites),
             **described("equal_area_radius", along, "radius for the theory", "length", radius),
-            **described(
-                "disc_mean", along, "mean of N(R)", "individuals", mean * (1 + excess),
-                stderr=mean * excess_error, theory=mean,
+            **self._estimate(
+                "disc_mean", along, "mean of N(R)", "individuals",
+                mean * (1 + excess), mean * excess_error,
             ),
-            **described(
-                "disc_variance", along, "variance of N(R)", "individuals^2", mean**2 * square,
-                stderr=mean**2 * square_error, theory=theory.disc_variance(model, radius),
-                lattice=self._exact.disc_variance,
+            **self._estimate(
+                "disc_variance", along, "variance of N(R)", "individuals^2",
+                mean**2 * square, mean**2 * square_error,
             ),
-            **described(
-                "presence", along, "P(N(R) >= 1)", "1", presence,
-                stderr=presence_error, theory=gamma, exact=exact,
+            **self._estimate("presence", along, "P(N(R) >= 1)", "1", *self._average("presence")),
+            **self._estimate(
+                "presence_counts", along, "presence of Poisson individuals", "1",
+                *self._average("presence_counts"),
             ),
-            **described(
-                "presence_counts", along, "presence of Poisson individuals", "1", counted,
-                stderr=counted_error, theory=theory.presence(model, radius, counts=True),
-                exact=self._exact.presence_counts,
+            **self._estimate(
+                "sar", along, "share of the widest disc's species", "1",
+                *self._over_widest("presence"),
             ),
-            **described(
-                "sar", along, "share of the widest disc's species", "1", sar, stderr=sar_error,
-                theory=gamma / (gamma[-1] or np.nan), exact=exact / (exact[-1] or np.nan),
-            ),
-            **self._of_classes(radius),
         }  # fmt: skip
 
-    def _of_classes(self, radius: Floats) -> Variables:
-        edges, along = class_edges(self._job.class_count), ("abundance",)
-        per_class = np.outer(self._job.summary.discs.centres, np.diff(edges))
+    def _of_classes(self) -> Variables:
+        edges, along = class_edges(self._wanted.class_count), ("abundance",)
+        per_class = np.outer(self._wanted.summary.discs.centres, np.diff(edges))
         srsa, error = self._over_widest("classes")
         middles = np.sqrt(edges[1:] * edges[:-1])
         return {
             **described("abundance", along, "middle of a class", "individuals", middles),
             **described("abundance_lower", along, "start of a class", "individuals", edges[:-1]),
             **described("abundance_upper", along, "end of a class", "individuals", edges[1:]),
-            **described(
+            **self._estimate(
                 "srsa", ("radius", "abundance"), "spatial relative species abundance",
-                "1/individuals", srsa / per_class, stderr=error / per_class,
-                theory=srsa_by_class(self._settings.model, edges, radius, "gamma"),
+                "1/individuals", srsa / per_class, error / per_class,
             ),
         }  # fmt: skip
 
@@ -138,9 +159,3 @@ class Estimates:
 
     def _error(self, spread: Floats) -> Floats:
         return np.sqrt(np.maximum(spread, 0) / self._freedom)
-
-
-def srsa_by_class(model: theory.Model, edges: Floats, radius: Floats, method: str) -> Floats:
-    """The sRSA averaged over classes that start at 1, relative to the last radius."""
-    reaching = evaluate_law("at_least", model, edges, radius[:, None], method, counts=False)
-    return (-np.diff(reaching)).clip(0) / np.diff(edges) / (reaching[-1, 0] or np.nan)

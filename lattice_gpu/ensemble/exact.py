@@ -1,18 +1,26 @@
-"""The exact values that go beside an ensemble's estimates, found while it is being sampled."""
+"""The theories' values that go beside an ensemble's estimates, found while it is being sampled."""
 
 import threading
+import warnings
+from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache, partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 import theory
+from lattice_gpu.ensemble.estimates import class_distances, theory_radii
 from lattice_gpu.ensemble.job import Job
-from lattice_gpu.estimators.summary import FieldSummary
+from lattice_gpu.errors import LatticeWarning
+from lattice_gpu.estimators.classes import class_edges
+from lattice_gpu.estimators.summary import Measurement
 from lattice_gpu.sampling.accuracy import stationary_covariance, stationary_variance
-from lattice_gpu.sampling.lattice import disc_mask, disc_reach, equal_area_radius
+from lattice_gpu.sampling.lattice import disc_mask, disc_reach
+from theory.abundance import evaluate_law
 from theory.checks import Floats
 
 # Up to this many radii are each solved. Among more, a cubic through solved neighbours serves
@@ -21,25 +29,40 @@ _ALWAYS_SOLVED, _FIRST_SOLVED = 16, 7
 _ACCURACY = 1e-4
 
 
-@dataclass(frozen=True)
-class Exact:
-    covariance: Floats  # by distance class
-    # By radius.
-    equal_area_radius: Floats
-    disc_variance: Floats
-    presence: Floats
-    presence_counts: Floats
+@dataclass
+class Theory:
+    """Values by the name of an estimate and then by suffix. Those that failed are NaN."""
+
+    beside: dict[str, dict[str, Any]] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+
+    def add(self, name: str, suffix: str, shape: Any, compute: Callable[[], Any]) -> None:
+        """No failure of a formula may cost a simulation."""
+        try:
+            values = compute()
+        except Exception as error:
+            values = np.full(shape, np.nan)
+            self.failures[f"{name}_{suffix}"] = f"{type(error).__name__}: {error}"
+        self.beside.setdefault(name, {})[suffix] = values
+
+    def warn_of_failures(self) -> None:
+        if self.failures:
+            message = (
+                f"The theory failed for {', '.join(self.failures)}, so NaN stands there "
+                f"({next(iter(self.failures.values()))}). The simulation's own estimates are whole."
+            )
+            warnings.warn(message, LatticeWarning, stacklevel=2)
 
 
-def begin_exact(job: Job) -> Future[Exact]:
+def begin_exact(job: Job) -> Future[Theory]:
     """On a thread of its own, which does not hold up the exit after Ctrl-C."""
-    future: Future[Exact] = Future()
+    future: Future[Theory] = Future()
     # Made here, so that the two threads do not each make their own.
-    summary = job.summary
+    wanted = job.measurement
 
     def solve() -> None:
         try:
-            future.set_result(_exact_values(job, summary))
+            future.set_result(_theory_for(job, wanted))
         except BaseException as error:
             future.set_exception(error)
 
@@ -47,21 +70,60 @@ def begin_exact(job: Job) -> Future[Exact]:
     return future
 
 
-def _exact_values(job: Job, summary: FieldSummary) -> Exact:
-    settings, pairs = job.settings, summary.pairs
-    model, spacing = settings.model, settings.spacing
-    widest = 2 * disc_reach(max(job.radii, default=0) / spacing)
-    reach = [max(far, widest) for far in pairs.reach]
-    covariance = stationary_covariance(model, settings.shape, spacing, settings.periodic, reach)
-    discs = (disc_mask(radius / spacing, model.dim) for radius in job.radii)
-    radius = equal_area_radius(np.array(summary.discs.sites), model.dim) * spacing
-    return Exact(
-        covariance=pairs.average(covariance[pairs.offsets]),
-        equal_area_radius=radius,
-        disc_variance=np.array([stationary_variance(covariance, disc) for disc in discs]),
-        presence=exact_presence(model, radius, counts=False),
-        presence_counts=exact_presence(model, radius, counts=True),
+def _theory_for(job: Job, wanted: Measurement) -> Theory:
+    settings, pairs, found = job.settings, wanted.summary.pairs, Theory()
+    model, spacing, mean = settings.model, settings.spacing, wanted.mean
+    distance = class_distances(wanted.summary, spacing)
+
+    @cache
+    def covariance() -> Floats:
+        widest = 2 * disc_reach(max(job.radii, default=0) / spacing)
+        reach = [max(far, widest) for far in pairs.reach]
+        return stationary_covariance(model, settings.shape, spacing, settings.periodic, reach)
+
+    @cache
+    def by_class() -> Floats:
+        return pairs.average(covariance()[pairs.offsets])
+
+    found.add("cell_mean", "theory", (), lambda: mean)
+    found.add("cell_variance", "lattice", (), lambda: by_class()[0])
+    found.add("pcf", "theory", distance.shape, lambda: theory.pcf(model, distance))
+    found.add("pcf", "lattice", distance.shape, lambda: 1 + by_class()[1:] / mean**2)
+    if job.radii:
+        _add_discs(found, job, wanted, covariance)
+    return found
+
+
+def _add_discs(
+    found: Theory, job: Job, wanted: Measurement, covariance: Callable[[], Floats]
+) -> None:
+    model, spacing, count = job.settings.model, job.settings.spacing, len(job.radii)
+    radius, edges = theory_radii(wanted.summary, spacing), class_edges(wanted.class_count)
+
+    def on_lattice() -> Floats:
+        discs = (disc_mask(one / spacing, model.dim) for one in job.radii)
+        return np.array([stationary_variance(covariance(), disc) for disc in discs])
+
+    found.add(
+        "disc_mean", "theory", count, lambda: np.array(wanted.summary.discs.sites) * wanted.mean
     )
+    found.add("disc_variance", "theory", count, lambda: theory.disc_variance(model, radius))
+    found.add("disc_variance", "lattice", count, on_lattice)
+    for name, counts in (("presence", False), ("presence_counts", True)):
+        found.add(name, "theory", count, partial(theory.presence, model, radius, "gamma", counts))
+        found.add(name, "exact", count, partial(exact_presence, model, radius, counts))
+    found.beside["sar"] = {
+        suffix: values / (values[-1] or np.nan)
+        for suffix, values in found.beside["presence"].items()
+    }
+    classes = (count, wanted.class_count)
+    found.add("srsa", "theory", classes, lambda: srsa_by_class(model, edges, radius, "gamma"))
+
+
+def srsa_by_class(model: theory.Model, edges: Floats, radius: Floats, method: str) -> Floats:
+    """The sRSA averaged over classes that start at 1, relative to the last radius."""
+    reaching = evaluate_law("at_least", model, edges, radius[:, None], method, counts=False)
+    return (-np.diff(reaching)).clip(0) / np.diff(edges) / (reaching[-1, 0] or np.nan)
 
 
 def exact_presence(model: theory.Model, radius: Floats, counts: bool) -> Floats:

@@ -2,8 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from typing import Unpack
 
 import numpy as np
@@ -14,10 +14,10 @@ from lattice_gpu.ensemble.batches import Batches, Resources, choose_batch_size
 from lattice_gpu.ensemble.settings import (
     Settings,
     checked_realisations,
-    checked_seed,
     checked_settings,
     warn_about_scales,
 )
+from lattice_gpu.ensemble.timing import sampling_pace
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.machine import available_memory, format_bytes
 from lattice_gpu.options import (
@@ -29,16 +29,19 @@ from lattice_gpu.options import (
     takes_options,
 )
 from lattice_gpu.progress import progress_bar
+from lattice_gpu.seeds import Seed, checked_seed
 from theory import Model
+from theory.checks import whole_number
 
 
 @takes_options(RunOptions)
 def sample_fields(
     model: Model,
-    shape: int | Sequence[int],
+    shape: int | str | Sequence[int],
     realisations: int,
-    seed: int | None = None,
+    seed: Seed | None = None,
     *,
+    first: int = 0,
     progress: bool | None = None,
     **options: Unpack[RunOptions],
 ) -> NDArray[np.floating]:
@@ -51,12 +54,15 @@ def sample_fields(
         model: A `theory.Model`.
         shape: Cells along each axis.
         realisations: How many fields to sample.
-        seed: If None, one is drawn and reported in a warning, since an array cannot record it.
+        seed: A whole number, a Generator or a SeedSequence. If None, one is drawn
+            and reported in a warning, since an array cannot record it.
+        first: The number of the first realisation. No earlier one has to be drawn.
         progress: Whether to show a bar. By default, only on a terminal.
     """
     require_known(sample_fields, options)
     resources = Resources(**among(options, ResourceOptions))
-    realisations = checked_realisations(realisations)
+    span = _checked_span(first, realisations)
+    realisations = len(span)
     settings = checked_settings(model, shape, **among(options, SamplerOptions))
     needed = realisations * math.prod(settings.shape) * np.dtype(settings.dtype).itemsize
     if needed > (free := available_memory()):
@@ -73,11 +79,11 @@ def sample_fields(
         if len(batch) == len(on_host) == realisations and on_host.flags.carray:
             fields = on_host  # one batch is the whole answer, so it need not be copied
         else:
-            fields[batch.start : batch.stop] = on_host[: len(batch)]
+            fields[batch.start - span.start : batch.stop - span.start] = on_host[: len(batch)]
         return len(batch)
 
-    with closing(batches), progress_bar(progress, "Realisations", realisations) as advance:
-        for count in batches.map(store, [range(realisations)]):
+    with _progress(batches, progress, realisations) as advance:
+        for count in batches.map(store, [span]):
             advance(count)
     return fields
 
@@ -85,10 +91,11 @@ def sample_fields(
 @takes_options(RunOptions)
 def iter_batches(
     model: Model,
-    shape: int | Sequence[int],
+    shape: int | str | Sequence[int],
     realisations: int,
-    seed: int | None = None,
+    seed: Seed | None = None,
     *,
+    first: int = 0,
     progress: bool | None = None,
     **options: Unpack[RunOptions],
 ) -> Iterator[Array]:
@@ -100,12 +107,15 @@ def iter_batches(
         model: A `theory.Model`.
         shape: Cells along each axis.
         realisations: How many fields to sample.
-        seed: If None, one is drawn and reported in a warning, since an array cannot record it.
+        seed: A whole number, a Generator or a SeedSequence. If None, one is drawn
+            and reported in a warning, since an array cannot record it.
+        first: The number of the first realisation. No earlier one has to be drawn.
         progress: Whether to show a bar. By default, only on a terminal.
     """
     require_known(iter_batches, options)
     resources = Resources(**among(options, ResourceOptions))
-    realisations = checked_realisations(realisations)
+    span = _checked_span(first, realisations)
+    realisations = len(span)
     checked = checked_settings(model, shape, **among(options, SamplerOptions))
     batches = _batches(checked, resources, realisations, seed)
     if not batches.backend.keeps(checked.dtype):
@@ -115,16 +125,29 @@ def iter_batches(
         )
 
     def generate() -> Iterator[Array]:
-        with closing(batches), progress_bar(progress, "Realisations", realisations) as advance:
-            for fields in batches.map(lambda batch, all: all[: len(batch)], [range(realisations)]):
+        with _progress(batches, progress, realisations) as advance:
+            for fields in batches.map(lambda batch, all: all[: len(batch)], [span]):
                 yield fields
                 advance(fields.shape[0])
 
     return generate()
 
 
+def _checked_span(first: int, realisations: int) -> range:
+    first = whole_number("first", first, least=0)
+    return range(first, first + checked_realisations(realisations, first))
+
+
+@contextmanager
+def _progress(batches: Batches, wanted: bool | None, count: int) -> Iterator[Callable[[int], None]]:
+    """It also frees the device at the end."""
+    pace = sampling_pace(batches, count)
+    with closing(batches), progress_bar(wanted, "Realisations", count, pace=pace) as advance:
+        yield advance
+
+
 def _batches(
-    settings: Settings, resources: Resources, realisations: int, seed: int | None
+    settings: Settings, resources: Resources, realisations: int, seed: Seed | None
 ) -> Batches:
     drawn = checked_seed(seed)
     backend = resources.open(settings)

@@ -1,20 +1,19 @@
 """One ensemble's work, and the pieces that it is done in."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend, Sampler
 from lattice_gpu.ensemble.batches import Batches, Resources, busy_batch_size, choose_batch_size
+from lattice_gpu.ensemble.observing import Observe, observed_rows
 from lattice_gpu.ensemble.settings import Settings
-from lattice_gpu.errors import InputError
+from lattice_gpu.ensemble.timing import seconds_if_slow
 from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
 from lattice_gpu.estimators.summary import FieldSummary, Measurement, summary_for
 from lattice_gpu.storage.pieces import Piece
@@ -29,7 +28,7 @@ class Job:
     seed: int
     radii: tuple[float, ...]
     keep_fields: bool = False
-    observe: Callable[[Array], Array] | None = None
+    observe: Observe | None = None
 
     @property
     def summary(self) -> FieldSummary:
@@ -74,6 +73,9 @@ class LocalRunner:
     def busy_batch_size(self, job: Job) -> int:
         return busy_batch_size(self._backend, job.settings, job.summary)
 
+    def seconds_if_slow(self, job: Job, batch_size: int, realisations: int) -> float:
+        return seconds_if_slow(self._backend, job.settings, batch_size, realisations)
+
     def begin(self, job: Job, batch_size: int) -> "Work":
         return Work(job, Batches(self._backend, job.settings, job.seed, batch_size))
 
@@ -110,15 +112,5 @@ def _reduce_batch(
     if snapshots:
         rows["snapshots"] = backend.to_host(fields[:SNAPSHOTS])[:snapshots].copy()
     if job.observe is not None:
-        rows["observed"] = _observe(job.observe, backend, fields[:count])
+        rows |= observed_rows(job.observe, backend, fields[:count])
     return Piece(batch, sums, rows)
-
-
-def _observe(function: Callable[[Array], Array], backend: Backend, fields: Array) -> NDArray[Any]:
-    values = np.array(backend.to_host(function(fields)))
-    if values.shape[:1] != fields.shape[:1] or values.dtype.kind not in "biuf":
-        raise InputError(
-            f"`observe` gave {values.dtype} values of shape {values.shape} for {fields.shape[0]} "
-            "fields. Return an array of real numbers with one row for each field."
-        )
-    return values

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lattice_gpu.ensemble.estimates import Estimates, described
-from lattice_gpu.ensemble.exact import Exact
+from lattice_gpu.ensemble.exact import Theory
 from lattice_gpu.ensemble.job import Job
+from lattice_gpu.ensemble.observing import observed_variables
 from lattice_gpu.model_parameters import RATES, SCALES
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.contents import Contents
@@ -34,10 +35,12 @@ def identity_of(job: Job, backend: str) -> dict[str, Any]:
     )
 
 
-def build_result(job: Job, whole: Piece, exact: Exact, backend: str, device: str) -> Contents:
+def build_result(job: Job, whole: Piece, theory: Theory, backend: str, device: str) -> Contents:
     settings, count = job.settings, len(whole.span)
     axes = AXES[: len(settings.shape)]
-    variables = Estimates(job, whole.sums, count, exact).variables()
+    variables = Estimates(
+        job.measurement, job.radii, settings.spacing, whole.sums, count, theory.beside
+    ).variables()
     for axis, side in zip(axes, settings.shape, strict=True):
         variables |= described(
             axis, (axis,), "position", "length", np.arange(side) * settings.spacing
@@ -45,9 +48,7 @@ def build_result(job: Job, whole: Piece, exact: Exact, backend: str, device: str
     variables |= described(
         "snapshots", ("snapshot", *axes), "the first fields", "individuals", whole.rows["snapshots"]
     )
-    if (observed := whole.rows.get("observed")) is not None:
-        dims = ("realisation", *(f"observed_{axis}" for axis in range(1, observed.ndim)))
-        variables["observed"] = (dims, observed, {"long_name": "what `observe` returned"})
+    variables |= observed_variables(whole.rows)
 
     libraries = ["numpy", "scipy", *_LIBRARIES.get(backend, [])]
     attributes = {

@@ -1,8 +1,6 @@
 """Everything that decides which fields a seed gives, checked before any work starts."""
 
 import math
-import re
-import secrets
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -13,15 +11,23 @@ import numpy as np
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.machine import available_memory, format_bytes
 from lattice_gpu.options import SamplerOptions, defaults
+from lattice_gpu.progress import said_if_slow
 from lattice_gpu.sampling.lattice import disc_reach
 from lattice_gpu.sampling.plan import Plan
 from lattice_gpu.sampling.planner import Planner
 from lattice_gpu.sampling.streams import COUNTER_LIMIT
 from theory import Model
-from theory.checks import lattice_shape, one_of, positive_array, positive_number, whole_number
+from theory.checks import (
+    lattice_shape,
+    one_of,
+    positive_array,
+    positive_number,
+    sides_of,
+    whole_number,
+)
 
 USUAL_START = "matched"
-SEED_LIMIT = 2**63
+_MOST_RADII = 2000
 # Host memory for tables, exact covariances and one field in flight.
 HOST_BYTES_PER_CELL = 120
 
@@ -78,13 +84,18 @@ def checked_settings(
     start = given["start"]
     if start is None:
         start = "paper" if sweeps or synchronous else usual_start
-    if one_of("start", start, ("matched", "cascade", "paper")) != "paper" and synchronous:
+    start = one_of("start", start, ("matched", "cascade", "paper"))
+    if start != "paper" and synchronous:
         raise InputError("update = 'synchronous' has no cascade: leave out start, or say 'paper'.")
     boundary = one_of("boundary", given["boundary"], ("periodic", "open"))
     periodic = boundary == "periodic"
 
     require_room(shape, "Choose a smaller shape or a coarser spacing.")
-    plan = _plan(Planner(model, shape, spacing, periodic, tolerance), start, sweeps, synchronous)
+    slow = "Planning this run may take minutes. A wider tolerance, or fewer sweeps, is quicker."
+    with said_if_slow(slow):
+        plan = _plan(
+            Planner(model, shape, spacing, periodic, tolerance), start, sweeps, synchronous
+        )
     largest = max(plan.levels, key=lambda level: level.cells)
     remedy = "That includes the open boundary's margin: use start='matched', or a wider tolerance."
     require_room(largest.shape, remedy)
@@ -105,13 +116,6 @@ def checked_settings(
     )
 
 
-def parse_shape(text: str) -> tuple[int, ...]:
-    try:
-        return tuple(int(side) for side in re.split("[xX,\N{MULTIPLICATION SIGN}]", text))
-    except ValueError:
-        raise InputError(f"shape = '{text}' is not a list of sides. Write it as 200x200.") from None
-
-
 def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
     length, spacing = settings.model.correlation_length, settings.spacing
     side = min((side for side in settings.shape if side > 1), default=1) * spacing
@@ -128,32 +132,44 @@ def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
         )
 
 
-def checked_seed(seed: int | None) -> int:
-    if seed is None:
-        return secrets.randbelow(SEED_LIMIT)
-    if whole_number("seed", seed, least=0) >= SEED_LIMIT:
-        raise InputError(f"seed = {seed} is too large to record: choose one below 2**63.")
-    return int(seed)
-
-
-def checked_realisations(realisations: int) -> int:
-    if whole_number("realisations", realisations) >= COUNTER_LIMIT:
-        raise InputError(f"realisations = {realisations} is too many: ask for fewer than 2**32.")
-    return int(realisations)
+def checked_realisations(realisations: int, first: int = 0) -> int:
+    count = whole_number("realisations", realisations)
+    if first + count >= COUNTER_LIMIT:
+        raise InputError(f"realisations = {count} is too many: they are numbered below 2**32.")
+    return count
 
 
 def checked_radii(radii: Any, settings: Settings) -> tuple[float, ...]:
+    return radii_within(radii, settings.shape, settings.spacing)
+
+
+def radii_within(radii: Any, shape: tuple[int, ...], spacing: float) -> tuple[float, ...]:
     """Sorted radii. By default they double from 2 cells up to a quarter of the shortest side."""
-    side, spacing = min(settings.shape), settings.spacing
+    side = min(shape)
     if radii is None:
         return tuple(spacing * 2**power for power in range(1, 8) if 2**power <= side / 4)
     values = np.unique(positive_array("radius", radii, or_zero=True)).tolist()
+    require_few_radii(len(values))
     if values and 2 * disc_reach(values[-1] / spacing) + 1 > side:
         raise InputError(
             f"A disc of radius {values[-1]:g} is wider than the lattice, whose shortest side is "
             f"{side * spacing:g}. Use radii up to {(side - 1) // 2 * spacing:g}, or a larger shape."
         )
     return tuple(values)
+
+
+def require_few_radii(count: int) -> None:
+    if count > _MOST_RADII:
+        raise InputError(
+            f"{count:,} radii are too many: give at most {_MOST_RADII:,}. A few dozen, evenly "
+            "spaced in their logarithm, draw a smooth curve."
+        )
+
+
+def in_words(shape: Any) -> str:
+    sides = sides_of(shape)
+    kind = ("one-dimensional chain", "two-dimensional lattice", "three-dimensional lattice")
+    return f"a {kind[len(sides) - 1]} of {' x '.join(map(str, sides))} cells"
 
 
 def require_room(shape: tuple[int, ...], remedy: str) -> None:
@@ -177,8 +193,9 @@ def _plan(planner: Planner, start: str, sweeps: int | None, synchronous: bool) -
 
 def _checked_dtype(dtype: Any, model: Model, plan: Plan, tolerance: float) -> str:
     names = {np.float32: "float32", np.float64: "float64", float: "float64", None: "auto"}
-    name = dtype.name if isinstance(dtype, np.dtype) else names.get(dtype, dtype)
-    if one_of("dtype", name, ("auto", "float32", "float64")) == "float64":
+    name = dtype.name if isinstance(dtype, np.dtype) else dtype
+    name = next((known for kind, known in names.items() if kind is name), name)
+    if (name := one_of("dtype", name, ("auto", "float32", "float64"))) == "float64":
         return name
     obstacle = _float32_obstacle(model, plan, tolerance)
     if obstacle and name == "float32":

@@ -1,7 +1,7 @@
 """`simulate`: one ensemble, from the user's arguments to its Dataset."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lattice_gpu.arrays import Array
 from lattice_gpu.ensemble.batches import Resources
 from lattice_gpu.ensemble.cluster import ClusterRunner
 from lattice_gpu.ensemble.exact import begin_exact
 from lattice_gpu.ensemble.job import Job, LocalRunner
+from lattice_gpu.ensemble.observing import Observe
 from lattice_gpu.ensemble.results import build_result, identity_of
 from lattice_gpu.ensemble.settings import (
     Settings,
     checked_radii,
     checked_realisations,
-    checked_seed,
     checked_settings,
     warn_about_scales,
 )
+from lattice_gpu.ensemble.verdict import warn_if_carried_by_few
 from lattice_gpu.errors import InputError
 from lattice_gpu.options import (
     ResourceOptions,
@@ -33,10 +33,13 @@ from lattice_gpu.options import (
     require_known,
     takes_options,
 )
-from lattice_gpu.progress import progress_bar
+from lattice_gpu.paths import file_path
+from lattice_gpu.progress import Pace, progress_bar
+from lattice_gpu.seeds import Seed, checked_seed
 from lattice_gpu.storage.contents import Contents
 from lattice_gpu.storage.identity import Run, began_as_cascade
 from lattice_gpu.storage.netcdf import load
+from lattice_gpu.storage.pieces import observed_among
 from lattice_gpu.storage.resuming import Overwrite, open_output
 from lattice_gpu.storage.tally import Tally
 from theory import Model
@@ -50,15 +53,15 @@ Runner: TypeAlias = LocalRunner | ClusterRunner
 @takes_options(RunOptions)
 def simulate(
     model: Model,
-    shape: int | Sequence[int],
+    shape: int | str | Sequence[int],
     realisations: int,
-    seed: int | None = None,
+    seed: Seed | None = None,
     *,
     radii: ArrayLike | None = None,
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
     keep_fields: bool = False,
-    observe: Callable[[Array], Array] | None = None,
+    observe: Observe | None = None,
     client: Any = None,
     progress: bool | None = None,
     **options: Unpack[RunOptions],
@@ -71,13 +74,14 @@ def simulate(
         model: A `theory.Model`.
         shape: Cells along each axis.
         realisations: How many fields to sample.
-        seed: If None, one is drawn and recorded, or taken from the run already at `out`.
+        seed: A whole number, a Generator or a SeedSequence. If None, one is drawn and recorded,
+            or taken from the run already at `out`.
         radii: Of the discs, in the model's units. By default they double from 2 cells.
         out: A NetCDF file. Work is saved on the way, and the same call resumes or extends it.
         force: Overwrite a different result at `out`.
         keep_fields: Store every field in `out`, as the variable "fields".
         observe: Takes a batch of fields on the device, and returns one row for each. The rows
-            become the variable "observed".
+            become the variable "observed". From a dictionary of rows come "observed_<name>".
         client: A `distributed.Client` whose workers do the work.
         progress: Whether to show a bar. By default, only on a terminal.
     """
@@ -91,21 +95,22 @@ def simulate(
 
 def run_ensemble(
     model: Model,
-    shape: int | Sequence[int],
+    shape: int | str | Sequence[int],
     realisations: int,
-    seed: int | None,
+    seed: Seed | None,
     options: Mapping[str, Any],
     *,
     radii: ArrayLike | None,
     out: str | os.PathLike[str] | None,
     force: bool,
     keep_fields: bool,
-    observe: Callable[[Array], Array] | None,
+    observe: Observe | None,
     client: Any,
     progress: bool | None,
 ) -> Contents:
     """`simulate`, short of making a Dataset."""
     resources = Resources(**among(options, ResourceOptions))
+    path = None if out is None else file_path(out)
     realisations = checked_realisations(realisations)
     if keep_fields and out is None:
         raise InputError("keep_fields needs a file to keep them in: give `out` too.")
@@ -119,13 +124,14 @@ def run_ensemble(
     warn_about_scales(settings, stacklevel=4)
     runner = open_runner(settings, resources, client)
     run = Run(identity_of(job, runner.backend), realisations, any_seed=seed is None)
-    path = None if out is None else Path(out)
     if path and sampling.get("start") is None and began_as_cascade(run, path, force):
         sampling["start"] = "cascade"
         job = replace(job, settings=checked_settings(model, shape, **sampling))
         run = replace(run, identity=identity_of(job, runner.backend))
     overwrite = Overwrite.ANY if force else Overwrite.NONE
-    return run_job(job, run, runner, path, overwrite, progress)
+    result = run_job(job, run, runner, path, overwrite, progress)
+    warn_if_carried_by_few(result, realisations, stacklevel=3)
+    return result
 
 
 def run_job(
@@ -136,7 +142,9 @@ def run_job(
     overwrite: Overwrite,
     progress: bool | None,
     label: str = "Realisations",
+    pace: Pace | None = None,
 ) -> Contents:
+    """`pace` is that of a study which this job is part of, in site updates."""
     realisations, kept_bytes = run.realisations, job.field_bytes if job.keep_fields else 0
     with nullcontext() if path is None else open_output(path, run, overwrite, kept_bytes) as output:
         tally = Tally()
@@ -148,16 +156,23 @@ def run_job(
         exact = begin_exact(job)
         if missing := tally.missing(realisations):
             size = runner.batch_size(job, realisations)
-            with progress_bar(progress, label, realisations, tally.done) as advance:
+            left, updates = realisations - tally.done, job.settings.plan.updates
+            pace = pace or Pace(left * updates)
+            pace.foresee(runner.seconds_if_slow(job, size, left))
+            with progress_bar(progress, label, realisations, tally.done, pace, updates) as advance:
                 for piece in runner.pieces(job, missing, size):
                     tally.add(piece)
                     if output:
                         output.add(piece)
                     advance(len(piece.span))
         whole = tally.whole(realisations)
-        result = build_result(job, whole, exact.result(), runner.backend, runner.device)
+        if output and not exact.done():
+            output.flush()  # in case the theory is slow, and the run is killed meanwhile
+        theory = exact.result()
+        result = build_result(job, whole, theory, runner.backend, runner.device)
         if output:
             output.finish(result, whole.sums)
+    theory.warn_of_failures()
     return result
 
 
@@ -171,8 +186,13 @@ def _require_same_function(job: Job, runner: Runner, tally: Tally) -> None:
     """A function cannot be stored, so try it on a realisation that is already done."""
     earliest = tally.stretches[0]
     (again,) = runner.pieces(job, [earliest.span[:1]], 1)
-    before, now = earliest.rows["observed"][:1], again.rows["observed"]
-    if before.shape != now.shape or not np.allclose(before, now, 1e-4, 0, equal_nan=True):
+    before, now = observed_among(earliest.rows), observed_among(again.rows)
+
+    def is_same(name: str) -> bool:
+        first = before[name][:1]
+        return first.shape == now[name].shape and np.allclose(first, now[name], 1e-4, 0, True)
+
+    if before.keys() != now.keys() or not all(map(is_same, now)):
         raise InputError(
             "`observe` no longer gives what it gave for the realisations that are saved. Choose "
             "another `out`, or delete that run."

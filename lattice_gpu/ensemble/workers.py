@@ -64,6 +64,10 @@ def batch_sizes(job: Job, resources: Resources, realisations: int) -> tuple[int,
     return runner.batch_size(job, realisations), runner.busy_batch_size(job)
 
 
+def seconds_alone(job: Job, resources: Resources, batch_size: int, realisations: int) -> float:
+    return LocalRunner(job.settings, resources).seconds_if_slow(job, batch_size, realisations)
+
+
 def do_batch(order: Order, span: range) -> Piece:
     from distributed import get_worker
 

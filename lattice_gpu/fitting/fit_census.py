@@ -12,6 +12,7 @@ from lattice_gpu.fitting.comparison import Patterns, exact_forest
 from lattice_gpu.fitting.observed import ESTIMATORS, SpeciesPairs, species_pairs
 from lattice_gpu.fitting.pcf_curve import fit_curves, shortest_searched
 from lattice_gpu.fitting.result import CensusFit
+from lattice_gpu.seeds import Seed, checked_seed
 from theory.checks import Floats, one_of, positive_array, positive_number, whole_number
 
 _FEWEST_CLASSES, _FEWEST_SPECIES, _FEWEST_INDIVIDUALS = 4, 5, 100
@@ -29,7 +30,7 @@ def fit_census(
     max_distance: float | None = None,
     predict_area: ArrayLike = (),
     resamples: int = 1000,
-    seed: int = 0,
+    seed: Seed = 0,
 ) -> CensusFit:
     """Fit lambda and rho to a census's PCF, and predict its SAR and abundance distribution.
 
@@ -42,10 +43,12 @@ def fit_census(
     """
     if not isinstance(census, Census):
         raise InputError("fit_census takes a census. Read yours first, with read_census.")
-    one_of("estimator", estimator, ESTIMATORS)
+    estimator = one_of("estimator", estimator, ESTIMATORS)
     reach = math.inf if max_distance is None else positive_number("max_distance", max_distance)
-    rng = np.random.default_rng(whole_number("seed", seed, least=0))
-    if whole_number("resamples", resamples, least=40) > 10**5:
+    # A seed of any size was allowed from the first, since JSON can record it.
+    seed = seed if isinstance(seed, int) and seed >= 2**64 else checked_seed(seed)
+    rng = np.random.default_rng(seed)
+    if (resamples := whole_number("resamples", resamples, least=40)) > 10**5:
         raise InputError(f"resamples = {resamples} is more than is of use: choose up to 100000.")
     areas = np.unique(positive_array("predict_area", predict_area)).tolist()
     if areas and not census.area <= areas[0] <= areas[-1] <= 1e15:
@@ -98,8 +101,8 @@ def fit_census(
         rho=float(plain.rho) if identified else None,
         ratio=float(plain.ratio),
         intervals=intervals,
-        resamples=int(resamples),
-        seed=int(seed),
+        resamples=resamples,
+        seed=seed,
         pool_factor=factor,
         forest=exact_forest(census, distance, pcf, _IDENTIFIABLE * side),
         pcf=pd.DataFrame(

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from lattice_gpu.census.census import Census
+from lattice_gpu.census.showing import ShownAsText
 from lattice_gpu.storage import formats
 
 TABLES = ("pcf", "ranges", "sar", "abundance", "extrapolation")
@@ -20,7 +21,7 @@ _NO_POOL = (
 
 
 @dataclass(frozen=True, eq=False)
-class CensusFit:
+class CensusFit(ShownAsText):
     """Lengths are in metres. Lambda and rho are None where they are not identified."""
 
     census: Census
@@ -99,6 +100,9 @@ class CensusFit:
             self._pool_lines(),
         )
         return "\n\n".join("\n".join(lines) for lines in parts)
+
+    def _shown(self) -> str:
+        return f"{self.census.summary()}\n\n{self.summary()}"
 
     def _parameter_lines(self) -> Iterator[str]:
         yield f"PCF by the {self.estimator} estimator, with 95% intervals over species:"

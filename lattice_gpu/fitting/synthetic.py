@@ -5,6 +5,7 @@ import math
 import os
 import warnings
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,14 @@ import pandas as pd
 
 from lattice_gpu.census.limits import GRID_CELLS
 from lattice_gpu.ensemble.batches import Batches, Resources, choose_batch_size
-from lattice_gpu.ensemble.settings import checked_seed, checked_settings, warn_about_scales
+from lattice_gpu.ensemble.settings import checked_settings, warn_about_scales
+from lattice_gpu.ensemble.timing import sampling_pace
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.fitting.result import CensusFit
 from lattice_gpu.model_parameters import SCALES, model_from
+from lattice_gpu.paths import user_path
 from lattice_gpu.progress import progress_bar
+from lattice_gpu.seeds import Seed, checked_seed
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.migrations import upgraded
 from lattice_gpu.tables import limits
@@ -32,7 +36,7 @@ def synthesize(
     source: Model | CensusFit | str | os.PathLike[str],
     species: int | None = None,
     extent: Sequence[float] | None = None,
-    seed: int | None = None,
+    seed: Seed | None = None,
     *,
     cell: float = 5.0,
     start: str | None = None,
@@ -62,7 +66,8 @@ def synthesize(
     sides = positive_array("extent", own_extent if extent is None else extent)
     if sides.shape != (2,) or model.dim != 2:
         raise InputError("A census is two-dimensional: give two sides, and a model with dim = 2.")
-    shape = tuple(math.ceil(side / positive_number("cell", cell)) for side in sides)
+    cell = positive_number("cell", cell)
+    shape = tuple(math.ceil(side / cell) for side in sides)
     remedy = "Use a smaller --extent, or fewer --species."
     limits.require_within("species", species, _MOST_SPECIES, remedy)
     limits.require_within(
@@ -89,7 +94,8 @@ def synthesize(
         return trees
 
     stands: list[np.ndarray] = []
-    with progress_bar(progress, "Species", species) as advance:
+    pace = sampling_pace(batches, species)
+    with closing(batches), progress_bar(progress, "Species", species, pace=pace) as advance:
         for trees in batches.map(plant, [range(species)]):
             stands += trees
             advance(len(trees))
@@ -125,7 +131,7 @@ def _from_fit(source: CensusFit | str | os.PathLike[str]) -> tuple[Model, int, S
     if isinstance(source, CensusFit):
         fit = source.to_dict()
     else:
-        path = Path(source)
+        path = user_path(source)
         path = path / "fit.json" if path.is_dir() else path
         try:
             fit = dict(json.loads(path.read_bytes()))

@@ -22,8 +22,8 @@ def census_figure(fit: CensusFit, title: str) -> Figure:
     with styled_figure(PAGE_WIDTH, 2.6) as figure:
         pcf, sar, classes = figure.subplots(1, 3)
         figure.suptitle(
-            f"{literal(title)}: {census.individuals:,} individuals, {census.species:,} species, "
-            f"{census.area / 1e4:.3g} ha",
+            f"{literal(title) + ': ' if title else ''}{census.individuals:,} individuals, "
+            f"{census.species:,} species, {census.area / 1e4:.3g} ha",
             fontsize=8,
         )
         _draw_pcf(pcf, fit)
@@ -86,3 +86,6 @@ def _draw_classes(axes: Axes, fit: CensusFit) -> None:
     axes.set(xlabel="Individuals (top of Preston class)", ylabel="Species")
     axes.set_ylim(0, 1.4 * table[["observed", "paper", "counts"]].max().max())
     axes.legend(loc="upper right")
+
+
+FIT_PANELS = {"pcf": _draw_pcf, "sar": _draw_sar, "abundance": _draw_classes}

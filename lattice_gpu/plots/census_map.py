@@ -1,5 +1,7 @@
 """A census as it was read: its trees, and the outline found for them."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.patches import Patch
 
 from lattice_gpu.census.census import Census
@@ -33,28 +36,33 @@ def census_map(census: Census, name: str) -> Figure:
     with styled_figure(
         PAGE_WIDTH, float(np.clip(PAGE_WIDTH * height / width, 1.5, 5.5)) + 1
     ) as figure:
-        axes = figure.add_subplot(aspect="equal")
-        # A turned plot is drawn along its own sides.
-        corner = np.zeros(2) if census.angle else np.array(census.origin)
-        _draw_ground(axes, census, corner)
-        _draw_trees(axes, census, corner)
-        along = " along the plot's side" if census.angle else ""
-        axes.set(xlabel=f"x{along} (m)", ylabel=f"y{along} (m)")
+        axes = figure.add_subplot()
+        prefix = f"{literal(name)}: " if name else ""
         axes.set_title(
-            f"{literal(name)}: {census.individuals:,} individuals, {census.species:,} species, "
+            f"{prefix}{census.individuals:,} individuals, {census.species:,} species, "
             f"{census.area / 1e4:.4g} ha"
         )
-        axes.ticklabel_format(useOffset=False, style="plain")
-        axes.use_sticky_edges = False
-        axes.margins(0.02)
+        draw_map(axes, census, partial(figure.legend, loc="outside lower center", ncols=4))
+    return figure
+
+
+def draw_map(axes: Axes, census: Census, add_legend: Callable[..., Legend] | None = None) -> None:
+    # A turned plot is drawn along its own sides.
+    corner = np.zeros(2) if census.angle else np.array(census.origin)
+    _draw_ground(axes, census, corner)
+    _draw_trees(axes, census, corner)
+    along = " along the plot's side" if census.angle else ""
+    axes.set(xlabel=f"x{along} (m)", ylabel=f"y{along} (m)", aspect="equal")
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.use_sticky_edges = False
+    axes.margins(0.02)
+    if add_legend:
         handles, labels = axes.get_legend_handles_labels()
         if not census.coverage.all():
             handles, labels = [*handles, Patch(color=_BARE)], [*labels, "not surveyed"]
-        legend = figure.legend(handles, labels, loc="outside lower center", ncols=4)
-        for handle in legend.legend_handles:
+        for handle in add_legend(handles, labels).legend_handles:
             if isinstance(handle, PathCollection):
                 handle.set_sizes([14])
-    return figure
 
 
 def _draw_ground(axes: Axes, census: Census, corner: Floats) -> None:

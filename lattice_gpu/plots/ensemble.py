@@ -4,19 +4,26 @@ from collections.abc import Callable, Sequence
 
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
-from lattice_gpu.ensemble.agreement import with_exact_srsa
-from lattice_gpu.plots.panels import draw_pcf, draw_sar, draw_snapshot, draw_srsa, parameter_title
+from lattice_gpu.plots.panels import (
+    draw_pcf,
+    draw_presence,
+    draw_sar,
+    draw_snapshot,
+    draw_srsa,
+    has_theory,
+    parameter_title,
+)
 from lattice_gpu.plots.style import COLUMN_WIDTH, styled_figure
 
-
-def pcf_figure(result: xr.Dataset) -> Figure:
-    return _with_residuals(draw_pcf, result)
-
-
-def sar_figure(result: xr.Dataset) -> Figure:
-    return _with_residuals(draw_sar, result)
+PANELS: dict[str, Callable[[Axes, Axes | None, xr.Dataset], None]] = {
+    "snapshot": lambda axes, _, result: draw_snapshot(axes, result),
+    "pcf": draw_pcf,
+    "srsa": draw_srsa,
+    "sar": draw_sar,
+    "presence": draw_presence,
+}
 
 
 def abundance_figure(results: Sequence[xr.Dataset]) -> Figure:
@@ -28,30 +35,45 @@ def abundance_figure(results: Sequence[xr.Dataset]) -> Figure:
             middle.tick_params(labelbottom=False, which="both")
             top.set_title(parameter_title(result))
             draw_snapshot(top, result)
-            draw_srsa(middle, bottom, with_exact_srsa(result))
+            draw_srsa(middle, bottom, result)
     return figure
 
 
-def snapshot_figure(result: xr.Dataset) -> Figure:
-    with styled_figure(COLUMN_WIDTH, 2.8) as figure:
-        draw_snapshot(figure.add_subplot(title=parameter_title(result)), result)
-    return figure
+def kinds_of(result: xr.Dataset) -> list[str]:
+    """The panels that the result has the data for."""
+    has_discs = "radius" in result.dims
+    possible = {"snapshot": "snapshots" in result, "pcf": result.sizes.get("distance")}
+    return [kind for kind in PANELS if possible.get(kind, has_discs)]
 
 
 def ensemble_figures(result: xr.Dataset) -> dict[str, Figure]:
-    """Every figure that the result has the data for, by name."""
-    figures = {"snapshot": snapshot_figure(result)}
-    if result.sizes["distance"]:
-        figures["pcf"] = pcf_figure(result)
-    if "radius" in result.dims:
-        figures |= {"srsa": _with_residuals(draw_srsa, with_exact_srsa(result))}
-        figures |= {"sar": sar_figure(result)}
-    return figures
+    """What `plot` saves, by name."""
+    return {kind: panel_figure(result, kind) for kind in kinds_of(result) if kind != "presence"}
 
 
-def _with_residuals(draw: Callable[[Axes, Axes, xr.Dataset], None], result: xr.Dataset) -> Figure:
-    with styled_figure(COLUMN_WIDTH, 3.5) as figure:
-        axes, below = figure.subplots(2, sharex=True, height_ratios=(3, 1.1))
-        axes.set_title(parameter_title(result))
-        draw(axes, below, result)
+def panel_figure(result: xr.Dataset, kind: str) -> Figure:
+    with styled_figure(COLUMN_WIDTH, 2.8 if kind == "snapshot" else 3.5) as figure:
+        _fill(figure, result, kind, parameter_title(result))
     return figure
+
+
+def overview_figure(result: xr.Dataset) -> Figure:
+    kinds = [kind for kind in kinds_of(result) if kind != "presence"]
+    columns = min(len(kinds), 2)
+    rows = -(-len(kinds) // columns)
+    with styled_figure(COLUMN_WIDTH * columns, 3.2 * rows) as figure:
+        figure.suptitle(parameter_title(result))
+        for part, kind in zip(
+            figure.subfigures(rows, columns, squeeze=False).flat, kinds, strict=False
+        ):
+            _fill(part, result, kind, "")
+    return figure
+
+
+def _fill(figure: Figure | SubFigure, result: xr.Dataset, kind: str, title: str) -> None:
+    if kind == "snapshot" or not has_theory(result):
+        axes, below = figure.add_subplot(), None
+    else:
+        axes, below = figure.subplots(2, sharex=True, height_ratios=(3, 1.1))
+    axes.set_title(title)
+    PANELS[kind](axes, below, result)

@@ -1,6 +1,10 @@
 """A figure of the formulas alone."""
 
+from collections.abc import Callable
+from functools import partial
+
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lattice_gpu.plots.style import BLUE, ORANGE, PAGE_WIDTH, plain_log_axis, styled_figure
@@ -9,18 +13,36 @@ from lattice_gpu.plots.style import BLUE, ORANGE, PAGE_WIDTH, plain_log_axis, st
 def formulas_figure(table: pd.DataFrame) -> Figure:
     """From the table of `lattice_gpu.formula_table.formulas_table`."""
     with styled_figure(PAGE_WIDTH, 2.4) as figure:
-        pcf, spread, sar = figure.subplots(1, 3)
-        radius = table["radius"]
-        pcf.semilogx(radius, table["pcf"], color=BLUE)
-        pcf.set(xlabel="Distance, $r$", ylabel="Pair correlation, $g(r)$")
-        spread.loglog(radius, table["alpha"], color=BLUE, label=r"shape, $\alpha(R)$")
-        spread.loglog(radius, table["beta"], "--", color=ORANGE, label=r"scale, $\beta(R)$")
-        spread.set(xlabel="Radius, $R$", ylabel="Gamma parameters")
-        sar.semilogx(radius, table["presence_gamma"], "--", color=ORANGE, label="paper")
-        sar.semilogx(radius, table["presence_exact"], color=BLUE, label="exact")
-        sar.set(xlabel="Radius, $R$", ylabel="Presence")
-        spread.legend()
-        sar.legend(loc="upper left", handlelength=1.2)
-        for axes in (pcf, spread, sar):
-            plain_log_axis(axes.xaxis)
+        for axes, kind in zip(figure.subplots(1, 3), ("pcf", "gamma", "presence"), strict=True):
+            FORMULA_PANELS[kind](axes, table)
     return figure
+
+
+def _draw_pcf(axes: Axes, table: pd.DataFrame) -> None:
+    axes.semilogx(table["radius"], table["pcf"], color=BLUE)
+    axes.set(xlabel="Distance, $r$", ylabel="Pair correlation, $g(r)$")
+    plain_log_axis(axes.xaxis)
+
+
+def _draw_gamma(axes: Axes, table: pd.DataFrame) -> None:
+    axes.loglog(table["radius"], table["alpha"], color=BLUE, label=r"shape, $\alpha(R)$")
+    axes.loglog(table["radius"], table["beta"], "--", color=ORANGE, label=r"scale, $\beta(R)$")
+    axes.set(xlabel="Radius, $R$", ylabel="Gamma parameters")
+    axes.legend()
+    plain_log_axis(axes.xaxis)
+
+
+def _draw_laws(name: str, label: str, axes: Axes, table: pd.DataFrame) -> None:
+    axes.semilogx(table["radius"], table[f"{name}_gamma"], "--", color=ORANGE, label="paper")
+    axes.semilogx(table["radius"], table[f"{name}_exact"], color=BLUE, label="exact")
+    axes.set(xlabel="Radius, $R$", ylabel=label)
+    axes.legend(loc="upper left", handlelength=1.2)
+    plain_log_axis(axes.xaxis)
+
+
+FORMULA_PANELS: dict[str, Callable[[Axes, pd.DataFrame], None]] = {
+    "pcf": _draw_pcf,
+    "gamma": _draw_gamma,
+    "presence": partial(_draw_laws, "presence", "Presence"),
+    "sar": partial(_draw_laws, "sar", "Species, $S(R) / S(R_0)$"),
+}

@@ -1,4 +1,7 @@
-"""The panels that figures of an ensemble are built from."""
+"""The panels that figures of an ensemble are built from.
+
+`below` takes the residuals, if it is given. What `measure` gives is drawn with no theory.
+"""
 
 from typing import Any
 
@@ -9,48 +12,55 @@ from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 
 import theory
-from lattice_gpu.ensemble.agreement import residuals, well_measured
+from lattice_gpu.ensemble.agreement import residuals, well_measured, with_exact_srsa
 from lattice_gpu.ensemble.results import model_of
 from lattice_gpu.plots.style import BLUE, ORANGE, PALETTE, plain_log_axis
 
 _POINTS: dict[str, Any] = {"fmt": "o", "elinewidth": 0.6, "markersize": 2.4, "zorder": 3}
 _SRSA_CURVES = 4
+_LAWS = (("gamma", "--", ORANGE, "paper (gamma)"), ("exact", "-", BLUE, "exact law"))
+
+
+def has_theory(result: xr.Dataset) -> bool:
+    return "cell_mean_theory" in result
 
 
 def parameter_title(result: xr.Dataset) -> str:
+    if not has_theory(result):
+        return "{realisations:,} fields of {shape} cells".format(**result.attrs)
     model = model_of(result)
     return (
         rf"$D$ = {model.D:g}, $b$ = {model.b:g}, $\mu$ = {model.mu:g}, $\sigma$ = {model.sigma:g}"
     )
 
 
-def draw_pcf(axes: Axes, below: Axes, result: xr.Dataset) -> None:
+def draw_pcf(axes: Axes, below: Axes | None, result: xr.Dataset) -> None:
     distance = result["distance"]
-    axes.errorbar(
-        distance, result["pcf"], result["pcf_stderr"], color="k", label="simulation", **_POINTS
-    )
-    smooth = np.geomspace(distance[0].item(), distance[-1].item(), 200)
-    axes.plot(smooth, theory.pcf(model_of(result), smooth), "--", color=ORANGE, label="paper")
-    axes.plot(distance, result["pcf_lattice"], color=BLUE, label="exact on the lattice", zorder=1)
+    _draw_estimate(axes, result, "pcf", distance)
+    if has_theory(result):
+        smooth = np.geomspace(distance[0].item(), distance[-1].item(), 200)
+        axes.plot(smooth, theory.pcf(model_of(result), smooth), "--", color=ORANGE, label="paper")
+        exact = result["pcf_lattice"]
+        axes.plot(distance, exact, color=BLUE, label="exact on the lattice", zorder=1)
     axes.set(ylabel="Pair correlation, $g(r)$", xscale="log")
     axes.legend()
-    _draw_residuals(below, result, "pcf", "lattice", distance)
-    below.set_xlabel("Distance, $r$")
-    plain_log_axis(below.xaxis)
+    if below:
+        _draw_residuals(below, result, "pcf", "lattice", distance)
+    _label_x(below or axes, "Distance, $r$")
 
 
-def draw_sar(axes: Axes, below: Axes, result: xr.Dataset) -> None:
-    radius = result["equal_area_radius"]
+def draw_sar(axes: Axes, below: Axes | None, result: xr.Dataset) -> None:
     # If the widest disc held no species there is no SAR, but presence can still be shown.
-    name = "sar" if result["sar"].notnull().all() else "presence"
-    axes.errorbar(
-        radius, result[name], result[f"{name}_stderr"], color="k", label="simulation", **_POINTS
-    )
+    draw_presence(axes, below, result, "sar" if result["sar"].notnull().all() else "presence")
+
+
+def draw_presence(
+    axes: Axes, below: Axes | None, result: xr.Dataset, name: str = "presence"
+) -> None:
+    radius = result["equal_area_radius"]
+    _draw_estimate(axes, result, name, radius)
     smooth = np.geomspace(radius[0].item(), radius[-1].item(), 24)
-    for method, style, colour, label in (
-        ("gamma", "--", ORANGE, "paper (gamma)"),
-        ("exact", "-", BLUE, "exact law"),
-    ):
+    for method, style, colour, label in _LAWS if has_theory(result) else ():
         curve = theory.presence(model_of(result), smooth, method)
         total = (curve[-1] or np.nan) if name == "sar" else 1
         axes.plot(smooth, curve / total, style, color=colour, label=label)
@@ -59,12 +69,13 @@ def draw_sar(axes: Axes, below: Axes, result: xr.Dataset) -> None:
     if result[name][0] > 0 and result[name][0] < result[name][-1] / 30:
         axes.set_yscale("log")
     axes.legend(loc="lower right")
-    _draw_residuals(below, result, name, "exact", radius)
-    below.set_xlabel("Radius of equal area, $R$")
-    plain_log_axis(below.xaxis)
+    if below:
+        _draw_residuals(below, result, name, "exact", radius)
+    _label_x(below or axes, "Radius of equal area, $R$")
 
 
-def draw_srsa(axes: Axes, below: Axes, result: xr.Dataset) -> None:
+def draw_srsa(axes: Axes, below: Axes | None, result: xr.Dataset) -> None:
+    result = with_exact_srsa(result) if has_theory(result) else result
     seen = well_measured(result, "srsa")
     usable = np.flatnonzero(seen.sum("abundance") >= 3)
     if usable.size == 0:
@@ -78,26 +89,29 @@ def draw_srsa(axes: Axes, below: Axes, result: xr.Dataset) -> None:
         one = result.isel(radius=index)
         shown = one["srsa"].where(seen[index])
         axes.errorbar(abundance, shown, one["srsa_stderr"], color=colour, **_POINTS)
-        for suffix, style, fill in (("theory", "--", "none"), ("exact", "-", colour)):
+        curves = (("theory", "--", "none"), ("exact", "-", colour)) if has_theory(result) else ()
+        for suffix, style, fill in curves:
             curve = one[f"srsa_{suffix}"]
             axes.plot(abundance, curve.where(curve > 0), style, color=colour, linewidth=0.8)
-            scores = residuals(one, "srsa", suffix)
-            below.plot(abundance, scores, "o", color=colour, mfc=fill, mew=0.5, markersize=2.4)
+            if below:
+                scores = residuals(one, "srsa", suffix)
+                below.plot(abundance, scores, "o", color=colour, mfc=fill, mew=0.5, markersize=2.4)
         handles.append(
             Line2D([], [], color=colour, marker="o", ls="", label=f"$R$ = {one.radius:g}")
         )
     grey: dict[str, Any] = {"color": "0.3", "marker": "o", "mew": 0.5, "linewidth": 0.8}
-    handles.append(Line2D([], [], ls="--", mfc="none", label="paper (gamma)", **grey))
-    handles.append(Line2D([], [], label="exact law", **grey))
+    if has_theory(result):
+        handles.append(Line2D([], [], ls="--", mfc="none", label="paper (gamma)", **grey))
+        handles.append(Line2D([], [], label="exact law", **grey))
     values = result["srsa"].where(seen)[chosen]
     spread = abundance[values.notnull().any("radius")]
     axes.set(xscale="log", yscale="log", ylabel="sRSA")
     axes.set_xlim(spread[0].item() / 1.2, spread[-1].item() * 1.5)
     axes.set_ylim(values.min().item() / 4, values.max().item() * 30)
     axes.legend(handles=handles, ncols=3, loc="upper center", columnspacing=1)
-    _finish_residuals(below)
-    below.set_xlabel("Abundance, $N$")
-    plain_log_axis(below.xaxis)
+    if below:
+        _finish_residuals(below)
+    _label_x(below or axes, "Abundance, $N$")
 
 
 def draw_snapshot(axes: Axes, result: xr.Dataset) -> None:
@@ -121,6 +135,16 @@ def draw_snapshot(axes: Axes, result: xr.Dataset) -> None:
     axes.set(xlabel="$x$", ylabel="$y$")
     bar = axes.inset_axes((1.03, 0, 0.04, 1))
     axes.figure.colorbar(image, cax=bar, label="Individuals per cell", extend="min")
+
+
+def _draw_estimate(axes: Axes, result: xr.Dataset, name: str, along: xr.DataArray) -> None:
+    label = "simulation" if has_theory(result) else "measured"
+    axes.errorbar(along, result[name], result[f"{name}_stderr"], color="k", label=label, **_POINTS)
+
+
+def _label_x(axes: Axes, label: str) -> None:
+    axes.set_xlabel(label)
+    plain_log_axis(axes.xaxis)
 
 
 def _draw_residuals(

@@ -1,5 +1,7 @@
 """A figure that compares the points of a study."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
@@ -11,35 +13,56 @@ from matplotlib.figure import Figure
 from lattice_gpu.plots.style import PAGE_WIDTH, literal, plain_log_axis, styled_figure
 
 _LONGEST_LEGEND = 16
+_RADIUS, _LAWS = "Radius of equal area, $R$", "exact law; dashed, the paper's"
+# The coordinate, the exact theory, the axes' labels, and what the lines are.
+_KINDS = {
+    "pcf": (
+        "distance",
+        "lattice",
+        "Distance, $r$",
+        "Pair correlation, $g(r)$",
+        "exact on the lattice",
+    ),
+    "presence": ("equal_area_radius", "exact", _RADIUS, "Presence", _LAWS),
+    "sar": ("equal_area_radius", "exact", _RADIUS, "Species, $S(R) / S(R_0)$", _LAWS),
+}
+STUDY_KINDS = tuple(_KINDS)
 
 
-def study_figure(study: xr.Dataset) -> Figure:
+def study_figure(study: xr.Dataset, kinds: Sequence[str] = ("pcf", "presence")) -> Figure:
     count = study.sizes["point"]
-    colours = ScalarMappable(Normalize(1, 1 + 1.15 * max(count - 1, 1)), colormaps["viridis"])
     legend_rows = (count + 1) // 2 if count <= _LONGEST_LEGEND else 0
     with styled_figure(PAGE_WIDTH, 2.9 + 0.15 * legend_rows) as figure:
-        pcf, presence = figure.subplots(1, 2)
-        for index in np.flatnonzero(study["error"] == ""):
-            point = study.isel(point=index)
-            style = {"color": colours.to_rgba(np.array(index + 1))}
-            _draw(pcf, point, "pcf", "distance", "lattice", style, literal(point["label"].item()))
-            if "presence" in point:
-                _draw(presence, point, "presence", "equal_area_radius", "exact", style, None)
-        pcf.set(xlabel="Distance, $r$", ylabel="Pair correlation, $g(r)$")
-        pcf.set_title("Points: simulation. Lines: exact on the lattice")
-        presence.set(xlabel="Radius of equal area, $R$", ylabel="Presence")
-        presence.set_title("Points: simulation. Lines: exact law; dashed, the paper's")
-        for axes in (pcf, presence):
-            if axes.has_data():
-                axes.set_xscale("log")
-                plain_log_axis(axes.xaxis)
-        if "pcf" in study and study["pcf"].size and study["pcf"].max() > 20:
-            pcf.set_yscale("log")
+        panels = figure.subplots(1, len(kinds), squeeze=False)[0]
+        for axes, kind in zip(panels, kinds, strict=True):
+            draw_points(axes, study, kind, labelled=axes is panels[0])
+            axes.set_title(f"Points: simulation. Lines: {_KINDS[kind][-1]}")
         if not legend_rows:
-            figure.colorbar(colours, ax=presence, label="Point").ax.set_ylim(1, count)
-        elif pcf.has_data():
+            figure.colorbar(_colours(study), ax=panels[-1], label="Point").ax.set_ylim(1, count)
+        elif panels[0].has_data():
             figure.legend(loc="outside lower center", ncols=2)
     return figure
+
+
+def draw_points(axes: Axes, study: xr.Dataset, kind: str, labelled: bool = True) -> None:
+    along, exact, x_label, y_label, _ = _KINDS[kind]
+    colours = _colours(study)
+    for index in np.flatnonzero(study["error"] == "") if kind in study else ():
+        point = study.isel(point=index)
+        style = {"color": colours.to_rgba(np.array(index + 1))}
+        label = literal(point["label"].item()) if labelled else None
+        _draw(axes, point, kind, along, exact, style, label)
+    axes.set(xlabel=x_label, ylabel=y_label)
+    if axes.has_data():
+        axes.set_xscale("log")
+        plain_log_axis(axes.xaxis)
+    if kind == "pcf" and "pcf" in study and study["pcf"].size and study["pcf"].max() > 20:
+        axes.set_yscale("log")
+
+
+def _colours(study: xr.Dataset) -> ScalarMappable:
+    last = 1 + 1.15 * max(study.sizes["point"] - 1, 1)
+    return ScalarMappable(Normalize(1, last), colormaps["viridis"])
 
 
 def _draw(
@@ -49,5 +72,5 @@ def _draw(
     position, error = point[along], point[f"{name}_stderr"]
     axes.errorbar(position, point[name], error, fmt="o", ms=2.2, lw=0.6, label=label, **style)
     axes.plot(position, point[f"{name}_{exact}"], linewidth=0.8, **style)
-    if name == "presence":
-        axes.plot(position, point["presence_theory"], "--", linewidth=0.8, **style)
+    if name != "pcf":
+        axes.plot(position, point[f"{name}_theory"], "--", linewidth=0.8, **style)

@@ -32,11 +32,28 @@ _SETTINGS: Any = {
 }
 
 
+class ShownFigure(Figure):
+    """A notebook shows it, though pyplot has never heard of it."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        with mpl.rc_context(_SETTINGS):
+            self.savefig(buffer, format="png", dpi=130)
+        return buffer.getvalue()
+
+
 @contextmanager
 def styled_figure(width: float, height: float) -> Iterator[Figure]:
     """Draw inside this block. It leaves pyplot and the user's settings alone."""
     with mpl.rc_context(_SETTINGS):
-        yield Figure(figsize=(width, height), layout="constrained")
+        yield ShownFigure(figsize=(width, height), layout="constrained")
+
+
+def settled(figure: Figure) -> Figure:
+    """For handing over. Ticks are made at the first drawing, in whatever style holds then."""
+    with mpl.rc_context(_SETTINGS):
+        figure.draw_without_rendering()
+    return figure
 
 
 def literal(text: str) -> str:

@@ -24,6 +24,7 @@ class Format:
 
 
 ENSEMBLE = Format("lattice-gpu ensemble", 2)
+MEASUREMENT = Format("lattice-gpu measurement", 1)
 PIECE = Format("lattice-gpu piece", 1)
 STUDY = Format("lattice-gpu study", 2)
 STUDY_SEED = Format("lattice-gpu study seed", 2)
@@ -32,4 +33,14 @@ SYNTHETIC_CENSUS = Format("lattice-gpu synthetic census", 2)
 CHECK = Format("lattice-gpu check", 1)
 CHECK_REPORT = Format("lattice-gpu check report", 1)
 
-FORMATS = (ENSEMBLE, PIECE, STUDY, STUDY_SEED, FIT, SYNTHETIC_CENSUS, CHECK, CHECK_REPORT)
+FORMATS = (
+    ENSEMBLE,
+    MEASUREMENT,
+    PIECE,
+    STUDY,
+    STUDY_SEED,
+    FIT,
+    SYNTHETIC_CENSUS,
+    CHECK,
+    CHECK_REPORT,
+)

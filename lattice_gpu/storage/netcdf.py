@@ -14,16 +14,18 @@ from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.sums import Sums
+from lattice_gpu.paths import user_path
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.contents import Contents
 from lattice_gpu.storage.files import atomic_path
 from lattice_gpu.storage.migrations import upgraded, with_new_arrays
-from lattice_gpu.storage.pieces import Piece
+from lattice_gpu.storage.pieces import Piece, observed_among
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _SUMS = "sums"
+_RESULTS = (formats.ENSEMBLE, formats.STUDY, formats.MEASUREMENT)
 
 
 def save_ensemble(
@@ -69,32 +71,60 @@ def load(path: str | os.PathLike[str]) -> "xr.Dataset":
     """Open what `simulate` or `run_study` saved. Kept fields stay on disk until they are used."""
     import xarray as xr
 
-    path = Path(path)
+    from lattice_gpu.storage.kept_fields import Closer, picklable
+
+    path = user_path(path)
     path = path / "study.nc" if path.is_dir() else path
     if not path.is_file():
         unfinished = parts_folder(path).is_dir()
         remedy = "Its run is unfinished: run it again." if unfinished else "Check the path."
         raise FileNotFoundError(f"There is no file '{path}'. {remedy}")
+    if _is_netcdf_3(path):
+        with _reading(path):
+            copy = xr.load_dataset(path, engine="scipy")
+        copy.attrs = upgraded(copy.attrs, path, *_RESULTS)
+        return with_new_arrays(copy)
     with ExitStack() as unless_lazy:
         with _reading(path):
             # xarray shares open files by path, and would go on showing one that was replaced.
             file = h5netcdf.File(path, "r", decode_vlen_strings=True, phony_dims="sort")
             unless_lazy.callback(file.close)
             result = xr.open_dataset(xr.backends.H5NetCDFStore(file), cache=False)
-        result.attrs = upgraded(result.attrs, path, formats.ENSEMBLE, formats.STUDY)
+        result.attrs = upgraded(result.attrs, path, *_RESULTS)
         with _reading(path):
             for name in result.variables.keys() - {"fields"}:
                 result.variables[name].load()
-        # With no hook to close a file, a Dataset can be pickled.
-        result.set_close(unless_lazy.pop_all().close if "fields" in result else None)
+        result.set_close(None)
+        if "fields" in result:
+            result["fields"] = picklable(result["fields"].variable)
+            result.set_close(Closer(unless_lazy.pop_all().close))
     return with_new_arrays(result)
 
 
 def ensemble_attributes(path: Path) -> dict[str, Any]:
     """Without reading any array."""
+    if _is_netcdf_3(path):
+        load(path)
+        raise _only_a_copy(path)
     with _reading(path), h5netcdf.File(path, "r") as file:
-        attributes = dict(file.attrs)
-    return upgraded(attributes, path, formats.ENSEMBLE)
+        attributes, has_sums = dict(file.attrs), _SUMS in file.groups
+    attributes = upgraded(attributes, path, formats.ENSEMBLE)
+    if not has_sums:
+        raise _only_a_copy(path)
+    return attributes
+
+
+def _is_netcdf_3(path: Path) -> bool:
+    """As xarray writes with SciPy."""
+    with _reading(path), path.open("rb") as file:
+        return file.read(3) == b"CDF"
+
+
+def _only_a_copy(path: Path) -> InputError:
+    return InputError(
+        f"'{path}' is a copy of a result, such as xarray saves. It can be loaded and plotted, but "
+        "it lacks the running sums that a run goes on from. Only a file written by `out` has them."
+    )
 
 
 def stored_piece(path: Path, realisations: int) -> Piece:
@@ -102,9 +132,11 @@ def stored_piece(path: Path, realisations: int) -> Piece:
     with _reading(path), h5py.File(path) as file:
         sums = {name: file[_SUMS][name][...] for name in file[_SUMS].attrs["names"].split()}
         arrays = {name: file[name][...] for name in file.keys() - {_SUMS, "fields", "realisation"}}
-        rows = {name: arrays[name] for name in ("snapshots", "observed") if name in arrays}
-        if "observed" in rows and "dtype" in file["observed"].attrs:
-            rows["observed"] = rows["observed"].astype(bool)
+        rows = {"snapshots": arrays["snapshots"]}
+        for name, values in observed_among(arrays).items():
+            # The others are their axes.
+            if "long_name" in file[name].attrs:
+                rows[name] = values.astype(bool) if "dtype" in file[name].attrs else values
     return Piece(range(realisations), sums, rows)
 
 

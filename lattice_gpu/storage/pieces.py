@@ -1,6 +1,6 @@
 """Consecutive realisations, reduced to what a result needs of them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.sums import Sums, add_sums
+
+OBSERVED = "observed"
 
 
 @dataclass(frozen=True)
 class Piece:
     """Consecutive realisations, reduced.
 
-    `rows` has what is kept of each: "observed", "fields", and "snapshots" for the first few.
+    `rows` has what is kept of each: "fields", "snapshots" for the first few, and what `observe`
+    returned, under names that start with "observed".
     """
 
     span: range
@@ -23,8 +27,16 @@ class Piece:
     rows: dict[str, NDArray[Any]] = field(default_factory=dict)
 
 
+def observed_among(rows: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    return {name: rows[name] for name in sorted(rows) if name.startswith(OBSERVED)}
+
+
 def join_pieces(pieces: Sequence[Piece]) -> Piece:
     """One piece from several that follow one another."""
+    if len({tuple(observed_among(piece.rows)) for piece in pieces}) > 1:
+        raise InputError(
+            "`observe` gave different names for different batches. Keep them the same."
+        )
     names = {name for piece in pieces for name in piece.rows}
     return Piece(
         range(pieces[0].span.start, pieces[-1].span.stop),

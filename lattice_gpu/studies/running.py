@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -11,20 +11,25 @@ import xarray as xr
 
 from lattice_gpu.ensemble.batches import Resources
 from lattice_gpu.ensemble.results import AXES, identity_of
-from lattice_gpu.ensemble.settings import checked_seed, warn_about_scales
+from lattice_gpu.ensemble.settings import warn_about_scales
 from lattice_gpu.ensemble.simulation import open_runner, run_job
+from lattice_gpu.ensemble.verdict import warn_if_carried_by_few
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.options import (
     ResourceOptions,
     require_known,
     takes_options,
 )
+from lattice_gpu.paths import user_path
+from lattice_gpu.progress import Pace
+from lattice_gpu.seeds import checked_seed
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.files import csv_bytes, write_files
 from lattice_gpu.storage.identity import Run, stored_runs
 from lattice_gpu.storage.locks import sole_writer
-from lattice_gpu.storage.netcdf import save_study
+from lattice_gpu.storage.netcdf import ensemble_attributes, save_study
 from lattice_gpu.storage.resuming import Overwrite
+from lattice_gpu.studies.earlier import set_earlier_aside
 from lattice_gpu.studies.seed_file import settle_seed, usual_start
 from lattice_gpu.studies.study_file import Point, StudySource, read_study
 from lattice_gpu.studies.summary import combine_points, summary_table
@@ -36,6 +41,7 @@ def run_study(
     out: str | os.PathLike[str] | None = None,
     *,
     force: bool = False,
+    keep_fields: bool = False,
     client: Any = None,
     progress: bool | None = None,
     **options: Unpack[ResourceOptions],
@@ -48,15 +54,18 @@ def run_study(
     Args:
         out: A folder. The study is saved there, and resumes from there.
         force: Overwrite the points at `out` that differ.
+        keep_fields: Store every field in each point's own file, unless the study says otherwise.
         client: A `distributed.Client` whose workers do the work.
         progress: Whether to show a bar. By default, only on a terminal.
     """
     require_known(run_study, options)
-    described = read_study(study)
+    described = read_study(study, bool(keep_fields))
     resources = Resources(**options)
-    folder = None if out is None else Path(out)
+    folder = None if out is None else user_path(out)
     seed = described.seed
     points = described.points(usual_start(folder, seed))
+    if folder is None and any(point.job.keep_fields for point in points):
+        raise InputError("keep_fields needs a folder to keep them in: give `out` too.")
     # Only the update can change which backend runs a point.
     by_update = {point.job.settings.update: point.job.settings for point in points}
     runners = {update: open_runner(one, resources, client) for update, one in by_update.items()}
@@ -76,13 +85,14 @@ def run_study(
         if folder is not None and not force:
             _refuse_conflicts(points, runs, folder)
 
-        results, errors = [], []
+        results, errors, pace = [], [], Pace(sum(_updates_left(one, folder) for one in points))
         for number, (point, run) in enumerate(zip(points, runs, strict=True), 1):
             warn_about_scales(point.job.settings)
             runner, path = runners[point.job.settings.update], folder and _file_of(point, folder)
             label = f"Point {number}/{len(points)}"
             try:
-                result = run_job(point.job, run, runner, path, overwrite, progress, label)
+                result = run_job(point.job, run, runner, path, overwrite, progress, label, pace)
+                warn_if_carried_by_few(result, point.realisations, 2, f"{label} ({point.label}): ")
                 results.append(result.to_dataset().drop_vars(["snapshots", *AXES], errors="ignore"))
                 errors.append("")
             except Exception as error:
@@ -94,6 +104,7 @@ def run_study(
         combined = combine_points(points, results, errors)
         combined.attrs = {**formats.STUDY.header(), "seed": seed, "backend": backends[0]}
         if folder is not None:
+            set_earlier_aside(folder, combined)
             save_study(combined, folder / "study.nc")
             write_files({folder / "summary.csv": csv_bytes(summary_table(combined))}, force=True)
     return combined
@@ -101,6 +112,15 @@ def run_study(
 
 def _file_of(point: Point, folder: Path) -> Path:
     return folder / "points" / f"{point.name}.nc"
+
+
+def _updates_left(point: Point, folder: Path | None) -> int:
+    """Leaving aside unfinished pieces."""
+    done = 0
+    if folder is not None and _file_of(point, folder).exists():
+        with suppress(InputError):
+            done = ensemble_attributes(_file_of(point, folder))["realisations"]
+    return max(point.realisations - int(done), 0) * point.job.settings.plan.updates
 
 
 def _refuse_conflicts(points: list[Point], runs: list[Run], folder: Path) -> None:

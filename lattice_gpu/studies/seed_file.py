@@ -5,8 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from lattice_gpu.ensemble.settings import USUAL_START, checked_seed
+from lattice_gpu.ensemble.settings import USUAL_START
 from lattice_gpu.errors import InputError
+from lattice_gpu.seeds import checked_seed
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.files import OVERWRITE_REMEDY, json_bytes, write_files
 from lattice_gpu.storage.migrations import upgraded

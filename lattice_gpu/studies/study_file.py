@@ -7,8 +7,10 @@ import json
 import math
 import os
 import tomllib
-from collections.abc import Mapping, Sized
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -17,26 +19,38 @@ from charset_normalizer import from_bytes
 
 from lattice_gpu.ensemble.job import Job
 from lattice_gpu.ensemble.settings import (
-    SEED_LIMIT,
     USUAL_START,
     checked_radii,
     checked_realisations,
-    checked_seed,
     checked_settings,
-    parse_shape,
 )
-from lattice_gpu.errors import InputError
+from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.model_parameters import RATES, SCALES, model_from
 from lattice_gpu.options import SamplerOptions, among, defaults
+from lattice_gpu.paths import user_path
+from lattice_gpu.seeds import checked_seed
+from theory.checks import plain, sides_of
 
 StudySource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
-_POINT_KEYS = (*RATES, *SCALES, "shape", "realisations", "radii", *defaults(SamplerOptions))
+_POINT_KEYS = (
+    *RATES,
+    *SCALES,
+    "shape",
+    "realisations",
+    "radii",
+    "keep_fields",
+    *defaults(SamplerOptions),
+)
 # These are in every point's name. Any other option enters it only when it is not at its default,
 # so that a new one leaves the names, and so the seeds, of stored points as they are.
 _ALWAYS_NAMED = (
     *RATES, "shape", "spacing", "boundary", "start", "tolerance", "sweeps", "update", "dtype",
 )  # fmt: skip
+_ONE_SEED = (
+    "A study has one seed, on a line above [grid] and [[points]], and each point's follows from "
+    "it. For more replicates, raise realisations."
+)
 _MOST_POINTS = 100_000
 _MOST_BYTES = 2**24
 
@@ -62,7 +76,7 @@ class Point:
         state = np.random.SeedSequence([study_seed, int(self.name, 16)]).generate_state(
             1, np.uint64
         )
-        return replace(self.job, seed=int(state[0]) % SEED_LIMIT)
+        return replace(self.job, seed=int(state[0]) % 2**63)
 
 
 @dataclass(frozen=True)
@@ -88,12 +102,28 @@ class Study:
         return list(points.values())
 
 
-def read_study(source: StudySource) -> Study:
-    shared = dict(source if isinstance(source, Mapping) else _read_toml(Path(source)))
+def read_study(source: StudySource, keep_fields: bool = False) -> Study:
+    """`keep_fields` is for the points that do not say."""
+    shared = dict(source if isinstance(source, Mapping) else _read_toml(user_path(source)))
     _require_known(shared, ("seed", "grid", "points", *_POINT_KEYS), "the study")
+    if isinstance(shared.get("seed"), list):
+        raise InputError(_ONE_SEED)
     seed = checked_seed(shared.pop("seed")) if "seed" in shared else None
     variations = _variations(shared.pop("grid", {}), shared.pop("points", [{}]))
-    return Study(seed, shared, variations)
+    _require_single_values(shared, "")
+    return Study(seed, {"keep_fields": keep_fields} | shared, variations)
+
+
+def _require_single_values(table: Mapping[str, Any], place: str) -> None:
+    for key, value in table.items():
+        listed = isinstance(value, list | tuple | range) or np.ndim(value) > 0
+        # These two are lists by nature, so only a list of lists is a sweep.
+        nested = listed and any(isinstance(one, list | tuple | str) for one in value)
+        if nested if key in ("shape", "radii") else listed:
+            raise InputError(
+                f"{key} = {value}{place} is a list of values. To run each, move that line under a "
+                "line that says [grid]."
+            )
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -125,8 +155,17 @@ def _variations(grid: Any, listed: Any) -> list[dict[str, Any]]:
     for key, values in grid.items():
         if not isinstance(values, list | tuple | range | np.ndarray) or len(values) == 0:
             raise InputError(f"{key} = {values!r} in [grid] is no list of values: write [1, 2].")
+    if any(isinstance(side, Real) for side in grid.get("shape", ())):
+        sides = list(grid["shape"])
+        message = (
+            f"shape = {sides} under [grid] runs a one-dimensional chain of each length. For one "
+            f"lattice with those sides, move that line above [grid]. For chains, write "
+            f"shape = {[[side] for side in sides]} to stop this warning."
+        )
+        warnings.warn(message, LatticeWarning, stacklevel=4)
     for own in listed:
         _require_known(own, _POINT_KEYS, "[[points]]")
+        _require_single_values(own, " in [[points]]")
         if both := sorted(own.keys() & grid.keys()):
             raise InputError(f"'{both[0]}' is in both [grid] and [[points]]: keep it in one.")
     if (count := len(listed) * math.prod(map(len, grid.values()))) > _MOST_POINTS:
@@ -139,18 +178,20 @@ def _point(values: dict[str, Any], label: str, usual_start: str) -> Point:
     for key, example in (("shape", "[64, 64]"), ("realisations", "100")):
         if key not in values:
             raise InputError(f"it has no {key}. Add a line such as {key} = {example}.")
-    shape = values["shape"]
-    shape = parse_shape(shape) if isinstance(shape, str) else shape
-    dim = len(shape) if isinstance(shape, Sized) else 1
-    model = model_from({key: values[key] for key in (*RATES, *SCALES) if key in values}, dim)
+    shape = sides_of(values["shape"])
+    model = model_from({key: values[key] for key in (*RATES, *SCALES) if key in values}, len(shape))
     settings = checked_settings(model, shape, usual_start, **among(values, SamplerOptions))
-    job = Job(settings, 0, checked_radii(values.get("radii"), settings))
+    if not isinstance(keep_fields := plain(values["keep_fields"]), bool):
+        raise InputError(f"keep_fields = {keep_fields!r} is not allowed: write true or false.")
+    job = Job(settings, 0, checked_radii(values.get("radii"), settings), keep_fields)
     return Point(job, checked_realisations(values["realisations"]), label)
 
 
 def _require_known(table: Mapping[str, Any], known: tuple[str, ...], place: str) -> None:
-    folded = {key.lower(): key for key in known}
+    folded = {key.lower(): key for key in known} | {"lambda": "correlation_length"}
     for key in table:
+        if key == "seed" and key not in known:
+            raise InputError(_ONE_SEED)
         if key not in known:
             close = difflib.get_close_matches(str(key).lower(), folded, n=1)
             hint = f"Did you mean '{folded[close[0]]}'?" if close else f"Use {', '.join(known)}."

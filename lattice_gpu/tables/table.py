@@ -5,7 +5,6 @@ import os
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -13,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError
+from lattice_gpu.paths import user_path
 from lattice_gpu.tables import headings, limits
 from lattice_gpu.tables.file_kinds import read_sheets
 from lattice_gpu.tables.header import Search, below_header, numbered
@@ -37,7 +37,7 @@ class Table:
         if isinstance(source, pd.DataFrame):
             sheets = {"DataFrame": sheet_of(source)}
         elif isinstance(source, str | os.PathLike):
-            sheets = read_sheets(Path(source), search.fewest)
+            sheets = read_sheets(user_path(source), search.fewest)
         else:
             raise InputError(f"A census is a path or a DataFrame, not {type(source).__name__}.")
         sheets = {key: _headed(one, search) for key, one in sheets.items() if not one.frame.empty}

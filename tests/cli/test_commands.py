@@ -15,6 +15,8 @@ def test_reproduce_writes_the_figures_and_their_data(cli):
         done.returncode,
         done.stderr.replace("Compiling the CPU kernels. This is done only once.\n", ""),
     ) == (0, "")
+    assert "figure1: " in done.stdout
+    assert "DISAGREES" not in done.stdout
     for number in (1, 2, 3):
         assert Path(f"figures/figure{number}.png").read_bytes().startswith(b"\x89PNG")
         assert Path(f"figures/figure{number}.pdf").read_bytes().startswith(b"%PDF")
@@ -101,6 +103,8 @@ def test_theory_as_a_table_and_a_figure(cli):
 def test_a_mistake_gives_one_message_and_writes_nothing(cli, command, message):
     done = cli(command)
     assert (done.returncode, done.stdout) == (1, "")
-    assert done.stderr.startswith("error: ")
+    # Some of these override a flag of MODEL.
+    (said,) = [line for line in done.stderr.splitlines() if "more than once" not in line]
+    assert said.startswith("error: ")
     assert message in done.stderr
     assert list(Path().iterdir()) == []

@@ -30,12 +30,12 @@ def work(monkeypatch):
     """Records the realisations computed, and presses Ctrl-C on reaching `work.stop`."""
     reduce_batch = job._reduce_batch
 
-    def spy(task, backend, batch, fields):
+    def spy(task, wanted, backend, batch, fields):
         if batch.start == spy.stop:
             spy.stop = None
             raise KeyboardInterrupt
         spy.done += batch
-        return reduce_batch(task, backend, batch, fields)
+        return reduce_batch(task, wanted, backend, batch, fields)
 
     def interrupt(at, **options):
         spy.stop = at

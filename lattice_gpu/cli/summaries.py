@@ -1,0 +1,67 @@
+"""An ensemble's agreement with theory, for someone who has not met the theories."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from lattice_gpu.cli.printing import print_table
+
+if TYPE_CHECKING:
+    from lattice_gpu.ensemble.agreement import Result
+
+_THEORIES = {
+    "lattice": "Exact values on this lattice. Gaps of a few standard errors are chance.",
+    "exact": (
+        "The exact law, which is for continuous, endless space. Gaps are expected in discs a few "
+        "cells wide, and on a torus not much wider than lambda."
+    ),
+    "theory": (
+        "The paper's formulas, which are approximate and for continuous space. A large gap here is "
+        "the approximation's, and no fault of the simulation."
+    ),
+}
+
+
+def print_paragraph(text: str) -> None:
+    print(textwrap.fill(text, 92))
+
+
+def print_verdict(result: "Result", about: Mapping[str, Any], subject: str) -> bool:
+    """Says whether there was enough to go on."""
+    from lattice_gpu.ensemble.verdict import verdict_on
+
+    verdict = verdict_on(result, about)
+    print_paragraph(f"{subject}: {verdict.text}")
+    return verdict.agrees is not None
+
+
+def print_agreement(result: "Result") -> None:
+    from lattice_gpu.ensemble.agreement import THEORIES, agreement_table
+    from lattice_gpu.ensemble.verdict import WORDS
+
+    table = agreement_table(result)
+    rows = [dict(zip(table, values, strict=True)) for values in zip(*table.values(), strict=True)]
+    for row in rows:
+        # The paper's mean is exact on any lattice.
+        row["theory"] = THEORIES["lattice"] if row["quantity"] == "cell_mean" else row["theory"]
+    for theory, explained in _THEORIES.items():
+        if own := [row for row in rows if row["theory"] == THEORIES[theory]]:
+            print()
+            print_paragraph(explained)
+            print_table(
+                {
+                    "".ljust(28): [WORDS[row["quantity"]] for row in own],
+                    "values": [row["points"] for row in own],
+                    "largest gap, in std. errors": [f"{row['worst_stderrs']:.1f}" for row in own],
+                    "theory there is off by": [_percent(row["theory_off_percent"]) for row in own],
+                }
+            )
+
+
+def _percent(value: float) -> str:
+    return (
+        f"{value:+.{2 if abs(value) < 1 else 1 if abs(value) < 100 else 0}f}%"
+        if math.isfinite(value)
+        else "-"
+    )

@@ -1,0 +1,165 @@
+"""`measure`: the estimates of `simulate`, on the user's own fields."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from lattice_gpu.backends.base import Rows
+from lattice_gpu.ensemble.estimates import Estimates
+from lattice_gpu.ensemble.results import COORDINATES
+from lattice_gpu.ensemble.settings import radii_within, require_room
+from lattice_gpu.ensemble.stacks import Stack
+from lattice_gpu.ensemble.verdict import warn_if_carried_by_few
+from lattice_gpu.errors import InputError
+from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
+from lattice_gpu.estimators.summary import (
+    FieldSummary,
+    Measurement,
+    first_classes,
+    summary_for,
+    terms_of,
+)
+from lattice_gpu.estimators.sums import Sums, add_sums
+from lattice_gpu.progress import progress_bar
+from lattice_gpu.storage import formats
+from lattice_gpu.storage.contents import Contents
+from theory.checks import one_of, positive_number
+
+# Bytes that are held for each value of a field's footprint, and the most rows on the host at once.
+_BYTES_A_VALUE, _MOST_ROW_VALUES = 64, 2**20
+_FLOAT32_MEANS = (1e-25, 1e25)
+
+
+def measure(
+    fields: Any,
+    spacing: float = 1,
+    boundary: str = "periodic",
+    radii: ArrayLike | None = None,
+    mean: float | None = None,
+    mask: ArrayLike | None = None,
+) -> xr.Dataset:
+    """Estimate the PCF, presence, sRSA and SAR of a stack of fields, with standard errors.
+
+    The variables are named as in `simulate`, with no theory beside them. The standard errors take
+    the fields to be independent.
+
+    Args:
+        fields: Individuals per cell, as (fields, *shape). A NumPy, CuPy, JAX, xarray or
+            memory-mapped array. It is read in batches, and measured on the device that holds it.
+        spacing: The side of a cell.
+        boundary: "periodic" if the fields wrap round, and "open" if they do not.
+        radii: Of the discs, in the units of `spacing`. By default they double from 2 cells.
+        mean: The true mean of a cell, if it is known. Otherwise the stack's own is used, which
+            lowers the PCF by about (cell_mean_stderr / cell_mean)^2.
+        mask: Booleans in one field's shape, True where a cell is missing. No pair or disc that
+            holds such a cell is used.
+    """
+    spacing = positive_number("spacing", spacing)
+    boundary = one_of("boundary", boundary, ("periodic", "open"))
+    known = None if mean is None else positive_number("mean", mean)
+    stack = Stack(fields, mask)
+    require_room(stack.shape, "Measure parts of it. If it is one field, give field[None].")
+    radii, summary = _summary_of(stack, radii, spacing, boundary == "periodic")
+    try:
+        with stack.backend.scope():
+            size = _batch_size(stack, summary)
+            wanted = Measurement(summary, known or _own_mean(stack, size), CLASS_COUNT)
+            if not _FLOAT32_MEANS[0] < wanted.mean < _FLOAT32_MEANS[1]:
+                stack.dtype = "float64"
+            sums, distance = _sums(stack, size, wanted, own_mean=known is None)
+    finally:
+        stack.backend.release()
+
+    wanted = replace(wanted, class_count=_classes_reached(sums))
+    sums = first_classes(sums, wanted.class_count)
+    variables = Estimates(wanted, radii, spacing, sums, stack.count, {}).variables()
+    if distance is not None:
+        variables["distance"][1][:] = distance[1:].round(10) * spacing
+    attributes = {
+        **formats.MEASUREMENT.header(),
+        "realisations": stack.count,
+        "shape": "x".join(map(str, stack.shape)),
+        "dim": len(stack.shape),
+        "spacing": spacing,
+        "boundary": boundary,
+        "mean": wanted.mean,
+        "mean_source": "estimated" if known is None else "given",
+        "missing_cells": math.prod(stack.shape) - stack.cells,
+        "backend": stack.backend.name,
+        "device": stack.backend.device,
+    }
+    result = Contents(variables, attributes, tuple(c for c in COORDINATES if c in variables))
+    warn_if_carried_by_few(result, stack.count, stacklevel=2)
+    return result.to_dataset()
+
+
+def _summary_of(
+    stack: Stack, given: ArrayLike | None, spacing: float, periodic: bool
+) -> tuple[tuple[float, ...], FieldSummary]:
+    radii = radii_within(given, stack.shape, spacing)
+    in_cells = tuple(radius / spacing for radius in radii)
+    if stack.missing is None:
+        return radii, summary_for(stack.shape, in_cells, periodic)
+    summary = FieldSummary(stack.shape, in_cells, periodic, stack.missing)
+    if (fitting := np.count_nonzero(summary.discs.centres)) == len(radii):
+        return radii, summary
+    if given is not None:
+        raise InputError(
+            f"Every disc of radius {radii[fitting]:g} would hold a missing cell. Give smaller "
+            "radii, or radii=[] for the PCF alone."
+        )
+    return radii[:fitting], FieldSummary(stack.shape, in_cells[:fitting], periodic, stack.missing)
+
+
+def _batch_size(stack: Stack, summary: FieldSummary) -> int:
+    backend = stack.backend
+    fitting = backend.free_memory() // (2 * _BYTES_A_VALUE * summary.footprint)
+    row_values = summary.pairs.count + CLASS_COUNT * len(summary.discs.grids)
+    return max(
+        min(backend.ample_cells // summary.footprint, fitting, _MOST_ROW_VALUES // row_values), 1
+    )
+
+
+def _own_mean(stack: Stack, size: int) -> float:
+    xp, to_host = stack.backend.xp, stack.backend.to_host
+    totals = [float(to_host(xp.sum(block, dtype=xp.float64))) for block in stack.batches(size, 0.0)]
+    if not (total := math.fsum(totals)):
+        raise InputError("Every field is empty, so there is no mean to measure against.")
+    return total / stack.count / stack.cells
+
+
+def _sums(stack: Stack, size: int, wanted: Measurement, own_mean: bool) -> tuple[Sums, Any]:
+    """And each class's mean distance in cells, if missing cells have changed it."""
+    pairs, distance = wanted.summary.pairs, None
+    share: Any = 1.0
+    if stack.missing is not None:
+        present, distance = pairs.within(~stack.missing)
+        share = np.where(present > 0, present / pairs.pairs, np.nan)
+        distance = np.where(present > 0, distance, pairs.distance)
+    sums: Sums = {}
+    with progress_bar(None, "Fields", stack.count) as advance:
+        for block in stack.batches(size, wanted.mean):
+            rows: Rows = stack.backend.rows(block, wanted)
+            rows["correlation"] = rows["correlation"] / share
+            rows["excess"] = rows["excess"] * (math.prod(stack.shape) / stack.cells)
+            terms = terms_of(np, rows)
+            if own_mean:
+                terms["correlation_cross"] = rows["correlation"] * rows["excess"][:, None]
+            sums = add_sums(sums, {name: _as_sum(values) for name, values in terms.items()})
+            advance(block.shape[0])
+    return sums, distance
+
+
+def _as_sum(values: Any) -> Any:
+    total = values.sum(axis=0)
+    return np.stack([total, np.zeros_like(total)])
+
+
+def _classes_reached(sums: Sums) -> int:
+    """In whole octaves."""
+    filled = np.flatnonzero(sums["classes"][0].any(axis=0)).tolist() if "classes" in sums else [0]
+    return (max(filled, default=0) // CLASSES_PER_OCTAVE + 1) * CLASSES_PER_OCTAVE

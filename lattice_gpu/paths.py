@@ -1,0 +1,46 @@
+"""Paths as people type them."""
+
+import atexit
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeAlias
+
+from lattice_gpu.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def user_path(path: PathLike) -> Path:
+    """With ~ as the home folder. Release 0.1 made a folder named so, whose files still open."""
+    literal = Path(path)
+    expanded = Path(os.path.expanduser(literal))  # noqa: PTH111 (pathlib's raises on ~name.nc)
+
+    def is_used(place: Path) -> bool:
+        return place.exists() or Path(f"{place}.parts").exists()
+
+    return (
+        literal if expanded != literal and is_used(literal) and not is_used(expanded) else expanded
+    )
+
+
+def file_path(path: PathLike) -> Path:
+    """Of a file to write. `Path` would drop the slash that makes it a folder's."""
+    if (text := os.fspath(path)).endswith(("/", os.sep)):
+        raise InputError(f"'{text}' names a folder, and `out` is a file. Add a file's name to it.")
+    return user_path(path)
+
+
+def give_cupy_a_cache() -> None:
+    """Importing CuPy fails if it cannot make its cache, and xarray imports it through Dask."""
+    if "CUPY_CACHE_DIR" in os.environ:
+        return
+    cache = Path(os.path.expanduser("~/.cupy/kernel_cache"))  # noqa: PTH111
+    nearest = next(one for one in (cache, *cache.parents) if os.path.exists(one))  # noqa: PTH110
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        import shutil
+        import tempfile
+
+        with suppress(OSError):
+            folder = os.environ["CUPY_CACHE_DIR"] = tempfile.mkdtemp(prefix="cupy-")
+            atexit.register(shutil.rmtree, folder, ignore_errors=True)
