@@ -25,8 +25,11 @@ COUNT = _names("count counts abundance abund individuals nindividuals ntrees")
 PERHAPS_COUNT = _names("n freq frequency num number stems nstems trees noofindividuals nind")
 ALIVE = _names("codealive alive isalive living survival survived")
 DEAD = _names("dead isdead mortality died")
-STATUS = ("status", *ALIVE, "dfstatus", "treestatus", *DEAD)
-TREE = _names("treeid idtree treetag tag tree treeno treenumber individual individualid")
+STATUS = ("status", *ALIVE, "dfstatus", "treestatus", *DEAD, "occurrencestatus")
+TREE = _names(
+    "treeid idtree treetag tag tree treeno treenumber individual individualid tagno tagnum "
+    "tagnumber tagid treenum"
+)
 STEM = _names("stemid idstem stemtag stemno stemnumber stem")
 QUADRAT = _names("quadrat quadratname quadratid quad subplot cell cellid")
 _OTHER = _names(
@@ -35,9 +38,11 @@ _OTHER = _names(
 )
 # Words of headings that say what a column is not, where its values leave that in doubt.
 REMARKS = _names("note notes comment comments remark remarks obs observation observations")
-NOT_A_PLOT = _names(
-    "crew team observer recorder surveyor collector operator measurer by date day month size class "
-    "stage layer stratum cohort form family genus status stem stems"
+_NOT_A_PLOT = _names(
+    "crew team observer recorder surveyor collector operator measurer measured recorded by date "
+    "day "
+    "month size dbh diameter height class stage life layer stratum cohort growth form family genus "
+    "status recruit recruited"
 )
 ENVIRONMENT = _names(
     "rain rainfall precip precipitation temp temperature elev elevation altitude slope aspect soil "
@@ -89,3 +94,9 @@ def bare_key(name: str) -> str:
 def affixed_size_columns(columns: Iterable[str]) -> list[str]:
     """Such as "tree_dbh", and ForestPlots.net's D1 to D4."""
     return [c for c in columns if _SIZE.match(bare_key(c)) or re.fullmatch(r"d[0-4]", key_of(c))]
+
+
+def names_no_plot(name: str) -> bool:
+    """As "field crew" and "size_class" do, but not "stand_class"."""
+    words = [word for word in words_of(name) if word not in (*_NEUTRAL, "id", "name", "no")]
+    return bool(words) and all(word in _NOT_A_PLOT or word.isdigit() for word in words)

@@ -1,5 +1,7 @@
 """Noticing a column of a wide table that does not behave as the species do."""
 
+import re
+from collections import Counter
 from collections.abc import Collection
 
 import numpy as np
@@ -13,10 +15,17 @@ from theory.checks import Floats
 _FEWEST_CELLS = 12
 
 
-def require_only_species(names: list[str], counts: Floats, settled: Collection[str]) -> None:
+def require_only_species(
+    names: list[str], counts: Floats, points: Floats, settled: Collection[str]
+) -> None:
     """`counts` has a row for each cell, and NaN where it is blank."""
-    counts = np.nan_to_num(counts[~np.isnan(counts).all(axis=1)])
-    steady = _too_steady(counts) if len(counts) >= _FEWEST_CELLS else np.zeros(len(names), bool)
+    surveyed = ~np.isnan(counts).all(axis=1)
+    counts, points = np.nan_to_num(counts[surveyed]), points[surveyed]
+    steady = np.zeros(len(names), bool)
+    if len(counts) >= _FEWEST_CELLS:
+        # A dominant species can be as even as chance, so one named like the rest is trusted.
+        steady = _too_steady(counts) & ~(_named_alike(names) & (counts.var(axis=0) > 0))
+        steady |= _follows_an_axis(counts, points) | _nearly_totals(counts)
     # A code such as RAIN or SOIL can be a species too, but few species are in most cells.
     widespread = [
         name for name, share in zip(names, (counts > 0).mean(axis=0), strict=True) if share > 0.8
@@ -33,6 +42,29 @@ def require_only_species(names: list[str], counts: Floats, settled: Collection[s
             f"runs from {values.min():g} to {values.max():g}. If not, leave it out:{leave_out}\n"
             f"Or, if it is a species:\n    {keep}"
         )
+
+
+def _named_alike(names: list[str]) -> np.ndarray:
+    """Whether each has the form of most, as six capitals or "Genus species" is a form."""
+    forms = [re.sub(r"[^\W\d_]", lambda m: "A" if m[0].isupper() else "a", name) for name in names]
+    forms = [re.sub("a+", "a", form) if re.search("a[ ._]a", form) else form for form in forms]
+    common, count = Counter(forms).most_common(1)[0]
+    return (np.array(forms) == common) & (count >= max(0.6 * len(names), 5))
+
+
+def _follows_an_axis(counts: Floats, points: Floats) -> np.ndarray:
+    """As the number of a row or a column does."""
+    found = np.zeros(counts.shape[1], bool)
+    for values in points.T:
+        _, first, line = np.unique(values, return_index=True, return_inverse=True)
+        if len(first) >= 3 and len(values) >= 3 * len(first):
+            found |= (counts == counts[first][line]).all(axis=0) & ((counts > 0).mean(axis=0) > 0.6)
+    return found & (counts.max(axis=0) > 1)
+
+
+def _nearly_totals(counts: Floats) -> np.ndarray:
+    totals = counts.sum(axis=1, keepdims=True)
+    return ((2 * counts == totals) & (totals > 2)).mean(axis=0) > 0.6
 
 
 def _too_steady(counts: Floats) -> np.ndarray:

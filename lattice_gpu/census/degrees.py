@@ -1,6 +1,7 @@
 """Longitude and latitude, as metres."""
 
 import numpy as np
+from scipy import spatial
 
 from lattice_gpu.errors import InputError
 from theory.checks import Floats
@@ -41,3 +42,17 @@ def require_fine_enough(points: Floats, cell: float) -> None:
                 f"too coarse for cells of {cell:g} m. Export more decimals, or use a --cell of at "
                 f"least {np.ceil(2 * step):.0f}."
             )
+
+
+def snapped(points: Floats) -> Floats:
+    """The centres of cells, put back on the square grid that rounding has shaken them off."""
+    distinct = np.unique(points, axis=0)
+    if len(distinct) < 9:
+        return points
+    pitch = np.median(spatial.KDTree(distinct).query(distinct, 2)[0][:, 1])
+    steps = np.rint((points - points[0]) / pitch)
+    if pitch < 1 or not steps.any():
+        return points
+    pitch = round(float((steps * (points - points[0])).sum() / (steps**2).sum()), 1)
+    on_grid = points[0].round(1) + steps * pitch
+    return on_grid if np.abs(on_grid - points).max() < 0.1 * pitch else points

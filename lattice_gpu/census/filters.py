@@ -89,8 +89,10 @@ def _codes_of(table: Table, column: str, values: Any) -> tuple[NDArray[np.intp],
         return [code for code, key in enumerate(keys) if key == _comparable(text)]
 
     keys = list(map(_comparable, names))
-    if texts and not matches(texts[0]):
-        texts = [tidy(part) for text in texts for part in text.split(",")]
+    # A comma separates values, unless it is part of one.
+    texts = [
+        tidy(part) for text in texts for part in ([text] if matches(text) else text.split(","))
+    ]
     for text in texts:
         if not (found := matches(text)):
             raise InputError(

@@ -13,18 +13,20 @@ Codes: TypeAlias = NDArray[np.intp]
 
 # Of the positions' variance, the share within groups above which they cover the same ground.
 _SAME_GROUND = 0.7
+# Past this many, `closeness` would be slow, and each group too small to tell.
+MOST_GROUPS = 500
 _NEIGHBOURHOOD = 20.0  # metres
 _FEWEST_SQUARES, _MOST_SQUARES = 6, 50
 
 
-def cover_same_ground(groups: Codes, points: Floats) -> bool:
+def cover_same_ground(groups: Codes, points: Floats, share: float = _SAME_GROUND) -> bool:
     _, groups, sizes = np.unique(groups, return_inverse=True, return_counts=True)
     if len(sizes) < 2 or len(groups) < 2 * len(sizes):
         return False
     for values in points.T:
         values = values.clip(*np.quantile(values, [0.01, 0.99]))
         within = values - (np.bincount(groups, values) / sizes)[groups]
-        if not within @ within / (len(groups) - len(sizes)) > _SAME_GROUND * values.var():
+        if not within @ within / (len(groups) - len(sizes)) > share * values.var():
             return False
     return True
 
@@ -58,10 +60,21 @@ def closeness(groups: Codes, species: Codes, points: Floats) -> tuple[Closeness,
     return within, Closeness(found.sum() / 2 - within.found, expected.sum() / 2 - within.expected)
 
 
+def share_clumps(within: Closeness, between: Closeness) -> bool:
+    return between.stderrs > 3 and between.excess > 0.35 * within.excess
+
+
+def have_own_clumps(within: Closeness, between: Closeness) -> bool:
+    return within.stderrs > 8 and between.expected > 50 and between.excess < 0.15 * within.excess
+
+
 def share_of_pairs_across(groups: Codes, keys: Codes) -> float:
     """Of the pairs of rows with one key, the share that are in different groups."""
-    pairs = _pairs(groups, keys)
-    return float(1 - np.trace(pairs) / pairs.sum()) if pairs.any() else 0.0
+    sizes = (
+        np.unique(key, return_counts=True)[1] for key in (keys, keys * (groups.max() + 1) + groups)
+    )
+    every, within = (float(size @ (size - 1)) for size in sizes)
+    return 1 - within / every if every else 0.0
 
 
 def _pairs(groups: Codes, keys: Codes) -> Floats:

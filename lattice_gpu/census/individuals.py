@@ -18,6 +18,7 @@ from lattice_gpu.tables.values import cell_error
 from theory.checks import Floats
 
 _FEWEST_WIDE_COLUMNS = 3
+_OF_INDIVIDUALS = ("individual", "ind", "tree", "plant", "organism", "total", "n", "no", "of")
 _LARGEST_COUNT = 10**9
 
 
@@ -38,6 +39,8 @@ def count_column(
         found = doubtful if gridded else []
         if not found and (gridded or len(pd.DataFrame(points).drop_duplicates()) < len(points) / 3):
             _require_no_abundance(table, used, codes, points, gridded)
+    if not found:
+        _require_no_affixed_count(table)
     if len(found) > 1:
         raise InputError(
             f"{headings.listed(found)} could each hold the counts. Choose "
@@ -48,6 +51,18 @@ def count_column(
             f"Each row is one individual. If '{doubtful[0]}' counts them, use --count."
         )
     return found[0] if found else None
+
+
+def _require_no_affixed_count(table: Table) -> None:
+    """Such as GBIF's "individualCount". A count of stems is not one of trees."""
+    for name in headings.with_word(table.columns, columns.COUNT):
+        texts = table.labels(name)[1]
+        varies = set(texts) - {"1"} and len(texts) < len(table.frame) / 2
+        if varies and set(headings.words_of(name)) <= {*columns.COUNT, *_OF_INDIVIDUALS}:
+            raise InputError(
+                f"'{name}' may say how many individuals a row stands for. Use it, or count each "
+                f"row as one:{hints('--count', [name, 'none'])}"
+            )
 
 
 def _require_no_abundance(
@@ -122,7 +137,7 @@ def wide_counts(
     counts = np.stack([counts_in(table, name) for name in names], axis=1)
     kept = ~_summary_columns(np.nan_to_num(counts))
     names, counts = np.array(names)[kept].tolist(), counts[:, kept]
-    require_only_species(names, counts, settled)
+    require_only_species(names, counts, points, settled)
     if ignored := [name for name in table.columns if name not in (*names, *used)]:
         table.notes.append(f"Not taken for species: {headings.listed(ignored, 40)}.")
     commonest = [names[index] for index in np.argsort(-np.nansum(counts, axis=0))[:3]]

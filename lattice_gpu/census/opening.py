@@ -22,12 +22,9 @@ def open_table(
     def has_x(row: Sequence[str]) -> bool:
         return headings.key_of(str(x)) in map(headings.key_of, filter(None, row))
 
-    def lacks_positions(row: Sequence[str]) -> bool:
-        return not any(test(row) for test in tests)
-
     tests = (has_x,) if x else (axes.usual_pairs, axes.all_pairs)
     if sites is None:
         return Table(source, name, decimal, Search(tests, "with coordinates")), [], None
-    counts = Table(source, name, decimal, Search((lacks_positions,), "without coordinates"))
+    counts = Table(source, name, decimal, Search(tests, "without coordinates", by_lack=True))
     places = Table(sites, None, decimal, Search(tests, "with coordinates", 2, nameable=False))
     return counts, *join_sites(counts, places, [x, y] if x and y else [])

@@ -6,14 +6,24 @@ import numpy as np
 import pandas as pd
 
 from lattice_gpu.census import columns
-from lattice_gpu.census.groups import Codes, closeness, cover_same_ground, share_of_pairs_across
+from lattice_gpu.census.groups import (
+    MOST_GROUPS,
+    Codes,
+    closeness,
+    cover_same_ground,
+    have_own_clumps,
+    share_clumps,
+    share_of_pairs_across,
+)
 from lattice_gpu.census.surveys import stacked
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings
 from lattice_gpu.tables.table import Table
 from theory.checks import Floats
 
-_FEW_VALUES, _MOST_VALUES, _FEWEST_ROWS_EACH = 50, 500, 10
+_MOST_VALUES, _FEWEST_ROWS_EACH = 20_000, 5
+# Plots of different shapes share only some ground. Two halves of one plot would score a quarter.
+_OVERLAPPING = 0.4
 
 
 def require_one_plot(
@@ -31,12 +41,15 @@ def require_one_plot(
     )
     sizes = columns.size_columns(table.columns)
     for column in table.columns:
-        if column in (*used, *sizes) or table.frame[column].nunique() > 2 * _MOST_VALUES:
+        if column in (*used, *sizes) or table.frame[column].nunique() > min(
+            _MOST_VALUES, len(points) / _FEWEST_ROWS_EACH
+        ):
             continue
         groups, names = table.labels(column)
-        known = (groups >= 0) & (species >= 0)
-        if not 1 < len(names) <= min(_MOST_VALUES, known.sum() / _FEWEST_ROWS_EACH):
+        if len(names) < 2:
             continue
+        _require_no_titles(column, groups, species, points)
+        known = (groups >= 0) & (species >= 0)
         if known.mean() < 0.9 or any(_follows(groups + 1, chosen) for chosen in pooled):
             continue
         rows = (groups[known], species[known], points[known], trees[known])
@@ -56,11 +69,12 @@ def _evidence(
     tagged: bool,
 ) -> str | None:
     # A family or a growth form goes with the species.
-    if share_of_pairs_across(groups, species) < 0.005 or not cover_same_ground(groups, points):
+    if share_of_pairs_across(groups, species) < 0.005 or not cover_same_ground(
+        groups, points, _OVERLAPPING
+    ):
         return None
     count = len(np.unique(groups))
-    in_runs = np.count_nonzero(np.diff(groups)) < 2 * count and count <= _FEW_VALUES
-    excused = headings.with_word([column], columns.NOT_A_PLOT)
+    in_runs = np.count_nonzero(np.diff(groups)) < 2 * count
     first = np.unique(trees, return_index=True)[1]
     repeated = len(np.unique(trees * _MOST_VALUES + groups)) > 1.4 * len(first)
     mapped_finely = len(pd.DataFrame(points).drop_duplicates()) > 0.8 * len(first)
@@ -73,16 +87,38 @@ def _evidence(
         )
         return None if is_stem else "list the same trees again"
 
-    # One row of each tree, since its stems would make a clump.
-    within, between = closeness(groups[first], species[first], points[first])
-    shared = between.stderrs > 3 and between.excess > 0.35 * within.excess
-    if shared or excused or _is_measured(table, column, groups) or _are_size_classes(table, column):
+    if (
+        columns.names_no_plot(column)
+        or _is_measured(table, column, groups)
+        or _are_size_classes(table, column)
+    ):
         return None
-    if in_runs and np.bincount(groups).max() < 0.9 * len(groups):
+    runs = in_runs and np.bincount(groups).max() < 0.9 * len(groups)
+    # One row of each tree, since its stems would make a clump.
+    found = closeness(groups[first], species[first], points[first]) if count < MOST_GROUPS else None
+    if runs and cover_same_ground(groups, points) and not (found and share_clumps(*found)):
         return "each cover the same ground, in separate runs of rows"
     # Rows in another order, or a mere few that differ, need stronger evidence.
-    apart = within.stderrs > 8 and between.expected > 50 and between.excess < 0.15 * within.excess
-    return "each cover the same ground, with clumps of their own" if apart else None
+    return (
+        "each cover the same ground, with clumps of their own"
+        if found and have_own_clumps(*found)
+        else None
+    )
+
+
+def _require_no_titles(column: str, groups: Codes, species: Codes, points: Floats) -> None:
+    """A plot's name that is written on its first row alone."""
+    filled = groups[groups >= 0]
+    if groups[0] < 0 or len(filled) > len(set(filled.tolist())) or len(filled) >= MOST_GROUPS:
+        return
+    plots = np.cumsum(groups >= 0) - 1
+    if cover_same_ground(plots, points) and have_own_clumps(
+        *closeness(plots, species.clip(0), points)
+    ):
+        raise InputError(
+            f"'{column}' seems to name several plots that lie on one another, each on its first "
+            "row alone. Fill the names down, and then choose one plot with --where."
+        )
 
 
 def _is_measured(table: Table, column: str, groups: Codes) -> bool:
@@ -90,7 +126,7 @@ def _is_measured(table: Table, column: str, groups: Codes) -> bool:
     sizes = np.unique(groups, return_counts=True)[1]
     if len(sizes) <= 5 or table.is_text(column):
         return False
-    fractions = not all(name.isdigit() for name in table.labels(column)[1])
+    fractions = not all(name.lstrip("-").isdigit() for name in table.labels(column)[1])
     return fractions or sizes.max() > 10 * np.quantile(sizes, 0.25)
 
 

@@ -17,7 +17,10 @@ from lattice_gpu.tables.table import Table
 from lattice_gpu.tables.values import cell_error, without_placeholders
 from theory.checks import Floats
 
-_METRES = {None: 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
+_METRES = {
+    "m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "feet": 0.3048,
+    "yd": 0.9144, "yard": 0.9144, "yards": 0.9144,
+}  # fmt: skip
 # No plot is narrower than this in metres, or wider in degrees.
 _NARROWEST = 0.2
 _FARTHEST = 1e12
@@ -34,7 +37,9 @@ def position_columns(
     # R names its row numbers X.
     names = list(among[1:] if among[0] == "X" and "x" in among else among)
     usual = axes.usual_pairs(names)
-    others = [p for p in axes.all_pairs(names) if p not in usual and _has_numbers(table, p)]
+    usual = [pair for pair in usual if _unit_of(pair[0]) == _unit_of(pair[1])] or usual
+    others = [pair for pair in axes.all_pairs(names) if pair not in usual]
+    others = [p for p in others if _unit_of(p[0]) == _unit_of(p[1]) and _has_numbers(table, p)]
     if not usual and not others:
         raise InputError(
             f"Found no coordinates among {headings.listed(among, 40)}. Name their columns with --x "
@@ -56,8 +61,13 @@ def position_columns(
     return chosen
 
 
-def mapped_points(table: Table, pair: Pair, cell: float | None) -> tuple[NDArray[np.bool_], Floats]:
-    """Which rows have no position, and the others' positions in metres."""
+def mapped_points(
+    table: Table, pair: Pair, cell: float | None, given: bool
+) -> tuple[NDArray[np.bool_], Floats]:
+    """Which rows have no position, and the others' positions in metres.
+
+    `given` says that the user named the pair.
+    """
     points = _as_written(table, pair)
     unmapped = np.isnan(points[:, 0]) | np.isnan(points[:, 1])
     if axes.names_cells(pair):
@@ -70,13 +80,24 @@ def mapped_points(table: Table, pair: Pair, cell: float | None) -> tuple[NDArray
     if (at_zero := (points == 0).all(axis=1)).sum() >= 5:
         heaps = pd.DataFrame(points[~at_zero]).value_counts().to_numpy()
         unmapped |= at_zero & (at_zero.sum() > 5 * heaps.max(initial=0))
+    unmapped |= at_zero & axes.names_degrees(pair)
     points = points[~unmapped]
     if points.size and table.window is None and (turned := _in_degrees(pair, points)) is not None:
+        if not (given or axes.names_degrees(pair)):
+            orders = [pair, pair[::-1]][: 1 + degrees.could_be_degrees(points[:, ::-1])]
+            raise InputError(
+                f"The columns {headings.listed(pair)} span too little to be metres. If they are "
+                "degrees, give the longitude as --x and the latitude as --y:"
+                + "".join(hint("--x", x, "--y", y) for x, y in orders)
+            )
         degrees.require_fine_enough(turned, cell or DEFAULT_CELL)
         points, note = degrees.projected(turned)
-        table.notes.append(note)
+        table.notes.append(
+            note if axes.names_degrees(pair) else f"{note} '{pair[0]}' is the longitude."
+        )
         if np.isnan(points).any():
             raise InputError(f"{headings.listed(pair)} reach round the globe. Correct them.")
+        points = degrees.snapped(points)
     return unmapped, points
 
 
@@ -107,8 +128,9 @@ def _in_degrees(pair: Pair, points: Floats) -> Floats | None:
 
 def _plots_own(table: Table, first: Pair, second: Pair, equally_likely: bool, usual: bool) -> Pair:
     """Of two pairs of columns, the one that gives positions in the whole plot."""
-    if equally_likely and np.array_equal(
-        _as_written(table, first), _as_written(table, second), True
+    rounding = 0.0 if _unit_of(first[0]) == _unit_of(second[0]) else 0.1
+    if equally_likely and np.allclose(
+        _as_written(table, first), _as_written(table, second), 0, rounding, equal_nan=True
     ):
         return first
     ours, theirs = _comparable(table, first), _comparable(table, second)
@@ -185,10 +207,16 @@ def _comparable(table: Table, pair: Pair) -> Floats:
     return np.full((len(table.frame), 2), np.nan)
 
 
+def _unit_of(column: str) -> str:
+    """Wherever the heading has it, as in "X (dm)", "x_ft_plot" or "Xcm"."""
+    words = (word if word in _METRES else word.lstrip("xy") for word in headings.words_of(column))
+    return headings.unit_of(column) or next((word for word in words if word in _METRES), "m")
+
+
 def _as_written(table: Table, pair: Pair) -> Floats:
     found = []
     for column in pair:
-        if (unit := headings.unit_of(column)) not in _METRES:
+        if (unit := _unit_of(column)) not in _METRES:
             raise InputError(f"The column '{column}' is in {unit}. Convert it to metres.")
         values = table.numbers(column)
         if (huge := np.abs(values) > _FARTHEST).any():

@@ -6,20 +6,22 @@ import re
 from collections.abc import Collection
 
 import numpy as np
+import pandas as pd
 from scipy import spatial
 
 from lattice_gpu.census import axes, columns
-from lattice_gpu.census.groups import Codes, cover_same_ground
+from lattice_gpu.census.groups import MOST_GROUPS, Codes, closeness, cover_same_ground, share_clumps
+from lattice_gpu.census.quadrat_names import Indices, possible_indices
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings
 from lattice_gpu.tables.hints import hint, where_hint
 from lattice_gpu.tables.table import Table
 from theory.checks import Floats
 
-_WORDS = ("quadrat", "quadrats", "quad", "subplot", "subquadrat", "subparcela", "sub")
-_FEWEST_QUADRATS = 4
+_NAMED = re.compile("quadrat|cuadrante|subplot|subparcela|placette")
+_FEWEST_QUADRATS, _MOST_QUADRATS = 4, 20_000
 _SIDES = np.array([1, 2, 2.5, 4, 5, 10, 12.5, 20, 25, 30, 40, 50, 100])
-_MOST_TREES = 40_000
+_MOST_TREES = 20_000
 # How clearly an arrangement must beat every other: the usual one, and any of the rest.
 _USUAL_STDERRS, _UNUSUAL_STDERRS = 2, 3
 
@@ -28,20 +30,19 @@ def across_quadrats(
     table: Table, pair: axes.Pair, points: Floats, species: Codes, settled: Collection[str]
 ) -> tuple[Floats, str | None]:
     """Positions in the plot, and the quadrats' columns if it took those to find them."""
-    named = headings.matching(table.columns, columns.QUADRAT)
-    named += headings.with_word(table.columns, _WORDS)
-    choices = [(name,) for name in dict.fromkeys(named)]
-    for names in [*choices, *filter(axes.names_cells, axes.all_pairs(table.columns))]:
-        if set(names) & {*settled, *pair}:
+    named = [name for name in table.columns if _NAMED.search(headings.key_of(name))]
+    named += headings.matching(table.columns, columns.QUADRAT)
+    for names in [*((name,) for name in dict.fromkeys(named)), *axes.all_pairs(table.columns)]:
+        if set(names) & {*settled, *pair} or any(
+            table.frame[name].nunique() > _MOST_QUADRATS for name in names
+        ):
             continue
         labelled = [table.labels(name) for name in names]
-        quadrat = np.unique([codes for codes, _ in labelled], axis=1, return_inverse=True)[
-            1
-        ].ravel()
-        if quadrat.max() + 1 < _FEWEST_QUADRATS or not cover_same_ground(quadrat, points):
+        quadrat = pd.factorize(labelled[0][0] * (_MOST_QUADRATS + 2) + labelled[-1][0])[0]
+        if not _hold_local_positions(quadrat, points, species):
             continue
-        indices, side = _indices(labelled), _side_of(points)
-        laid = _arranged(points, indices, side, species) if side and indices is not None else None
+        side = _side_of(points)
+        laid = _arranged(points, possible_indices(labelled), side, species) if side else None
         if laid is not None:
             table.notes.append(
                 f"{headings.listed(pair)} are measured within the quadrats of "
@@ -51,6 +52,19 @@ def across_quadrats(
             return laid, " + ".join(names)
         raise _cannot_arrange(table, pair, names)
     return points, None
+
+
+def _hold_local_positions(quadrat: Codes, points: Floats, species: Codes) -> bool:
+    spans = np.ptp(np.quantile(points, [0.005, 0.995], axis=0), axis=0)
+    if quadrat.max() + 1 < _FEWEST_QUADRATS or spans.min() > 1.1 * _SIDES[-1]:
+        return False
+    # The parts of a quadrat come again in every quadrat, so they cover the same ground too.
+    tiles = [points % side for side in _SIDES if 5 <= side < 0.6 * spans.max()]
+    if not all(cover_same_ground(quadrat, places) for places in (points, *tiles)):
+        return False
+    return quadrat.max() >= MOST_GROUPS or not share_clumps(
+        *closeness(quadrat, species.clip(0), points)
+    )
 
 
 def _cannot_arrange(table: Table, pair: axes.Pair, names: tuple[str, ...]) -> InputError:
@@ -67,45 +81,6 @@ def _cannot_arrange(table: Table, pair: axes.Pair, names: tuple[str, ...]) -> In
     )
 
 
-def _indices(labelled: list[tuple[Codes, list[str]]]) -> Floats | None:
-    """Each row's quadrat as two whole numbers: from two columns, or from 0312, C12 or 3-12."""
-    parts = []
-    for codes, names in labelled:
-        split = [[name] for name in names] if len(labelled) == 2 else _halves(names)
-        if (codes < 0).any() or not all(len(own) * len(labelled) == 2 for own in split):
-            return None
-        parts.append(np.array([list(map(_rank, own)) for own in split])[codes])
-    indices = np.hstack(parts)
-    if np.isnan(indices).any():
-        return None
-    indices -= indices.min(axis=0)
-    # Quadrats that are numbered 1, 2, 3... would leave most of such a grid empty.
-    filled = len(np.unique(indices, axis=0)) / np.prod(indices.max(axis=0) + 1)
-    return indices if filled >= 0.5 and indices.max(axis=0).all() else None
-
-
-def _halves(names: list[str]) -> list[list[str]]:
-    if all(re.fullmatch(r"[0-9]{1,4}", name) for name in names):
-        # A spreadsheet drops the zero at the start of 0312.
-        half = 2 if max(map(len, names)) > 2 else 1
-        return [[name.zfill(2 * half)[:half], name.zfill(2 * half)[half:]] for name in names]
-    pieces = [re.findall(r"[A-Za-z]+|[0-9]+", name) for name in names]
-    if len({len(own) for own in pieces}) > 1:
-        return pieces
-    varying = [
-        index for index, piece in enumerate(zip(*pieces, strict=True)) if len(set(piece)) > 1
-    ]
-    kept = [[own[index] for index in varying] for own in pieces]
-    only_digits = len(varying) == 1 and all(own[0].isdigit() and len(own[0]) < 5 for own in kept)
-    return _halves([own[0] for own in kept]) if only_digits else kept
-
-
-def _rank(text: str) -> float:
-    if re.fullmatch(r"[0-9]{1,6}", text):
-        return float(text)
-    return ord(text.upper()) if re.fullmatch(r"[A-Za-z]", text) else math.nan
-
-
 def _side_of(points: Floats) -> float | None:
     low, high = np.quantile(points, [0.005, 0.995], axis=0)
     side = float(_SIDES[np.abs(np.log(_SIDES / max(high.max(), 0.1))).argmin()])
@@ -113,20 +88,31 @@ def _side_of(points: Floats) -> float | None:
     return side if square else None
 
 
-def _arranged(points: Floats, indices: Floats, side: float, species: Codes) -> Floats | None:
+def _arranged(
+    points: Floats, possible: list[Indices], side: float, species: Codes
+) -> Floats | None:
     """The arrangement with clearly the most close pairs of one species, if there is one."""
-    layouts = []
-    for order, *signs in itertools.product((1, -1), repeat=3):
-        corners = indices[:, ::order] * signs * side
-        layouts.append(points + corners - corners.min(axis=0))
+    if not possible:
+        return None
+    distinct: dict[bytes, Indices] = {}
+    for indices, (order, *signs) in itertools.product(
+        possible, itertools.product((1, -1), repeat=3)
+    ):
+        corners = indices[:, ::order] * signs
+        corners = (corners - corners.min(axis=0)).astype(np.int16)
+        distinct.setdefault(corners.tobytes(), corners)
+    layouts = list(distinct.values())
     some = np.argsort(species, kind="stable")[:_MOST_TREES]
 
-    def close_pairs(layout: Floats) -> float:
-        tree = spatial.KDTree(np.column_stack([layout[some], species[some] * side]))
+    def close_pairs(corners: Indices, pitch: float) -> float:
+        places = points[some] + corners[some] * pitch
+        tree = spatial.KDTree(np.column_stack([places, species[some] * side]))
         return tree.count_neighbors(tree, side / 2) / 2
 
-    within = close_pairs(points + indices * 3 * side)
-    across = np.array([close_pairs(layout) - within for layout in layouts])
+    within = close_pairs(layouts[0], 3 * side)
+    across = np.array([close_pairs(corners, side) - within for corners in layouts])
     second, best = np.argsort(across)[-2:]
     lead = (across[best] - across[second]) / math.sqrt(across[best] + across[second] + 1)
-    return layouts[best] if lead > (_UNUSUAL_STDERRS if best else _USUAL_STDERRS) else None
+    is_usual = best == 0 and len(possible) == 1
+    clear = lead > (_USUAL_STDERRS if is_usual else _UNUSUAL_STDERRS)
+    return points + layouts[best] * side if clear else None

@@ -74,7 +74,7 @@ def assign_roles(table: Table, choices: Choices) -> LongRoles | WideRoles:
     x, y = positions.position_columns(
         table, choices.x, choices.y, choices.of_sites or table.columns, choices.cell
     )
-    unmapped, points = positions.mapped_points(table, (x, y), choices.cell)
+    unmapped, points = positions.mapped_points(table, (x, y), choices.cell, given=bool(choices.x))
     # The rest describes the sites, and could be mistaken for species.
     table.drop_columns({*choices.of_sites, choices.site} - {x, y})
     named_by = species_columns(table, choices.species)

@@ -1,6 +1,7 @@
 """Counts in one table, and the positions of their sites in another."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,13 @@ from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings
 from lattice_gpu.tables.table import Table
 from lattice_gpu.tables.values import labels
+
+Named: TypeAlias = dict[str | None, pd.Series]
+
+_SHUFFLED = (
+    "One table's row numbers are shuffled, so the sites could be matched to the counts by number "
+    "or by order. Give both tables a column that names the site."
+)
 
 
 def join_sites(counts: Table, sites: Table, given: Sequence[str]) -> tuple[list[str], str | None]:
@@ -31,6 +39,13 @@ def join_sites(counts: Table, sites: Table, given: Sequence[str]) -> tuple[list[
     positions = {name for pair in pairs for name in pair}
     rows, key, how = _matching_rows(counts, sites, positions)
     counts.notes += [*sites.notes, f"The sites were matched to the counts {how}."]
+    if own := axes.usual_pairs(counts.columns):
+        if key is None and not _have_same_positions(counts, own[0], sites, pairs[0], rows):
+            raise InputError(
+                "The counts and the sites both have positions, which differ, and no column links "
+                "them. Give both tables a column that names the site, or leave out --sites."
+            )
+        counts.notes.append(f"The sites' positions were used, and not {headings.listed(own[0])}.")
     if unused := len(sites.frame) - len(np.unique(rows)):
         counts.notes.append(f"Sites with no row among the counts: {unused:,}.")
     added = [name for name in sites.columns if name in positions or name not in counts.columns]
@@ -43,6 +58,30 @@ def join_sites(counts: Table, sites: Table, given: Sequence[str]) -> tuple[list[
     }
     counts.add_columns(brought)
     return added, key
+
+
+def _have_same_positions(
+    counts: Table, own: Sequence[str], sites: Table, theirs: Sequence[str], rows: Codes
+) -> bool:
+    return all(
+        np.array_equal(counts.numbers(ours), sites.numbers(other)[rows], equal_nan=True)
+        for ours, other in zip(own, theirs, strict=True)
+    )
+
+
+def _with_same_values(ours: Named, theirs: Named) -> list[tuple[str | None, str | None]]:
+    """Columns that list the same sites, whatever they are called. Row numbers do not count."""
+
+    def by_values(named: Named) -> dict[frozenset[str], str | None]:
+        listing = {
+            key: names
+            for key, names in named.items()
+            if names.is_unique and not _just_numbers(names)
+        }
+        return {frozenset(labels(names)[1]): key for key, names in listing.items()}
+
+    mine, other = by_values(ours), by_values(theirs)
+    return [(mine[values], other[values]) for values in mine if values in other]
 
 
 def _matching_rows(
@@ -58,6 +97,7 @@ def _matching_rows(
     # A column that both have, and that repeats itself, such as a year, names no site.
     tries = [(a, b) for a, b in tries if theirs[b].nunique() > len(sites.frame) / 2]
     same_heading = bool(tries)
+    tries = tries or _with_same_values(ours, theirs)
     tries = tries or [
         (a, b) for a in ours if _may_name(counts, a) for b in theirs if _may_name(sites, b)
     ]
@@ -81,10 +121,7 @@ def _matching_rows(
             break
         unnamed = all(key is None or _is_unheaded(key) for key in (mine, other))
         if in_order and unnamed and numbers == 1 and (rows >= 0).all():
-            raise InputError(
-                "One table's row numbers are shuffled, so the sites could be matched to the counts "
-                "by number or by order. Give both tables a column that names the site."
-            )
+            raise InputError(_SHUFFLED)
         if (rows >= 0).all() and (same_heading or in_order or numbers < 2):
             return rows, mine, f"by '{mine}'" if mine and not unnamed else "by their row names"
         if (rows < 0).any() and (same_heading or not numbers):
@@ -100,12 +137,18 @@ def _matching_rows(
             "no column links them. Give both tables a column that names the site, with each site "
             "listed once among the sites."
         )
+    for key, names in (*ours.items(), *theirs.items()):
+        values = pd.to_numeric(names, errors="coerce")
+        if (key is None or _is_unheaded(key)) and _just_numbers(
+            values.sort_values()
+        ) != _just_numbers(values):
+            raise InputError(_SHUFFLED)
     return np.arange(len(counts.frame)), None, "by the order of their rows"
 
 
-def _naming(table: Table, positions: set[str]) -> dict[str | None, pd.Series]:
+def _naming(table: Table, positions: set[str]) -> Named:
     """Each column, and R's or pandas' row names under None."""
-    found: dict[str | None, pd.Series] = {
+    found: Named = {
         name: table.frame[name].astype(object) for name in table.columns if name not in positions
     }
     if table.row_names:

@@ -13,7 +13,20 @@ from lattice_gpu.tables.values import NEGATIVE_PLACEHOLDERS, cell_error, labels
 
 # Fewer names than this, in a column with no telling heading, may be crown classes or observers.
 _FEWEST_GUESSED_NAMES = 30
-_ABOUT_SPECIES = ("group", "type", "class", "author", "authority", "family", "note", "notes")
+_ABOUT_SPECIES = (
+    "group",
+    "type",
+    "class",
+    "author",
+    "authority",
+    "family",
+    "note",
+    "notes",
+    "rank",
+    "origin",
+    "guild",
+    "status",
+)
 
 
 def species_columns(table: Table, given: str | None) -> list[str]:
@@ -66,10 +79,27 @@ def _affixed(table: Table) -> list[str]:
     found = [name for name in found if not headings.with_word([name], _ABOUT_SPECIES)]
     numbered = headings.with_word(found, ("code", "id")) if len(found) <= 2 else []
     texts = [name for name in found if table.is_text(name)] or numbered
+    for name in texts[:1]:
+        _require_no_finer_names(table, name, texts)
     # A point pattern's marks.
     return texts or [
         name for name in headings.matching(table.columns, ["marks"]) if table.is_text(name)
     ]
+
+
+def _require_no_finer_names(table: Table, candidate: str, others: list[str]) -> None:
+    """A column such as "sp_habit" follows from the species, and has fewer values."""
+    codes, names = table.labels(candidate)
+    for name in table.columns:
+        if name in others or columns.is_known(name) or not table.is_text(name):
+            continue
+        finer, count = table.labels(name)[0], len(table.labels(name)[1])
+        decides = len(np.unique(finer * (len(names) + 2) + codes)) == len(np.unique(finer))
+        if decides and 2 * len(names) <= count < len(codes) / 3:
+            raise InputError(
+                f"Either '{name}' or '{candidate}' could name the species. Choose one:"
+                + hints("--species", [name, candidate])
+            )
 
 
 def _genus_that_splits(table: Table, epithet: str) -> str | None:

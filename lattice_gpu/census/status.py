@@ -9,21 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.census import columns
+from lattice_gpu.census.life_words import NO, YES, means_alive, mentions_death, says_dead
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings
-from lattice_gpu.tables.hints import where_hint
+from lattice_gpu.tables.hints import hint, where_hint
 from lattice_gpu.tables.table import Table
 
-_LIVING = {"a", "alive", "live", "living", "l", "vivo", "viva", "vivant"}
-_NOT_LIVING = {
-    "d", "dead", "g", "gone", "m", "missing", "p", "prior", "stemdead", "deadstem", "stemgone",
-    "loststem", "brokenbelow", "muerto", "morto", "mort", "muerta", "morta", "morte",
-}  # fmt: skip
-_YES, _NO = {"1", "10", "x", "true", "t", "yes", "y"}, {"0", "00", "false", "f", "no", "n"}
-_DEATH = {"dead", "muerto", "morto", "mort", "muerta", "morta", "morte"}
-_PLAIN_WORDS = {"alive", "vivo", "vivant"} | _DEATH
 # ForestPlots.net's first flag: letters for the state of a living tree, and 0 for a dead one.
-_FLAG = ("f1", "flag1")
+_FLAG = re.compile(r"(f1$|flag1(?!\d))")
+_LETTERS = ({"a", "d"}, {"l", "d"}, {"v", "m"})
 
 
 @dataclass(frozen=True)
@@ -64,6 +58,8 @@ def _from_words(table: Table, found: list[str], trimmed: Collection[str]) -> Sta
             f"one:{choices}"
         )
     blank = table.labels(found[0])[0] < 0
+    if found[0] in trimmed:
+        return Status(found[0], blank & False, alive | blank)
     if not alive.any() and blank.any():
         table.notes.append(f"'{found[0]}' marks only the dead, so a blank was taken as alive.")
         alive, blank = blank, blank & False
@@ -72,47 +68,55 @@ def _from_words(table: Table, found: list[str], trimmed: Collection[str]) -> Sta
 
 def _tells_life(table: Table, column: str) -> bool:
     """Whether a column that has none of the usual names holds a status all the same."""
-    yes_or_no = columns.bare_key(column) in columns.ALIVE + columns.DEAD
-    if table.frame[column].dtype.kind in "iufb" and not yes_or_no:
+    bare = columns.bare_key(column)
+    yes_or_no, is_status = bare in columns.ALIVE + columns.DEAD, bare in ("status", "statuscd")
+    if table.frame[column].dtype.kind in "iufb" and not (yes_or_no or is_status):
         return False
     if len(set(table.sample(column))) > 20 and not _holds_remarks(table, column):
         return False
-    words = set(map(headings.key_of, table.labels(column)[1]))
-    if yes_or_no and words and words <= _YES | _NO:
+    names = table.labels(column)[1]
+    words, meanings = set(map(headings.key_of, names)), _meanings(table, column)
+    if (yes_or_no and words and words <= YES | NO) or (is_status and len(names) > 1):
         return True
-    letters = {"a", "d"} <= words <= _LIVING | _NOT_LIVING
-    return bool(words & _PLAIN_WORDS) or (letters and "stat" in headings.key_of(column))
+    # Letters could be anything, unless they are just two or the heading says what they are.
+    both = set(meanings) == {True, False}
+    letters = words in _LETTERS or (both and "stat" in headings.key_of(column))
+    return (
+        letters or any(map(says_dead, names)) or bool(words & {"alive", "vivo", "vivant", "lebend"})
+    )
+
+
+def _meanings(table: Table, column: str) -> list[bool | None]:
+    return [means_alive(name, column) for name in table.labels(column)[1]]
 
 
 def _holds_remarks(table: Table, column: str) -> bool:
     """By its name, or by being mostly blank."""
-    return (
-        bool(headings.with_word([column], columns.REMARKS))
-        or len(table.sample(column)) < min(len(table.frame), 500) / 2
-    )
+    mostly_blank = len(table.sample(column)) < min(len(table.frame), 500) / 2
+    return mostly_blank or bool(headings.with_word([column], columns.REMARKS))
 
 
 def _is_remarks(table: Table, column: str) -> bool:
-    codes, names = table.labels(column)
-    words = set(map(headings.key_of, names))
-    if words <= _NOT_LIVING or words <= _YES | _NO:
+    meanings = _meanings(table, column)
+    understood = None not in meanings
+    if (understood and not any(meanings)) or columns.bare_key(column) in columns.STATUS:
         return False
-    if words <= _LIVING | _NOT_LIVING and "stat" in headings.key_of(column):
+    if understood and "stat" in headings.key_of(column):
         return False
-    named = headings.with_word([column], columns.REMARKS) and not words <= _LIVING | _NOT_LIVING
-    return bool(named or (codes < 0).mean() > 0.5)
+    named = headings.with_word([column], columns.REMARKS) and not understood
+    return bool(named or (table.labels(column)[0] < 0).mean() > 0.5)
 
 
 def _not_remarked_dead(table: Table, column: str, trimmed: bool) -> NDArray[np.bool_]:
     codes, names = table.labels(column)
-    dead = [name for name in names if headings.key_of(name) in _DEATH]
-    unclear = [name for name in headings.with_word(names, sorted(_DEATH)) if name not in dead]
+    dead = list(filter(says_dead, names))
+    unclear = [name for name in names if mentions_death(name) and name not in dead]
     if unclear and not trimmed:
-        plain = [name for name in dead + unclear if "," not in name]
+        surely = _leave_out(column, dead) if dead else where_hint(column, "*")
         raise InputError(
             f"Some remarks in '{column}' may or may not mean a dead tree: "
-            f"{headings.listed(unclear)}. Name those to leave out, such "
-            f"as:{where_hint(column, *plain or unclear[:1], keep=False)}"
+            f"{headings.listed(unclear)}. Keep those trees:{surely}\nOr leave them out:"
+            f"{_leave_out(column, unclear)}"
         )
     if dead:
         table.notes.append(
@@ -122,16 +126,23 @@ def _not_remarked_dead(table: Table, column: str, trimmed: bool) -> NDArray[np.b
     return ~np.isin(codes, [names.index(name) for name in dead])
 
 
+def _leave_out(column: str, values: list[str]) -> str:
+    return "\n    " + " ".join(
+        where_hint(column, value, keep=False).strip() for value in values[:20]
+    )
+
+
 def _is_flag(table: Table, column: str, trimmed: bool) -> bool:
     """Short letter codes, mostly with an "a" for alive, among which 0 stands out."""
     if table.frame[column].dtype.kind in "iufb" or len(set(table.sample(column))) > 100:
         return False
     codes, names = table.labels(column)
     letters = [name for name in names if name != "0"]
-    if not letters or not all(re.fullmatch(r"[a-z][a-z ,/]{0,11}", one.lower()) for one in letters):
+    are_codes = [bool(re.fullmatch(r"[a-z][a-z ,/]{0,11}", one.lower())) for one in letters]
+    if _FLAG.match(headings.key_of(column)):
+        return any(are_codes) and ("0" in names or trimmed or "a" in names)
+    if not any(are_codes):
         return False
-    if headings.matching([column], _FLAG):
-        return "0" in names or trimmed or "a" in names
     commonest = names[np.bincount(codes[codes >= 0]).argmax()]
     return (
         "0" in names and commonest == "a" and _goes_with_no_size(table, codes == names.index("0"))
@@ -150,7 +161,7 @@ def _from_flag(table: Table, column: str, trimmed: bool) -> Status | None:
     codes, names = table.labels(column)
     if "0" not in names:
         return None
-    if not headings.matching([column], _FLAG) and not trimmed:
+    if not _FLAG.match(headings.key_of(column)) and not trimmed:
         raise InputError(
             f"The rows with 0 in '{column}' have no measurement, so they may be dead. Leave them "
             f"out:{where_hint(column, '0', keep=False)}\nOr keep them:{where_hint(column, '*')}"
@@ -159,34 +170,36 @@ def _from_flag(table: Table, column: str, trimmed: bool) -> Status | None:
     return Status(column, codes < 0, (codes >= 0) & (codes != names.index("0")))
 
 
-def _meanings(column: str) -> tuple[set[str], set[str]]:
-    """The words for the living, and for the rest."""
-    keys = {headings.key_of(column), columns.bare_key(column)}
-    if keys & {*columns.DEAD}:
-        return _LIVING | _NO, _NOT_LIVING | _YES
-    if keys & {*columns.ALIVE}:
-        return _LIVING | _YES, _NOT_LIVING | _NO
-    return _LIVING, _NOT_LIVING
-
-
 def _alive(table: Table, column: str, trimmed: bool) -> NDArray[np.bool_]:
-    codes, names = table.labels(column)
-    words, (living, others) = list(map(headings.key_of, names)), _meanings(column)
-    unknown = [name for name, word in zip(names, words, strict=True) if word not in living | others]
+    (codes, names), meanings = table.labels(column), _meanings(table, column)
+    unknown = [name for name, meaning in zip(names, meanings, strict=True) if meaning is None]
     # Whoever left some values out has looked at the rest.
     if unknown and not trimmed:
         raise InputError(
-            f"Cannot tell whether {headings.listed(unknown)} in the column '{column}' means "
-            f"alive. Name the values to keep, such as:{_keep_living(table, column)}"
+            f"Cannot tell whether {headings.listed(unknown)} in the column '{column}' means alive. "
+            + _ways_to_settle(table, column)
         )
-    return np.array([*(word not in others for word in words), False])[codes]
+    return np.array([*(meaning is not False for meaning in meanings), False])[codes]
+
+
+def _ways_to_settle(table: Table, column: str) -> str:
+    codes, names = table.labels(column)
+    paired = zip(names, _meanings(table, column), strict=True)
+    dead, living = (
+        [name for name, meaning in paired if meaning is False],
+        _keep_living(table, column),
+    )
+    if dead:
+        ways = [f"If so:{_leave_out(column, dead)}", *([f"If not:{living}"] if living else [])]
+    else:
+        commonest = where_hint(column, names[np.bincount(codes + 1)[1:].argmax()])
+        ways = [f"Name the values to keep, such as:{living or commonest}"]
+    if not headings.matching([column], columns.STATUS):
+        ways.append(f"If the column is no status:{hint('--ignore', column)}")
+    return "\n".join(ways)
 
 
 def _keep_living(table: Table, column: str) -> str:
-    codes, names = table.labels(column)
-    living, others = _meanings(column)
-    kept = [name for name in names if headings.key_of(name) in living]
-    open_to_doubt = [code for code, name in enumerate(names) if headings.key_of(name) not in others]
-    if not kept and open_to_doubt:
-        kept = [names[max(open_to_doubt, key=np.bincount(codes + 1)[1:].__getitem__)]]
-    return where_hint(column, *kept) if kept else where_hint(column, *names, keep=False)
+    paired = zip(table.labels(column)[1], _meanings(table, column), strict=True)
+    living = [name for name, meaning in paired if meaning]
+    return where_hint(column, *living) if living else ""

@@ -59,14 +59,14 @@ def read_with_flags(file: Path, options: dict[str, Any]) -> "Census":
     return read_census(file, **options | parsed)
 
 
-def _conditions(given: list[str]) -> tuple[dict[str, str], dict[str, str]]:
+def _conditions(given: list[str]) -> tuple[dict[str, str], dict[str, list[str]]]:
     kept: dict[str, str] = {}
-    excluded: dict[str, str] = {}
+    excluded: dict[str, list[str]] = {}
     for text in given:
         column, sign, value = text.partition("=")
         if sign and column.endswith("!"):
             column = column[:-1]
-            excluded[column] = f"{excluded[column]},{value}" if column in excluded else value
+            excluded.setdefault(column, []).append(value)
         elif sign and column not in kept:
             kept[column] = value
         else:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lattice_gpu.tables import headings
+from lattice_gpu.tables.values import is_number
 
 _TITLE_ROWS = 100
 _UNITS = {"", "m", "cm", "mm", "ft", "in"}
@@ -24,6 +25,8 @@ class Search:
     fewest: int = 3  # columns
     # Whether --table can name it.
     nameable: bool = True
+    # Whether the wanted table is the one that fails the tests.
+    by_lack: bool = False
 
 
 def below_header(grid: pd.DataFrame, search: Search) -> pd.DataFrame:
@@ -50,8 +53,11 @@ def below_header(grid: pd.DataFrame, search: Search) -> pd.DataFrame:
 
 
 def _header_row(top: list[list[str]], search: Search) -> int:
-    for accepts in search.tests:
+    for doubt, accepts in enumerate(search.tests):
         for index, row in enumerate(top):
+            # A title such as "Latitude, 9.15, Longitude, -79.85" passes the looser tests.
+            if doubt and 3 * sum(map(is_number, row)) > sum(map(bool, row)):
+                continue
             if len({headings.key_of(cell) for cell in row if cell}) >= search.fewest and accepts(
                 row
             ):

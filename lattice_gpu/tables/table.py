@@ -153,9 +153,17 @@ def _chosen(sheets: dict[str, Sheet], name: str | None, search: Search) -> tuple
     passing = (
         [key for key, one in sheets.items() if test(list(one.frame))] for test in search.tests
     )
-    likely = next(filter(None, passing), list(sheets))
+    likely = next(filter(None, passing), [])
+    likely = ([key for key in sheets if key not in likely] if search.by_lack else likely) or list(
+        sheets
+    )
     major = [key for key in likely if not sheets[key].minor]
-    if len(likely) > 1 and len(major) == 1 and search.tests[0](list(sheets[major[0]].frame)):
+    if (
+        len(likely) > 1
+        and len(major) == 1
+        and not search.by_lack
+        and search.tests[0](list(sheets[major[0]].frame))
+    ):
         return major[0], [f"Read the data frame '{major[0]}'. --table chooses another object."]
     if len(likely) > 1:
         remedy = "Save the right one in a file of its own."

@@ -48,14 +48,57 @@ def test_a_rare_alive_among_remarks_does_not_remove_the_blanks():
 
 def test_remarks_that_only_mention_death_are_asked_about():
     table = TREES.assign(notes=remarks(dead=[1], dead_top=[2, 3], standing_dead=[4]))
-    with pytest.raises(InputError, match="'dead top', 'standing dead'"):
+    with pytest.raises(InputError, match="dead tree: 'dead top'"):
         read_census(table)
-    assert read_census(table, where_not={"notes": "standing dead"}).individuals == 2998
+    assert read_census(table, where_not={"notes": "dead"}).individuals == 2998
 
 
 def test_leaving_out_one_status_does_not_revive_the_others():
     table = TREES.assign(status=["A", "D", "G", "resprout"] * 750)
     assert read_census(table, where_not={"status": "D"}).individuals == 1500
+
+
+@pytest.mark.parametrize(
+    ("heading", "values"),
+    [
+        ("plantStatus", ["Live, insect damaged", "Standing dead"]),
+        ("Condition", ["A", "D"]),
+        ("Zustand", ["lebend", "tot"]),
+        ("Estado", ["V", "M"]),
+        ("notes", [None, "dead standing"]),
+        ("occurrenceStatus", ["PRESENT", "ABSENT"]),
+        ("F1", ["a", "0", "b;c", "0"]),
+    ],
+)
+def test_life_and_death_are_found_inside_the_values(heading, values):
+    table = TREES.assign(**{heading: values * (3000 // len(values))})
+    assert read_census(table).left_out == {"not alive": 1500}
+
+
+def test_a_status_in_numbers_is_asked_about():
+    with pytest.raises(InputError, match="'1', '2' in the column 'STATUSCD'"):
+        read_census(TREES.assign(STATUSCD=[1, 2] * 1500))
+
+
+def test_leaving_out_the_dead_keeps_the_blanks():
+    table = TREES.assign(status=[None, "broken", "dead"] * 1000)
+    assert read_census(table, where_not={"status": "dead"}).individuals == 2000
+
+
+def test_a_trait_is_not_taken_for_the_species():
+    table = TREES.rename(columns={"sp": "Art"}).assign(
+        sp_habit=TREES["sp"].str.len().astype(str) + "m"
+    )
+    with pytest.raises(InputError, match="--species Art"):
+        read_census(table)
+
+
+def test_counts_and_tags_with_a_suffix():
+    with pytest.raises(InputError, match="--count individualCount"):
+        read_census(TREES.assign(individualCount=[1, 2] * 1500))
+    assert read_census(TREES.assign(individualCount=1)).individuals == 3000
+    tagged = TREES.assign(**{"Tag No": ROW})
+    assert read_census(pd.concat([tagged, tagged[:100]])).individuals == 3000
 
 
 def test_forestplots_flags(read):
@@ -83,8 +126,10 @@ def test_affixed_names_of_other_columns():
         RNG.integers(1500, 1525, 60) * 40,
         RNG.integers(2, 6, 60),
         120 + np.arange(60) // 3,
+        (WIDE["gx"] // 20).to_numpy(int),
+        WIDE.iloc[:, 2:].sum(axis=1).to_numpy() + (np.arange(60) < 4),
     ],
-    ids=["constant", "like chance", "large", "classes", "smooth"],
+    ids=["constant", "like chance", "large", "classes", "smooth", "an index", "nearly a total"],
 )
 def test_a_covariate_is_not_a_species(values):
     table = WIDE.assign(v1=values)
@@ -97,6 +142,8 @@ def test_a_covariate_is_not_a_species(values):
 def test_a_dominant_species_is_not_a_covariate():
     common = RNG.poisson(RNG.gamma(6, 10, 60))
     assert read_census(WIDE.assign(v1=common)).species == 26
+    coded = WIDE.set_axis(["gx", "gy", *(f"SPEC{chr(65 + n)}" for n in range(25))], axis=1)
+    assert read_census(coded.assign(FAGSY=RNG.poisson(12, 60))).species == 26
 
 
 @pytest.mark.parametrize("jitter", [0, 1])
@@ -136,8 +183,10 @@ NAMES = [f"q{number}" for number in range(60)]
         (COUNTS.set_axis(NAMES), SITES.set_axis(NAMES).sample(frac=1, random_state=0)),
         (COUNTS.set_axis(NAMES), SITES.assign(site=NAMES)[::-1]),
         (COUNTS.assign(site=NAMES).melt("site", value_name="count"), SITES.assign(site=NAMES)),
+        (COUNTS.assign(Sample=NAMES), SITES.assign(Location=NAMES)[::-1]),
+        (WIDE.assign(site=NAMES), SITES.assign(site=NAMES)[::-1]),
     ],
-    ids=["in order", "by a column", "by row names", "by both", "long"],
+    ids=["in order", "by a column", "by row names", "by both", "long", "by values", "placed twice"],
 )
 def test_counts_and_sites_in_two_tables(tmp_path, counts, sites):
     expected = contents(read_census(WIDE))
@@ -155,6 +204,8 @@ def test_counts_and_sites_in_two_tables(tmp_path, counts, sites):
         (COUNTS.set_axis(NAMES), SITES.set_axis(["z", *NAMES[1:]]), "lacks: 'q0'"),
         (COUNTS.assign(site=NAMES), SITES.assign(site=["q1", *NAMES[1:]]), "'q1' more than once"),
         (COUNTS.set_axis(range(1, 61)), SITES.set_axis(range(60, 0, -1)), "shuffled"),
+        (COUNTS, SITES[::-1], "shuffled"),
+        (WIDE, SITES[::-1].reset_index(drop=True), "both have positions"),
         (COUNTS, SITES[["rain"]], "no coordinates in the table of sites"),
     ],
 )

@@ -33,6 +33,24 @@ def test_runs_are_doubted_even_where_no_clumps_tell():
         read_census(UNCLUMPED.assign(block=np.arange(3000) // 1000))
 
 
+def test_many_small_plots_and_misleading_or_missing_names():
+    small = [clumped_trees(30, (20, 20), seed=seed).assign(stand_class=seed) for seed in range(600)]
+    with pytest.raises(InputError, match="separate runs"):
+        read_census(pd.concat(small))
+    table = plots(["N", "S"])
+    with pytest.raises(InputError, match="Fill the names down"):
+        read_census(table.assign(ut=table["ut"].mask(table["ut"].duplicated().to_numpy())))
+
+
+def test_plots_of_different_shapes():
+    shapes = [
+        clumped_trees(extent=size, seed=size[1]).assign(ut=size[1])
+        for size in ((100, 100), (300, 50))
+    ]
+    with pytest.raises(InputError, match="same ground"):
+        read_census(pd.concat(shapes))
+
+
 def test_the_same_trees_again_are_another_census():
     with pytest.raises(InputError, match=r"'round'.*same trees again"):
         read_census(pd.concat([TREES.assign(round=1), TREES[:2700].assign(round=2)]))

@@ -8,7 +8,7 @@ import pytest
 from lattice_gpu import read_census
 from lattice_gpu.census.outline import cells_of
 from lattice_gpu.errors import InputError
-from tests.support.forests import TREES, clumped_trees, contents
+from tests.support.forests import TREES, WIDE, clumped_trees, contents
 
 PLAIN = contents(read_census(TREES))
 COLUMN, ROW = (TREES[axis].floordiv(20).astype(int) for axis in ("gx", "gy"))
@@ -61,6 +61,9 @@ def test_a_wider_pair_that_cannot_be_explained_is_asked_about():
         {"sub_plot": [f"{'FEDCBA'[r]}{c + 1}" for c, r in zip(COLUMN, ROW, strict=True)]},
         {"quad": [f"Q{c}-{r}" for c, r in zip(COLUMN, ROW, strict=True)]},
         {"col": COLUMN, "row": ROW},
+        {"subplot": COLUMN * 6 + ROW + 1},
+        {"Cuadrante": COLUMN * 6 + ROW.where(COLUMN % 2 == 0, 5 - ROW)},
+        {"cell": [f"{'ABCDEFGHJK'[c]}{r}" for c, r in zip(COLUMN, ROW, strict=True)]},
     ],
     ids=lambda columns: next(iter(columns)),
 )
@@ -69,10 +72,16 @@ def test_quadrats_are_put_side_by_side_as_their_clumps_say(read, quadrats):
     assert contents(read(table)) == contents(read(table, x="lx", y="ly")) == PLAIN
 
 
+def test_the_quadrats_corners_can_be_another_pair():
+    table = LOCAL.rename(columns={"lx": "x", "ly": "y"}).assign(QX=COLUMN, QY=ROW)
+    assert contents(read_census(table)) == PLAIN
+    assert contents(read_census(table.assign(QX=COLUMN * 20, QY=ROW * 20), x="x", y="y")) == PLAIN
+
+
 def test_quadrats_that_cannot_be_arranged_stop_the_reading():
     shuffled = np.random.default_rng(0).permutation(LOCAL["sp"])
     for table in (
-        LOCAL.assign(quadrat=COLUMN * 6 + ROW + 1),
+        LOCAL.assign(quadrat=np.random.default_rng(0).permutation(60)[COLUMN * 6 + ROW]),
         LOCAL.assign(quadrat=COLUMN * 100 + ROW, sp=shuffled),
     ):
         with pytest.raises(InputError, match="within quadrats"):
@@ -80,15 +89,33 @@ def test_quadrats_that_cannot_be_arranged_stop_the_reading():
         assert read_census(table, where={"quadrat": "*"}).extent == (20, 20)
 
 
-def in_degrees(longitude, latitude):
-    """By geodesics, which owe nothing to the projection."""
-    azimuth, metres = (
-        np.degrees(np.arctan2(TREES["gx"], TREES["gy"])),
-        np.hypot(TREES["gx"], TREES["gy"]),
+@pytest.mark.parametrize("size", [(100, 100), (200, 120)])
+def test_the_parts_of_quadrats_are_not_quadrats(size):
+    trees = clumped_trees(extent=size)
+    parts = trees["gx"] % 20 // 5 * 10 + trees["gy"] % 20 // 5
+    table = trees.assign(subquadrat=parts, cell=np.arange(3000) % 4)
+    assert contents(read_census(table)) == contents(read_census(trees))
+
+
+@pytest.mark.parametrize(("x", "metres"), [("Xft", 0.3048), ("x_cm_plot", 0.01), ("X (dm)", 0.1)])
+def test_a_unit_anywhere_in_a_heading_is_used(x, metres):
+    table = TREES.assign(gx=TREES["gx"] / metres, gy=TREES["gy"] / metres)
+    assert (
+        contents(
+            read_census(table.set_axis(["sp", x, x.replace("X", "Y").replace("x", "y")], axis=1))
+        )
+        == PLAIN
     )
-    start = np.full((2, 3000), [[longitude], [latitude]])
-    lon, lat, _ = pyproj.Geod(ellps="WGS84").fwd(*start, azimuth.to_numpy(), metres.to_numpy())
-    return TREES.assign(gx=lon, gy=lat)
+
+
+def in_degrees(longitude, latitude, table=TREES):
+    """By geodesics, which owe nothing to the projection."""
+    x, y = table[["gx", "gy"]].to_numpy().T
+    start = np.full((2, len(x)), [[longitude], [latitude]])
+    lon, lat, _ = pyproj.Geod(ellps="WGS84").fwd(
+        *start, np.degrees(np.arctan2(x, y)), np.hypot(x, y)
+    )
+    return table.assign(gx=lon, gy=lat)
 
 
 @pytest.mark.parametrize(
@@ -96,7 +123,7 @@ def in_degrees(longitude, latitude):
     [
         (["longitude", "latitude"], (-79.85, 9.15), {}),
         (["GPS_long", "GPS_lat"], (24.3, 61.8), {"x": "GPS_lat", "y": "GPS_long"}),
-        (["x", "y"], (102.3, 2.98), {}),
+        (["x", "y"], (102.3, 2.98), {"x": "x", "y": "y"}),
         (["decimalLongitude", "decimalLatitude"], (179.999, -16.8), {}),
     ],
 )
@@ -106,6 +133,18 @@ def test_degrees_are_projected_and_it_is_said(names, place, options):
     assert np.ptp(shift, axis=0).max() < 0.25
     assert census.area == pytest.approx(24000, rel=2e-3)
     assert "projected" in census.notes[0]
+
+
+def test_degrees_that_are_not_called_so_are_asked_about():
+    with pytest.raises(InputError, match=r"--x gx --y gy\n    --x gy --y gx"):
+        read_census(in_degrees(10, 52))
+
+
+def test_cells_in_degrees_are_cells_again():
+    counts = WIDE.drop(columns=["gx", "gy"])
+    sites = in_degrees(10, 52, WIDE[["gx", "gy"]]).round(6).set_axis(["lon", "lat"], axis=1)
+    census = read_census(counts, sites=sites)
+    assert (census.pitch, census.extent, census.individuals) == (20, (200, 120), 3000)
 
 
 def test_degrees_with_too_few_decimals_are_refused():

@@ -34,6 +34,9 @@ SAVED = {
         HEADER, *LINES[:99], *(row.lower().replace("'", "\u2019") for row in LINES[99:])
     ),
     "titles": joined("Plot 7, north slope", ",,", HEADER, *LINES, "", "Exported in May"),
+    "a place in the title": joined(
+        "Plot A,Latitude,9.15,Longitude,-79.85", "sp,x_local,y_local", *LINES
+    ),
     "blank rows": joined(HEADER, "", *LINES[:9], ",,", " ", *LINES[9:]),
     "repeated header": joined(HEADER, *LINES[:9], HEADER, *LINES[9:]),
     "trailing commas": TEXT.replace("\n", ",\n").encode(),

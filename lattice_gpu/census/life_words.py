@@ -1,0 +1,38 @@
+"""Whether a word or a phrase says that a tree is alive."""
+
+from lattice_gpu.census import columns
+from lattice_gpu.tables.headings import key_of, words_of
+
+LIFE = {"alive", "live", "living", "vivo", "viva", "vivant", "lebend", "levend"}
+DEATH = {"dead", "muerto", "muerta", "morto", "morta", "mort", "morte", "dood"}
+_LIVING = LIFE | {"a", "l", "v"}
+_NOT_LIVING = DEATH | {
+    "d", "g", "gone", "m", "missing", "p", "prior", "stemgone", "loststem", "brokenbelow", "tot",
+}  # fmt: skip
+YES, NO = {"1", "10", "x", "true", "t", "yes", "y"}, {"0", "00", "false", "f", "no", "n"}
+# These say how a whole tree is dead. "Top" or "branch" would not.
+_OF_THE_DEAD = {"standing", "fallen", "down", "downed", "broken", "snag", "stem", "tree", "and"}
+
+
+def says_dead(text: str) -> bool:
+    words = set(words_of(text))
+    return key_of(text) in ("stemdead", "deadstem") or bool(
+        words & DEATH and words <= DEATH | _OF_THE_DEAD
+    )
+
+
+def mentions_death(text: str) -> bool:
+    return bool(DEATH & set(words_of(text)))
+
+
+def means_alive(text: str, column: str) -> bool | None:
+    """None if it cannot be told. A column's name says what its yes and no mean."""
+    key, names = key_of(text), {key_of(column), columns.bare_key(column)}
+    if key in YES | NO and names & {*columns.ALIVE, *columns.DEAD}:
+        return (key in YES) == bool(names & {*columns.ALIVE})
+    if key in ("present", "absent") and "occurrencestatus" in names:
+        return key == "present"
+    if key in _NOT_LIVING or says_dead(text):
+        return False
+    starts_with_life = LIFE & set(words_of(text)[:1]) and not mentions_death(text)
+    return True if key in _LIVING or starts_with_life else None
