@@ -61,7 +61,7 @@ def closeness(groups: Codes, species: Codes, points: Floats) -> tuple[Closeness,
 
 
 def share_clumps(within: Closeness, between: Closeness) -> bool:
-    return between.stderrs > 3 and between.excess > 0.35 * within.excess
+    return between.stderrs > 3 and between.excess > 0.5 * within.excess
 
 
 def have_own_clumps(within: Closeness, between: Closeness) -> bool:

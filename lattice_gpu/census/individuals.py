@@ -165,9 +165,15 @@ def _count_like(table: Table, used: list[str]) -> list[str]:
 
     def mostly_whole(name: str) -> bool:
         texts = table.sample(name)
-        whole = sum(bool(re.fullmatch(r"-?\d+([.,]0*)?", text)) for text in texts)
+        whole = sum(map(_is_whole, texts))
         numbering = len(set(texts)) == len(texts) >= 30
         return 2 * whole >= len(texts) and not numbering
 
     unknown = [name for name in table.columns if name not in used and not columns.is_known(name)]
     return list(filter(mostly_whole, unknown))
+
+
+def _is_whole(text: str) -> bool:
+    if re.fullmatch(r"-?\d+([.,]\d*)?[eE][+-]?\d{1,2}", text):
+        return float(text.replace(",", ".")).is_integer()
+    return bool(re.fullmatch(r"-?\d+([.,]0*)?", text))

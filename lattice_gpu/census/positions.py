@@ -40,6 +40,8 @@ def position_columns(
     usual = [pair for pair in usual if _unit_of(pair[0]) == _unit_of(pair[1])] or usual
     others = [pair for pair in axes.all_pairs(names) if pair not in usual]
     others = [p for p in others if _unit_of(p[0]) == _unit_of(p[1]) and _has_numbers(table, p)]
+    # So that the error is about their values, as in 9d09'N, and not their absence.
+    others = others if usual or others else list(filter(axes.names_degrees, axes.all_pairs(names)))
     if not usual and not others:
         raise InputError(
             f"Found no coordinates among {headings.listed(among, 40)}. Name their columns with --x "

@@ -95,7 +95,8 @@ def _matching_rows(
         if a and b and not _is_unheaded(a) and headings.key_of(a) == headings.key_of(b)
     ]  # fmt: skip
     # A column that both have, and that repeats itself, such as a year, names no site.
-    tries = [(a, b) for a, b in tries if theirs[b].nunique() > len(sites.frame) / 2]
+    most = len(sites.frame) / 2
+    tries = [(a, b) for a, b in tries if max(ours[a].nunique(), theirs[b].nunique()) > most]
     same_heading = bool(tries)
     tries = tries or _with_same_values(ours, theirs)
     tries = tries or [

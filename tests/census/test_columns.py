@@ -205,6 +205,7 @@ def test_counts_and_sites_in_two_tables(tmp_path, counts, sites):
         (COUNTS.assign(site=NAMES), SITES.assign(site=["q1", *NAMES[1:]]), "'q1' more than once"),
         (COUNTS.set_axis(range(1, 61)), SITES.set_axis(range(60, 0, -1)), "shuffled"),
         (COUNTS, SITES[::-1], "shuffled"),
+        (COUNTS.assign(site=NAMES), SITES.assign(site=""), "more than once"),
         (WIDE, SITES[::-1].reset_index(drop=True), "both have positions"),
         (COUNTS, SITES[["rain"]], "no coordinates in the table of sites"),
     ],

@@ -41,6 +41,8 @@ def test_counts_in_long_and_wide_tables(read):
     long, wide = read(LONG), read(WIDE.assign(total=WIDE.iloc[:, 2:].sum(axis=1)))
     assert contents(long) == contents(wide)
     assert (wide.individuals, wide.cell, wide.extent) == (3000, 20, (200, 120))
+    in_powers = WIDE.assign(**{WIDE.columns[3]: WIDE.iloc[:, 3].map("{:.3E}".format)})
+    assert contents(read(in_powers)) == contents(wide)
     assert read(WIDE[5:]).area == 24000 - 5 * 400
     indexed = LONG[["sp", "count"]].assign(column=LONG["gx"] // 20 + 1, row=LONG["gy"] // 20 + 1)
     assert contents(read(indexed, cell=20)) == contents(wide)
