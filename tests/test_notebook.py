@@ -108,12 +108,13 @@ def test_named_outputs_are_stored_and_extended():
 def test_kept_fields_stay_on_disk_and_go_into_a_pickle():
     result, fields = simulate(keep_fields=True, out="r.nc"), lg.sample_fields(MODEL, (20, 20), 4, 1)
     part = result.isel(realisation=[3, 1], x=slice(5))
-    pickles = [pickle.dumps(one) for one in (result, part)]
+    pickles = [pickle.dumps(one) for one in (result, part, result["fields"].T)]
     assert not any(one["fields"].variable._in_memory for one in (result, copy.deepcopy(result)))
     result.close()
     Path("r.nc").unlink()
     assert np.array_equal(pickle.loads(pickles[0])["fields"], fields)
     assert np.array_equal(pickle.loads(pickles[1])["fields"], fields[[3, 1], :5])
+    assert np.array_equal(pickle.loads(pickles[2]), fields.T)
 
 
 @pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])

@@ -2,12 +2,13 @@
 
 import re
 import shlex
+import warnings
 from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from lattice_gpu.errors import InputError
+from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.options import F, ResourceOptions, declared, spell_out
 
 if TYPE_CHECKING:
@@ -75,6 +76,10 @@ def parse_radii(given: list[str] | None) -> list[float] | None:
     """Those of a repeated flag add up."""
     if not given:
         return None
+    for text in given:
+        if re.fullmatch(r"0,\d+", text):
+            message = f"--radii {text} is two radii. For one, type --radii {text.replace(',', '.')}"
+            warnings.warn(message, LatticeWarning, stacklevel=2)
     lists = (parse_numbers(text, "--radii") for text in given if text.strip().lower() != "none")
     return [radius for radii in lists for radius in radii or ()]
 

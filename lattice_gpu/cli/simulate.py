@@ -1,24 +1,24 @@
 """`lattice-gpu simulate`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from lattice_gpu.cli import flags as flag
-from lattice_gpu.cli.printing import print_written
 from lattice_gpu.cli.summaries import print_agreement, print_paragraph, print_verdict
 from lattice_gpu.errors import InputError
 from lattice_gpu.options import (
     ResourceOptions,
     RunOptions,
-    SamplerOptions,
     among,
 )
 
 if TYPE_CHECKING:
-    from theory import Model
+    from lattice_gpu.ensemble.simulation import Prepared
 
 
 @flag.shared_flags(RunOptions)
@@ -50,7 +50,7 @@ def simulate(
 ) -> None:
     """Simulate one ensemble and save it."""
     from lattice_gpu.ensemble.cluster import cluster_client
-    from lattice_gpu.ensemble.simulation import run_ensemble
+    from lattice_gpu.ensemble.simulation import prepare, run_prepared
     from theory.checks import sides_of
 
     sides = sides_of(shape)
@@ -64,17 +64,17 @@ def simulate(
         rho,
         density,
     )
-    discs = flag.parse_radii(radii)
-    if dry_run:
-        _print_cost(model, sides, realisations, discs, keep_fields, options)
-        return
-    if out is None:
+    if out is None and not dry_run:
         raise InputError("Name the file for the result, as with --out run.nc.")
+    planned = partial(
+        prepare, model, sides, realisations, seed, options, radii=flag.parse_radii(radii), out=out,
+        force=force, keep_fields=keep_fields, observe=None,
+    )  # fmt: skip
+    if dry_run:
+        _print_cost(planned(client=None), options)
+        return
     with cluster_client(workers, scheduler, options["backend"]) as client:
-        result = run_ensemble(
-            model, sides, realisations, seed, options, radii=discs, out=out, force=force,
-            keep_fields=keep_fields, observe=None, client=client, progress=progress,
-        )  # fmt: skip
+        result = run_prepared(planned(client=client), progress)
     record = result.attrs
     is_judged = print_verdict(result, record, _subject(record))
     print()
@@ -82,29 +82,20 @@ def simulate(
     if is_judged:
         print_agreement(result)
     print()
-    print_written([out])
+    print(f"Wrote {out}")
 
 
-def _print_cost(
-    model: "Model",
-    sides: tuple[int, ...],
-    realisations: int,
-    radii: list[float] | None,
-    keep_fields: bool,
-    options: dict[str, Any],
-) -> None:
-    from lattice_gpu.ensemble import settings
+def _print_cost(prepared: "Prepared", options: dict[str, Any]) -> None:
     from lattice_gpu.ensemble.batches import Resources
     from lattice_gpu.ensemble.costs import Pricer
-    from lattice_gpu.ensemble.job import Job
     from lattice_gpu.machine import format_bytes
     from lattice_gpu.progress import format_duration
 
-    count = settings.checked_realisations(realisations)
-    checked = settings.checked_settings(model, sides, **among(options, SamplerOptions))
-    job = Job(checked, 0, settings.checked_radii(radii, checked), keep_fields)
-    settings.warn_about_scales(checked)
-    cost, plan = Pricer(Resources(**among(options, ResourceOptions))).cost(job, count), checked.plan
+    job, count, plan = prepared.job, prepared.run.realisations, prepared.job.settings.plan
+    resources = replace(
+        Resources(**among(options, ResourceOptions)), backend=prepared.runner.backend
+    )
+    cost = Pricer(resources).cost(job, count)
     errors = {"variance_error": plan.variance_error, "wave_error": plan.wave_error}
     record = job.arguments() | errors | {"realisations": count, "sweeps": plan.levels[-1].sweeps}
     print(f"{_subject(record)}.")
@@ -112,21 +103,39 @@ def _print_cost(
     print_paragraph(
         f"From scratch, with {len(job.radii)} radii: about {format_duration(cost.seconds)} on one "
         f"device here, {format_bytes(cost.memory)} of memory for a batch, and "
-        f"{format_bytes(cost.disk)} of disk. Nothing was run."
+        f"{format_bytes(cost.disk)} of disk. {_what_is_stored(prepared)}Nothing was run."
     )
+
+
+def _what_is_stored(prepared: "Prepared") -> str:
+    from lattice_gpu.storage.identity import stored_runs
+
+    if (path := prepared.path) is None:
+        return ""
+    if prepared.force and path.exists():
+        return f"'{path}' would be replaced. "
+    try:
+        stored = [] if prepared.force else list(stored_runs(path))
+        for one in stored:
+            prepared.run.require_same(one, path)
+    except InputError as error:
+        return f"The run would be refused: {error} "
+    done = max((one.realisations for one in stored), default=0)
+    return f"It would go on from '{path}', which has reached {done:,} realisations. " * bool(done)
 
 
 def _subject(record: Mapping[str, Any]) -> str:
     from lattice_gpu.ensemble.settings import in_words
 
-    return f"{record['realisations']:,} realisations of {in_words(record['shape'])}"
+    count = record["realisations"]
+    return f"{count:,} realisation{'s' * (count != 1)} of {in_words(record['shape'])}"
 
 
 def _print_record(record: Mapping[str, Any], where: str) -> None:
     accuracy = (
-        "The {start} start, with {sweeps:,} sweeps at the finest level: variances within "
+        "The {start} start, with {sweeps:,} sweep{s} at the finest level: variances within "
         "{variance_error:.2%} of stationary in discs and squares, and {wave_error:.2%} in waves."
-    ).format(**record)
+    ).format(**record, s="s" * int(record["sweeps"] != 1))
     if record["update"] == "synchronous":
         accuracy = "The synchronous rule loses the covariance at odd offsets."
     print(f"The {where}, {record['dtype']}.")

@@ -49,7 +49,7 @@ def study(
             costs.assign(**{name: costs[name].map(format_bytes) for name in ("memory", "disk")})
         )
         print(
-            f"\n{len(costs)} points from scratch, {_on(costs['shape'])}: about "
+            f"\n{_points(len(costs))} from scratch, {_on(costs['shape'])}: about "
             f"{format_duration(costs['seconds'].sum())} on one device here, at most "
             f"{format_bytes(costs['memory'].max())} of memory for a batch, and "
             f"{format_bytes(costs['disk'].sum())} of disk."
@@ -72,7 +72,7 @@ def study(
     failed = int((result["error"] != "").sum())
     _print_verdicts(result)
     print(
-        f"{result.sizes['point'] - failed} points done, {failed} failed, "
+        f"{_points(result.sizes['point'] - failed)} done, {failed} failed, "
         f"{_on(result['shape'].to_numpy())}; seed {result.attrs['seed']}."
     )
     print_written([out / "study.nc", out / "summary.csv", *figures])
@@ -97,6 +97,10 @@ def _print_verdicts(study: "xr.Dataset") -> None:
         f"Points that agree with exact theory: {agree}. That disagree: {disagree}. With too few "
         f"realisations to tell: {unknown}."
     )
+
+
+def _points(count: int) -> str:
+    return f"{count} point{'s' * (count != 1)}"
 
 
 def _on(shapes: Iterable[str]) -> str:

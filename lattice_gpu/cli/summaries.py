@@ -49,12 +49,16 @@ def print_agreement(result: "Result") -> None:
         if own := [row for row in rows if row["theory"] == THEORIES[theory]]:
             print()
             print_paragraph(explained)
+            offs = [row["theory_off_percent"] for row in own]
+            if is_exact := theory == "lattice":
+                offs = [-100 * off / (100 + off) if off != -100 else math.nan for off in offs]
+            blamed = "simulation" if is_exact else "theory"
             print_table(
                 {
                     "".ljust(28): [WORDS[row["quantity"]] for row in own],
                     "values": [row["points"] for row in own],
                     "largest gap, in std. errors": [f"{row['worst_stderrs']:.1f}" for row in own],
-                    "theory there is off by": [_percent(row["theory_off_percent"]) for row in own],
+                    f"{blamed} there is off by": list(map(_percent, offs)),
                 }
             )
 

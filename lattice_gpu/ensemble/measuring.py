@@ -1,6 +1,7 @@
 """`measure`: the estimates of `simulate`, on the user's own fields."""
 
 import math
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from lattice_gpu.ensemble.results import COORDINATES
 from lattice_gpu.ensemble.settings import radii_within, require_room
 from lattice_gpu.ensemble.stacks import Stack
 from lattice_gpu.ensemble.verdict import warn_if_carried_by_few
-from lattice_gpu.errors import InputError
+from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
 from lattice_gpu.estimators.summary import (
     FieldSummary,
@@ -45,11 +46,13 @@ def measure(
     """Estimate the PCF, presence, sRSA and SAR of a stack of fields, with standard errors.
 
     The variables are named as in `simulate`, with no theory beside them. The standard errors take
-    the fields to be independent.
+    the fields to be independent. If the fields are counts, "presence" is theirs: "presence_counts"
+    is for continuous abundances, from which it would draw whole individuals.
 
     Args:
         fields: Individuals per cell, as (fields, *shape). A NumPy, CuPy, JAX, xarray or
             memory-mapped array. It is read in batches, and measured on the device that holds it.
+            For one field, give field[None].
         spacing: The side of a cell.
         boundary: "periodic" if the fields wrap round, and "open" if they do not.
         radii: Of the discs, in the units of `spacing`. By default they double from 2 cells.
@@ -94,7 +97,22 @@ def measure(
     }
     result = Contents(variables, attributes, tuple(c for c in COORDINATES if c in variables))
     warn_if_carried_by_few(result, stack.count, stacklevel=2)
+    if known:
+        _warn_if_contradicted(known, result, spacing ** len(stack.shape))
     return result.to_dataset()
+
+
+def _warn_if_contradicted(mean: float, result: Contents, cell_volume: float) -> None:
+    found, error = float(result["cell_mean"]), float(result["cell_mean_stderr"])
+    # One field has no standard error, and may well be a few times its mean.
+    room = 10 * mean if math.isnan(error) else 6 * error + 1e-3 * mean
+    if abs(found - mean) > room:
+        per_cell = " `mean` is per cell, and not a density." * (cell_volume != 1)
+        message = (
+            f"mean = {mean:g} was given, but the cells average {found:g}, which inflates the PCF "
+            f"and the variances.{per_cell} Leave `mean` out to use their own."
+        )
+        warnings.warn(message, LatticeWarning, stacklevel=3)
 
 
 def _summary_of(

@@ -135,7 +135,8 @@ def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
 def checked_realisations(realisations: int, first: int = 0) -> int:
     count = whole_number("realisations", realisations)
     if first + count >= COUNTER_LIMIT:
-        raise InputError(f"realisations = {count} is too many: they are numbered below 2**32.")
+        asked = f"realisations = {count}" + f" from first = {first}" * bool(first)
+        raise InputError(f"{asked} goes too far: they are numbered below 2**32.")
     return count
 
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
@@ -86,14 +86,26 @@ def simulate(
         progress: Whether to show a bar. By default, only on a terminal.
     """
     require_known(simulate, options)
-    result = run_ensemble(
+    prepared = prepare(
         model, shape, realisations, seed, options, radii=radii, out=out, force=force,
-        keep_fields=keep_fields, observe=observe, client=client, progress=progress,
+        keep_fields=keep_fields, observe=observe, client=client,
     )  # fmt: skip
+    result = run_prepared(prepared, progress)
     return load(out) if keep_fields and out is not None else result.to_dataset()
 
 
-def run_ensemble(
+@dataclass(frozen=True)
+class Prepared:
+    """A call of `simulate` that has been checked and planned. Nothing is written yet."""
+
+    job: Job
+    run: Run
+    runner: Runner
+    path: Path | None
+    force: bool
+
+
+def prepare(
     model: Model,
     shape: int | str | Sequence[int],
     realisations: int,
@@ -106,9 +118,7 @@ def run_ensemble(
     keep_fields: bool,
     observe: Observe | None,
     client: Any,
-    progress: bool | None,
-) -> Contents:
-    """`simulate`, short of making a Dataset."""
+) -> Prepared:
     resources = Resources(**among(options, ResourceOptions))
     path = None if out is None else file_path(out)
     realisations = checked_realisations(realisations)
@@ -128,9 +138,16 @@ def run_ensemble(
         sampling["start"] = "cascade"
         job = replace(job, settings=checked_settings(model, shape, **sampling))
         run = replace(run, identity=identity_of(job, runner.backend))
-    overwrite = Overwrite.ANY if force else Overwrite.NONE
-    result = run_job(job, run, runner, path, overwrite, progress)
-    warn_if_carried_by_few(result, realisations, stacklevel=3)
+    return Prepared(job, run, runner, path, force)
+
+
+def run_prepared(prepared: Prepared, progress: bool | None) -> Contents:
+    """`simulate`, short of making a Dataset."""
+    overwrite = Overwrite.ANY if prepared.force else Overwrite.NONE
+    result = run_job(
+        prepared.job, prepared.run, prepared.runner, prepared.path, overwrite, progress
+    )
+    warn_if_carried_by_few(result, prepared.run.realisations, stacklevel=3)
     return result
 
 

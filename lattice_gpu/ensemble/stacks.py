@@ -1,7 +1,8 @@
 """A user's own stack of fields, checked and served in batches on the device that holds it."""
 
 import math
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from numpy.typing import NDArray
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.choosing import backend_holding
 from lattice_gpu.errors import InputError
+from lattice_gpu.storage.netcdf import load
+
+_SPACE = ("x", "y", "z", "lat", "lon", "latitude", "longitude", "easting", "northing")
 
 
 class Stack:
@@ -90,6 +94,8 @@ class Stack:
 
 
 def _as_array(fields: Any) -> Any:
+    if isinstance(fields, str | os.PathLike):
+        fields = load(fields)
     if hasattr(fields, "data_vars"):
         if "fields" not in fields:
             raise InputError(
@@ -97,11 +103,21 @@ def _as_array(fields: Any) -> Any:
                 "keep_fields."
             )
         fields = fields["fields"]
-    if "realisation" in getattr(fields, "dims", ())[1:]:
-        return fields.transpose("realisation", ...)
+    if hasattr(fields, "dims"):
+        return _stack_first(fields)
     if hasattr(fields, "shape") and hasattr(fields, "dtype"):
         return fields
+    if not isinstance(fields, Sequence):
+        raise InputError(f"fields is a {type(fields).__name__}. Give an array, or a list of them.")
     try:
-        return np.asarray(fields)
+        return np.ma.stack(fields) if any(map(np.ma.isMaskedArray, fields)) else np.asarray(fields)
     except (ValueError, TypeError) as error:
         raise InputError(f"fields is not an array ({error}). Stack fields of one shape.") from error
+
+
+def _stack_first(fields: Any) -> Any:
+    """By the names of an xarray's axes, where they say which are space."""
+    others = [dim for dim in fields.dims if str(dim).lower() not in _SPACE]
+    if "realisation" in others or len(others) == 1:
+        return fields.transpose("realisation" if "realisation" in others else others[0], ...)
+    return fields if others else fields.expand_dims("realisation")

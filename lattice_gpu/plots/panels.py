@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 
 import theory
@@ -27,7 +27,7 @@ def has_theory(result: xr.Dataset) -> bool:
 
 def parameter_title(result: xr.Dataset) -> str:
     if not has_theory(result):
-        return "{realisations:,} fields of {shape} cells".format(**result.attrs)
+        return "Fields: {realisations:,}, of {shape} cells in {dim}-D".format(**result.attrs)
     model = model_of(result)
     return (
         rf"$D$ = {model.D:g}, $b$ = {model.b:g}, $\mu$ = {model.mu:g}, $\sigma$ = {model.sigma:g}"
@@ -76,12 +76,13 @@ def draw_presence(
 
 def draw_srsa(axes: Axes, below: Axes | None, result: xr.Dataset) -> None:
     result = with_exact_srsa(result) if has_theory(result) else result
-    seen = well_measured(result, "srsa")
+    # One field has no standard errors to go by.
+    seen = well_measured(result, "srsa") if result.attrs["realisations"] > 1 else result["srsa"] > 0
     usable = np.flatnonzero(seen.sum("abundance") >= 3)
     if usable.size == 0:
-        axes.text(
-            0.5, 0.5, "Too few discs hold an individual", ha="center", transform=axes.transAxes
-        )
+        why = "Too few discs hold an individual"
+        why = "Too few classes are well measured" if result["presence"].max() > 0.5 else why
+        axes.text(0.5, 0.5, why, ha="center", transform=axes.transAxes)
         return
     chosen = np.unique(usable[np.linspace(0, usable.size - 1, _SRSA_CURVES).round().astype(int)])
     abundance, handles = result["abundance"], []
@@ -124,11 +125,14 @@ def draw_snapshot(axes: Axes, result: xr.Dataset) -> None:
     mean, spacing = result["cell_mean_theory"].item(), result.attrs["spacing"]
     top = max(field.max().item(), 1.01 * mean)
     bottom = min(max(field.min().item(), mean / 100), top / 1.01)
+    norm: Normalize = LogNorm(bottom, top)
+    if mean / 1.01 < field.min() < field.max() < 1.01 * mean:
+        norm = Normalize(field.min().item(), field.max().item())
     image = axes.imshow(
         field.T.clip(bottom),
         origin="lower",
         extent=(0, field.shape[0] * spacing, 0, field.shape[1] * spacing),
-        norm=LogNorm(bottom, top),
+        norm=norm,
         cmap="magma",
         interpolation="none",
     )

@@ -20,11 +20,14 @@ from lattice_gpu.plots.census import FIT_PANELS, census_figure
 from lattice_gpu.plots.census_map import census_map, draw_map
 from lattice_gpu.plots.formulas import FORMULA_PANELS, formulas_figure
 from lattice_gpu.plots.panels import has_theory
-from lattice_gpu.plots.study import STUDY_KINDS, draw_points, study_figure
+from lattice_gpu.plots.study import STUDY_KINDS, draw_with_legend, study_figure
 from lattice_gpu.plots.style import COLUMN_WIDTH, settled, styled_figure
+from lattice_gpu.storage import formats
 from lattice_gpu.storage.netcdf import load
 from theory import Model
 from theory.checks import one_of
+
+_ENSEMBLES = (formats.ENSEMBLE.name, formats.MEASUREMENT.name)
 
 
 @dataclass(frozen=True)
@@ -96,10 +99,11 @@ def _subject_of(result: Any) -> _Subject:
         return _Subject(
             [kind for kind in STUDY_KINDS if kind in study] or ["pcf"],
             partial(study_figure, study),
-            lambda kind, axes, _: draw_points(axes, study, kind),
+            lambda kind, axes, _: draw_with_legend(axes, study, kind),
             lambda kind: study_figure(study, [kind]),
         )
-    if isinstance(result, xr.Dataset) and "format" in result.attrs and ensemble.kinds_of(result):
+    is_ours = isinstance(result, xr.Dataset) and result.attrs.get("format") in _ENSEMBLES
+    if is_ours and ensemble.kinds_of(result):
         kinds = ensemble.kinds_of(result)
         return _Subject(
             kinds,
@@ -110,7 +114,8 @@ def _subject_of(result: Any) -> _Subject:
         )
     raise InputError(
         f"Cannot draw this {type(result).__name__}. Give a whole result of simulate, measure, "
-        "run_study, read_census or fit_census, a Model, or a list of ensembles that have radii."
+        "run_study, read_census or fit_census, a Model, or a list of simulated ensembles that have "
+        "radii."
     )
 
 

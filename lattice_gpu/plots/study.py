@@ -60,6 +60,12 @@ def draw_points(axes: Axes, study: xr.Dataset, kind: str, labelled: bool = True)
         axes.set_yscale("log")
 
 
+def draw_with_legend(axes: Axes, study: xr.Dataset, kind: str) -> None:
+    draw_points(axes, study, kind)
+    if axes.has_data() and study.sizes["point"] <= _LONGEST_LEGEND:
+        axes.legend(title=f"Lines: {_KINDS[kind][-1]}")
+
+
 def _colours(study: xr.Dataset) -> ScalarMappable:
     last = 1 + 1.15 * max(study.sizes["point"] - 1, 1)
     return ScalarMappable(Normalize(1, last), colormaps["viridis"])

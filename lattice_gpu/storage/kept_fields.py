@@ -17,6 +17,13 @@ class _OnDisk(xr.backends.BackendArray):
         support = indexing.IndexingSupport.OUTER
         return indexing.explicit_indexing_adapter(key, self.shape, support, read)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For the views, such as a transpose, that xarray wraps in a way of its own."""
+        return _OnDisk, (xr.Variable(self._variable.dims, self._variable.to_numpy()),)
+
+    def __deepcopy__(self, memo: Any) -> "_OnDisk":
+        return self
+
 
 class _Lazy(indexing.LazilyIndexedArray):
     __slots__ = ()

@@ -74,6 +74,11 @@ def load(path: str | os.PathLike[str]) -> "xr.Dataset":
     from lattice_gpu.storage.kept_fields import Closer, picklable
 
     path = user_path(path)
+    if (path / "fit.json").is_file() and not (path / "study.nc").exists():
+        raise FileNotFoundError(
+            f"'{path}' holds a fit, whose figures and tables are the files in it. Give an ensemble "
+            "or a study. In Python, `plot` draws what `fit_census` returns."
+        )
     path = path / "study.nc" if path.is_dir() else path
     if not path.is_file():
         unfinished = parts_folder(path).is_dir()

@@ -55,6 +55,24 @@ def test_what_is_ambiguous_shows_what_to_type(cli, flags, shown):
     assert not list(Path().iterdir())
 
 
+def test_a_dry_run_looks_at_what_is_stored(cli, monkeypatch):
+    monkeypatch.setattr("lattice_gpu.ensemble.timing.updates_per_second", lambda *_: 4e8)
+    cli(f"{RUN} --realisations 3 --radii none --start cascade --out r.nc")
+    same, other = (
+        " ".join(cli(f"{RUN} --radii {radii} --out r.nc --dry-run").stdout.split())
+        for radii in ("none", "0,5")
+    )
+    assert "The cascade start" in same
+    assert "has reached 3 realisations" in same
+    assert "would be refused" in other
+
+
+def test_a_decimal_comma_among_radii_is_pointed_out(cli):
+    assert (
+        "For one, type --radii 0.5" in cli("theory --D 1 --b 1 --mu 1 --sigma 1 --radii 0,5").stderr
+    )
+
+
 def test_a_dry_run_gives_the_cost_and_writes_nothing(cli, monkeypatch):
     monkeypatch.setattr("lattice_gpu.ensemble.timing.updates_per_second", lambda *_: 4e8)
     done = cli(f"{RUN} --sweeps 1e6 --realisations 1e4 --keep-fields --dry-run --out r.nc")

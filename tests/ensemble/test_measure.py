@@ -100,6 +100,7 @@ def test_missing_cells_are_in_no_pair_and_no_disc(periodic):
     assert result["disc_variance"].item() == pytest.approx(((sums - 13 * 1.2) ** 2).mean())
     masked = np.ma.masked_invalid(fields)
     assert lg.measure(masked, 1, result.attrs["boundary"], [2], 1.2).identical(result)
+    assert lg.measure(list(masked), 1, result.attrs["boundary"], [2], 1.2).identical(result)
 
 
 def test_an_estimated_mean_has_the_documented_bias_and_an_honest_error():
@@ -136,6 +137,17 @@ def test_an_estimated_mean_has_the_documented_bias_and_an_honest_error():
 def test_bad_fields_are_refused(fields, options, message):
     with pytest.raises(InputError, match=message):
         lg.measure(fields, **options)
+
+
+def test_named_axes_say_which_is_the_stack():
+    by_time = xr.DataArray(FIELDS, dims=("time", "lat", "lon"))
+    assert lg.measure(by_time.transpose("lat", "lon", "time")).identical(lg.measure(FIELDS))
+    assert lg.measure(by_time[0]).identical(lg.measure(FIELDS[:1]))
+
+
+def test_a_mean_that_the_fields_contradict_is_warned_of():
+    with pytest.warns(lg.LatticeWarning, match="per cell, and not a density"):
+        lg.measure(FIELDS, spacing=10, mean=0.012)
 
 
 def test_counts_can_be_measured_saved_and_loaded(tmp_path):

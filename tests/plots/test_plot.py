@@ -88,6 +88,8 @@ def test_what_cannot_be_drawn_is_refused(results):
         lg.plot(results["fit"], "pcf", Figure())
     with pytest.raises(ValueError, match="Cannot draw this DataArray"):
         lg.plot(results["ensemble"]["pcf"])
+    with pytest.raises(ValueError, match="Cannot draw this Dataset"):
+        lg.plot(results["study"].set_index(point=["correlation_length", "rho"]).unstack("point"))
 
 
 def test_a_census_and_a_fit_show_their_summaries(results):
