@@ -31,6 +31,7 @@ from lattice_gpu.backends.choosing import open_backend
 from lattice_gpu.backends.cpu.summary import fused
 from lattice_gpu.ensemble import settings as settings_module
 from lattice_gpu.ensemble.batches import Batches, Resources
+from lattice_gpu.ensemble.exact import remembered_presence
 from lattice_gpu.ensemble.job import Job as EnsembleJob
 from lattice_gpu.ensemble.job import LocalRunner
 from lattice_gpu.ensemble.settings import checked_radii, checked_settings
@@ -87,7 +88,7 @@ def sampling(backend: str, count: int, threads: int, **options: Any) -> Job:
 
 def forget() -> None:
     """Drop the plans and tables of earlier calls, so that each is timed as a first one."""
-    for cached in (settings_module._plan, summary_for, fused):
+    for cached in (settings_module._plan, summary_for, fused, remembered_presence):
         cached.cache_clear()
 
 

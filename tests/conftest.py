@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -14,6 +15,20 @@ from lattice_gpu.errors import BackendError
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+# JAX compiles for seconds at each new shape, so the quick run leaves it some of the suite's cases.
+THOROUGH_ON_JAX = re.compile(
+    r"site_by_site\[jax-shape[34]|every_offset\[jax-shape[12]|of_the_fields\[jax-shape[23]"
+    r"|chains_own\[jax-matched-False"
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if THOROUGH_ON_JAX.search(item.name):
+            item.add_marker("thorough")
 
 
 @pytest.fixture

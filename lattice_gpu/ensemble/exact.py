@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -39,7 +39,7 @@ class Theory:
     def add(self, name: str, suffix: str, shape: Any, compute: Callable[[], Any]) -> None:
         """No failure of a formula may cost a simulation."""
         try:
-            values = compute()
+            values = np.array(compute(), np.float64)
         except Exception as error:
             values = np.full(shape, np.nan)
             self.failures[f"{name}_{suffix}"] = f"{type(error).__name__}: {error}"
@@ -111,7 +111,7 @@ def _add_discs(
     found.add("disc_variance", "lattice", count, on_lattice)
     for name, counts in (("presence", False), ("presence_counts", True)):
         found.add(name, "theory", count, partial(theory.presence, model, radius, "gamma", counts))
-        found.add(name, "exact", count, partial(exact_presence, model, radius, counts))
+        found.add(name, "exact", count, partial(remembered_presence, model, tuple(radius), counts))
     found.beside["sar"] = {
         suffix: values / (values[-1] or np.nan)
         for suffix, values in found.beside["presence"].items()
@@ -124,6 +124,14 @@ def srsa_by_class(model: theory.Model, edges: Floats, radius: Floats, method: st
     """The sRSA averaged over classes that start at 1, relative to the last radius."""
     reaching = evaluate_law("at_least", model, edges, radius[:, None], method, counts=False)
     return (-np.diff(reaching)).clip(0) / np.diff(edges) / (reaching[-1, 0] or np.nan)
+
+
+@lru_cache(maxsize=64)
+def remembered_presence(
+    model: theory.Model, radius: tuple[float, ...], counts: bool
+) -> tuple[float, ...]:
+    """Runs that differ only in their seed or their size have the same."""
+    return tuple(exact_presence(model, np.array(radius), counts).tolist())
 
 
 def exact_presence(model: theory.Model, radius: Floats, counts: bool) -> Floats:

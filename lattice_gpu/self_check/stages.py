@@ -7,7 +7,7 @@ from contextlib import closing
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend
 from lattice_gpu.ensemble.batches import Batches, choose_batch_size
-from lattice_gpu.ensemble.exact import begin_exact
+from lattice_gpu.ensemble.exact import begin_exact, remembered_presence
 from lattice_gpu.ensemble.job import Job, Work
 from lattice_gpu.ensemble.settings import checked_radii, checked_settings
 from lattice_gpu.sampling.planner import Planner
@@ -45,6 +45,7 @@ def figure_1_stages(backend: Backend) -> dict[str, float]:
                 return _seconds(measure)
 
         pairs, both = measuring(no_discs), measuring(job)
+    remembered_presence.cache_clear()
     scale = REALISATIONS / size
     return {
         "planning": _seconds(Planner(FIGURE_1, _SHAPE, 1, True, settings.tolerance).matched, 0),

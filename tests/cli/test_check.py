@@ -14,11 +14,13 @@ def _quickly(monkeypatch):
     monkeypatch.setattr("lattice_gpu.ensemble.timing._TIMED_SECONDS", 0.01)
 
 
-def test_check_reports_each_backend(cli):
+@pytest.mark.parametrize("last", ["reference", pytest.param("jax", marks=pytest.mark.thorough)])
+def test_check_reports_each_backend(cli, monkeypatch, last):
+    monkeypatch.setattr(quick, "BACKENDS", ["numpy", "cupy", last])
     done = cli("check --json")
     reports = {report["backend"]: report for report in json.loads(done.stdout)["backends"]}
     assert done.returncode == 0
-    assert [reports[name]["status"] for name in ("numpy", "jax", "reference")] == ["ok"] * 3
+    assert [reports[name]["status"] for name in ("numpy", last)] == ["ok"] * 2
     assert reports["numpy"]["updates_per_second"] > 0
     assert reports["cupy"]["status"] == "ok" or "NVIDIA" in reports["cupy"]["reason"]
 

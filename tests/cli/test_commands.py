@@ -15,7 +15,6 @@ def test_reproduce_writes_the_figures_and_their_data(cli):
         done.returncode,
         done.stderr.replace("Compiling the CPU kernels. This is done only once.\n", ""),
     ) == (0, "")
-    assert "figure1: " in done.stdout
     assert "DISAGREES" not in done.stdout
     for number in (1, 2, 3):
         assert Path(f"figures/figure{number}.png").read_bytes().startswith(b"\x89PNG")
@@ -27,7 +26,7 @@ def test_reproduce_writes_the_figures_and_their_data(cli):
         )
     table = pd.read_csv("figures/agreement.csv")
     assert table.query("theory == 'exact lattice'")["worst_stderrs"].max() < 5
-    assert len(done.stdout.splitlines()) > len(table)
+    assert all(f"{name}: " in done.stdout for name in table["ensemble"])
     assert pd.read_csv("figures/figure1.csv")["pcf"].values == pytest.approx(
         lg.load("figures/figure1.nc")["pcf"].values
     )

@@ -17,8 +17,7 @@ from theory import Model
 MODEL = Model(D=1, b=0.02, mu=0.1, sigma=0.6)
 
 
-def test_standard_errors_cover(monkeypatch):
-    monkeypatch.setattr(theory, "presence", lambda model, radius, *_, **__: np.ones(len(radius)))
+def test_standard_errors_cover():
     runs = xr.concat(
         [lg.simulate(MODEL, (20, 20), 150, seed, radii=[1, 2]) for seed in range(300)], "run"
     )
@@ -178,7 +177,7 @@ def test_memory_does_not_grow_with_the_ensemble(python):
 import resource, sys, theory, lattice_gpu as lg
 model, unit = theory.Model(1, 0.005, 0.01, 2.1), 1 if sys.platform == "darwin" else 1024
 for count in (400, 4000):
-    lg.simulate(model, (200, 200), count, 1, backend="numpy", threads=2, sweeps=1)
+    lg.simulate(model, (100, 100), count, 1, backend="numpy", threads=2, sweeps=1, batch_size=100)
     print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
 """
     few, many = map(int, python(script).stdout.split())

@@ -81,7 +81,8 @@ def test_a_changed_study_is_refused_unless_forced(tmp_path, change, message):
 def test_a_study_that_began_as_a_cascade_goes_on_as_one(tmp_path):
     first = lg.run_study(STUDY | {"start": "cascade"}, tmp_path)
     xr.testing.assert_identical(lg.run_study(STUDY, tmp_path), first)
-    another = lg.run_study(STUDY | {"seed": 5}, tmp_path, force=True)
+    with pytest.warns(LatticeWarning, match="old files were kept"):
+        another = lg.run_study(STUDY | {"seed": 5}, tmp_path, force=True)
     assert set(another["start"].values) == {"matched"}
     assert (another["wave_error"] <= 2 * another["tolerance"]).all()
 

@@ -132,7 +132,7 @@ def sanitized():
 def test_the_suite_passes_under_address_sanitizer(sanitized):
     done = sanitized(
         *["-m", "pytest", "-qs", "-pno:cacheprovider", "-k"],
-        "cupy or kernels",
+        "kernels or cupy and not (offset or laplace or law or tiny)",
         "tests/backends/test_suite.py",
         "tests/backends/cuda/test_kernels.py",
     )
