@@ -14,12 +14,14 @@ from theory.lattice import (
 from theory.model import Model
 
 if TYPE_CHECKING:
+    from theory.lagged import lagged_covariance
     from theory.mean_field import (
         birth_death_law,
         fokker_planck_law,
         gamma_law,
         log_series,
         negative_binomial,
+        transition_law,
     )
 
 __all__ = [
@@ -35,6 +37,7 @@ __all__ = [
     "gamma_scale",
     "gamma_shape",
     "infinite_lattice_covariance",
+    "lagged_covariance",
     "lattice_covariance",
     "log_series",
     "negative_binomial",
@@ -43,13 +46,15 @@ __all__ = [
     "preston_classes",
     "sar",
     "srsa",
+    "transition_law",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    # Only the mean-field laws need scipy.stats, which takes half a second to import.
+    # Only these need scipy.stats and scipy.integrate, which take half a second to import.
     if name in __all__:
-        return getattr(import_module("theory.mean_field"), name)
+        home = "theory.lagged" if name == "lagged_covariance" else "theory.mean_field"
+        return getattr(import_module(home), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

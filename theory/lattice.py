@@ -8,21 +8,32 @@ import scipy.fft
 from numpy.typing import ArrayLike
 from scipy import special
 
-from theory.checks import Floats, lattice_shape, positive_number, whole_array
+from theory.checks import Floats, lattice_shape, positive_array, positive_number, whole_array
 from theory.model import Model
 
 
-def lattice_covariance(model: Model, shape: int | Sequence[int], spacing: float = 1) -> Floats:
-    """Covariance on a torus, indexed by offset: the first element is the variance."""
+def lattice_covariance(
+    model: Model, shape: int | Sequence[int], spacing: float = 1, *, lag: float = 0
+) -> Floats:
+    """Covariance on a torus, indexed by offset: the first element is the variance.
+
+    With `lag`, it is between a cell and another that much later.
+    """
     sides = lattice_shape(shape, model.dim)
     squared_length, strength = _in_cells(model, spacing)
     waves = [*map(scipy.fft.fftfreq, sides[:-1]), scipy.fft.rfftfreq(sides[-1])]
     laplacian = sum(4 * np.sin(np.pi * wave) ** 2 for wave in np.ix_(*waves))
-    return scipy.fft.irfftn(strength / (1 + squared_length * laplacian), s=sides)
+    rates = 1 + squared_length * laplacian
+    return scipy.fft.irfftn(strength / rates * np.exp(-rates * _lifetimes(model, lag)), s=sides)
 
 
-def infinite_lattice_covariance(model: Model, *offsets: ArrayLike, spacing: float = 1) -> Floats:
-    """Covariance on the infinite lattice. Give one offset for each axis; they broadcast."""
+def infinite_lattice_covariance(
+    model: Model, *offsets: ArrayLike, spacing: float = 1, lag: float = 0
+) -> Floats:
+    """Covariance on the infinite lattice. Give one offset for each axis; they broadcast.
+
+    With `lag`, it is between a cell and another that much later.
+    """
     if len(offsets) != model.dim:
         raise ValueError(f"Got {len(offsets)} offsets for dim = {model.dim}: give one an axis.")
     steps = [np.abs(whole_array("offset", offset)) for offset in offsets]
@@ -34,8 +45,9 @@ def infinite_lattice_covariance(model: Model, *offsets: ArrayLike, spacing: floa
     width = 0.25 / math.sqrt(1 + decay / 4)
     first = -36 - math.log1p(2 * model.dim * squared_length)
     times = np.exp(np.arange(first, math.log(45 + 2 * decay), width))
-    factors = [_walk_probability(step, 2 * squared_length * times) for step in steps]
-    factors[0] *= strength * width * times * np.exp(-times)
+    ages = times + _lifetimes(model, lag)
+    factors = [_walk_probability(step, 2 * squared_length * ages) for step in steps]
+    factors[0] *= strength * width * times * np.exp(-ages)
     return np.einsum(",".join(["...t"] * model.dim) + "->...", *factors)
 
 
@@ -55,6 +67,10 @@ def chain_correlation_length(model: Model, spacing: float = 1) -> float:
     """The paper's xi = -a / log k, which tends to lambda as the spacing a shrinks."""
     spacing = positive_number("spacing", spacing)
     return spacing / (2 * math.asinh(spacing / (2 * model.correlation_length)))
+
+
+def _lifetimes(model: Model, lag: float) -> float:
+    return model.mu * positive_array("lag", lag, or_zero=True).item()
 
 
 def _in_cells(model: Model, spacing: float) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""Stationary abundance of a well-mixed population. Each function returns a SciPy distribution."""
+"""The abundance of a well-mixed population. Each function returns a SciPy distribution."""
 
 from collections.abc import Callable
 from typing import Any
@@ -40,6 +40,20 @@ def gamma_law(*, b: ArrayLike, mu: ArrayLike, sigma: ArrayLike) -> Any:
     """The limit of `fokker_planck_law` as epsilon goes to 0."""
     noise = positive_array("sigma", sigma) ** 2
     return stats.gamma(positive_array("b", b) / noise, scale=noise / positive_array("mu", mu))
+
+
+def transition_law(
+    *, b: ArrayLike, mu: ArrayLike, sigma: ArrayLike, initial: ArrayLike, t: ArrayLike
+) -> Any:
+    """The abundance a time t after it was `initial`. It tends to `gamma_law`.
+
+    It is also the law of the total on a torus or in a closed box, with `b` for the whole of it.
+    """
+    noise, mu = positive_array("sigma", sigma) ** 2, positive_array("mu", mu)
+    decay = mu * positive_array("t", t)
+    scale = -np.expm1(-decay) * noise / mu / 2
+    left = positive_array("initial", initial, or_zero=True) * np.exp(-decay)
+    return stats.ncx2(2 * positive_array("b", b) / noise, left / scale, scale=scale)
 
 
 def fokker_planck_law(*, b: ArrayLike, mu: ArrayLike, sigma: ArrayLike, epsilon: ArrayLike) -> Any:

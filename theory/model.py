@@ -36,14 +36,19 @@ class Model:
 
     @classmethod
     def from_scales(
-        cls, *, correlation_length: float, rho: float, density: float, dim: int = 2
+        cls, *, correlation_length: float, rho: float, density: float, dim: int = 2, mu: float = 1
     ) -> Self:
-        """The model with these three scales, which fix every stationary pattern. It has mu = 1."""
+        """The model with these three scales, which fix every stationary pattern.
+
+        `mu` only sets the pace. Unless it is given, times are in units of 1 / mu.
+        """
         _require_dispersal("correlation_length", correlation_length)
         length = positive_number("correlation_length", correlation_length)
         rho = positive_number("rho", rho)
         density = positive_number("density", density)
-        return cls(D=length * length, b=density, mu=1.0, sigma=rho * math.sqrt(density), dim=dim)
+        mu = positive_number("mu", mu)
+        b = density * mu
+        return cls(D=length * length * mu, b=b, mu=mu, sigma=rho * math.sqrt(b), dim=dim)
 
     @property
     def density(self) -> float:

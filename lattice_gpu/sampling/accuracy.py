@@ -36,16 +36,23 @@ _LARGE = 2**20
 
 
 def stationary_covariance(
-    model: Model, shape: tuple[int, ...], spacing: float, periodic: bool, reach: Sequence[int]
+    model: Model,
+    shape: tuple[int, ...],
+    spacing: float,
+    periodic: bool,
+    reach: Sequence[int],
+    lag: float = 0,
 ) -> Floats:
     """The exact covariance at offsets from 0 to `reach` along each axis. It is even in each."""
     offsets = [np.arange(far + 1) for far in reach]
     if not periodic:
-        return theory.infinite_lattice_covariance(model, *np.ix_(*offsets), spacing=spacing)
-    if math.prod(shape) > _LARGE and np.multiply(shape, reach).max() < _LARGE:
+        return theory.infinite_lattice_covariance(
+            model, *np.ix_(*offsets), spacing=spacing, lag=lag
+        )
+    if not lag and math.prod(shape) > _LARGE and np.multiply(shape, reach).max() < _LARGE:
         return _near_covariance(model, shape, spacing, offsets)
     wrapped = [offset % side for offset, side in zip(offsets, shape, strict=True)]
-    return theory.lattice_covariance(model, shape, spacing)[np.ix_(*wrapped)]
+    return theory.lattice_covariance(model, shape, spacing, lag=lag)[np.ix_(*wrapped)]
 
 
 def _near_covariance(

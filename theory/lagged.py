@@ -1,0 +1,48 @@
+"""The stationary covariance between two times, in continuous space."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import integrate
+
+from theory.checks import Floats, positive_array
+from theory.continuum import covariance
+from theory.model import Model
+
+
+def lagged_covariance(model: Model, r: ArrayLike, t: ArrayLike) -> Floats:
+    """Covariance of the density at distance r and a time t later. r and t broadcast.
+
+    At t = 0 it is `covariance`. On a lattice, give `lag` to `lattice_covariance` or to
+    `infinite_lattice_covariance`.
+    """
+    r, t = np.broadcast_arrays(
+        positive_array("r", r, or_zero=True), positive_array("t", t, or_zero=True)
+    )
+    values, later = np.array(covariance(model, r)), t > 0
+    length = model.correlation_length
+    height = (model.rho * model.density) ** 2 / (4 * math.pi * length**2) ** (model.dim / 2)
+    pairs = zip((r[later] / length / 2) ** 2, model.mu * t[later], strict=True)
+    values[later] = [height * _since(lag, reach, model.dim) for reach, lag in pairs]
+    return values[()]
+
+
+def _since(lag: float, reach: float, dim: int) -> float:
+    """The integral over s > lag of exp(-s - reach / s) / s^(dim / 2), taken in log(s / lag)."""
+    peak = max(lag, math.sqrt(reach))
+    least = peak + reach / peak
+    if least > 800:
+        return 0.0
+
+    def integrand(log: float) -> float:
+        s = lag * math.exp(log)
+        return math.exp(least - s - reach / s) * s ** (1 - dim / 2)
+
+    # Outside these, the exponent is 60 or more above its least.
+    low, high = (math.log(s / lag) for s in (max(lag, reach / (least + 60)), least + 60))
+    middle = [math.log(peak / lag)]
+    total, _ = integrate.quad(
+        integrand, low, high, points=middle, epsabs=0, epsrel=1e-11, limit=200
+    )
+    return total * math.exp(-least)
