@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lattice_gpu.arrays import Array
+from lattice_gpu.sampling.course import Course, shape_and_scale
 from lattice_gpu.sampling.gamma import attempt_gamma
 from lattice_gpu.sampling.lattice import colour_of, neighbours
 from lattice_gpu.sampling.plan import Level, Plan, Split
@@ -86,3 +87,26 @@ def sweep_level(
             shapes = gamma_shapes(xp, flat, near, rule.source, rule.weights)
             flat[chosen] = draw_gamma(xp, shapes, key, [*counter, step]) * rule.scale
     return xp.reshape(flat, fields.shape)
+
+
+def run_leg(
+    xp: Any, state: Array, course: Course, leg: int, key: Sequence[Array], first_realisation: int
+) -> Array:
+    """Take a stack of states through the time steps that lead to one output."""
+    cells, count = course.ground.cells, state.shape[0]
+    spans, rules = course.spans().tolist(), course.rules().tolist()
+    realisations = np.arange(first_realisation, first_realisation + count, dtype=np.uint32)
+    for first_move, moves, repeats, first_number in course.legs[leg]:
+        for turn in range(moves * repeats):
+            move = first_move + turn % moves
+            places = slice(*spans[move])
+            near = (xp.asarray(row[places].astype(np.int64)) for row in cells.near)
+            around = sum(xp.take(state, row, axis=1) for row in near)
+            rates = (
+                xp.asarray(one[places], dtype=state.dtype) for one in (cells.loss, cells.supply)
+            )
+            shapes, scales = shape_and_scale(xp, rules[move], state[:, places], around, *rates)
+            address = cells.sites[places], realisations[:, None], np.uint32(first_number + turn)
+            counter = [xp.asarray(np.array(part)) for part in np.broadcast_arrays(*address)]
+            state[:, places] = draw_gamma(xp, shapes, key, counter) * scales
+    return state

@@ -147,7 +147,8 @@ class Level:
 class Plan:
     """The first level is the paper's start: one sweep of a rule that ignores the neighbours.
 
-    The result is the window of `shape` that lies `margins` cells into the last level.
+    The result is the window of `shape` that lies `margins` cells into the last level. A run
+    that needs no stationary field has a plan with no levels.
     """
 
     levels: tuple[Level, ...]
@@ -165,7 +166,15 @@ class Plan:
 
     @property
     def largest(self) -> int:
-        return max(level.cells for level in self.levels)
+        return max((level.cells for level in self.levels), default=0)
+
+    @property
+    def final_sweeps(self) -> int:
+        return self.levels[-1].sweeps if self.levels else 0
+
+    @property
+    def all_sweeps(self) -> int:
+        return sum(level.sweeps for level in self.levels)
 
     @property
     def window(self) -> tuple[slice, ...]:

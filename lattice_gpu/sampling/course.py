@@ -1,0 +1,157 @@
+"""Time steps as plain data: which colour is advanced, by how long, in what order.
+
+With its neighbours held fixed, a cell relaxes by the trapezoid rule and is drawn from the gamma law
+with the right mean and variance. A step advances the first colour by a half, the others by the
+whole, and the first again. The halves of consecutive steps are joined, except at an output.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lattice_gpu.arrays import Array
+from lattice_gpu.sampling.ground import Ground
+from theory.checks import Floats
+
+# It keeps a cell with nothing in it or near it from dividing by zero, and always draws 0.
+TINY = 1e-30
+_FORGETTING = 1e9
+
+
+class Stretch(NamedTuple):
+    step: float
+    steps: int
+
+
+class Move(NamedTuple):
+    """One colour's update. Its duration is None for the independent draws that start a burn-in.
+
+    An endless one ends a burn-in, and draws each cell that is alone from its own exact law.
+    """
+
+    group: int
+    duration: float | None
+
+
+class Pass(NamedTuple):
+    """A range of the course's moves, made `repeats` times. Each move takes a number to draw by."""
+
+    first_move: int
+    moves: int
+    repeats: int
+    first_number: int
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """`legs` has the passes that lead to each output from the one before."""
+
+    ground: Ground
+    moves: tuple[Move, ...]
+    legs: tuple[tuple[Pass, ...], ...]
+    steps: int
+    # One past the last number that is drawn by.
+    numbers_used: int
+    # The scale of the gamma draws that start a burn-in.
+    scatter: float = 0.0
+
+    @property
+    def groups(self) -> list[tuple[int, int]]:
+        """The colours' places, and then those of the cells that are alone."""
+        cells = self.ground.cells
+        return [*cells.groups, (0, cells.alone)]
+
+    @property
+    def updates(self) -> int:
+        sizes = [high - low for low, high in self.groups]
+        return sum(
+            one.repeats * sizes[move.group]
+            for leg in self.legs
+            for one in leg
+            for move in self.moves_of(one)
+        )
+
+    def moves_of(self, one: Pass) -> Sequence[Move]:
+        return self.moves[one.first_move : one.first_move + one.moves]
+
+    def portions(self, leg: int, most_repeats: int) -> Iterator[Pass]:
+        """A leg's passes, cut short enough to answer Ctrl-C between them."""
+        for whole in self.legs[leg]:
+            for done in range(0, whole.repeats, most_repeats):
+                yield whole._replace(
+                    repeats=min(most_repeats, whole.repeats - done),
+                    first_number=whole.first_number + done * whole.moves,
+                )
+
+    def spans(self) -> Any:
+        """(moves, 2): the places that each updates."""
+        groups = self.groups
+        return np.array([groups[move.group] for move in self.moves], np.int64).reshape(-1, 2)
+
+    def rules(self) -> Floats:
+        """(moves, 5), as `shape_and_scale` takes them."""
+        rows = []
+        for _, duration in self.moves:
+            time = duration or 0
+            if duration == math.inf:
+                # So long a backward Euler step forgets the start, to within rounding.
+                time = _FORGETTING / self.ground.cells.loss[: self.ground.cells.alone].min()
+            noise = self.scatter / 2 if duration is None else self.ground.model.sigma**2 * time
+            implicit = time if duration == math.inf else time / 2
+            rows.append([implicit, time * self.ground.hop, time, noise, 1 / noise])
+        return np.array(rows).reshape(-1, 5)
+
+
+def shape_and_scale(
+    xp: Any, rule: Sequence[Any], itself: Array, around: Array, loss: Array, supply: Array
+) -> tuple[Array, Array]:
+    """Of each cell's next gamma draw. `around` is the sum of its neighbours.
+
+    What a cell keeps has been exposed to noise for twice as long, on average, as what it gains.
+    With one scale for both, variances would converge only at first order.
+    """
+    half_step, hops, step, noise, inverse_noise = rule
+    lost = loss * half_step
+    # At the longest step a cell keeps nothing, and rounding must not make that less.
+    kept = xp.where(lost < 1, 1 - lost, 0 * lost) * itself
+    total = kept + (hops * around + (step * supply + TINY))
+    share = total / (total + kept)
+    return total * share * inverse_noise + TINY, noise / ((1 + lost) * share)
+
+
+def lay_course(
+    ground: Ground, legs: Sequence[Sequence[Stretch]], first_number: int = 0, scatter: float = 0.0
+) -> Course:
+    """With `scatter`, each cell is first drawn anew, with its value as the mean."""
+    colours = len(ground.cells.groups)
+    moves: list[Move] = []
+    laid, number = [], first_number
+    for index, stretches in enumerate(legs):
+        sweeps = list(_sweeps(stretches, colours))
+        if scatter and index == 0:
+            sweeps.insert(0, ([Move(group, None) for group in range(colours)], 1))
+            sweeps += [([Move(colours, math.inf)], 1)] * bool(ground.cells.alone)
+        passes = []
+        for sweep, repeats in sweeps:
+            passes.append(Pass(len(moves), len(sweep), repeats, number))
+            moves += sweep
+            number += len(sweep) * repeats
+        laid.append(tuple(passes))
+    steps = sum(stretch.steps for stretches in legs for stretch in stretches)
+    return Course(ground, tuple(moves), tuple(laid), steps, number, scatter)
+
+
+def _sweeps(stretches: Sequence[Stretch], colours: int) -> Iterator[tuple[list[Move], int]]:
+    before = 0.0
+    for step, count in stretches:
+        seams = [Move(group, step / 2) for group in range(1, colours - 1)]
+        others = [*seams, Move(colours - 1, step), *seams[::-1]] if colours > 1 else []
+        yield [Move(0, (before + step) / 2), *others], 1
+        if count > 1:
+            yield [Move(0, step), *others], count - 1
+        before = step
+    if before:
+        yield [Move(0, before / 2)], 1
