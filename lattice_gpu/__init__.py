@@ -17,12 +17,15 @@ if TYPE_CHECKING:
     from lattice_gpu.ensemble.simulation import simulate
     from lattice_gpu.fitting.fit_census import fit_census
     from lattice_gpu.fitting.synthetic import synthesize
+    from lattice_gpu.landscapes.landscape import Landscape
+    from lattice_gpu.landscapes.reading import read_landscape
     from lattice_gpu.plots.plotting import plot
     from lattice_gpu.storage.netcdf import load
     from lattice_gpu.studies.running import run_study
 
 __all__ = [
     "BackendError",
+    "Landscape",
     "LatticeWarning",
     "__version__",
     "fit_census",
@@ -31,6 +34,7 @@ __all__ = [
     "measure",
     "plot",
     "read_census",
+    "read_landscape",
     "run_study",
     "sample_fields",
     "simulate",
@@ -39,12 +43,14 @@ __all__ = [
 
 # Loaded on first use, so that `lattice-gpu --help` does not wait for NumPy and pandas.
 _HOMES = {
+    "Landscape": "landscapes.landscape",
     "fit_census": "fitting.fit_census",
     "iter_batches": "ensemble.fields",
     "load": "storage.netcdf",
     "measure": "ensemble.measuring",
     "plot": "plots.plotting",
     "read_census": "census.reading",
+    "read_landscape": "landscapes.reading",
     "run_study": "studies.running",
     "sample_fields": "ensemble.fields",
     "simulate": "ensemble.simulation",

@@ -25,9 +25,7 @@ _MARKS = (
 
 def read_delimited(data: bytes, notes: list[str], fewest_columns: int) -> pd.DataFrame:
     """Every line as a row of text cells, title and header included."""
-    data = _as_utf8(data, notes).removeprefix(codecs.BOM_UTF8)
-    if b"\r" in data:
-        data = re.sub(rb"\r+\n|\r", b"\n", data)
+    data = plain_text(data, notes)
     if b"\0" in data:
         raise InputError(
             "The file is not text, nor any kind that is read. Export the table as CSV from the "
@@ -48,6 +46,12 @@ def read_delimited(data: bytes, notes: list[str], fewest_columns: int) -> pd.Dat
         raise InputError(
             f"The table is broken ({detail}). Look there for a stray quote or delimiter."
         ) from error
+
+
+def plain_text(data: bytes, notes: list[str]) -> bytes:
+    """In UTF-8, with no mark at the start and one kind of line end."""
+    data = _as_utf8(data, notes).removeprefix(codecs.BOM_UTF8)
+    return re.sub(rb"\r+\n|\r", b"\n", data) if b"\r" in data else data
 
 
 def _as_utf8(data: bytes, notes: list[str]) -> bytes:

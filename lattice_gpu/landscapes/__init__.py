@@ -1,0 +1,1 @@
+"""Habitat maps, and reading them from files. It knows no model."""

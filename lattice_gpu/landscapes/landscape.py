@@ -1,0 +1,158 @@
+"""Where a species can live, and what becomes of those who leave."""
+
+import hashlib
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
+
+from lattice_gpu.errors import InputError
+from lattice_gpu.tables.grids import in_lattice_order
+from theory.checks import Floats, one_of, positive_number
+
+EDGES = ("reflecting", "absorbing")
+
+
+class Landscape:
+    """A map of habitat, for the `landscape` of `simulate`. Axis 0 is x, and y points north.
+
+    Args:
+        habitat: Booleans, True where a species can live.
+        edges: At a "reflecting" edge nobody leaves the habitat. At an "absorbing" one, those who
+            leave it die.
+        b: A map of the immigration rate per unit area, in place of the model's.
+        mu: A map of the death rate less the birth rate. Outside the habitat neither is read.
+        spacing: The side of a cell. If it is not given here, `simulate` may be given any.
+        origin: The coordinates of the south-western corner.
+        crs: The coordinate system, as well-known text.
+    """
+
+    def __init__(
+        self,
+        habitat: ArrayLike,
+        edges: str = "reflecting",
+        b: ArrayLike | None = None,
+        mu: ArrayLike | None = None,
+        *,
+        spacing: float | None = None,
+        origin: tuple[float, float] | None = None,
+        crs: str | None = None,
+    ) -> None:
+        self._habitat = _checked_habitat(habitat)
+        self._edges = one_of("edges", edges, EDGES)
+        self._b = _checked_rates("b", b, self._habitat, or_zero=True)
+        self._mu = _checked_rates("mu", mu, self._habitat, or_zero=False)
+        self._spacing = None if spacing is None else positive_number("spacing", spacing)
+        if origin is not None and not (np.shape(origin) == (2,) and np.isfinite(origin).all()):
+            raise InputError(f"origin = {origin!r} is not a place: give its x and its y.")
+        self.origin = None if origin is None else (float(origin[0]), float(origin[1]))
+        self.crs = crs
+
+    @property
+    def habitat(self) -> NDArray[np.bool_]:
+        return self._habitat
+
+    @property
+    def edges(self) -> str:
+        return self._edges
+
+    @property
+    def b(self) -> Floats | None:
+        return self._b
+
+    @property
+    def mu(self) -> Floats | None:
+        return self._mu
+
+    @property
+    def spacing(self) -> float:
+        return self._spacing or 1.0
+
+    def summary(self) -> str:
+        """Its cells, spacing, habitat area and fragments, in words."""
+        sizes, dim = self._fragment_sizes, self.habitat.ndim
+        area, unit = sizes.sum() * self.spacing**dim, " m" * bool(self.crs)
+        amount = f"{area / 1e6:,.5g} km^2" if self.crs else f"an area of {area:,.6g}"
+        return (
+            f"A map of {' x '.join(map(str, self.habitat.shape))} cells of side {self.spacing:g}"
+            f"{unit}, with {self.edges} edges. Habitat: {sizes.sum():,} cells "
+            f"({self.habitat.mean():.1%}), or {amount}, in {sizes.size:,} "
+            f"fragment{'s' * (sizes.size > 1)}. The largest has {sizes.max():,} cells."
+        )
+
+    def __repr__(self) -> str:
+        return f"<Landscape: {self.summary()}>"
+
+    @cached_property
+    def _fragment_sizes(self) -> NDArray[np.intp]:
+        """Cells that meet only at a corner are apart, since nobody hops that way."""
+        return np.bincount(ndimage.label(self.habitat)[0].ravel())[1:]
+
+
+def own_spacing(landscape: Landscape) -> float | None:
+    return landscape._spacing
+
+
+def digest_of(*parts: Any) -> str:
+    """It stands for arrays in a run's record of its settings."""
+    digest = hashlib.sha256()
+    for part in parts:
+        is_array = isinstance(part, np.ndarray)
+        digest.update(repr(part.shape if is_array else part).encode())
+        digest.update(np.ascontiguousarray(part).data if is_array else b"")
+    return f"sha256:{digest.hexdigest()[:20]}"
+
+
+def _plain(name: str, given: Any, missing: float) -> NDArray[Any]:
+    values = in_lattice_order(given) if hasattr(given, "dims") else given
+    try:
+        array = np.ma.asarray(values)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{name} is not an array ({error}). Give a NumPy array.") from error
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} is not an array of numbers. For a file, use read_landscape.")
+    return np.ma.filled(array if array.dtype == bool else array.astype(np.float64), missing)
+
+
+def _checked_habitat(given: ArrayLike) -> NDArray[np.bool_]:
+    values = _plain("habitat", given, 0)
+    if not 1 <= values.ndim <= 3:
+        raise InputError(f"habitat has the shape {values.shape}. Give one to three axes.")
+    if values.dtype != bool and (odd := values[(values != 0) & (values != 1)]).size:
+        raise InputError(
+            f"habitat holds {odd[0]:g}, and must hold only True and False. Choose the classes, as "
+            "with np.isin(cover, [23, 24]), or a threshold, as with cover >= 0.5."
+        )
+    if not values.any():
+        raise InputError("There is no habitat on this map. It must be True in at least one cell.")
+    return _frozen(values != 0)
+
+
+def _checked_rates(
+    name: str, given: ArrayLike | None, habitat: NDArray[np.bool_], or_zero: bool
+) -> Floats | None:
+    if given is None:
+        return None
+    values = _plain(name, given, np.nan)
+    if values.shape not in ((), habitat.shape):
+        raise InputError(
+            f"{name} has the shape {values.shape}, and habitat has {habitat.shape}. Give a value "
+            "for each cell."
+        )
+    allowed = ((values >= 1e-40) & (values <= 1e40)) | ((values == 0) & or_zero)
+    if (wrong := habitat & ~allowed).any():
+        cell = tuple(np.argwhere(wrong)[0].tolist())
+        raise InputError(
+            f"{name} is {np.broadcast_to(values, habitat.shape)[cell]} in the habitat cell {cell}. "
+            f"Give finite numbers {'of 0 or more' if or_zero else 'above 0'} throughout the "
+            "habitat."
+        )
+    return _frozen(np.where(habitat, values, 0.0))
+
+
+def _frozen(values: NDArray[Any]) -> NDArray[Any]:
+    values = np.ascontiguousarray(values)
+    values.flags.writeable = False
+    return values

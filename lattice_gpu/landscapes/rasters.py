@@ -1,0 +1,142 @@
+"""One band of a map file, as it is stored. The content decides the kind, not the name."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from lattice_gpu.errors import InputError
+from lattice_gpu.tables.foreign import damaged
+from lattice_gpu.tables.grids import NPY_MARK, first_bytes, read_npy, require_memory
+from theory.checks import whole_number
+
+_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_ASCII_KEYS = (b"ncols", b"nrows", b"xll", b"yll", b"cellsize")
+_BYTES_A_CELL = 32
+
+
+@dataclass(frozen=True)
+class Raster:
+    """`values` are in rows from the top, and masked where there is no data.
+
+    A map with no `transform` does not say where it is, or how large its cells are.
+    """
+
+    values: np.ma.MaskedArray
+    transform: Any = None
+    crs: Any = None
+
+
+def read_raster(path: Path, band: int | None) -> Raster:
+    start = first_bytes(path)
+    if start.startswith(NPY_MARK):
+        return _from_array(path, band)
+    if start.startswith(b"\x89PNG"):
+        return _from_picture(path, band)
+    if start.startswith(_TIFF_MARKS):
+        return _through_gdal(path, "GTiff", band)
+    if start.removeprefix(b"\xef\xbb\xbf").lstrip().lower().startswith(_ASCII_KEYS):
+        from lattice_gpu.landscapes.esri_ascii import as_standard
+
+        with as_standard(path) as tidied:
+            return _through_gdal(tidied, "AAIGrid", band, path)
+    raise InputError(
+        f"'{path}' is not a GeoTIFF, an ESRI ASCII grid, a PNG or a .npy file. Export the map as a "
+        "GeoTIFF. A map of polygons must be rasterised first."
+    )
+
+
+def rasterio_module() -> ModuleType:
+    try:
+        import rasterio
+        import rasterio.warp
+    except ImportError as error:
+        raise InputError(
+            'This map needs rasterio. Run in the checkout: pip install ".[maps]"'
+        ) from error
+    return rasterio
+
+
+def _band_among(count: int, band: int | None, path: Path) -> int:
+    if band is None and count > 1:
+        raise InputError(f"'{path}' has {count} bands. Choose one, as with --band 1 (band=1).")
+    band = whole_number("band", 1 if band is None else band)
+    if band > count:
+        raise InputError(f"'{path}' has no band {band}. Choose from 1 to {count}.")
+    return band
+
+
+def _masked(values: Any, path: Path, missing: Any = False) -> np.ma.MaskedArray:
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"'{path}' holds {values.dtype}. Give a map of real numbers.")
+    plain = np.ma.getdata(values)
+    return np.ma.array(plain, mask=np.ma.getmaskarray(values) | ~np.isfinite(plain) | missing)
+
+
+def _from_array(path: Path, band: int | None) -> Raster:
+    values = read_npy(path)
+    if values.ndim != 2 or not values.size:
+        raise InputError(
+            f"'{path}' has the shape {values.shape}. Give a map with two axes, x and y."
+        )
+    _band_among(1, band, path)
+    return Raster(_masked(values.T[::-1], path))
+
+
+def _from_picture(path: Path, band: int | None) -> Raster:
+    """A palette's numbers are its classes, and what is transparent has no data."""
+    from PIL import Image
+
+    try:
+        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=["PNG"]) as picture:
+            require_memory(_BYTES_A_CELL * picture.width * picture.height, path)
+            clear = (
+                picture.has_transparency_data and np.asarray(picture.convert("RGBA"))[..., 3] == 0
+            )
+            values = np.atleast_3d(np.asarray(picture))
+            if picture.mode == "P":
+                colours = np.asarray(picture.convert("RGB"))
+                values = (
+                    colours if np.isin(colours, (0, 255)).all() and _is_grey(colours) else values
+                )
+    except InputError:
+        raise
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
+        raise damaged(str(path), "a PNG", error) from error
+    channels = values[..., : 3 if values.shape[-1] > 2 else 1]
+    if band is None and _is_grey(channels):
+        band = 1
+    return Raster(
+        _masked(channels[..., _band_among(channels.shape[-1], band, path) - 1], path, clear)
+    )
+
+
+def _is_grey(channels: Any) -> bool:
+    return bool((channels == channels[..., :1]).all())
+
+
+def _through_gdal(path: Path, driver: str, band: int | None, shown: Path | None = None) -> Raster:
+    rasterio, shown = rasterio_module(), shown or path
+    try:
+        with (
+            warnings.catch_warnings(
+                action="ignore", category=rasterio.errors.NotGeoreferencedWarning
+            ),
+            rasterio.Env(AAIGRID_DATATYPE="Float64"),
+            # With its driver named, no file can pose as one that points to other files or hosts.
+            rasterio.open(path.resolve(), driver=driver) as source,
+        ):
+            alphas = [kind.name for kind in source.colorinterp].count("alpha")
+            number = _band_among(source.count - alphas, band, shown)
+            require_memory(_BYTES_A_CELL * source.width * source.height, shown)
+            values = source.read(number, masked=True)
+            scale, offset = source.scales[number - 1], source.offsets[number - 1]
+            if (scale, offset) != (1, 0):
+                values = values * scale + offset
+            placed = not source.transform.is_identity
+            return Raster(_masked(values, shown), source.transform if placed else None, source.crs)
+    except rasterio.errors.RasterioError as error:
+        raise damaged(str(shown), "a map", error.__cause__ or error) from error

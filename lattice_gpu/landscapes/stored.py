@@ -1,0 +1,66 @@
+"""A landscape within a result, in the CF conventions that a GIS reads."""
+
+from typing import Any
+
+import numpy as np
+
+from lattice_gpu.errors import InputError
+from lattice_gpu.landscapes.landscape import Landscape
+
+SYSTEM = "spatial_ref"
+
+
+def map_variables(landscape: Landscape, spacing: float, axes: tuple[str, ...]) -> dict[str, Any]:
+    """The maps, and where their cells' centres lie."""
+    maps = {
+        "habitat": (landscape.habitat, "whether a cell is habitat", "1"),
+        "b_map": (landscape.b, "immigration", "individuals/area/time"),
+        "mu_map": (landscape.mu, "death rate less birth rate", "1/time"),
+    }
+    variables: dict[str, Any] = {
+        name: (axes, values, {"long_name": label, "units": units})
+        for name, (values, label, units) in maps.items()
+        if values is not None
+    }
+    if landscape.origin is not None and len(axes) == 2:
+        for axis, side, corner in zip(axes, landscape.habitat.shape, landscape.origin, strict=True):
+            about = {
+                "long_name": "position of a cell's centre",
+                "units": "m" if landscape.crs else "length",
+                "standard_name": f"projection_{axis}_coordinate",
+                "axis": axis.upper(),
+            }
+            variables[axis] = ((axis,), corner + (np.arange(side) + 0.5) * spacing, about)
+    if landscape.crs:
+        variables[SYSTEM] = ((), np.array(0), {"crs_wkt": landscape.crs, SYSTEM: landscape.crs})
+    return variables
+
+
+def for_a_gis(variables: dict[str, Any]) -> dict[str, Any]:
+    """GDAL takes a map's last axis for x, whatever its name. Fields keep the lattice's order."""
+    placed = {"grid_mapping": SYSTEM} if SYSTEM in variables else {}
+    turned = {
+        name: ((*dims[:-2], "y", "x"), np.swapaxes(values, -1, -2), about | placed)
+        for name, (dims, values, about) in variables.items()
+        if dims[-2:] == ("x", "y") and name not in ("snapshots", "initial")
+    }
+    return variables | turned
+
+
+def landscape_in(result: Any, edges: str | None) -> Landscape:
+    if "habitat" not in result or "edges" not in result.attrs:
+        raise InputError(
+            "This NetCDF is not a result that holds a landscape. Export the map as a GeoTIFF."
+        )
+    spacing, origin = float(result.attrs["spacing"]), None
+    if "standard_name" in result["x"].attrs:
+        origin = (float(result["x"][0]) - spacing / 2, float(result["y"][0]) - spacing / 2)
+    return Landscape(
+        result["habitat"],
+        edges or result.attrs["edges"],
+        result.get("b_map"),
+        result.get("mu_map"),
+        spacing=spacing,
+        origin=origin,
+        crs=result[SYSTEM].attrs["crs_wkt"] if SYSTEM in result.variables else None,
+    )

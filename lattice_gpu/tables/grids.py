@@ -1,0 +1,109 @@
+"""A file that holds one array of numbers: .npy, NetCDF, or a grid as text."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.machine import available_memory, format_bytes
+from lattice_gpu.tables.foreign import damaged
+
+NPY_MARK = b"\x93NUMPY"
+NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+
+_AXES = (
+    ("x", "lon", "longitude", "easting"),
+    ("y", "lat", "latitude", "northing"),
+    ("z", "depth", "height"),
+)
+
+
+def read_grid(path: Path, usual_name: str) -> NDArray[Any]:
+    """Axis 0 is x. Among several NetCDF variables, the one called `usual_name` is taken."""
+    start = first_bytes(path)
+    if start.startswith(NPY_MARK):
+        return read_npy(path)
+    if start.startswith(NETCDF_MARKS):
+        return _variable_of(read_netcdf(path), path, usual_name)
+    if start.startswith((b"PK\x03\x04", b"\x80", b"II*\0", b"MM\0*", b"\x89PNG", b"\x1f\x8b")):
+        raise InputError(
+            f"'{path}' is an archive, a pickle or an image. Save the array alone with numpy.save, "
+            "or as NetCDF or CSV."
+        )
+    from lattice_gpu.tables.text_grids import read_text_grid  # pandas is slow to import
+
+    return read_text_grid(path)
+
+
+def first_bytes(path: Path) -> bytes:
+    if not path.is_file():
+        problem = "is a folder" if path.is_dir() else "does not exist"
+        raise InputError(f"'{path}' {problem}. Check the path of the file.")
+    with path.open("rb") as file:
+        return file.read(64)
+
+
+def read_npy(path: Path) -> NDArray[Any]:
+    try:
+        # Mapped, so that a header which claims a vast array costs nothing.
+        mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError, OverflowError, SyntaxError, TypeError) as error:
+        if "object" in str(error).lower():
+            raise InputError(
+                f"'{path}' holds Python objects, which are never unpickled. Save plain numbers."
+            ) from error
+        raise damaged(str(path), "a .npy file", error) from error
+    require_memory(8 * mapped.size, path)
+    return np.array(mapped)
+
+
+def read_netcdf(path: Path) -> Any:
+    """Without the fields that a run may have kept."""
+    import xarray as xr
+
+    engine = "h5netcdf" if first_bytes(path).startswith(NETCDF_MARKS[0]) else "scipy"
+    try:
+        with xr.open_dataset(path, engine=engine, decode_times=False) as opened:
+            wanted = opened.drop_vars("fields", errors="ignore") if len(opened) > 1 else opened
+            require_memory(wanted.nbytes, path)
+            return wanted.load()
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError) as error:
+        raise damaged(str(path), "a NetCDF file", error) from error
+
+
+def require_memory(needed: float, path: Path) -> None:
+    if needed > (free := available_memory()):
+        raise InputError(
+            f"'{path}' needs about {format_bytes(int(needed))} of memory, and {format_bytes(free)} "
+            "is free. Cut it down, or give it larger cells."
+        )
+
+
+def in_lattice_order(array: Any) -> Any:
+    """An xarray's values with x, y and z last and rising, where its axes are so named."""
+    space = [dim for names in _AXES for dim in array.dims if str(dim).lower() in names]
+    for dim in space:
+        if dim in array.coords and array.sizes[dim] > 1 and array[dim][0] > array[dim][-1]:
+            array = array.isel({dim: slice(None, None, -1)})
+    return array.transpose(..., *space).data
+
+
+def _variable_of(dataset: Any, path: Path, usual_name: str) -> NDArray[Any]:
+    names = [str(name) for name, one in dataset.data_vars.items() if one.ndim]
+    if usual_name in names:
+        if len(names) > 1:
+            message = f"Read the variable '{usual_name}' of '{path}', which has others too."
+            warnings.warn(message, LatticeWarning, stacklevel=2)
+        names = [usual_name]
+    if len(names) != 1:
+        raise InputError(
+            f"'{path}' holds {len(names)} arrays "
+            f"({', '.join(names[:5])}{', ...' * (len(names) > 5)}"
+            f"). Save the one that you want in a file of its own, or call it '{usual_name}'."
+        )
+    return np.asarray(in_lattice_order(dataset[names[0]]))
