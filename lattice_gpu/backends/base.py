@@ -4,19 +4,24 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
+from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.machine import available_memory
+from lattice_gpu.sampling.course import Course
 from lattice_gpu.sampling.plan import Plan
 
+T = TypeVar("T")
 # (first realisation, count) -> fields on the device. Any rows past `count` are padding.
 Sampler: TypeAlias = Callable[[int, int], Array]
+# (states, leg, first realisation) -> the states at the leg's end. It may change those it is given.
+Stepper: TypeAlias = Callable[[Array, int, int], Array]
 Rows: TypeAlias = dict[str, NDArray[Any]]
 
 
@@ -51,6 +56,14 @@ class Backend(ABC):
         """Get ready to run a plan, for at most `batch_size` fields a call."""
 
     @abstractmethod
+    def stepper(self, course: Course, key: NDArray[np.uint32], dtype: str) -> Stepper:
+        """Get ready to run a course of time steps."""
+
+    @abstractmethod
+    def instruments(self, summary: FieldSummary, dtype: str) -> Instruments:
+        """For measuring the outputs of a course."""
+
+    @abstractmethod
     def measure(
         self, sampler: Sampler, batch: range, wanted: Measurement, keep: int
     ) -> tuple[Sums, Array]:
@@ -59,6 +72,10 @@ class Backend(ABC):
     @abstractmethod
     def rows(self, fields: Array, wanted: Measurement) -> Rows:
         """Each field's own summary, on the host."""
+
+    def share(self, work: Callable[[slice], T], count: int) -> list[T]:
+        """Call `work` on parts of a batch, side by side if the device does not do that itself."""
+        return [work(slice(count))]
 
     def try_out(self) -> None:  # noqa: B027
         """Do a little work, so that a device which is listed but cannot run shows itself."""

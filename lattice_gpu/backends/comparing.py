@@ -8,10 +8,13 @@ from lattice_gpu.backends.base import Backend
 from lattice_gpu.backends.reference import ReferenceBackend
 from lattice_gpu.errors import BackendError
 from lattice_gpu.estimators.summary import Measurement, summary_for
+from lattice_gpu.sampling.course import Stretch, lay_course
+from lattice_gpu.sampling.ground import Ground
 from lattice_gpu.sampling.plan import Plan
 from lattice_gpu.sampling.planner import Planner
 from lattice_gpu.sampling.streams import key_from_seed
 from theory import Model
+from theory.checks import Floats
 
 _SHAPE, _BATCH = (15, 22), range(3, 7)
 _MODEL = Model(D=4, b=0.4, mu=0.5, sigma=0.9)
@@ -22,7 +25,7 @@ class WrongNumbersError(BackendError):
 
 
 def compare_with_reference(backend: Backend, dtype: str) -> None:
-    """Sweep, split and measure a few fields, and stop unless the reference agrees."""
+    """Sweep, split, step and measure a few fields, and stop unless the reference agrees."""
     planner = Planner(_MODEL, _SHAPE, spacing=1, periodic=True, tolerance=0.1)
     one_sweep, ladder = planner.chain(sweeps=1), planner.matched(sweeps=1)
     # Sweeps would magnify the rounding of the splits, so these have none but the start.
@@ -32,6 +35,8 @@ def compare_with_reference(backend: Backend, dtype: str) -> None:
         # Rounding flips a rare draw at the edge of acceptance.
         if (differing := _share_differing(backend, plan, dtype)) > 0.02:
             raise _wrong(backend, f"{differing:.0%} of the sites in {what} differ")
+    if (differing := _share_of_steps_differing(backend, dtype)) > 0.02:
+        raise _wrong(backend, f"{differing:.0%} of the sites in a small time step differ")
     if names := _wrong_sums(backend, one_sweep, dtype):
         raise _wrong(backend, f"a few fields' sums of {', '.join(names)} differ")
 
@@ -41,7 +46,25 @@ def _share_differing(backend: Backend, plan: Plan, dtype: str) -> float:
         one.to_host(one.sampler(plan, key_from_seed(0), dtype, len(_BATCH))(3, len(_BATCH)))
         for one in (backend, ReferenceBackend())
     )
-    precision = 500 * np.finfo(dtype).eps
+    return _share_apart(found, expected)
+
+
+def _share_of_steps_differing(backend: Backend, dtype: str) -> float:
+    habitat = np.indices(_SHAPE).prod(axis=0) % 7 != 3
+    ground = Ground(_MODEL, _SHAPE, 1, periodic=True, habitat=habitat)
+    course = lay_course(ground, [[Stretch(0.05, 1)]])
+    start = np.tile(np.append(np.arange(ground.size) % 5 + 3, 0), (len(_BATCH), 1)).astype(dtype)
+    found, expected = (
+        one.to_host(
+            one.stepper(course, key_from_seed(0), dtype)(one.xp.asarray(start.copy()), 0, 3)
+        )
+        for one in (backend, ReferenceBackend())
+    )
+    return _share_apart(found, expected)
+
+
+def _share_apart(found: Floats, expected: Floats) -> float:
+    precision = 500 * np.finfo(expected.dtype).eps
     return 1 - float(np.isclose(found, expected, rtol=precision, atol=precision).mean())
 
 

@@ -4,10 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import HOST, Array
-from lattice_gpu.backends.base import Backend, Rows, Sampler
-from lattice_gpu.estimators.summary import Measurement, first_classes, sums_of
+from lattice_gpu.backends.base import Backend, Rows, Sampler, Stepper
+from lattice_gpu.estimators.instruments import Instruments
+from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_classes, sums_of
 from lattice_gpu.estimators.sums import Sums
-from lattice_gpu.sampling.chain import run_plan, sweep_level
+from lattice_gpu.sampling.chain import run_leg, run_plan, sweep_level
+from lattice_gpu.sampling.course import Course
 from lattice_gpu.sampling.plan import Plan
 
 
@@ -30,6 +32,14 @@ class ReferenceBackend(Backend):
             return run_plan(xp, plan, count, getattr(xp, dtype), sweep)
 
         return sample
+
+    def stepper(self, course: Course, key: NDArray[np.uint32], dtype: str) -> Stepper:
+        xp = self.library.xp
+        words = [xp.asarray(word) for word in key[:, None]]
+        return lambda state, leg, first: run_leg(xp, state, course, leg, words, first)
+
+    def instruments(self, summary: FieldSummary, dtype: str) -> Instruments:
+        return Instruments(summary, self.library)
 
     def measure(
         self, sampler: Sampler, batch: range, wanted: Measurement, keep: int

@@ -16,6 +16,8 @@ from theory.checks import Floats
 # By name, arrays of (2, *shape of one row).
 Sums: TypeAlias = dict[str, Floats]
 
+_BLOCK = 2**14
+
 
 def sum_rows(rows: Mapping[str, Floats]) -> Sums:
     return {name: sum_pairwise(np, values) for name, values in rows.items()}
@@ -24,13 +26,27 @@ def sum_rows(rows: Mapping[str, Floats]) -> Sums:
 def add_sums(first: Sums, second: Sums) -> Sums:
     if not first:
         return second
-    # All at once, since a GPU waits for this between batches.
+    # The small ones all at once, since a GPU waits for this between batches.
+    shapes = {name: pair.shape[1:] for name, pair in first.items() if pair.size <= _BLOCK}
     left, right = (
-        np.concatenate([sums[name].reshape(2, -1) for name in first], axis=1)
+        np.concatenate([sums[name].reshape(2, -1) for name in shapes], axis=1)
         for sums in (first, second)
     )
-    shapes = {name: pair.shape[1:] for name, pair in first.items()}
-    return cut_into(np.array(_add(*left, *right)), shapes)
+    small = cut_into(np.array(_add(*left, *right)), shapes)
+    return {
+        name: small[name] if name in small else _add_in_blocks(pair, second[name])
+        for name, pair in first.items()
+    }
+
+
+def _add_in_blocks(first: Floats, second: Floats) -> Floats:
+    """Maps are large, and a block's temporary arrays stay in cache."""
+    left, right = first.reshape(2, -1), second.reshape(2, -1)
+    total = np.empty_like(left, order="C")
+    for start in range(0, left.shape[1], _BLOCK):
+        block = np.s_[:, start : start + _BLOCK]
+        total[block] = _add(*left[block], *right[block])
+    return total.reshape(first.shape)
 
 
 def cut_into(pairs: Floats, shapes: Mapping[str, tuple[int, ...]]) -> Sums:

@@ -99,6 +99,8 @@ class ndarray:
     dtype = property(lambda self: self._values.dtype)
     ndim = property(lambda self: self._values.ndim)
 
+    T = property(lambda self: ndarray(self._values.T))
+
     device = property(lambda self: SimpleNamespace(id=self._device))
 
     def __array__(self, *_, **__):
@@ -138,8 +140,22 @@ def _method(operation):
     return apply
 
 
-for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "gt", "ge", "lt", "le", "neg"):
+for _name in (
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "floordiv",
+    "mod",
+    "gt",
+    "ge",
+    "lt",
+    "le",
+    "neg",
+    "and_",
+):
     _operation = getattr(operator, _name)
+    _name = _name.rstrip("_")
     setattr(ndarray, f"__{_name}__", _method(_operation))
     setattr(ndarray, f"__r{_name}__", _method(lambda a, b, op=_operation: op(b, a)))
 

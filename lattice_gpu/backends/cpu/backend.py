@@ -1,5 +1,6 @@
 """The `numpy` backend: fused Numba kernels and SciPy's FFT, on threads."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -8,11 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import HOST, Array
-from lattice_gpu.backends.base import Backend, Memory, Rows, Sampler
+from lattice_gpu.backends.base import Backend, Memory, Rows, Sampler, Stepper, T
 from lattice_gpu.backends.cpu.sampler import CHUNK_CELLS, CpuSampler, Fill
-from lattice_gpu.backends.cpu.summary import fused, fused_sums
+from lattice_gpu.backends.cpu.stepping import CpuStepper
+from lattice_gpu.backends.cpu.summary import CpuInstruments, fused, fused_sums
+from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_classes
 from lattice_gpu.estimators.sums import Sums
+from lattice_gpu.sampling.course import Course
 from lattice_gpu.sampling.plan import Plan
 
 
@@ -29,6 +33,18 @@ class CpuBackend(Backend):
 
     def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
         return CpuSampler(plan, key, dtype, self.parallel_fields)
+
+    def stepper(self, course: Course, key: NDArray[np.uint32], dtype: str) -> Stepper:
+        return CpuStepper(course, key, dtype, self.parallel_fields)
+
+    def instruments(self, summary: FieldSummary, dtype: str) -> Instruments:
+        return CpuInstruments(summary)
+
+    def share(self, work: Callable[[slice], T], count: int) -> list[T]:
+        parts = min(self.parallel_fields, count)
+        slices = [slice(count * i // parts, count * (i + 1) // parts) for i in range(parts)]
+        with ThreadPoolExecutor(parts) as pool:
+            return list(pool.map(work, slices))
 
     def measure(
         self, sampler: Sampler, batch: range, wanted: Measurement, keep: int

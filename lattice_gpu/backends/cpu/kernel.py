@@ -51,7 +51,8 @@ def _sweep(
         # In whole blocks, since a vector writes to all of its places.
         low, high = _portion((stop - start + BLOCK - 1) // BLOCK, share)
         span = (start + low * BLOCK, min(start + high * BLOCK, stop))
-        sweep_span(store, sites, span, to, address, rule, scratch)
+        offsets = (to[0], to[1], to[2], to[3], to[4], to[5])
+        sweep_span(store, sites, span, offsets, address, rule, scratch)
     elif share[0] == 0:
         _refresh_border(layouts, level, colour, store)
         bounds = layouts.seam_bounds[level]

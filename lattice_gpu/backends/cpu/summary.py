@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lattice_gpu.arrays import HOST
 from lattice_gpu.backends.cpu.compiling import call, helper, summing_helper
 from lattice_gpu.backends.cpu.discs import FusedDiscs
 from lattice_gpu.backends.cpu.pairs import FoldedPairs
+from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import OVER_WIDEST, FieldSummary
 from lattice_gpu.estimators.sums import Sums
 
@@ -30,6 +32,20 @@ class FusedSummary:
         correlation = self._pairs.totals(excess, workers) / self._pair_counts
         by_radius = self._discs.rows(fields, mean, class_count) if self._discs else {}
         return {"excess": averages, "correlation": correlation, **by_radius}
+
+
+class CpuInstruments(Instruments):
+    def __init__(self, summary: FieldSummary) -> None:
+        super().__init__(summary, HOST)
+        self._pairs = FoldedPairs(summary.pairs)
+
+    def correlation(self, excess: NDArray[Any]) -> NDArray[np.float64]:
+        return self._pairs.totals(excess, 1) / self.summary.pairs.pairs
+
+    def column_sums(self, table: NDArray[np.float64]) -> NDArray[np.float64]:
+        totals = np.zeros((2, table.shape[1]))
+        call(_sum_columns, "float64", np.ascontiguousarray(table), totals)
+        return totals
 
 
 @lru_cache(maxsize=4)
@@ -74,6 +90,12 @@ def _sum_powers(rows: Any, widest: Any, totals: Any) -> None:
             for kind, term in enumerate((value, value * value, value * widest[number])):
                 pair = _add(totals[kind, 0, i], totals[kind, 1, i], term)
                 totals[kind, 0, i], totals[kind, 1, i] = pair
+
+
+def _sum_columns(table: Any, totals: Any) -> None:
+    for number in range(len(table)):
+        for i in range(table.shape[1]):
+            totals[0, i], totals[1, i] = _add(totals[0, i], totals[1, i], table[number, i])
 
 
 @helper

@@ -118,10 +118,9 @@ def _propose_stretch(
 
 @inlined
 def sweep_span(
-    store: Any, sites: Any, span: Any, to: Any, address: Any, rule: Any, scratch: _Scratch
+    store: Any, sites: Any, span: Any, offsets: Any, address: Any, rule: Any, scratch: _Scratch
 ) -> None:
-    """Redraw every place in a span of one colour. `to` leads to a place's neighbours."""
-    offsets = (to[0], to[1], to[2], to[3], to[4], to[5])
+    """Redraw every place in a span of one colour. `offsets` lead to a place's neighbours."""
     for start in range(span[0], span[1], _STRETCH):
         stretch = (start, min(start + _STRETCH, span[1]))
         count = _propose_stretch(store, sites, stretch, offsets, address, rule, scratch)

@@ -20,6 +20,8 @@ CPU_FEATURES = config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
 WIDE, NARROW = (64, 32) if "+avx512f" in CPU_FEATURES else (16, 16)
 # Sites whose notes are held at once, which keeps them in the first-level cache.
 NOTE_ROW = 1024
+# Cells of a time step whose neighbours are read together, where they can be.
+ABREAST = 8
 
 
 class _Argument:
@@ -30,6 +32,15 @@ class _Argument:
 
     def members(self) -> list[Any]:
         return cgutils.unpack_tuple(self._xp.builder, self._value)
+
+    def arrays(self) -> list["_Argument"]:
+        return [_Argument(self._context, self._xp, self._kind.dtype, one) for one in self.members()]
+
+    def element(self, index: "_Argument") -> "_Argument":
+        """Of an array of unsigned indices."""
+        builder = self._xp.builder
+        value = builder.zext(builder.load(self._pointer(index, 0)), index._value.type)
+        return _Argument(self._context, self._xp, index._kind, value)
 
     def spread(self) -> list[Lanes]:
         return [self._xp.spread(member, as_dtype(self._kind.dtype)) for member in self.members()]
@@ -96,6 +107,16 @@ def retry_sites(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
     value, rejected = attempt_gamma(xp, shapes.load(slot), _words(sites.load(slot), address))
     values.store(value * rule.spread()[0], slot)
     return rejected
+
+
+@_vector_call(ABREAST)
+def sum_abreast(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
+    """Sum the neighbours of cells whose neighbours lie side by side too. It flags nothing."""
+    state, near, slot, sums = arguments
+    one, *others = (state.load(row.element(slot)) for row in near.arrays())
+    total = sum(others, one)
+    sums.store(total, slot)
+    return total < total
 
 
 def _words(sites: Lanes, address: _Argument) -> list[Lanes]:

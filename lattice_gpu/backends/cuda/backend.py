@@ -10,13 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend, Memory, Rows, Sampler
+from lattice_gpu.backends.base import Backend, Memory, Rows, Sampler, Stepper
 from lattice_gpu.backends.comparing import compare_with_reference
 from lattice_gpu.backends.cuda.devices import broken_libraries, devices, require_compiler
 from lattice_gpu.backends.cuda.sampler import CudaSampler, sampling_memory
+from lattice_gpu.backends.cuda.stepping import CudaInstruments, CudaStepper
 from lattice_gpu.backends.cuda.summary import DeviceSummary, summary_memory
+from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from lattice_gpu.estimators.sums import Sums
+from lattice_gpu.sampling.course import Course
 from lattice_gpu.sampling.plan import Plan
 
 # A forward and an inverse plan, for a full batch and a short one. CuPy's limit in bytes is no use:
@@ -47,6 +50,12 @@ class _UncheckedBackend(Backend):
 
     def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
         return CudaSampler(plan, key, dtype)
+
+    def stepper(self, course: Course, key: NDArray[np.uint32], dtype: str) -> Stepper:
+        return CudaStepper(course, key, dtype)
+
+    def instruments(self, summary: FieldSummary, dtype: str) -> Instruments:
+        return CudaInstruments(summary, dtype)
 
     def measure(
         self, sampler: Sampler, batch: range, wanted: Measurement, keep: int
@@ -113,6 +122,10 @@ class CupyBackend(_UncheckedBackend):
     def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
         self.try_out(dtype)
         return super().sampler(plan, key, dtype, batch_size)
+
+    def stepper(self, course: Course, key: NDArray[np.uint32], dtype: str) -> Stepper:
+        self.try_out(dtype)
+        return super().stepper(course, key, dtype)
 
     def rows(self, fields: Array, wanted: Measurement) -> Rows:
         self.try_out(fields.dtype.name)

@@ -62,6 +62,11 @@ class DeviceDiscs:
         )
 
     def fill(self, fields: Array, parts: Array, classes: Array) -> None:
+        abundances = self.abundances(fields)
+        self._summarise(fields.shape[0], abundances, parts, classes, np.int64(parts.shape[1]))
+
+    def abundances(self, fields: Array) -> Array:
+        """(fields, discs, 2): each disc's sum, and what it rounded off."""
         count = fields.shape[0]
         blocks, below = cupy.empty((count, self._width), self._dtype), fields
         for sum_blocks in self._tiers:
@@ -69,7 +74,7 @@ class DeviceDiscs:
             below = blocks
         abundances = cupy.empty((count, self._disc_count, 2), self._dtype)
         self._sum_discs(count, fields, blocks, abundances)
-        self._summarise(count, abundances, parts, classes, np.int64(parts.shape[1]))
+        return abundances
 
 
 def _tier_sizes(shape: tuple[int, ...], longest_row: int) -> list[int]:

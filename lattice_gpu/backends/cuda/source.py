@@ -3,9 +3,10 @@
 from importlib import resources
 
 from lattice_gpu.estimators.classes import CLASSES_PER_OCTAVE
+from lattice_gpu.sampling.course import TINY
 
 OPTIONS = ("--std=c++17",)
-_FILES = ("common", "sweep", "split", "pairs", "discs", "sums")
+_FILES = ("common", "sweep", "step", "split", "pairs", "discs", "sums")
 _REALS = {"float32": "float", "float64": "double"}
 
 
@@ -15,6 +16,7 @@ def source_for(dtype: str) -> str:
         [
             f"typedef {_REALS[dtype]} Real;",
             f"#define CLASSES_PER_OCTAVE {CLASSES_PER_OCTAVE}",
+            f"#define TINY {TINY}",
             *(folder.joinpath(f"{name}.cu").read_text(encoding="utf-8") for name in _FILES),
         ]
     )

@@ -48,7 +48,7 @@ class DeviceSummary:
         self._sum_powers = kernels.bind("sum_powers", self._column_count, self._width, widest)
         self._join_teams = kernels.bind("join_teams", self._column_count)
 
-    def _reduce(self, fields: Array) -> tuple[Array, Array]:
+    def reduce(self, fields: Array) -> tuple[Array, Array]:
         count = fields.shape[0]
         parts = cupy.empty((count, self._part_count, 2), self.dtype)
         classes = cupy.zeros((count, self._column_count - self._width), np.uint32)
@@ -60,14 +60,14 @@ class DeviceSummary:
         return rows, classes
 
     def rows(self, fields: Array) -> Rows:
-        table = np.hstack([cupy.asnumpy(part) for part in self._reduce(fields)])
+        table = np.hstack([cupy.asnumpy(part) for part in self.reduce(fields)])
         return {
             name: table[:, columns].reshape(len(table), *shape)
             for name, (columns, shape) in self._columns.items()
         }
 
     def sums(self, fields: Array) -> Sums:
-        count, (rows, classes) = fields.shape[0], self._reduce(fields)
+        count, (rows, classes) = fields.shape[0], self.reduce(fields)
         team_count = math.isqrt(count)
         teams = cupy.empty((team_count, 3, self._column_count, 2), np.float64)
         self._sum_powers(team_count, rows, classes, teams, np.int64(count))

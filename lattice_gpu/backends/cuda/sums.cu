@@ -44,3 +44,13 @@ KERNEL join_teams(i64 count, i64 items, READ(double) teams, double* sums, i64 te
         sums[(2 * kind + 1) * items + column] = total.low;
     }
 }
+
+// Each column of a table of `fields` rows. sums: (2, items).
+KERNEL sum_columns(i64 count, i64 items, READ(double) table, double* sums, i64 fields) {
+    FOR_EACH(column, once) {
+        Wide<double> total;
+        for (i64 number = 0; number < fields; ++number) total.add(table[number * items + column]);
+        sums[column] = total.high;
+        sums[items + column] = total.low;
+    }
+}

@@ -9,14 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend, Memory, Rows, Sampler
+from lattice_gpu.backends.base import Backend, Memory, Rows, Sampler, Stepper
 from lattice_gpu.backends.jax.drawing import Tiling
 from lattice_gpu.backends.jax.program import sample
-from lattice_gpu.backends.jax.summary import device_sums, rows_by_field
+from lattice_gpu.backends.jax.stepping import JaxStepper
+from lattice_gpu.backends.jax.summary import JaxInstruments, device_sums, rows_by_field
 from lattice_gpu.backends.jax.tables import box_for, table_bytes, tabulate
 from lattice_gpu.errors import BackendError
+from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_classes
 from lattice_gpu.estimators.sums import Sums
+from lattice_gpu.sampling.course import Course
 from lattice_gpu.sampling.plan import Plan
 
 # A small tile stays in a CPU's cache, and a loop costs it nothing.
@@ -68,6 +71,12 @@ class JaxBackend(Backend):
         return lambda first, count: program(
             tables, key, np.uint32(first), np.uint32(count)
         ).block_until_ready()
+
+    def stepper(self, course: Course, key: NDArray[np.uint32], dtype: str) -> Stepper:
+        return JaxStepper(course, key, dtype, self._tiling)
+
+    def instruments(self, summary: FieldSummary, dtype: str) -> Instruments:
+        return JaxInstruments(summary)
 
     def measure(
         self, sampler: Sampler, batch: range, wanted: Measurement, keep: int

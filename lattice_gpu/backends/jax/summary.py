@@ -1,15 +1,30 @@
 """`FieldSummary` and its sums over a batch, on JAX's device. One small array comes back."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from lattice_gpu.arrays import Array, ArrayLibrary
+from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import FieldSummary, terms_of
 from lattice_gpu.estimators.sums import Sums, cut_into, sum_pairwise
+from theory.checks import Floats
 
 _LIBRARY = ArrayLibrary(jnp, jnp.fft)
+
+
+class JaxInstruments(Instruments):
+    def __init__(self, summary: FieldSummary) -> None:
+        super().__init__(summary, _LIBRARY)
+
+    def column_sums(self, table: Array) -> Floats:
+        return jax.device_get(sum_terms([table], len(table)))
+
+    def prepared(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return jax.jit(function)
 
 
 def device_sums(

@@ -1,0 +1,70 @@
+"""Running a course with step.cu, and measuring its outputs with the fused estimators."""
+
+import cupy
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice_gpu.arrays import Array, ArrayLibrary
+from lattice_gpu.backends.cuda.discs import DeviceDiscs
+from lattice_gpu.backends.cuda.launching import Kernels, upload
+from lattice_gpu.backends.cuda.summary import DeviceSummary
+from lattice_gpu.estimators.instruments import Instruments
+from lattice_gpu.estimators.summary import FieldSummary, Measurement, summary_for
+from lattice_gpu.sampling.course import Course
+from theory.checks import Floats
+
+
+class CudaStepper:
+    def __init__(self, course: Course, key: NDArray[np.uint32], dtype: str) -> None:
+        self._course, ground, kernels = course, course.ground, Kernels(dtype)
+        cells = ground.cells
+        tables = (
+            upload(course.rules(), dtype),
+            upload(cells.sites, np.uint32),
+            upload(cells.near, np.uint32),
+            upload(cells.loss, dtype),
+            upload(cells.supply, dtype),
+            upload(key, np.uint32),
+            np.int32(len(ground.shape)),
+            ground.size,
+        )
+        self._advance = [
+            kernels.bind("take_step", high - low, *tables, low) for low, high in course.groups
+        ]
+
+    def __call__(self, states: Array, leg: int, first: int) -> Array:
+        states, count = cupy.ascontiguousarray(states), states.shape[0]
+        for first_move, moves, repeats, first_number in self._course.legs[leg]:
+            for turn in range(moves * repeats):
+                move = first_move + turn % moves
+                numbers = np.int64(move), np.uint32(first), np.uint32(first_number + turn)
+                self._advance[self._course.moves[move].group](count, states, *numbers)
+        return states
+
+
+class CudaInstruments(Instruments):
+    def __init__(self, summary: FieldSummary, dtype: str) -> None:
+        super().__init__(summary, ArrayLibrary(cupy, cupy.fft))
+        self._kernels, pairs = Kernels(dtype), summary.pairs
+        pairs_alone = summary_for(pairs.shape, (), pairs.periodic)
+        self._pairs = DeviceSummary(Measurement(pairs_alone, 1.0, 0), dtype)
+        if summary.discs.grids:
+            self._discs = DeviceDiscs(self._kernels, Measurement(summary, 1.0, 0), 0)
+
+    def correlation(self, excess: Array) -> Array:
+        rows, _ = self._pairs.reduce(cupy.ascontiguousarray(excess + 1.0))
+        return rows[:, 1:]
+
+    def abundances(self, fields: Array) -> list[Array]:
+        if not (centres := self.summary.discs.centres):
+            return []
+        parts = self._discs.abundances(cupy.ascontiguousarray(fields))
+        joined, ends = cupy.sum(parts, axis=2, dtype=np.float64), np.cumsum(centres).tolist()
+        return [joined[:, end - count : end] for end, count in zip(ends, centres, strict=True)]
+
+    def column_sums(self, table: Array) -> Floats:
+        count, columns = table.shape
+        sums = cupy.empty((2, columns), np.float64)
+        launch = self._kernels.bind("sum_columns", columns)
+        launch(1, cupy.ascontiguousarray(table), sums, np.int64(count))
+        return cupy.asnumpy(sums)

@@ -1,0 +1,81 @@
+"""A batch's way from its start through the time steps, in array code on any backend."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice_gpu.arrays import Array
+from lattice_gpu.backends.base import Backend, Memory
+from lattice_gpu.estimators.summary import FieldSummary
+from lattice_gpu.sampling.evolution import Evolution
+from lattice_gpu.sampling.plan import Plan
+
+
+class Evolver:
+    """A sampler of (count, *frame_shape). Realisation `offset` has the first of several starts."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        plan: Plan,
+        evolution: Evolution,
+        key: NDArray[np.uint32],
+        dtype: str,
+        batch_size: int,
+        *,
+        timed: bool,
+        offset: int = 0,
+    ) -> None:
+        self._xp = xp = backend.xp
+        self._evolution, self._dtype, self._timed, self._offset = evolution, dtype, timed, offset
+        self._step = backend.stepper(evolution.course, key, dtype)
+        self._places = xp.asarray(evolution.ground.places()[evolution.window].astype(np.intp))
+        if evolution.values is None:
+            self._stationary = backend.sampler(plan, key, dtype, batch_size)
+            self._sources = [xp.asarray(sites) for sites in evolution.sources(plan)]
+        elif evolution.has_one_start:
+            self._shared = xp.asarray(evolution.values.astype(dtype))
+
+    def __call__(self, first: int, count: int) -> Array:
+        return self.joined(list(self.frames(self.start(first, count)[0], first)))
+
+    def joined(self, frames: list[Array]) -> Array:
+        return self._xp.stack(frames, axis=1) if self._timed else frames[0]
+
+    def start(self, first: int, count: int) -> tuple[Array, Array | None]:
+        """The states, and the stationary fields that they were cut from, if they were."""
+        xp, evolution, fields = self._xp, self._evolution, None
+        if evolution.values is None:
+            fields = xp.reshape(self._stationary(first, count)[:count], (count, -1))
+            one, *images = (xp.take(fields, sites, axis=1) for sites in self._sources)
+            values = sum(images, one)
+        elif evolution.has_one_start:
+            values = xp.broadcast_to(self._shared, (count, evolution.ground.size))
+        else:
+            values = xp.asarray(
+                evolution.values[first - self._offset :][:count].astype(self._dtype)
+            )
+        return xp.concat([values, xp.zeros((count, 1), dtype=self._dtype)], axis=1), fields
+
+    def frames(self, states: Array, first: int) -> Iterator[Array]:
+        for leg in range(len(self._evolution.times)):
+            states = self._step(states, leg, first)
+            yield self._xp.take(states, self._places, axis=1)
+
+
+def evolving_memory(
+    backend: Backend, plan: Plan, evolution: Evolution, dtype: str, summary: FieldSummary | None
+) -> Memory:
+    ground, frames, itemsize = evolution.ground, len(evolution.times), np.dtype(dtype).itemsize
+    window = int(np.prod(evolution.shape))
+    tables = (4 + 8 * len(ground.shape) + 3 * itemsize) * ground.size + 8 * window
+    memory = Memory(tables, itemsize * (4 * ground.size + 2 * frames * window))
+    if plan.levels:
+        sources = Memory(8 * 2 ** len(ground.shape) * ground.size, 0)
+        memory += backend.memory_needed(plan, dtype, None) + sources
+    if summary:
+        # For each living cell, a frame's terms in float64, and a pair of sums for each.
+        fixed = summary.table_bytes + itemsize * frames * window + 24 * ground.size
+        memory += Memory(fixed, 48 * summary.footprint + 80 * ground.size)
+    return memory

@@ -1,0 +1,84 @@
+"""Time steps as a JAX program. Cells are drawn in tiles of a fixed size, as sweeps' are."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from numpy.typing import NDArray
+
+from lattice_gpu.arrays import Array
+from lattice_gpu.backends.jax.drawing import Tiling, draw_gamma, take
+from lattice_gpu.sampling.course import Course, shape_and_scale
+
+# Tiles between returns to Python, so that Ctrl-C is answered within about a second.
+_TILES_PER_CALL = 2**11
+# The table of moves is padded to a multiple of this, so that other times share a program.
+_MOVE_ROWS = 256
+
+
+class _Tables(NamedTuple):
+    sites: Array
+    near: Array
+    loss: Array
+    supply: Array
+    spans: Array
+    rules: Array
+
+
+class JaxStepper:
+    def __init__(self, course: Course, key: NDArray[np.uint32], dtype: str, tiling: Tiling) -> None:
+        self._course, self._key, self._tiling = course, jnp.asarray(key), tiling
+        cells, spare = (
+            course.ground.cells,
+            ((0, _MOVE_ROWS - len(course.moves) % _MOVE_ROWS), (0, 0)),
+        )
+        rates = (values.astype(dtype) for values in (cells.loss, cells.supply))
+        moves = np.pad(course.spans(), spare), np.pad(course.rules(), spare).astype(dtype)
+        self._tables = _Tables(*map(jnp.asarray, (cells.sites, cells.near, *rates, *moves)))
+
+    def __call__(self, states: Array, leg: int, first: int) -> Array:
+        tiles = states.size // self._tiling.sites + len(self._course.ground.cells.groups)
+        for portion in self._course.portions(leg, max(_TILES_PER_CALL // tiles, 1)):
+            numbers = np.array(portion, np.int64)
+            states = run_pass(
+                self._tables, self._key, np.uint32(first), numbers, states, self._tiling
+            ).block_until_ready()
+        return states
+
+
+@partial(jax.jit, static_argnums=5)
+def run_pass(
+    tables: _Tables, key: Array, first: Array, portion: Array, states: Array, tiling: Tiling
+) -> Array:
+    first_move, moves, repeats, first_number = portion
+    (count, width), tile = states.shape, tiling.sites
+    index_type = jnp.int32 if 2 * states.size + tile < 2**31 else jnp.int64
+
+    def run_move(turn: Array, flat: Array) -> Array:
+        move = first_move + turn % moves
+        low, high = tables.spans[move].astype(index_type)
+        items = (high - low) * count
+
+        def run_tile(number: Array, flat: Array) -> Array:
+            item = number * tile + jnp.arange(tile, dtype=index_type)
+            field, rank = jnp.divmod(jnp.minimum(item, items - 1), high - low)
+            place, base, wanted = low + rank, field * width, item < items
+            near = (base + take(row, place).astype(index_type) for row in tables.near)
+            around = sum(take(flat, places) for places in near)
+            rates = take(tables.loss, place), take(tables.supply, place)
+            shapes, scales = shape_and_scale(
+                jnp, list(tables.rules[move]), take(flat, base + place), around, *rates
+            )
+            step = (first_number + turn).astype(jnp.uint32)
+            counter = [take(tables.sites, place), first + field.astype(jnp.uint32), step]
+            drawn = draw_gamma(shapes, wanted, list(key), counter, tiling)
+            return flat.at[jnp.where(wanted, base + place, flat.size)].set(
+                drawn * scales, mode="drop", wrap_negative_indices=False
+            )
+
+        return lax.fori_loop(index_type(0), -(-items // tile), run_tile, flat)
+
+    return lax.fori_loop(jnp.int64(0), moves * repeats, run_move, states.ravel()).reshape(count, -1)
