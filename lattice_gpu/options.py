@@ -8,6 +8,7 @@ import inspect
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, TypedDict, TypeVar, get_args
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -26,7 +27,12 @@ class SamplerOptions(TypedDict, total=False):
 
     spacing: Annotated[float, About(1, "The side of a cell. Fields hold individuals per cell.")]
     boundary: Annotated[
-        str, About("periodic", '"periodic" for a torus, or "open" for a window on infinite space.')
+        str,
+        About(
+            "periodic",
+            '"periodic" for a torus, "open" for a window on infinite space, or "closed" for walls '
+            "that nobody crosses, which is the default with a landscape.",
+        ),
     ]
     start: Annotated[
         str | None,
@@ -38,7 +44,7 @@ class SamplerOptions(TypedDict, total=False):
         ),
     ]
     tolerance: Annotated[
-        float, About(0.005, "The relative error allowed in variances. It sets the sweeps.")
+        float, About(0.005, "The relative error allowed in means and variances. It sets the steps.")
     ]
     sweeps: Annotated[
         int | None,
@@ -55,6 +61,36 @@ class SamplerOptions(TypedDict, total=False):
     dtype: Annotated[
         Any,
         About("auto", '"float32", "float64", or "auto" for float32 wherever it will do.', str),
+    ]
+    times: Annotated[
+        Any,
+        About(
+            None,
+            "The times at which to look at each field, in rising order. A model given by its "
+            "scales has mu = 1 unless mu is given too.",
+            list[str] | None,
+        ),
+    ]
+    initial: Annotated[
+        Any,
+        About(
+            None,
+            "The field at time 0, in individuals per cell: one for all, or one for each "
+            'realisation. An array, or a .npy, NetCDF or CSV file. "intact" is the unbroken '
+            "forest, cleared to the landscape at time 0. By default, the stationary state.",
+            str | None,
+        ),
+    ]
+    time_step: Annotated[
+        float | None, About(None, "The longest time step, in place of the tolerance's own.")
+    ]
+    landscape: Annotated[
+        Any,
+        About(
+            None,
+            "A Landscape, or the file of a map. It gives the shape and the spacing.",
+            Path | None,
+        ),
     ]
 
 

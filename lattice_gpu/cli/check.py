@@ -69,12 +69,15 @@ def _print_entry(entry: dict[str, Any]) -> None:
         f"at worst {entry['worst_stderrs']:.1f} standard errors from exact"
     )
     print(f"{entry['backend']:<10} {entry['device'] or '-':<10} {entry['status']:<12} {detail}")
-    scores = [one["stderrs"] for one in entry.get("comparisons", [])]
+    scores = [one["stderrs"] for one in entry.get("comparisons", []) if one["value"] is None]
     if made := [score for score in scores if score is not None]:
         print(
             f"  {len(made)} comparisons with exact theory: at worst {max(made):.1f} standard "
             f"errors. Cases too costly for this device: {len(scores) - len(made)}."
         )
+    for one in entry.get("comparisons", []):
+        if one["value"] is not None:
+            print(f"  In {one['case']}, {one['quantity']} is {one['value']:.3f}.")
     if stages := entry.get("figure_1_seconds"):
         print("  Figure 1, in seconds for 1,000 realisations:")
         for stage, seconds in stages.items():

@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 Diffusion = Annotated[float | None, Option("--D", help="Dispersal, as a diffusion coefficient.")]
 Immigration = Annotated[float | None, Option("--b", help="Immigration rate per unit area.")]
-Mortality = Annotated[float | None, Option("--mu", help="Death rate less birth rate.")]
+Mortality = Annotated[
+    float | None,
+    Option("--mu", help="Death rate less birth rate. Beside the scales it is 1 by default."),
+]
 Noise = Annotated[float | None, Option("--sigma", help="Strength of demographic noise.")]
 CorrelationLength = Annotated[
     float | None, Option(help="lambda. With --rho and --density, replaces the four rates.")
@@ -72,16 +75,22 @@ def parse_numbers(text: str | None, flag: str, separator: str = ",") -> list[flo
         ) from None
 
 
+def parse_list(given: list[str] | None, flag: str) -> list[float] | None:
+    """The numbers of a repeated flag add up."""
+    if not given:
+        return None
+    lists = (parse_numbers(text, flag) for text in given)
+    return [number for numbers in lists for number in numbers or ()]
+
+
 def parse_radii(given: list[str] | None) -> list[float] | None:
-    """Those of a repeated flag add up."""
     if not given:
         return None
     for text in given:
         if re.fullmatch(r"0,\d+", text):
             message = f"--radii {text} is two radii. For one, type --radii {text.replace(',', '.')}"
             warnings.warn(message, LatticeWarning, stacklevel=2)
-    lists = (parse_numbers(text, "--radii") for text in given if text.strip().lower() != "none")
-    return [radius for radii in lists for radius in radii or ()]
+    return parse_list([text for text in given if text.strip().lower() != "none"], "--radii") or []
 
 
 def refuse_thousands(text: str, flag: str) -> None:

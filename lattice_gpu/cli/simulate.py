@@ -6,9 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from lattice_gpu.cli import flags as flag
+from lattice_gpu.cli import scene_flags as scene
+from lattice_gpu.cli.courses import print_course
 from lattice_gpu.cli.summaries import print_agreement, print_paragraph, print_verdict
 from lattice_gpu.errors import InputError
 from lattice_gpu.options import (
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
 @flag.shared_flags(RunOptions)
 def simulate(
+    context: Context,
     out: Annotated[
         Path | None, Option(help="NetCDF file. The same command resumes or extends it.  [required]")
     ] = None,
@@ -33,13 +36,21 @@ def simulate(
     correlation_length: flag.CorrelationLength = None,
     rho: flag.Rho = None,
     density: flag.Density = None,
-    shape: Annotated[str, Option(help="Cells along each axis.")] = "200x200",
+    shape: Annotated[
+        str, Option(help="Cells along each axis, unless a map or --initial gives them.")
+    ] = "200x200",
     dim: Annotated[int | None, Option(help="Dimensions.  [default: as many as --shape]")] = None,
     realisations: flag.Realisations = 1000,
     seed: flag.Seed = None,
     radii: Annotated[
         list[str] | None, Option(help="Disc radii, as 3,10,30, or none.  [default: 2,4,8,...]")
     ] = None,
+    habitat: scene.Habitat = None,
+    threshold: scene.Threshold = None,
+    band: scene.Band = None,
+    edges: scene.Edges = None,
+    b_map: scene.ImmigrationMap = None,
+    mu_map: scene.MortalityMap = None,
     keep_fields: flag.KeepFields = False,
     dry_run: flag.DryRun = False,
     workers: flag.Workers = None,
@@ -53,7 +64,15 @@ def simulate(
     from lattice_gpu.ensemble.simulation import prepare, run_prepared
     from theory.checks import sides_of
 
-    sides = sides_of(shape)
+    def is_typed(name: str) -> bool:
+        return getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
+
+    # A map has defaults of its own for these.
+    options |= {name: None for name in ("spacing", "boundary") if not is_typed(name)}
+    reading = {"habitat": habitat, "threshold": threshold, "band": band, "edges": edges}
+    options = scene.with_scene(options, reading | {"b_map": b_map, "mu_map": mu_map})
+    sides = None if is_typed("shape") else scene.own_sides(options, dim, realisations)
+    sides = sides or sides_of(shape)
     model = flag.model_from_flags(
         len(sides) if dim is None else dim,
         diffusion,
@@ -79,7 +98,9 @@ def simulate(
     is_judged = print_verdict(result, record, _subject(record))
     print()
     _print_record(record, "{backend} backend on {device}, seed {seed}".format(**record))
-    if is_judged:
+    if "time_steps" in record:
+        print_course(result)
+    elif is_judged:
         print_agreement(result)
     print()
     print(f"Wrote {out}")
@@ -91,13 +112,12 @@ def _print_cost(prepared: "Prepared", options: dict[str, Any]) -> None:
     from lattice_gpu.machine import format_bytes
     from lattice_gpu.progress import format_duration
 
-    job, count, plan = prepared.job, prepared.run.realisations, prepared.job.settings.plan
+    job, count = prepared.job, prepared.run.realisations
     resources = replace(
         Resources(**among(options, ResourceOptions)), backend=prepared.runner.backend
     )
     cost = Pricer(resources).cost(job, count)
-    errors = {"variance_error": plan.variance_error, "wave_error": plan.wave_error}
-    record = job.arguments() | errors | {"realisations": count, "sweeps": plan.levels[-1].sweeps}
+    record = job.arguments() | job.settings.record | {"realisations": count}
     print(f"{_subject(record)}.")
     _print_record(record, cost.where)
     print_paragraph(
@@ -138,5 +158,14 @@ def _print_record(record: Mapping[str, Any], where: str) -> None:
     ).format(**record, s="s" * int(record["sweeps"] != 1))
     if record["update"] == "synchronous":
         accuracy = "The synchronous rule loses the covariance at odd offsets."
+    if not record["sweeps"]:
+        burn_in = "A burn-in leaves variances within {variance_error:.2%} of stationary."
+        accuracy = burn_in.format(**record) if record["variance_error"] else ""
+    if record.get("time_steps"):
+        accuracy += (
+            " There are {time_steps:,} time steps, whose error in means and variances is "
+            "{step_error:.2%}."
+        ).format(**record)
     print(f"The {where}, {record['dtype']}.")
-    print_paragraph(accuracy)
+    if accuracy:
+        print_paragraph(accuracy.strip())

@@ -56,7 +56,7 @@ def _options_of(app: typer.Typer, command: str) -> dict[str, tuple[str, Any]]:
         return {}
     kinds = {}
     for name, parameter in inspect.signature(functions[command]).parameters.items():
-        hint = get_args(parameter.annotation)[0]
+        hint = (*get_args(parameter.annotation), None)[0]
         kinds[name] = get_args(hint)[0] if isinstance(hint, UnionType) else hint
     return {
         flag: (option.name, kinds[option.name])

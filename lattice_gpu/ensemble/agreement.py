@@ -17,7 +17,18 @@ if TYPE_CHECKING:
 Result: TypeAlias = "xr.Dataset | Contents"
 
 THEORIES = {"lattice": "exact lattice", "exact": "exact law", "theory": "paper"}
-_QUANTITIES = ("cell_mean", "pcf", "disc_variance", "presence", "sar", "srsa")
+_QUANTITIES = (
+    "cell_mean",
+    "pcf",
+    "disc_variance",
+    "autocorrelation",
+    "total_variance",
+    "total_presence_counts",
+    "presence",
+    "sar",
+    "srsa",
+)
+_SHARES = ("presence", "sar", "total_presence_counts")
 # An estimate within this many standard errors of 0 (or a probability, of 1) rests on too few
 # events for its standard error to mean much.
 _FEWEST_ERRORS = 4
@@ -37,7 +48,7 @@ def with_exact_srsa(result: "xr.Dataset") -> "xr.Dataset":
 
 def well_measured(result: Result, name: str) -> Any:
     value, error = result[name], result[f"{name}_stderr"]
-    room = np.minimum(value, abs(1 - value)) if name in ("presence", "sar") else value
+    room = np.minimum(value, abs(1 - value)) if name in _SHARES else value
     return (error > 0) & (room > _FEWEST_ERRORS * error)
 
 

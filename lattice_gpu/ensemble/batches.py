@@ -1,5 +1,6 @@
 """Sampling in batches that fit the device."""
 
+import math
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -7,8 +8,9 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend, Sampler
+from lattice_gpu.backends.base import Backend, Memory, Sampler
 from lattice_gpu.backends.choosing import BACKENDS, open_backend
+from lattice_gpu.backends.evolving import Evolver, evolving_memory
 from lattice_gpu.ensemble.settings import Settings
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.estimators.summary import FieldSummary
@@ -55,8 +57,7 @@ def choose_batch_size(
 ) -> int:
     with backend.scope():
         free = backend.free_memory()
-    plan = settings.plan
-    memory = backend.memory_needed(plan, settings.dtype, summary)
+    memory = memory_for(backend, settings, summary)
     if (fitting := (free - memory.fixed) // memory.field) < 1:
         raise InputError(
             f"One field needs about {format_bytes(memory.for_batch(1))} of memory on "
@@ -73,25 +74,35 @@ def choose_batch_size(
     return min(wanted, fitting)
 
 
+def memory_for(backend: Backend, settings: Settings, summary: FieldSummary | None) -> Memory:
+    if settings.evolution is None:
+        return backend.memory_needed(settings.plan, settings.dtype, summary)
+    return evolving_memory(backend, settings.plan, settings.evolution, settings.dtype, summary)
+
+
 def busy_batch_size(backend: Backend, settings: Settings, summary: FieldSummary) -> int:
     """The fewest fields that keep the device from waiting for the host."""
     return max(_fields_in(backend.busy_cells, settings, summary), 1)
 
 
 def _fields_in(cells: int, settings: Settings, summary: FieldSummary | None) -> int:
-    plan = settings.plan
-    effort = min(plan.updates // _TYPICAL_SWEEPS, 16 * plan.largest)
-    return cells // max(plan.largest, effort, summary.footprint if summary else 0, 1024)
+    largest = settings.plan.largest
+    if settings.evolution:
+        largest = max(largest, math.prod(settings.output_shape))
+    effort = min(settings.updates // _TYPICAL_SWEEPS, 16 * largest)
+    return cells // max(largest, effort, summary.footprint if summary else 0, 1024)
 
 
 class Batches:
     """Runs spans of realisations on one backend, halving the batch if memory runs out.
 
-    A Dask worker's threads share one.
+    A Dask worker's threads share one. Realisation `first` has the first of several initial fields.
     """
 
-    def __init__(self, backend: Backend, settings: Settings, seed: int, size: int) -> None:
-        self.backend, self.size = backend, size
+    def __init__(
+        self, backend: Backend, settings: Settings, seed: int, size: int, first: int = 0
+    ) -> None:
+        self.backend, self.size, self._first = backend, size, first
         self.settings, self._key = settings, key_from_seed(seed)
         self._sampler: Sampler | None = None
         self._lock = threading.Lock()
@@ -120,10 +131,18 @@ class Batches:
         with self.backend.scope():
             with self._lock:
                 if self._sampler is None:
-                    plan, dtype = self.settings.plan, self.settings.dtype
-                    self._sampler = self.backend.sampler(plan, self._key, dtype, self.size)
+                    self._sampler = self._new_sampler()
                 batch, sampler = span[: self.size], self._sampler
             return batch, use(batch, sampler)
+
+    def _new_sampler(self) -> Sampler:
+        settings, common = self.settings, (self._key, self.settings.dtype, self.size)
+        if settings.evolution is None:
+            return self.backend.sampler(settings.plan, *common)
+        return Evolver(
+            self.backend, settings.plan, settings.evolution, *common,
+            timed=settings.times is not None, offset=self._first,
+        )  # fmt: skip
 
     def _shrink(self, left: int) -> None:
         with self._lock:

@@ -20,6 +20,7 @@ from lattice_gpu.ensemble.job import Job
 from lattice_gpu.ensemble.settings import Settings
 from lattice_gpu.ensemble.workers import (
     Order,
+    as_it_is,
     batch_sizes,
     describe,
     do_batch,
@@ -67,12 +68,14 @@ class ClusterRunner:
         running = _distributed().as_completed(loop=self._client.loop)
         flying: set[Any] = set()
         order = Order(uuid.uuid4().hex, job, self._resources, batch_size)
+        # Sent once, since it may hold maps. Dask passes it on from worker to worker.
+        sent = self._submit(as_it_is, order)
         try:
             while True:
                 # Counted afresh, since workers come and go.
                 room = max(TASKS_PER_THREAD * self._threads() - len(flying), 0)
                 for batch in islice(batches, room):
-                    future = self._submit(do_batch, order, batch)
+                    future = self._submit(do_batch, sent, batch)
                     flying.add(future)
                     running.add(future)
                 if not flying:
@@ -82,7 +85,7 @@ class ClusterRunner:
                     flying.remove(future)
         finally:
             if self._client.status == "running":
-                self._client.cancel(list(flying))
+                self._client.cancel([*flying, sent])
                 self._finish(order)
 
     def _finish(self, order: Order) -> None:

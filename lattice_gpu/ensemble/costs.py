@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lattice_gpu.ensemble.batches import Resources, choose_batch_size
+from lattice_gpu.ensemble.batches import Resources, choose_batch_size, memory_for
 from lattice_gpu.ensemble.job import SNAPSHOTS, Job
 from lattice_gpu.ensemble.timing import probed_rate, seconds_for
 
@@ -34,12 +34,16 @@ class Pricer:
         if (kind := (backend.name, settings.dtype)) not in self._rates:
             self._rates[kind] = probed_rate(backend, settings.dtype)
         seconds = seconds_for(backend, settings, realisations, self._rates[kind])
+        frames = len(settings.times or [0])
         # Reducing a field costs about one update for each value that it holds.
-        seconds += realisations * summary.footprint / self._rates[kind]
+        seconds += realisations * frames * summary.footprint / self._rates[kind]
         fields = SNAPSHOTS + realisations * job.keep_fields
         return Cost(
             seconds=seconds + _SECONDS_A_RADIUS * min(len(job.radii), _SOLVED_RADII),
-            memory=backend.memory_needed(settings.plan, settings.dtype, summary).for_batch(size),
-            disk=fields * job.field_bytes + 10**5 + 100 * job.class_count * len(job.radii),
+            memory=memory_for(backend, settings, summary).for_batch(size),
+            disk=fields * job.field_bytes
+            + 10**5
+            + 100 * frames * job.class_count * len(job.radii)
+            + job.map_bytes,
             where=f"{backend.name} backend on {backend.device}",
         )

@@ -143,7 +143,9 @@ class Estimates:
 
     def _average(self, name: str) -> tuple[Floats, Floats]:
         mean = self._means[name]
-        return mean, self._error(self._means[f"{name}_square"] - mean**2)
+        spread = self._means[f"{name}_square"] - mean**2
+        # Values that are all the same leave only rounding.
+        return mean, self._error(np.where(spread > 1e-14 * mean**2, spread, 0))
 
     def _over_widest(self, name: str) -> tuple[Floats, Floats]:
         """A ratio to presence in the widest disc, with its error by the delta method."""

@@ -1,13 +1,8 @@
-"""The theories' values that go beside an ensemble's estimates, found while it is being sampled."""
+"""The theories' values for the stationary state of a torus or an open window."""
 
-import threading
-import warnings
 from collections.abc import Callable
-from concurrent.futures import Future
-from dataclasses import dataclass, field
 from functools import cache, lru_cache, partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -15,7 +10,7 @@ from numpy.polynomial import Polynomial
 import theory
 from lattice_gpu.ensemble.estimates import class_distances, theory_radii
 from lattice_gpu.ensemble.job import Job
-from lattice_gpu.errors import LatticeWarning
+from lattice_gpu.ensemble.theories import Theory
 from lattice_gpu.estimators.classes import class_edges
 from lattice_gpu.estimators.summary import Measurement
 from lattice_gpu.sampling.accuracy import stationary_covariance, stationary_variance
@@ -29,49 +24,8 @@ _ALWAYS_SOLVED, _FIRST_SOLVED = 16, 7
 _ACCURACY = 1e-4
 
 
-@dataclass
-class Theory:
-    """Values by the name of an estimate and then by suffix. Those that failed are NaN."""
-
-    beside: dict[str, dict[str, Any]] = field(default_factory=dict)
-    failures: dict[str, str] = field(default_factory=dict)
-
-    def add(self, name: str, suffix: str, shape: Any, compute: Callable[[], Any]) -> None:
-        """No failure of a formula may cost a simulation."""
-        try:
-            values = np.array(compute(), np.float64)
-        except Exception as error:
-            values = np.full(shape, np.nan)
-            self.failures[f"{name}_{suffix}"] = f"{type(error).__name__}: {error}"
-        self.beside.setdefault(name, {})[suffix] = values
-
-    def warn_of_failures(self) -> None:
-        if self.failures:
-            message = (
-                f"The theory failed for {', '.join(self.failures)}, so NaN stands there "
-                f"({next(iter(self.failures.values()))}). The simulation's own estimates are whole."
-            )
-            warnings.warn(message, LatticeWarning, stacklevel=2)
-
-
-def begin_exact(job: Job) -> Future[Theory]:
-    """On a thread of its own, which does not hold up the exit after Ctrl-C."""
-    future: Future[Theory] = Future()
-    # Made here, so that the two threads do not each make their own.
-    wanted = job.measurement
-
-    def solve() -> None:
-        try:
-            future.set_result(_theory_for(job, wanted))
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=solve, daemon=True).start()
-    return future
-
-
-def _theory_for(job: Job, wanted: Measurement) -> Theory:
-    settings, pairs, found = job.settings, wanted.summary.pairs, Theory()
+def add_stationary(found: Theory, job: Job, wanted: Measurement) -> None:
+    settings, pairs = job.settings, wanted.summary.pairs
     model, spacing, mean = settings.model, settings.spacing, wanted.mean
     distance = class_distances(wanted.summary, spacing)
 
@@ -91,7 +45,6 @@ def _theory_for(job: Job, wanted: Measurement) -> Theory:
     found.add("pcf", "lattice", distance.shape, lambda: 1 + by_class()[1:] / mean**2)
     if job.radii:
         _add_discs(found, job, wanted, covariance)
-    return found
 
 
 def _add_discs(

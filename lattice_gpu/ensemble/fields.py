@@ -15,6 +15,7 @@ from lattice_gpu.ensemble.settings import (
     Settings,
     checked_realisations,
     checked_settings,
+    require_a_start_each,
     warn_about_scales,
 )
 from lattice_gpu.ensemble.timing import sampling_pace
@@ -37,22 +38,23 @@ from theory.checks import whole_number
 @takes_options(RunOptions)
 def sample_fields(
     model: Model,
-    shape: int | str | Sequence[int],
-    realisations: int,
+    shape: int | str | Sequence[int] | None = None,
+    realisations: int | None = None,
     seed: Seed | None = None,
     *,
     first: int = 0,
     progress: bool | None = None,
     **options: Unpack[RunOptions],
 ) -> NDArray[np.floating]:
-    """Independent stationary fields of individuals per cell, as (realisations, *shape).
+    """Independent fields of individuals per cell, as (realisations, *shape).
 
+    They are stationary. With `times`, each is followed in time: (realisations, times, *shape).
     On one backend and machine, field i depends only on the seed, the model and the settings
-    from `spacing` to `dtype`. It is realisation i of `simulate`.
+    from `spacing` to `landscape`. It is realisation i of `simulate`.
 
     Args:
         model: A `theory.Model`.
-        shape: Cells along each axis.
+        shape: Cells along each axis. By default, the landscape's or the initial field's.
         realisations: How many fields to sample.
         seed: A whole number, a Generator or a SeedSequence. If None, one is drawn
             and reported in a warning, since an array cannot record it.
@@ -64,14 +66,14 @@ def sample_fields(
     span = _checked_span(first, realisations)
     realisations = len(span)
     settings = checked_settings(model, shape, **among(options, SamplerOptions))
-    needed = realisations * math.prod(settings.shape) * np.dtype(settings.dtype).itemsize
+    needed = realisations * math.prod(settings.output_shape) * np.dtype(settings.dtype).itemsize
     if needed > (free := available_memory()):
         raise InputError(
             f"{realisations} fields need {format_bytes(needed)} of memory, and "
             f"{format_bytes(free)} is free. Ask for fewer, or use iter_batches or simulate."
         )
-    batches = _batches(settings, resources, realisations, seed)
-    fields = np.empty((realisations, *settings.shape), settings.dtype)
+    batches = _batches(settings, resources, span, seed)
+    fields = np.empty((realisations, *settings.output_shape), settings.dtype)
 
     def store(batch: range, values: Array) -> int:
         nonlocal fields
@@ -91,8 +93,8 @@ def sample_fields(
 @takes_options(RunOptions)
 def iter_batches(
     model: Model,
-    shape: int | str | Sequence[int],
-    realisations: int,
+    shape: int | str | Sequence[int] | None = None,
+    realisations: int | None = None,
     seed: Seed | None = None,
     *,
     first: int = 0,
@@ -105,7 +107,7 @@ def iter_batches(
 
     Args:
         model: A `theory.Model`.
-        shape: Cells along each axis.
+        shape: Cells along each axis. By default, the landscape's or the initial field's.
         realisations: How many fields to sample.
         seed: A whole number, a Generator or a SeedSequence. If None, one is drawn
             and reported in a warning, since an array cannot record it.
@@ -117,7 +119,7 @@ def iter_batches(
     span = _checked_span(first, realisations)
     realisations = len(span)
     checked = checked_settings(model, shape, **among(options, SamplerOptions))
-    batches = _batches(checked, resources, realisations, seed)
+    batches = _batches(checked, resources, span, seed)
     if not batches.backend.keeps(checked.dtype):
         raise InputError(
             "JAX would cut these float64 fields to float32 as soon as you used them. Iterate "
@@ -133,7 +135,7 @@ def iter_batches(
     return generate()
 
 
-def _checked_span(first: int, realisations: int) -> range:
+def _checked_span(first: int, realisations: int | None) -> range:
     first = whole_number("first", first, least=0)
     return range(first, first + checked_realisations(realisations, first))
 
@@ -146,15 +148,14 @@ def _progress(batches: Batches, wanted: bool | None, count: int) -> Iterator[Cal
         yield advance
 
 
-def _batches(
-    settings: Settings, resources: Resources, realisations: int, seed: Seed | None
-) -> Batches:
+def _batches(settings: Settings, resources: Resources, span: range, seed: Seed | None) -> Batches:
+    require_a_start_each(settings, len(span))
     drawn = checked_seed(seed)
     backend = resources.open(settings)
-    size = choose_batch_size(backend, settings, resources.batch_size, realisations)
+    size = choose_batch_size(backend, settings, resources.batch_size, len(span))
     warn_about_scales(settings)
     if seed is None:
         warnings.warn(
             f"No seed was given; seed={drawn} repeats this.", LatticeWarning, stacklevel=3
         )
-    return Batches(backend, settings, drawn, size)
+    return Batches(backend, settings, drawn, size, span.start)

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from lattice_gpu.backends.base import Rows
 from lattice_gpu.ensemble.estimates import Estimates
+from lattice_gpu.ensemble.radii import radii_within
 from lattice_gpu.ensemble.results import COORDINATES
-from lattice_gpu.ensemble.settings import radii_within, require_room
+from lattice_gpu.ensemble.settings import require_room
 from lattice_gpu.ensemble.stacks import Stack
 from lattice_gpu.ensemble.verdict import warn_if_carried_by_few
 from lattice_gpu.errors import InputError, LatticeWarning

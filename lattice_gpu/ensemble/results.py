@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lattice_gpu.ensemble.estimates import Estimates, described
-from lattice_gpu.ensemble.exact import Theory
+from lattice_gpu.ensemble.frame_estimates import frame_variables
 from lattice_gpu.ensemble.job import Job
 from lattice_gpu.ensemble.observing import observed_variables
+from lattice_gpu.ensemble.settings import Settings
+from lattice_gpu.ensemble.theories import Theory
+from lattice_gpu.landscapes.stored import for_a_gis, map_variables
 from lattice_gpu.model_parameters import RATES, SCALES
 from lattice_gpu.storage import formats
-from lattice_gpu.storage.contents import Contents
+from lattice_gpu.storage.contents import Contents, Variables
 from lattice_gpu.storage.pieces import Piece
 from theory import Model
 
@@ -21,7 +24,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 AXES = ("x", "y", "z")
-COORDINATES = ("sites", "equal_area_radius", "abundance_lower", "abundance_upper")
+COORDINATES = ("sites", "equal_area_radius", "abundance_lower", "abundance_upper", "fragment_area")
 
 _LIBRARIES = {"numpy": ["numba"], "jax": ["jax"]}
 
@@ -30,25 +33,35 @@ def identity_of(job: Job, backend: str) -> dict[str, Any]:
     """What two runs must share for one to continue the other."""
     observe = job.observe is not None
     extra = {"backend": backend, "keep_fields": job.keep_fields, "observe": observe}
-    return json.loads(
-        json.dumps({**job.arguments(), **extra, "plan": job.settings.plan.describe()})
-    )
+    planned = {"plan": job.settings.plan.describe()}
+    if job.settings.evolution:
+        planned["steps"] = job.settings.evolution.describe()
+    return json.loads(json.dumps({**job.arguments(), **extra, **planned}))
 
 
 def build_result(job: Job, whole: Piece, theory: Theory, backend: str, device: str) -> Contents:
     settings, count = job.settings, len(whole.span)
     axes = AXES[: len(settings.shape)]
-    variables = Estimates(
-        job.measurement, job.radii, settings.spacing, whole.sums, count, theory.beside
-    ).variables()
+    if settings.evolution:
+        variables = frame_variables(job, whole.sums, count, theory.beside, axes)
+    else:
+        variables = Estimates(
+            job.measurement, job.radii, settings.spacing, whole.sums, count, theory.beside
+        ).variables()
     for axis, side in zip(axes, settings.shape, strict=True):
         variables |= described(
             axis, (axis,), "position", "length", np.arange(side) * settings.spacing
         )
+    dims = ("snapshot", *["time"] * (settings.times is not None), *axes)
     variables |= described(
-        "snapshots", ("snapshot", *axes), "the first fields", "individuals", whole.rows["snapshots"]
+        "snapshots", dims, "the first fields", "individuals", whole.rows["snapshots"]
     )
     variables |= observed_variables(whole.rows)
+    if isinstance(initial := settings.initial, np.ndarray):
+        dims = ("realisation", *axes)[-initial.ndim :]
+        variables |= described("initial", dims, "the field at time 0", "individuals", initial)
+    if settings.landscape:
+        variables = for_a_gis(variables | _landscape_variables(settings, axes))
 
     libraries = ["numpy", "scipy", *_LIBRARIES.get(backend, [])]
     attributes = {
@@ -57,10 +70,9 @@ def build_result(job: Job, whole: Piece, theory: Theory, backend: str, device: s
         **{name: getattr(settings.model, name) for name in SCALES},
         "shape": "x".join(map(str, settings.shape)),
         "realisations": count,
-        "sweeps": settings.plan.levels[-1].sweeps,
         "plan": json.dumps(settings.plan.describe()),
-        "variance_error": settings.plan.variance_error,
-        "wave_error": settings.plan.wave_error,
+        **settings.record,
+        **({"edges": settings.landscape.edges} if settings.landscape else {}),
         "backend": backend,
         "device": device,
         "platform": f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",
@@ -68,8 +80,23 @@ def build_result(job: Job, whole: Piece, theory: Theory, backend: str, device: s
         "arguments": json.dumps(_replay_arguments(job, count, backend)),
         "identity": json.dumps(identity_of(job, backend)),
     }
-    del attributes["radii"]
+    for name in ("radii", "times"):
+        attributes.pop(name, None)
     return Contents(variables, attributes, tuple(c for c in COORDINATES if c in variables))
+
+
+def _landscape_variables(settings: Settings, axes: tuple[str, ...]) -> Variables:
+    assert settings.landscape
+    assert settings.evolution
+    ground, along = settings.evolution.ground, ("fragment",)
+    areas = np.bincount(ground.fragments) * settings.spacing ** len(axes)
+    numbers = ground.scatter(ground.fragments.astype(np.int32) + 1)
+    return {
+        **map_variables(settings.landscape, settings.spacing, axes),
+        **described("fragment", along, "number, from the largest", "1", np.arange(areas.size) + 1),
+        **described("fragment_area", along, "area of a fragment", "area", areas),
+        **described("fragment_map", axes, "each cell's fragment, or 0", "1", numbers),
+    }
 
 
 def _replay_arguments(job: Job, realisations: int, backend: str) -> dict[str, Any]:

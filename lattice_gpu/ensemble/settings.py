@@ -3,16 +3,28 @@
 import math
 import warnings
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, Unpack
 
 import numpy as np
 
+from lattice_gpu.ensemble.precision import checked_dtype
+from lattice_gpu.ensemble.scene import Scene
+from lattice_gpu.ensemble.starts import (
+    Initial,
+    checked_initial,
+    checked_landscape,
+    checked_times,
+    fitted_to_lattice,
+    shape_to_use,
+    spacing_to_use,
+)
 from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.landscapes.landscape import Landscape, digest_of
 from lattice_gpu.machine import available_memory, format_bytes
 from lattice_gpu.options import SamplerOptions, defaults
 from lattice_gpu.progress import said_if_slow
-from lattice_gpu.sampling.lattice import disc_reach
+from lattice_gpu.sampling.evolution import Evolution
 from lattice_gpu.sampling.plan import Plan
 from lattice_gpu.sampling.planner import Planner
 from lattice_gpu.sampling.streams import COUNTER_LIMIT
@@ -20,22 +32,17 @@ from theory import Model
 from theory.checks import (
     lattice_shape,
     one_of,
-    positive_array,
     positive_number,
     sides_of,
     whole_number,
 )
 
 USUAL_START = "matched"
-_MOST_RADII = 2000
 # Host memory for tables, exact covariances and one field in flight.
 HOST_BYTES_PER_CELL = 120
 
-# A bound on one float32 update's relative bias: two rounded coefficients, and the sampler's own.
-_FLOAT32_BIAS = 2e-7
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Settings:
     """Build these with `checked_settings`. Each is named as `simulate` names it."""
 
@@ -48,7 +55,13 @@ class Settings:
     sweeps: int | None
     update: str
     dtype: str
+    times: tuple[float, ...] | None
+    initial: Initial
+    time_step: float | None
+    landscape: Landscape | None
     plan: Plan
+    # What follows the plan, if there are times, a landscape or walls.
+    evolution: Evolution | None
 
     @property
     def periodic(self) -> bool:
@@ -57,6 +70,43 @@ class Settings:
     @property
     def cell_mean(self) -> float:
         return self.model.density * self.spacing**self.model.dim
+
+    @property
+    def output_shape(self) -> tuple[int, ...]:
+        """Of one realisation."""
+        return self.shape if self.times is None else (len(self.times), *self.shape)
+
+    @cached_property
+    def updates(self) -> int:
+        """Site updates for one realisation. Handing over an output counts as one for each cell."""
+        if self.evolution is None:
+            return self.plan.updates
+        return self.plan.updates + self.evolution.course.updates + math.prod(self.output_shape)
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        """As they are recorded: with a digest for an array, and without unused newer ones."""
+        options = {name: getattr(self, name) for name in defaults(SamplerOptions)}
+        if isinstance(self.initial, np.ndarray):
+            options["initial"] = digest_of(self.initial)
+        if land := self.landscape:
+            options["landscape"] = digest_of(land.habitat, land.edges, land.b, land.mu)
+        return {key: one for key, one in options.items() if one is not None or key == "sweeps"}
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What the plan and the steps come to, and their errors."""
+        plan, evolution = self.plan, self.evolution
+        record = {
+            "sweeps": plan.final_sweeps,
+            "variance_error": plan.variance_error,
+            "wave_error": plan.wave_error,
+        }
+        if evolution and not plan.levels:
+            record |= dict.fromkeys(("variance_error", "wave_error"), evolution.burn_in_error)
+        if evolution:
+            record |= {"time_steps": evolution.course.steps, "step_error": evolution.step_error}
+        return record
 
 
 def checked_settings(
@@ -68,9 +118,13 @@ def checked_settings(
         raise InputError(f"model = {model!r} is not a model: build one with theory.Model(...).")
     if model.dim > 3:
         raise InputError(f"dim = {model.dim} cannot be simulated: choose 1, 2 or 3.")
-    shape = lattice_shape(shape, model.dim)
-    spacing = positive_number("spacing", given["spacing"])
-    if not 1e-6 <= model.correlation_length / spacing <= 1e7:
+    landscape = checked_landscape(given["landscape"], model.dim)
+    initial = checked_initial(given["initial"], landscape)
+    shape = lattice_shape(shape_to_use(shape, model.dim, landscape, initial), model.dim)
+    initial = fitted_to_lattice(initial, shape, landscape)
+    spacing = spacing_to_use(options.get("spacing"), landscape)
+    longest = math.inf if isinstance(initial, np.ndarray) else 1e7
+    if not 1e-6 <= model.correlation_length / spacing <= longest:
         raise InputError(
             f"lambda = {model.correlation_length:g} is too far from spacing = {spacing:g}: choose "
             "a spacing that makes it between 1e-6 and 1e7 cells."
@@ -87,21 +141,28 @@ def checked_settings(
     start = one_of("start", start, ("matched", "cascade", "paper"))
     if start != "paper" and synchronous:
         raise InputError("update = 'synchronous' has no cascade: leave out start, or say 'paper'.")
-    boundary = one_of("boundary", given["boundary"], ("periodic", "open"))
-    periodic = boundary == "periodic"
-
+    boundary = options.get("boundary") or ("closed" if landscape else "periodic")
+    boundary = one_of("boundary", boundary, ("periodic", "open", "closed"))
+    times = checked_times(given["times"])
+    step = None if given["time_step"] is None else positive_number("time_step", given["time_step"])
     require_room(shape, "Choose a smaller shape or a coarser spacing.")
-    slow = "Planning this run may take minutes. A wider tolerance, or fewer sweeps, is quicker."
-    with said_if_slow(slow):
-        plan = _plan(
+
+    def stationary(model: Model, shape: tuple[int, ...], periodic: bool) -> Plan:
+        require_room(shape, "That is what the boundary needs. Choose a coarser spacing.")
+        return _checked_plan(
             Planner(model, shape, spacing, periodic, tolerance), start, sweeps, synchronous
         )
-    largest = max(plan.levels, key=lambda level: level.cells)
-    remedy = "That includes the open boundary's margin: use start='matched', or a wider tolerance."
-    require_room(largest.shape, remedy)
-    if (steps := sum(level.sweeps for level in plan.levels)) >= COUNTER_LIMIT:
-        raise InputError(f"{steps:.3g} sweeps are too many to run: use start='matched' alone.")
-    dtype = _checked_dtype(given["dtype"], model, plan, tolerance)
+
+    slow = "Planning this run may take minutes. A wider tolerance, or fewer sweeps, is quicker."
+    with said_if_slow(slow):
+        scene = Scene(model, shape, spacing, boundary, times, initial, step, landscape)
+        plan, evolution = scene.planned(stationary, tolerance, synchronous)
+    if not plan.levels and (sweeps or start not in (usual_start, USUAL_START)):
+        raise InputError(
+            "start and sweeps say how the stationary state of an unbroken lattice is reached, and "
+            "this run does not need it. Leave them out: tolerance and time_step set its steps."
+        )
+    dtype = checked_dtype(given["dtype"], model, plan, evolution, tolerance)
     return Settings(
         model=model,
         shape=shape,
@@ -112,7 +173,12 @@ def checked_settings(
         sweeps=sweeps,
         update=update,
         dtype=dtype,
+        times=times,
+        initial=initial,
+        time_step=step,
+        landscape=landscape,
         plan=plan,
+        evolution=evolution,
     )
 
 
@@ -125,6 +191,11 @@ def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
             f"lambda = {length:.3g} is not well above the spacing, {spacing:g}, so the lattice "
             "will differ from the continuum theory. Use a finer spacing."
         )
+    if isinstance(settings.initial, np.ndarray) and settings.times:
+        # From a given field, correlations have had only so long to spread.
+        spread = math.sqrt(2 * settings.model.D * settings.times[-1])
+        if min(length, spread) <= side / 6:
+            return
     if settings.periodic and length > side / 6:
         warn(
             f"lambda = {length:.3g} is not well below the torus's side, {side:g}, so correlations "
@@ -132,7 +203,9 @@ def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
         )
 
 
-def checked_realisations(realisations: int, first: int = 0) -> int:
+def checked_realisations(realisations: int | None, first: int = 0) -> int:
+    if realisations is None:
+        raise InputError("Say how many fields to sample, as with realisations=100.")
     count = whole_number("realisations", realisations)
     if first + count >= COUNTER_LIMIT:
         asked = f"realisations = {count}" + f" from first = {first}" * bool(first)
@@ -140,30 +213,13 @@ def checked_realisations(realisations: int, first: int = 0) -> int:
     return count
 
 
-def checked_radii(radii: Any, settings: Settings) -> tuple[float, ...]:
-    return radii_within(radii, settings.shape, settings.spacing)
-
-
-def radii_within(radii: Any, shape: tuple[int, ...], spacing: float) -> tuple[float, ...]:
-    """Sorted radii. By default they double from 2 cells up to a quarter of the shortest side."""
-    side = min(shape)
-    if radii is None:
-        return tuple(spacing * 2**power for power in range(1, 8) if 2**power <= side / 4)
-    values = np.unique(positive_array("radius", radii, or_zero=True)).tolist()
-    require_few_radii(len(values))
-    if values and 2 * disc_reach(values[-1] / spacing) + 1 > side:
+def require_a_start_each(settings: Settings, realisations: int) -> None:
+    initial = settings.initial
+    shapes = (settings.shape, (realisations, *settings.shape))
+    if isinstance(initial, np.ndarray) and initial.shape not in shapes:
         raise InputError(
-            f"A disc of radius {values[-1]:g} is wider than the lattice, whose shortest side is "
-            f"{side * spacing:g}. Use radii up to {(side - 1) // 2 * spacing:g}, or a larger shape."
-        )
-    return tuple(values)
-
-
-def require_few_radii(count: int) -> None:
-    if count > _MOST_RADII:
-        raise InputError(
-            f"{count:,} radii are too many: give at most {_MOST_RADII:,}. A few dozen, evenly "
-            "spaced in their logarithm, draw a smooth curve."
+            f"initial holds {len(initial):,} fields, and realisations = {realisations:,}. Give "
+            "one field for all, or one for each."
         )
 
 
@@ -185,35 +241,20 @@ def require_room(shape: tuple[int, ...], remedy: str) -> None:
         raise InputError(f"A {name} lattice has 2**32 sites or more, which is too many. {remedy}")
 
 
+def _checked_plan(planner: Planner, start: str, sweeps: int | None, synchronous: bool) -> Plan:
+    plan = _plan(planner, start, sweeps, synchronous)
+    largest = max(plan.levels, key=lambda level: level.cells)
+    remedy = "That includes the open boundary's margin: use start='matched', or a wider tolerance."
+    require_room(largest.shape, remedy)
+    if plan.all_sweeps >= COUNTER_LIMIT:
+        raise InputError(
+            f"{plan.all_sweeps:.3g} sweeps are too many to run: use start='matched' alone."
+        )
+    return plan
+
+
 @lru_cache(maxsize=256)
 def _plan(planner: Planner, start: str, sweeps: int | None, synchronous: bool) -> Plan:
     if start == "paper":
         return planner.chain(sweeps, synchronous)
     return planner.matched(sweeps) if start == "matched" else planner.cascade(sweeps)
-
-
-def _checked_dtype(dtype: Any, model: Model, plan: Plan, tolerance: float) -> str:
-    names = {np.float32: "float32", np.float64: "float64", float: "float64", None: "auto"}
-    name = dtype.name if isinstance(dtype, np.dtype) else dtype
-    name = next((known for kind, known in names.items() if kind is name), name)
-    if (name := one_of("dtype", name, ("auto", "float32", "float64"))) == "float64":
-        return name
-    obstacle = _float32_obstacle(model, plan, tolerance)
-    if obstacle and name == "float32":
-        raise InputError(f"dtype = 'float32' will not do: {obstacle}. Use float64, or auto.")
-    return "float64" if obstacle else "float32"
-
-
-def _float32_obstacle(model: Model, plan: Plan, tolerance: float) -> str:
-    drift = 0.0
-    for level in plan.levels:
-        rule, mean = level.rule, model.density * math.prod(level.spacing)
-        if not all(1e-25 < number < 1e25 for number in (rule.source, rule.scale, mean)):
-            return "the abundances are too near the ends of its range"
-        # Each half-sweep's bias lasts until the chain forgets it.
-        drift += _FLOAT32_BIAS * min(2 * level.sweeps, model.sigma**2 / (model.mu * rule.scale))
-    if drift > tolerance / 4:
-        return f"rounding could move the mean by {drift:.2g}, against a tolerance of {tolerance:g}"
-    if mean / rule.scale * _FLOAT32_BIAS**2 > tolerance / 100:
-        return "the fluctuations are too small beside the mean"
-    return ""

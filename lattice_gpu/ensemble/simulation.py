@@ -11,14 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lattice_gpu.ensemble.batches import Resources
+from lattice_gpu.ensemble.beside import begin_exact
 from lattice_gpu.ensemble.cluster import ClusterRunner
-from lattice_gpu.ensemble.exact import begin_exact
-from lattice_gpu.ensemble.job import Job, LocalRunner
+from lattice_gpu.ensemble.job import Job
 from lattice_gpu.ensemble.observing import Observe
+from lattice_gpu.ensemble.radii import checked_radii
 from lattice_gpu.ensemble.results import build_result, identity_of
+from lattice_gpu.ensemble.running import LocalRunner
 from lattice_gpu.ensemble.settings import (
     Settings,
-    checked_radii,
     checked_realisations,
     checked_settings,
     warn_about_scales,
@@ -53,8 +54,8 @@ Runner: TypeAlias = LocalRunner | ClusterRunner
 @takes_options(RunOptions)
 def simulate(
     model: Model,
-    shape: int | str | Sequence[int],
-    realisations: int,
+    shape: int | str | Sequence[int] | None = None,
+    realisations: int | None = None,
     seed: Seed | None = None,
     *,
     radii: ArrayLike | None = None,
@@ -66,13 +67,14 @@ def simulate(
     progress: bool | None = None,
     **options: Unpack[RunOptions],
 ) -> "xr.Dataset":
-    """Sample independent stationary fields, and estimate their PCF, presence, sRSA and SAR.
+    """Sample independent fields, and estimate their PCF, presence, sRSA and SAR.
 
-    The Dataset has each estimate with its standard error, and the theory beside it.
+    The Dataset has each estimate with its standard error, and the theory beside it. The fields are
+    stationary unless `initial` says otherwise. With `times`, each estimate has a "time" axis.
 
     Args:
         model: A `theory.Model`.
-        shape: Cells along each axis.
+        shape: Cells along each axis. By default, the landscape's or the initial field's.
         realisations: How many fields to sample.
         seed: A whole number, a Generator or a SeedSequence. If None, one is drawn and recorded,
             or taken from the run already at `out`.
@@ -107,8 +109,8 @@ class Prepared:
 
 def prepare(
     model: Model,
-    shape: int | str | Sequence[int],
-    realisations: int,
+    shape: int | str | Sequence[int] | None,
+    realisations: int | None,
     seed: Seed | None,
     options: Mapping[str, Any],
     *,
@@ -131,6 +133,7 @@ def prepare(
     job = Job(
         settings, checked_seed(seed), checked_radii(radii, settings), bool(keep_fields), observe
     )
+    job.require_room(realisations)
     warn_about_scales(settings, stacklevel=4)
     runner = open_runner(settings, resources, client)
     run = Run(identity_of(job, runner.backend), realisations, any_seed=seed is None)
@@ -173,7 +176,7 @@ def run_job(
         exact = begin_exact(job)
         if missing := tally.missing(realisations):
             size = runner.batch_size(job, realisations)
-            left, updates = realisations - tally.done, job.settings.plan.updates
+            left, updates = realisations - tally.done, job.settings.updates
             pace = pace or Pace(left * updates)
             pace.foresee(runner.seconds_if_slow(job, size, left))
             with progress_bar(progress, label, realisations, tally.done, pace, updates) as advance:

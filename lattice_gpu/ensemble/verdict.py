@@ -20,15 +20,19 @@ WORDS = {
     "presence": "presence",
     "sar": "the SAR",
     "srsa": "the abundance distribution",
+    "autocorrelation": "the autocorrelation",
+    "presence_counts": "presence of whole individuals",
+    "total_variance": "the total's variance",
+    "total_presence_counts": "presence in the whole",
 }
 # The estimates whose exact values hold on the very lattice that was simulated.
-_EXACT = {
-    "cell_mean": "theory",
-    "cell_variance": "lattice",
-    "pcf": "lattice",
-    "disc_variance": "lattice",
-}
-_FALSE_ALARM = 1e-3
+_EXACT = (
+    "cell_mean", "cell_variance", "pcf", "disc_variance", "autocorrelation", "presence_counts",
+    "total_variance", "total_presence_counts",
+)  # fmt: skip
+# The steps give a small disc's presence less closely than its variance, by up to this factor.
+_PRESENCE_SLACK = 4
+_FALSE_ALARM, _ROUNDING = 1e-3, 1e-6
 _FEWEST_REALISATIONS, _SURE_REALISATIONS, _FEWEST_CARRIERS = 20, 100, 10
 
 
@@ -42,20 +46,27 @@ def carried_by_few(result: Result, count: int) -> dict[str, str]:
     """The estimates that a few of the `count` fields carry nearly all of, each in words."""
     found = {}
     # Or none of them does, since all are empty.
-    if "cell_mean_theory" in result and result["cell_mean"] < 0.01 * result["cell_mean_theory"]:
+    exact = _exact(result, "cell_mean")
+    if exact is not None and (_values(result, "cell_mean") < 0.01 * exact).any():
         found["cell_mean"] = WORDS["cell_mean"]
     for name in ("cell_mean", "cell_variance", "disc_variance", "presence"):
         if name not in result:
             continue
         value, error = _values(result, name), _values(result, f"{name}_stderr")
-        # Kish's effective number: the square of the sum over the sum of the squares.
-        carriers = count / (1 + (count - 1) * (error / np.where(value > 0, value, np.nan)) ** 2)
-        if (few := carriers < min(_FEWEST_CARRIERS, count / 3)).any():
+        if (few := _carriers(value, error, count) < min(_FEWEST_CARRIERS, count / 3)).any():
             found[name] = WORDS[name]
-            if not few.all():
-                low, high = _values(result, "radius")[few][[0, -1]]
+            if name.startswith("cell"):
+                continue
+            radii = _values(result, "radius")
+            if not (by_radius := few.reshape(-1, radii.size).any(axis=0)).all():
+                low, high = radii[by_radius][[0, -1]]
                 found[name] += f" (radius {low:g}{f' to {high:g}' * bool(high > low)})"
     return found
+
+
+def _carriers(value: Floats, error: Floats, count: int) -> Floats:
+    """Kish's effective number: the square of the sum over the sum of the squares."""
+    return count / (1 + (count - 1) * (error / np.where(value > 0, value, np.nan)) ** 2)
 
 
 def warn_if_carried_by_few(result: Result, count: int, stacklevel: int, prefix: str = "") -> None:
@@ -84,7 +95,8 @@ def verdict_on(result: Result, about: Mapping[str, Any], among: int = 1) -> Verd
         return Verdict(
             None, f"no verdict against exact theory: too few realisations carry {_listed(names)}."
         )
-    scores = {name: _scores(result, name, about["tolerance"]) for name in _EXACT if name in result}
+    known = [name for name in _EXACT if name in result and _exact(result, name) is not None]
+    scores = {name: _scores(result, name, about) for name in known}
     if not (scores := {name: values for name, values in scores.items() if values.size}):
         return Verdict(None, "no verdict, since there is no exact value or no error to go by.")
     points = sum(values.size for values in scores.values())
@@ -113,16 +125,26 @@ def verdict_on(result: Result, about: Mapping[str, Any], among: int = 1) -> Verd
     )
 
 
-def _scores(result: Result, name: str, tolerance: float) -> Floats:
+def _scores(result: Result, name: str, about: Mapping[str, Any]) -> Floats:
     value, error = _values(result, name), _values(result, f"{name}_stderr")
-    exact = _values(result, f"{name}_{_EXACT[name]}")
+    exact, count = np.asarray(_exact(result, name)), int(about["realisations"])
     known = (error > 0) & np.isfinite(exact)
+    if name.startswith(("total", "presence")):
+        # Nearly all fields agree on these when a species is very rare or very common.
+        room = np.minimum(value, 1 - value) if "presence" in name else value
+        known &= _carriers(room, error, count) >= _FEWEST_CARRIERS
     value, error, exact = value[known], error[known], exact[known]
+    stepping = min(np.nan_to_num(about.get("step_error", 0)), about["tolerance"])
+    tolerance = about["tolerance"] + stepping
     if name == "pcf":
         allowed = tolerance * (exact.max(initial=1) - 1)
         value, exact = value - 1, exact - 1
+    elif name == "autocorrelation":
+        allowed = tolerance
+    elif name == "cell_mean":
+        allowed = (stepping + _ROUNDING * ("step_error" in about)) * exact
     else:
-        allowed = tolerance * exact * (name != "cell_mean")
+        allowed = tolerance * exact * (_PRESENCE_SLACK if name == "presence_counts" else 1)
     # A sample that misses the rare large values is low, and so is its standard error.
     growth = np.clip(exact / np.maximum(value, error), 1, None)
     return np.maximum(np.abs(value - exact) - allowed, 0) / (error * growth**0.5)
@@ -130,8 +152,8 @@ def _scores(result: Result, name: str, tolerance: float) -> Floats:
 
 def _may_lack_rare_clumps(result: Result, name: str, count: int) -> bool:
     """The more a whole field's total varies, the more fields it takes to see its tail."""
-    spread = np.nan_to_num(_values(result, "pcf_lattice") - 1)
-    gap = np.nansum(_values(result, name) - _values(result, f"{name}_{_EXACT[name]}"))
+    spread = np.nan_to_num(_values(result, "pcf_lattice" if "pcf_lattice" in result else "pcf") - 1)
+    gap = np.nansum(_values(result, name) - np.asarray(_exact(result, name)))
     return bool(gap < 0 and count < _SURE_REALISATIONS * (1 + spread.sum() / max(spread.size, 1)))
 
 
@@ -140,7 +162,17 @@ def _known_cause(about: Mapping[str, Any]) -> str | None:
         return "That is the known fault of the synchronous update."
     if about["variance_error"] > about["tolerance"]:
         return "The sweeps that were asked for are too few: leave them to the tolerance."
+    if about.get("step_error", 0) > about["tolerance"]:
+        return "The time_step that was asked for is too long: leave it to the tolerance."
     return None
+
+
+def _exact(result: Result, name: str) -> Floats | None:
+    """The paper's mean is exact on any lattice, where it applies."""
+    sources = [f"{name}_lattice", *["cell_mean_theory"] * (name == "cell_mean")]
+    found = [_values(result, source) for source in sources if source in result]
+    # In a study, each point has one of the two, and NaN for the other.
+    return np.fmax.reduce(found) if found else None
 
 
 def _values(result: Result, name: str) -> Floats:

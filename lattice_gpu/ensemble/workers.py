@@ -9,7 +9,8 @@ from typing import Any
 
 from lattice_gpu.backends.choosing import choose
 from lattice_gpu.ensemble.batches import Resources
-from lattice_gpu.ensemble.job import Job, LocalRunner, Work
+from lattice_gpu.ensemble.job import Job
+from lattice_gpu.ensemble.running import LocalRunner, Work
 from lattice_gpu.ensemble.settings import Settings
 from lattice_gpu.errors import BackendError
 from lattice_gpu.storage.pieces import Piece, join_pieces
@@ -66,6 +67,10 @@ def batch_sizes(job: Job, resources: Resources, realisations: int) -> tuple[int,
 
 def seconds_alone(job: Job, resources: Resources, batch_size: int, realisations: int) -> float:
     return LocalRunner(job.settings, resources).seconds_if_slow(job, batch_size, realisations)
+
+
+def as_it_is(order: Order) -> Order:
+    return order
 
 
 def do_batch(order: Order, span: range) -> Piece:

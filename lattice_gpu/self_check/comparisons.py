@@ -16,7 +16,8 @@ from lattice_gpu.ensemble.fields import iter_batches
 from lattice_gpu.ensemble.settings import checked_settings
 from lattice_gpu.ensemble.simulation import simulate
 from lattice_gpu.errors import LatticeWarning
-from lattice_gpu.self_check.quick import ALLOWED_STDERRS
+from lattice_gpu.self_check.in_time import comparisons_in_time, noiseless_comparisons
+from lattice_gpu.self_check.outcomes import Comparison
 from theory import Model
 
 # Shape, lambda, rho and density. Sides are odd and even, and each case is strongly non-Gaussian.
@@ -39,20 +40,6 @@ _FEWEST_REALISATIONS = 200
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """One quantity's worst difference from its exact value. None if the case was too costly."""
-
-    case: str
-    quantity: str
-    samples: int
-    stderrs: float | None
-
-    @property
-    def failed(self) -> bool:
-        return self.stderrs is not None and not self.stderrs <= ALLOWED_STDERRS
-
-
-@dataclass(frozen=True)
 class Trial:
     """Each case gets about `updates` site updates, and is left out if it needs over `most`."""
 
@@ -69,6 +56,8 @@ class Trial:
         yield from self._moments(seeds)
         yield from self._laws(seeds)
         yield from self._gamma_draws(seeds)
+        yield from comparisons_in_time(self._simulate, seeds)
+        yield from noiseless_comparisons(self._where)
 
     def _moments(self, seeds: Iterator[int]) -> Iterator[Comparison]:
         """Mean, PCF and variances, against the exact values on the same lattice."""
@@ -123,7 +112,7 @@ class Trial:
     def _simulate(
         self, model: Model, shape: tuple[int, ...], radii: list[int], seed: int, **options: Any
     ) -> xr.Dataset | None:
-        each = checked_settings(model, shape, **options).plan.updates
+        each = checked_settings(model, shape, **options).updates
         if _FEWEST_REALISATIONS * each > self.most:
             return None
         count = max(int(self.updates / each), _FEWEST_REALISATIONS)

@@ -18,7 +18,7 @@ import psutil
 from lattice_gpu.backends.choosing import driver_versions, open_backend
 from lattice_gpu.machine import available_cores
 from lattice_gpu.self_check.comparisons import Trial
-from lattice_gpu.self_check.quick import ALLOWED_STDERRS, FAILED, WRONG, Report, cause_of
+from lattice_gpu.self_check.quick import FAILED, WRONG, Report, cause_of
 from lattice_gpu.self_check.stages import figure_1_stages
 from lattice_gpu.storage import formats
 
@@ -52,10 +52,7 @@ def examine(quick: Report, device: int, named: bool, step: Callable[[str], None]
             entry["comparisons"].append(asdict(one))
             if one.failed:
                 entry["status"] = WRONG
-                entry["reason"] = (
-                    f"In the case '{one.case}', {one.quantity} is {one.stderrs:.1f} standard "
-                    f"errors from exact, and {ALLOWED_STDERRS:g} are allowed."
-                )
+                entry["reason"] = f"In the case '{one.case}', {one.quantity} is {one.in_words}."
     except Exception as error:
         entry |= {"status": FAILED, "reason": cause_of(error)}
     return entry
@@ -109,6 +106,8 @@ def _for_sending(entry: dict[str, Any]) -> dict[str, Any]:
     def plain(score: float | None) -> float | str | None:
         return score if score is None or math.isfinite(score) else str(score)
 
-    comparisons = [one | {"stderrs": plain(one["stderrs"])} for one in entry["comparisons"]]
+    comparisons = [
+        one | {key: plain(one[key]) for key in ("stderrs", "value")} for one in entry["comparisons"]
+    ]
     reason = entry["reason"] and anonymous(entry["reason"])
     return entry | {"reason": reason, "comparisons": comparisons}

@@ -7,9 +7,12 @@ from contextlib import closing
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend
 from lattice_gpu.ensemble.batches import Batches, choose_batch_size
-from lattice_gpu.ensemble.exact import begin_exact, remembered_presence
-from lattice_gpu.ensemble.job import Job, Work
-from lattice_gpu.ensemble.settings import checked_radii, checked_settings
+from lattice_gpu.ensemble.beside import begin_exact
+from lattice_gpu.ensemble.exact import remembered_presence
+from lattice_gpu.ensemble.job import Job
+from lattice_gpu.ensemble.radii import checked_radii
+from lattice_gpu.ensemble.running import Work
+from lattice_gpu.ensemble.settings import checked_settings
 from lattice_gpu.sampling.planner import Planner
 from lattice_gpu.self_check.quick import FIGURE_1
 

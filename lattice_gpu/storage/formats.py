@@ -23,15 +23,15 @@ class Format:
         }
 
 
-ENSEMBLE = Format("lattice-gpu ensemble", 2)
+ENSEMBLE = Format("lattice-gpu ensemble", 3)
 MEASUREMENT = Format("lattice-gpu measurement", 1)
-PIECE = Format("lattice-gpu piece", 1)
-STUDY = Format("lattice-gpu study", 2)
+PIECE = Format("lattice-gpu piece", 2)
+STUDY = Format("lattice-gpu study", 3)
 STUDY_SEED = Format("lattice-gpu study seed", 2)
 FIT = Format("lattice-gpu fit", 1)
 SYNTHETIC_CENSUS = Format("lattice-gpu synthetic census", 2)
 CHECK = Format("lattice-gpu check", 1)
-CHECK_REPORT = Format("lattice-gpu check report", 1)
+CHECK_REPORT = Format("lattice-gpu check report", 2)
 
 FORMATS = (
     ENSEMBLE,

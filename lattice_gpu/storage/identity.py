@@ -12,6 +12,8 @@ from lattice_gpu.storage.files import OVERWRITE_REMEDY
 from lattice_gpu.storage.journal import Journal
 from lattice_gpu.storage.netcdf import ensemble_attributes, parts_folder
 
+_PLANNED = {"plan", "steps"}
+
 
 @dataclass(frozen=True)
 class Run:
@@ -34,15 +36,15 @@ class Run:
         return replace(self, identity=self.identity | {"seed": seed}, any_seed=False)
 
     def differences(self, stored: "Run") -> list[str]:
-        wanted = self.continuing(stored).identity
-        # An option that did not exist yet was at its default.
+        # An option that is not recorded is at its default.
+        wanted = defaults(SamplerOptions) | self.continuing(stored).identity
         found = defaults(SamplerOptions) | stored.identity
         changed = [name for name in wanted if found.get(name) != wanted[name]]
         # The plan follows from the rest, so it is news only when nothing else differs.
         differences = [
             f"{name} is {found.get(name)} there and {wanted[name]} here"
             for name in changed
-            if name != "plan" or changed == ["plan"]
+            if name not in _PLANNED or set(changed) <= _PLANNED
         ]
         if stored.realisations > self.realisations:
             differences.append(

@@ -31,9 +31,13 @@ def _add_start(record: Record) -> Record:
 
 # For each format's name, the steps from version 1 to 2, from 2 to 3, and so on.
 STEPS: dict[str, tuple[Callable[[Record], Record], ...]] = {
-    formats.ENSEMBLE.name: (_add_wave_error,),
+    # The last step of the first three adds time and maps, which no earlier file has.
+    formats.ENSEMBLE.name: (_add_wave_error, dict),
+    formats.PIECE.name: (dict,),
     # Version 2 adds the coordinate "wave_error": see `with_new_arrays`.
-    formats.STUDY.name: (dict,),
+    formats.STUDY.name: (dict, dict),
+    # Version 2 adds comparisons that have a value in place of standard errors.
+    formats.CHECK_REPORT.name: (dict,),
     formats.STUDY_SEED.name: (_add_start,),
     formats.SYNTHETIC_CENSUS.name: (_add_start,),
 }

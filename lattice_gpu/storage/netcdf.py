@@ -46,7 +46,7 @@ def save_ensemble(
             _add_variable(file, name, dims, values).attrs.update(attributes)
         _add_sums(file.create_group(_SUMS), sums)
     with atomic_path(path) as scratch:
-        scratch.write_bytes(buffer.getvalue())
+        scratch.write_bytes(buffer.getbuffer())
         if fields is not None:
             _append_fields(scratch, result, fields)
 
@@ -175,12 +175,15 @@ def _add_variable(group: Any, name: str, dims: tuple[str, ...], values: NDArray[
         if dim not in group.dimensions:
             group.dimensions[dim] = length
     boolean = values.dtype == bool
+    # As a map of scattered habitat is.
+    mostly_empty = values.size > 10**5 and 2 * np.count_nonzero(values) < values.size
     variable = group.create_variable(
         name,
         dims,
         data=values.astype(np.int8) if boolean else values,
         fillvalue=np.nan if values.dtype.kind == "f" else None,
         fletcher32=bool(values.ndim and values.size),
+        **({"compression": "gzip", "compression_opts": 1} if mostly_empty else {}),
     )
     if boolean:
         variable.attrs["dtype"] = "bool"
@@ -201,7 +204,10 @@ def _append_fields(
     (_, *axes), snapshots, _ = result.variables["snapshots"]
     first, count = snapshots[0], result.attrs["realisations"]
     # HDF5 reads a whole chunk at a time, and allows at most 4 GB in one.
-    chunks = (min(max(2**14 // first.size, 1), count), *(min(side, 512) for side in first.shape))
+    sides = [min(side, 512) for side in first.shape]
+    if axes[0] == "time":
+        sides[0] = min(max(2**14 // first[0].size, 1), sides[0])
+    chunks = (min(max(2**14 // first.size, 1), count), *sides)
     with h5netcdf.File(path, "a") as file:
         if "realisation" not in file.dimensions:
             file.dimensions["realisation"] = count

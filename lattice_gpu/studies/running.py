@@ -15,6 +15,7 @@ from lattice_gpu.ensemble.settings import warn_about_scales
 from lattice_gpu.ensemble.simulation import open_runner, run_job
 from lattice_gpu.ensemble.verdict import warn_if_carried_by_few
 from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.landscapes.stored import SYSTEM
 from lattice_gpu.options import (
     ResourceOptions,
     require_known,
@@ -30,8 +31,9 @@ from lattice_gpu.storage.locks import sole_writer
 from lattice_gpu.storage.netcdf import ensemble_attributes, save_study
 from lattice_gpu.storage.resuming import Overwrite
 from lattice_gpu.studies.earlier import set_earlier_aside
+from lattice_gpu.studies.points import Point
 from lattice_gpu.studies.seed_file import settle_seed, usual_start
-from lattice_gpu.studies.study_file import Point, StudySource, read_study
+from lattice_gpu.studies.study_file import StudySource, read_study
 from lattice_gpu.studies.summary import combine_points, summary_table
 
 
@@ -93,7 +95,9 @@ def run_study(
             try:
                 result = run_job(point.job, run, runner, path, overwrite, progress, label, pace)
                 warn_if_carried_by_few(result, point.realisations, 2, f"{label} ({point.label}): ")
-                results.append(result.to_dataset().drop_vars(["snapshots", *AXES], errors="ignore"))
+                # Maps and fields stay in the point's own file.
+                small = result.to_dataset().drop_dims(AXES, errors="ignore")
+                results.append(small.drop_vars(SYSTEM, errors="ignore"))
                 errors.append("")
             except Exception as error:
                 results.append(xr.Dataset())
@@ -120,7 +124,7 @@ def _updates_left(point: Point, folder: Path | None) -> int:
     if folder is not None and _file_of(point, folder).exists():
         with suppress(InputError):
             done = ensemble_attributes(_file_of(point, folder))["realisations"]
-    return max(point.realisations - int(done), 0) * point.job.settings.plan.updates
+    return max(point.realisations - int(done), 0) * point.job.settings.updates
 
 
 def _refuse_conflicts(points: list[Point], runs: list[Run], folder: Path) -> None:

@@ -1,15 +1,12 @@
 """A study's description, read from TOML and checked whole."""
 
 import difflib
-import hashlib
 import itertools
-import json
 import math
 import os
 import tomllib
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,19 +14,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from charset_normalizer import from_bytes
 
-from lattice_gpu.ensemble.job import Job
-from lattice_gpu.ensemble.settings import (
-    USUAL_START,
-    checked_radii,
-    checked_realisations,
-    checked_settings,
-)
 from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.model_parameters import RATES, SCALES, model_from
-from lattice_gpu.options import SamplerOptions, among, defaults
+from lattice_gpu.landscapes.reading import MAP_KEYS
+from lattice_gpu.model_parameters import RATES, SCALES
+from lattice_gpu.options import SamplerOptions, defaults
 from lattice_gpu.paths import user_path
 from lattice_gpu.seeds import checked_seed
-from theory.checks import plain, sides_of
+from lattice_gpu.studies.points import Study
 
 StudySource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -41,65 +32,16 @@ _POINT_KEYS = (
     "radii",
     "keep_fields",
     *defaults(SamplerOptions),
+    *MAP_KEYS,
 )
-# These are in every point's name. Any other option enters it only when it is not at its default,
-# so that a new one leaves the names, and so the seeds, of stored points as they are.
-_ALWAYS_NAMED = (
-    *RATES, "shape", "spacing", "boundary", "start", "tolerance", "sweeps", "update", "dtype",
-)  # fmt: skip
+# These are lists by nature, so only a list of lists is a sweep.
+_LISTS = ("shape", "radii", "times", "habitat")
 _ONE_SEED = (
     "A study has one seed, on a line above [grid] and [[points]], and each point's follows from "
     "it. For more replicates, raise realisations."
 )
 _MOST_POINTS = 100_000
 _MOST_BYTES = 2**24
-
-
-@dataclass(frozen=True)
-class Point:
-    job: Job
-    realisations: int
-    # What sets this point apart from the others, for messages and legends.
-    label: str
-
-    @property
-    def name(self) -> str:
-        """A digest of the model and the sampler's settings: no other point can change it."""
-        arguments = self.job.arguments()
-        unusual = [
-            key for key, usual in defaults(SamplerOptions).items() if arguments[key] != usual
-        ]
-        stable = {key: arguments[key] for key in (*_ALWAYS_NAMED, *unusual)}
-        return hashlib.sha256(json.dumps(stable, sort_keys=True).encode()).hexdigest()[:16]
-
-    def seeded(self, study_seed: int) -> Job:
-        state = np.random.SeedSequence([study_seed, int(self.name, 16)]).generate_state(
-            1, np.uint64
-        )
-        return replace(self.job, seed=int(state[0]) % 2**63)
-
-
-@dataclass(frozen=True)
-class Study:
-    seed: int | None
-    shared: dict[str, Any]
-    variations: list[dict[str, Any]]
-
-    def points(self, usual_start: str = USUAL_START) -> list[Point]:
-        """Each one checked and planned. `usual_start` is for those that name no start."""
-        points: dict[str, Point] = {}
-        for number, own in enumerate(self.variations, 1):
-            label = ", ".join(f"{key} = {value}" for key, value in own.items()) or "the only one"
-            try:
-                point = _point(self.shared | own, label, usual_start)
-            except (ValueError, TypeError) as error:
-                raise InputError(f"Point {number} ({label}): {error}") from error
-            if (twin := points.setdefault(point.name, point)) is not point:
-                raise InputError(
-                    f"Point {number} ({label}) would sample the same fields as an earlier one "
-                    f"({twin.label}). Remove one of them."
-                )
-        return list(points.values())
 
 
 def read_study(source: StudySource, keep_fields: bool = False) -> Study:
@@ -111,15 +53,17 @@ def read_study(source: StudySource, keep_fields: bool = False) -> Study:
     seed = checked_seed(shared.pop("seed")) if "seed" in shared else None
     variations = _variations(shared.pop("grid", {}), shared.pop("points", [{}]))
     _require_single_values(shared, "")
-    return Study(seed, {"keep_fields": keep_fields} | shared, variations)
+    folder = Path() if isinstance(source, Mapping) else user_path(source).parent
+    return Study(seed, {"keep_fields": keep_fields} | shared, variations, folder)
 
 
 def _require_single_values(table: Mapping[str, Any], place: str) -> None:
     for key, value in table.items():
         listed = isinstance(value, list | tuple | range) or np.ndim(value) > 0
-        # These two are lists by nature, so only a list of lists is a sweep.
         nested = listed and any(isinstance(one, list | tuple | str) for one in value)
-        if nested if key in ("shape", "radii") else listed:
+        if key == "initial":
+            listed = listed and any(isinstance(one, str | os.PathLike) for one in value)
+        if nested if key in _LISTS else listed:
             raise InputError(
                 f"{key} = {value}{place} is a list of values. To run each, move that line under a "
                 "line that says [grid]."
@@ -163,6 +107,13 @@ def _variations(grid: Any, listed: Any) -> list[dict[str, Any]]:
             f"shape = {[[side] for side in sides]} to stop this warning."
         )
         warnings.warn(message, LatticeWarning, stacklevel=4)
+    for key in ("times", "habitat"):
+        if len(values := grid.get(key, ())) > 1 and all(isinstance(one, Real) for one in values):
+            message = (
+                f"{key} = {list(values)} under [grid] runs a separate point for each. For one "
+                "point with them all, move that line above [grid]."
+            )
+            warnings.warn(message, LatticeWarning, stacklevel=4)
     for own in listed:
         _require_known(own, _POINT_KEYS, "[[points]]")
         _require_single_values(own, " in [[points]]")
@@ -172,19 +123,6 @@ def _variations(grid: Any, listed: Any) -> list[dict[str, Any]]:
         raise InputError(f"The study has {count} points. Split it into studies of {_MOST_POINTS}.")
     combinations = [dict(zip(grid, row, strict=True)) for row in itertools.product(*grid.values())]
     return [{**own, **combination} for own in listed for combination in combinations]
-
-
-def _point(values: dict[str, Any], label: str, usual_start: str) -> Point:
-    for key, example in (("shape", "[64, 64]"), ("realisations", "100")):
-        if key not in values:
-            raise InputError(f"it has no {key}. Add a line such as {key} = {example}.")
-    shape = sides_of(values["shape"])
-    model = model_from({key: values[key] for key in (*RATES, *SCALES) if key in values}, len(shape))
-    settings = checked_settings(model, shape, usual_start, **among(values, SamplerOptions))
-    if not isinstance(keep_fields := plain(values["keep_fields"]), bool):
-        raise InputError(f"keep_fields = {keep_fields!r} is not allowed: write true or false.")
-    job = Job(settings, 0, checked_radii(values.get("radii"), settings), keep_fields)
-    return Point(job, checked_realisations(values["realisations"]), label)
 
 
 def _require_known(table: Mapping[str, Any], known: tuple[str, ...], place: str) -> None:

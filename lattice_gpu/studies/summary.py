@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from lattice_gpu.model_parameters import SCALES
-from lattice_gpu.studies.study_file import Point
+from lattice_gpu.studies.points import Point
 
 _COLUMNS = {
     "": "value",
@@ -14,7 +14,22 @@ _COLUMNS = {
     "_lattice": "lattice",
     "_exact": "exact",
 }
-_SUMMARISED = ("cell_mean", "cell_variance", "pcf", "disc_variance", "presence", "sar")
+_SUMMARISED = (
+    "cell_mean",
+    "cell_variance",
+    "pcf",
+    "disc_variance",
+    "presence",
+    "sar",
+    "autocorrelation",
+    "lost",
+    "gained",
+    "total_mean",
+    "total_presence_counts",
+    "species_lost_at_once",
+    "species_lost_since",
+    "extinction_debt",
+)
 
 
 def combine_points(points: list[Point], results: list[xr.Dataset], errors: list[str]) -> xr.Dataset:
@@ -23,14 +38,19 @@ def combine_points(points: list[Point], results: list[xr.Dataset], errors: list[
         settings = point.job.settings
         row = point.job.arguments() | {name: getattr(settings.model, name) for name in SCALES}
         del row["radii"]
-        row |= {
-            "shape": "x".join(map(str, settings.shape)),
-            "sweeps": settings.plan.levels[-1].sweeps,
-        }
-        row |= {"realisations": point.realisations, "variance_error": settings.plan.variance_error}
-        row["wave_error"] = settings.plan.wave_error
+        row.pop("times", None)
+        row |= settings.record | {"shape": "x".join(map(str, settings.shape))}
+        row["realisations"] = point.realisations
+        if settings.landscape:
+            row["edges"] = settings.landscape.edges
         rows.append(row | {"label": point.label, "name": point.name, "error": error})
-    coordinates = {key: ("point", [row[key] for row in rows]) for key in rows[0]}
+    # What only some points have is blank for the others.
+    blanks = {
+        key: "" if isinstance(one, str) else np.nan for row in rows for key, one in row.items()
+    }
+    coordinates = {
+        key: ("point", [row.get(key, blank) for row in rows]) for key, blank in blanks.items()
+    }
 
     aligned = xr.align(*(result.reset_coords() for result in results), join="outer")
     variables = {}
@@ -45,11 +65,12 @@ def combine_points(points: list[Point], results: list[xr.Dataset], errors: list[
 
 
 def summary_table(study: xr.Dataset) -> pd.DataFrame:
-    """One row for each point, quantity, and distance or radius. A failed point has one row."""
+    """A row for each point, quantity, time, and distance or radius. A failed point has one."""
     parameters = {
         name: values for name, values in study.coords.items() if values.dims == ("point",)
     }
-    blocks = [pd.DataFrame(columns=["point", "quantity", "distance", "radius", *_COLUMNS.values()])]
+    along = ["time"] * ("time" in study.dims) + ["distance", "radius"]
+    blocks = [pd.DataFrame(columns=["point", "quantity", *along, *_COLUMNS.values()])]
     for name in (name for name in _SUMMARISED if name in study):
         names = {
             f"{name}{end}": column for end, column in _COLUMNS.items() if f"{name}{end}" in study

@@ -2,6 +2,7 @@ import os
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -28,6 +29,14 @@ def client():
         pytest.skip("needs two cores")
     with cluster.cluster_client(2, None, "numpy") as started:
         yield started
+
+
+def test_a_cluster_follows_a_clearing_and_each_given_field(client):
+    land = lg.Landscape(np.tri(12, 10), "absorbing")
+    for initial in ("intact", np.arange(6.0)[:, None, None] * land.habitat):
+        options = {"landscape": land, "initial": initial, "times": [0, 1], "backend": "numpy"}
+        shared = lg.simulate(MODEL, None, 6, 1, client=client, batch_size=2, **options)
+        xr.testing.assert_identical(shared, lg.simulate(MODEL, None, 6, 1, **options))
 
 
 def test_a_cluster_gives_the_local_result_with_few_tasks_in_flight(client, tmp_path, monkeypatch):

@@ -1,5 +1,6 @@
 """What a GPU would be asked to do, as the stand-in counts it."""
 
+import numpy as np
 import pytest
 
 import lattice_gpu as lg
@@ -77,3 +78,15 @@ def test_the_memory_estimate_covers_the_tables_and_the_peak(shape, boundary, dty
     state.free_bytes = memory.for_batch(1) - 1
     with pytest.raises(InputError, match="One field needs"):
         ledger_of(6, shape, model, **options)
+
+
+def test_time_steps_and_their_estimates_stay_on_the_device():
+    options = {"times": [0, 1, 3], "landscape": lg.Landscape(np.tri(24, 20)), "initial": "intact"}
+    few, many = ledger_of(4, **options), ledger_of(40, **options)
+    assert (many.downloaded, many.uploaded) == (few.downloaded, few.uploaded)
+    assert many.launches == few.launches
+    assert many.launches["take_step"] > 0
+    twice = ledger_of(8, batch_size=4, **options)
+    assert twice.synchronisations - few.synchronisations == 3
+    assert twice.uploaded == few.uploaded
+    assert state.held == 0

@@ -1,0 +1,98 @@
+"""What became of the fields over time, and of the species on a landscape."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from lattice_gpu.cli.printing import print_table
+from lattice_gpu.cli.summaries import print_paragraph
+
+if TYPE_CHECKING:
+    from lattice_gpu.storage.contents import Contents
+
+_MOST_ROWS = 20
+
+
+def print_course(result: "Contents") -> None:
+    import numpy as np
+
+    from lattice_gpu.model_parameters import about_time
+
+    on_map = "habitat" in result
+    names = {"cell_mean": "mean of a cell", "cell_variance": "variance of a cell"}
+    remarks = ["Each estimate has its standard error, and in brackets any exact value."]
+    if on_map:
+        names = {
+            "total_mean": "individuals of a species",
+            "total_presence_counts": "share of species present",
+        }
+        names["extinction_debt"] = "debt"
+        remarks.append("A species is present if it has at least one whole individual.")
+    elif "autocorrelation" in result:
+        middle = len(result["radius"]) // 2
+        names = {"cell_mean": "mean of a cell", "presence": "presence"}
+        names |= {name: name for name in ("autocorrelation", "lost", "gained")}
+        remarks.append(
+            f"The last four are for discs of radius {result['radius'][middle]:g}, and the last "
+            "three are since the first time."
+        )
+
+    def column(name: str) -> list[str]:
+        exact = next(
+            (
+                one
+                for one in (f"{name}_lattice", f"{name}_theory" * (name == "cell_mean"))
+                if one in result
+            ),
+            None,
+        )
+        arrays = [
+            result[name],
+            result[f"{name}_stderr"],
+            result[exact] if exact else result[name] * math.nan,
+        ]
+        arrays = [one[:, middle] if one.ndim == 2 else np.ravel(one) for one in arrays]
+        return [_shown(*values) for values in zip(*arrays, strict=True)]
+
+    table: dict[str, list[Any]] = {}
+    if "time" in result:
+        table["time"] = [f"{time:g}" for time in result["time"]]
+        remarks.append(about_time(result.attrs["mu"]))
+    table |= {label: column(name) for name, label in names.items() if name in result}
+    count = len(next(iter(table.values())))
+    rows = np.unique(np.linspace(0, count - 1, _MOST_ROWS).round().astype(int))
+    remarks.append(f"{rows.size} of the {count:,} times are shown." * (rows.size < count))
+    print()
+    print_table({label: [values[row] for row in rows] for label, values in table.items()})
+    print()
+    print_paragraph(" ".join(remarks))
+    if "extinction_debt" in result:
+        print()
+        print_paragraph(_about_the_loss(result))
+
+
+def _about_the_loss(result: "Contents") -> str:
+    def share(name: str, index: Any = ()) -> str:
+        ends = ("", "_stderr", "_lattice")
+        value, error, exact = (
+            100 * result[name + end][index] if name + end in result else math.nan for end in ends
+        )
+        return f"{value:.3g}% +- {error:.2g} (exact: {exact:.3g}%)"
+
+    return (
+        f"Of the intact forest's species, {share('species_lost_at_once')} go with the clearing. By "
+        f"time {result['time'][-1]:g} a further {share('species_lost_since', -1)} have gone, and "
+        f"{share('extinction_debt', -1)} are still owed."
+    )
+
+
+def _shown(value: float, error: float, exact: float) -> str:
+    """To the second digit of the error."""
+    if math.isnan(value):
+        return "-"
+    digits = 4
+    if error > 0 and value:
+        digits = min(
+            max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 2), 6
+        )
+    text = f"{value:.{digits}g}" + f" +- {error:.2g}" * bool(error > 1e-9 * abs(value))
+    return text + f" ({exact:.{max(digits, 3)}g})" * math.isfinite(exact)

@@ -1,0 +1,127 @@
+"""A study's points: each one's job, name and seed."""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lattice_gpu.ensemble.job import Job
+from lattice_gpu.ensemble.radii import checked_radii
+from lattice_gpu.ensemble.settings import USUAL_START, checked_realisations, checked_settings
+from lattice_gpu.ensemble.starts import checked_initial
+from lattice_gpu.errors import InputError
+from lattice_gpu.landscapes.landscape import Landscape
+from lattice_gpu.landscapes.reading import MAP_KEYS, landscape_from
+from lattice_gpu.model_parameters import RATES, SCALES, model_from
+from lattice_gpu.options import SamplerOptions, among, defaults
+from lattice_gpu.paths import user_path
+from lattice_gpu.sampling.step_errors import INTACT, STATIONARY
+from theory.checks import plain, sides_of
+
+# These are in every point's name. Any other option enters it only when it is not at its default,
+# so that a new one leaves the names, and so the seeds, of stored points as they are.
+_ALWAYS_NAMED = (
+    *RATES, "shape", "spacing", "boundary", "start", "tolerance", "sweeps", "update", "dtype",
+)  # fmt: skip
+_FILES = ("initial", "landscape", "b_map", "mu_map")
+
+
+@dataclass(frozen=True)
+class Point:
+    job: Job
+    realisations: int
+    # What sets this point apart from the others, for messages and legends.
+    label: str
+
+    @property
+    def name(self) -> str:
+        """A digest of the model and the sampler's settings: no other point can change it."""
+        arguments = self.job.arguments()
+        unusual = [
+            key for key, usual in defaults(SamplerOptions).items() if arguments.get(key) != usual
+        ]
+        stable = {key: arguments[key] for key in (*_ALWAYS_NAMED, *unusual)}
+        return hashlib.sha256(json.dumps(stable, sort_keys=True).encode()).hexdigest()[:16]
+
+    def seeded(self, study_seed: int) -> Job:
+        state = np.random.SeedSequence([study_seed, int(self.name, 16)]).generate_state(
+            1, np.uint64
+        )
+        return replace(self.job, seed=int(state[0]) % 2**63)
+
+
+@dataclass(frozen=True)
+class Study:
+    seed: int | None
+    shared: dict[str, Any]
+    variations: list[dict[str, Any]]
+    # Files that the study names are looked for here.
+    folder: Path
+
+    def points(self, usual_start: str = USUAL_START) -> list[Point]:
+        """Each one checked and planned. `usual_start` is for those that name no start."""
+        points: dict[str, Point] = {}
+        for number, own in enumerate(self.variations, 1):
+            label = (
+                ", ".join(f"{key} = {_named(value, number)}" for key, value in own.items())
+                or "the only one"
+            )
+            try:
+                point = _point(self._with_files(self.shared | own), label, usual_start)
+            except (ValueError, TypeError) as error:
+                raise InputError(f"Point {number} ({label}): {error}") from error
+            if (twin := points.setdefault(point.name, point)) is not point:
+                raise InputError(
+                    f"Point {number} ({label}) would sample the same fields as an earlier one "
+                    f"({twin.label}). Remove one of them."
+                )
+        if len({point.job.settings.times is None for point in points.values()}) > 1:
+            raise InputError("Only some points have times. Give times to all, or make two studies.")
+        return list(points.values())
+
+    def _with_files(self, values: dict[str, Any]) -> dict[str, Any]:
+        for key in _FILES:
+            name = values.get(key)
+            is_word = (
+                key == "initial" and isinstance(name, str) and name.lower() in (INTACT, STATIONARY)
+            )
+            if isinstance(name, str | os.PathLike) and not is_word:
+                values[key] = self.folder / user_path(name)
+        reading = tuple(repr(values.get(key)) for key in ("landscape", "spacing", *MAP_KEYS))
+        if not isinstance(values.get("landscape"), Path) or reading not in self._maps:
+            self._maps[reading] = landscape_from(values)
+        return values | {"landscape": self._maps[reading]}
+
+    @cached_property
+    def _maps(self) -> dict[tuple[str, ...], Any]:
+        """Many points share one."""
+        return {}
+
+
+def _named(value: Any, number: int) -> str:
+    if isinstance(value, Landscape) or (isinstance(value, np.ndarray) and value.size > 20):
+        return f"that of point {number}"
+    return str(value)
+
+
+def _point(values: dict[str, Any], label: str, usual_start: str) -> Point:
+    if "shape" not in values:
+        initial = values["initial"] = checked_initial(values.get("initial"), values["landscape"])
+        if isinstance(given := getattr(values["landscape"], "habitat", initial), np.ndarray):
+            values["shape"] = given.shape
+    for key, example in (("shape", "[64, 64]"), ("realisations", "100")):
+        if key not in values:
+            raise InputError(f"it has no {key}. Add a line such as {key} = {example}.")
+    shape = sides_of(values["shape"])
+    model = model_from({key: values[key] for key in (*RATES, *SCALES) if key in values}, len(shape))
+    settings = checked_settings(model, shape, usual_start, **among(values, SamplerOptions))
+    if not isinstance(keep_fields := plain(values["keep_fields"]), bool):
+        raise InputError(f"keep_fields = {keep_fields!r} is not allowed: write true or false.")
+    job = Job(settings, 0, checked_radii(values.get("radii"), settings), keep_fields)
+    job.require_room(realisations := checked_realisations(values["realisations"]))
+    return Point(job, realisations, label)

@@ -1,0 +1,79 @@
+"""Every backend takes time steps as the reference does, and measures their outputs alike."""
+
+import numpy as np
+import pytest
+
+import lattice_gpu as lg
+from lattice_gpu.backends.choosing import open_backend
+from lattice_gpu.sampling.course import Stretch, lay_course
+from lattice_gpu.sampling.ground import Ground
+from lattice_gpu.sampling.streams import key_from_seed
+from tests.support.dense import patchy
+from theory import Model
+
+KEY = key_from_seed(3)
+
+
+def stepped(name, course, start, dtype, first=5):
+    backend = open_backend(name)
+    with backend.scope():
+        states = backend.xp.asarray(start.astype(dtype))
+        return backend.to_host(backend.stepper(course, KEY, dtype)(states, 0, first))
+
+
+@pytest.mark.parametrize(
+    ("shape", "periodic", "share"),
+    [
+        ((9, 11), True, 0.7),
+        ((4500,), True, 1),
+        ((70, 67), False, 1),
+        ((5, 2, 23), True, 1),
+        ((1, 1), True, 1),
+    ],
+)
+def test_steps_agree_with_the_reference_cell_by_cell(backend, shape, periodic, share):
+    habitat = None if share == 1 else patchy(shape, 1, share)
+    ground = Ground(
+        Model(1, 0.3, 0.2, 0.6, len(shape)), shape, 1, periodic, habitat, absorbing=True
+    )
+    longest = 2 / ground.cells.loss.max()
+    course = lay_course(ground, [[Stretch(0.1 * longest, 2), Stretch(longest, 1)]], 7, scatter=0.4)
+    start = np.random.default_rng(1).uniform(2, 5, (3, ground.size + 1))
+    start[:, -1] = 0
+    found, expected = (stepped(name, course, start, "float64") for name in (backend, "reference"))
+    assert found == pytest.approx(expected, rel=1e-9)
+    assert (found[:, :-1] != start[:, :-1]).all()
+    assert not found[:, -1].any()
+
+
+def test_fields_and_estimates_do_not_depend_on_the_backend_or_the_place_in_a_batch(
+    backend, tmp_path
+):
+    model, land = Model(1, 1.0, 0.5, 0.5), lg.Landscape(patchy((9, 8), 3, 0.7), "absorbing")
+    options = {"landscape": land, "initial": "intact", "times": [0, 0.1], "time_step": 0.1}
+    options |= {"radii": [1], "realisations": 6, "seed": 1, "dtype": "float64", "tolerance": 0.3}
+    whole = lg.simulate(model, **options, backend=backend, keep_fields=True, out=tmp_path / "a.nc")
+    expected = lg.simulate(model, **options, backend="reference", batch_size=4)
+    for name in expected.data_vars:
+        assert np.allclose(whole[name], expected[name], 1e-6, 1e-9, equal_nan=True), name
+    del options["radii"]
+    later = lg.sample_fields(model, **options, first=4, backend=backend)
+    assert np.array_equal(later[:2], whole["fields"][4:])
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"),
+    [("numpy", "cpu.stepping._UPDATES_PER_CALL"), ("jax", "jax.stepping._TILES_PER_CALL")],
+)
+def test_returning_to_python_on_the_way_changes_nothing(name, limit, monkeypatch):
+    ground = Ground(Model(1, 0.3, 0.2, 0.6), (9, 11), 1, True, patchy((9, 11), 1, 0.7), True)
+    course, start = lay_course(ground, [[Stretch(0.2, 9)]]), np.zeros((3, ground.size + 1))
+    whole = stepped(name, course, start, "float64")
+    monkeypatch.setattr(f"lattice_gpu.backends.{limit}", 1)
+    assert np.array_equal(stepped(name, course, start, "float64"), whole)
+
+
+def test_an_empty_cell_with_no_immigrants_stays_empty(backend):
+    ground = Ground(Model(1, 1, 0.2, 1e4), (4, 4), 1, False, b=np.zeros((4, 4)))
+    course = lay_course(ground, [[Stretch(0.2, 3)]])
+    assert not stepped(backend, course, np.zeros((2, 17)), "float32").any()

@@ -1,0 +1,200 @@
+"""Maps as files. Each has its habitat in the north-west, so a flip or a turn would show."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pyproj
+import pytest
+import rasterio
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+from rasterio import Affine
+
+import lattice_gpu as lg
+from theory import Model
+
+# As a picture: rows from the north.
+COVER = np.full((4, 6), 7, np.uint8)
+COVER[0, :3], COVER[1, 0], COVER[3, 5] = 23, 24, 255
+EXPECTED = np.zeros((6, 4), bool)
+EXPECTED[:3, 3] = EXPECTED[0, 2] = True
+SWISS = Affine(100, 0, 2_500_000, 0, -100, 1_200_000)
+HEADING = "ncols 6\nnrows 4\nxllcorner 500\nyllcorner 900\ncellsize 2.5\nNODATA_value 255\n"
+ROWS = "\n".join(" ".join(map(str, row)) for row in COVER)
+
+
+@pytest.fixture
+def tiff(tmp_path):
+    def write(values=COVER, transform=SWISS, crs="EPSG:2056", name="map.tif", nodata=255):
+        bands = values.reshape(-1, *values.shape[-2:])
+        sizes = dict(zip(("count", "height", "width"), bands.shape, strict=True))
+        about = {"dtype": values.dtype, "transform": transform, "crs": crs, "nodata": nodata}
+        with (
+            warnings.catch_warnings(action="ignore"),
+            rasterio.open(tmp_path / name, "w", "GTiff", **sizes, **about) as file,
+        ):
+            file.write(bands)
+        return tmp_path / name
+
+    return write
+
+
+def test_a_geotiff_by_classes_threshold_or_band(tiff):
+    land = lg.read_landscape(tiff(), [23, 24])
+    assert np.array_equal(land.habitat, EXPECTED)
+    assert (land.spacing, land.origin, land.edges) == (100, (2_500_000, 1_199_600), "reflecting")
+    assert "6 x 4 cells of side 100 m" in land.summary()
+    assert "4 cells (16.7%), or 0.04 km^2, in 1 fragment" in land.summary()
+    assert np.array_equal(lg.read_landscape(tiff(), threshold=23).habitat, EXPECTED)
+    shares = np.where(COVER == 255, np.nan, (COVER > 7) * 0.7).astype(np.float32)
+    stack = tiff(np.stack([0 * shares, shares]), nodata=None)
+    assert np.array_equal(lg.read_landscape(stack, threshold=0.7, band=2).habitat, EXPECTED)
+
+
+@pytest.mark.filterwarnings("ignore:.*was resampled")
+def test_a_map_stored_south_up_or_on_its_side_is_set_upright(tiff):
+    south_up = tiff(COVER[::-1], Affine(100, 0, 2_500_000, 0, 100, 1_199_600))
+    assert np.array_equal(lg.read_landscape(south_up, [23, 24]).habitat, EXPECTED)
+    turned = tiff(COVER.T, Affine(0, 100, 2_500_000, -100, 0, 1_200_000))
+    assert np.array_equal(lg.read_landscape(turned, [23, 24]).habitat, EXPECTED)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [HEADING + ROWS, "\ufeff" + (HEADING.upper() + ROWS).replace("\n", "\r\n").replace(".", ",")],
+)
+def test_an_ascii_grid(tmp_path, text):
+    (tmp_path / "map.txt").write_bytes(text.encode())
+    land = lg.read_landscape(tmp_path / "map.txt", threshold=23)
+    assert np.array_equal(land.habitat, EXPECTED)
+    assert (land.spacing, land.origin, land.crs) == (2.5, (500, 900), None)
+
+
+@pytest.mark.parametrize("mode", ["1", "L", "RGB", "RGBA", "P", "npy", "tiff"])
+def test_a_mask_with_no_place_takes_the_spacing_as_given(tmp_path, tiff, mode):
+    picture, path = (EXPECTED.T[::-1] * 255).astype(np.uint8), tmp_path / "mask"
+    if mode == "npy":
+        np.save(path := tmp_path / "mask.npy", EXPECTED)
+    elif mode == "tiff":
+        path = tiff(picture, None, None, nodata=None)
+    else:
+        Image.fromarray(picture).convert(mode).save(path, "PNG")
+    land = lg.read_landscape(path, spacing=30)
+    assert np.array_equal(land.habitat, EXPECTED)
+    assert (land.spacing, land.origin) == (30, None)
+
+
+@pytest.mark.parametrize("spacing", [50, 130, 400, 1000])
+def test_resampling_keeps_the_area_of_scattered_habitat(tiff, spacing):
+    cover = (np.random.default_rng(1).random((60, 81)) < np.linspace(0.3, 0, 60)[:, None]) * 1
+    with pytest.warns(lg.LatticeWarning, match="area kept"):
+        land = lg.read_landscape(tiff(cover.astype(np.uint8)), spacing=spacing)
+    assert land.spacing == spacing
+    assert land.habitat.sum() == round(cover.sum() * (100 / spacing) ** 2)
+    assert np.argwhere(land.habitat)[:, 1].mean() > 0.6 * (land.habitat.shape[1] - 1)
+
+
+@pytest.mark.parametrize(
+    ("crs", "transform", "told"),
+    [
+        ("EPSG:4326", Affine(0.01, 0, 10, 0, -0.012, 60), "in degrees"),
+        ("EPSG:4326", Affine(0.01, 0, 179.8, 0, -0.01, -17), "in degrees"),
+        ("EPSG:3857", Affine(500, 0, 1e6, 0, -500, 8e6), "multiplies areas by 3.5"),
+        ("EPSG:2263", Affine(300, 0, 1e6, 0, -300, 2e5), "US survey foot"),
+    ],
+)
+def test_other_units_become_equal_area_metres(tiff, crs, transform, told):
+    cover = np.zeros((40, 50), np.uint8)
+    cover[:20, :30] = 1
+    with pytest.warns(lg.LatticeWarning, match=f"{told}.*equal-area metres"):
+        land = lg.read_landscape(tiff(cover, transform, crs))
+    corners = rasterio.transform.xy(transform, [0, 20, 20, 0], [0, 0, 30, 30], offset="ul")
+    degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(*corners)
+    area, _ = pyproj.Geod(ellps="WGS84").polygon_area_perimeter(*degrees)
+    assert land.habitat.sum() * land.spacing**2 == pytest.approx(area, rel=0.003)
+    middle = (np.argwhere(land.habitat).mean(axis=0) + 0.5) / land.habitat.shape
+    assert middle == pytest.approx([0.3, 0.75], abs=0.02)
+
+
+def test_maps_of_rates_are_averaged_onto_the_cells(tiff):
+    fine = np.arange(96, dtype=np.float32).reshape(8, 12) + 1
+    rates = tiff(fine, Affine(50, 0, 2_500_000, 0, -50, 1_200_000), name="mu.tif", nodata=None)
+    land = lg.read_landscape(tiff(), [23, 24], mu_map=rates)
+    assert land.mu[EXPECTED] == pytest.approx(
+        fine.reshape(4, 2, 6, 2).mean(axis=(1, 3))[::-1].T[EXPECTED]
+    )
+
+
+def test_a_result_opens_in_a_gis_where_its_map_was(tiff, tmp_path):
+    land = lg.read_landscape(tiff(), [23, 24])
+    lg.simulate(
+        Model(1e5, 1e-3, 1, 1), None, 2, 1, landscape=land, times=[0, 1], out=tmp_path / "a.nc"
+    )
+    with rasterio.open(f"netcdf:{tmp_path / 'a.nc'}:mean_map") as opened:
+        assert (opened.count, opened.transform, opened.crs.to_epsg()) == (2, SWISS, 2056)
+        assert np.array_equal(opened.read(2) > 0, np.isin(COVER, [23, 24]))
+    assert lg.read_landscape(tmp_path / "a.nc").crs == land.crs
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "told"),
+    [
+        (None, {}, "the values 7, 23, 24. Say which"),
+        (None, {"habitat": [255]}, "No cell"),
+        (None, {"habitat": "forest"}, "give numbers"),
+        (None, {"habitat": [23], "threshold": 2}, "only one"),
+        (None, {"habitat": [23], "band": 2}, "no band 2"),
+        (None, {"habitat": [23], "spacing": 5000}, "finer"),
+        (None, {"habitat": [23], "spacing": 1e-4}, "memory"),
+        (b"II*\0junk", {}, "damaged"),
+        (b"\x89PNG junk", {}, "damaged"),
+        (b"<VRTDataset>", {}, "Export the map"),
+        ((HEADING + ROWS[:-4]).encode(), {}, "23 values.*call for 24"),
+        ((HEADING + ROWS.replace("24", "NA")).encode(), {}, "NA"),
+        (
+            (HEADING.replace("00\n", "\n").replace("2.5", "0.01") + ROWS).encode(),
+            {"habitat": 23},
+            "degrees",
+        ),
+    ],
+)
+def test_a_bad_map_is_refused(tiff, content, options, told):
+    path = tiff()
+    path.write_bytes(content or path.read_bytes())
+    with pytest.raises(ValueError, match=told):
+        lg.read_landscape(path, **options)
+
+
+@pytest.mark.filterwarnings("ignore::lattice_gpu.errors.LatticeWarning")
+@given(st.integers(0, len(HEADING + ROWS) - 1), st.text("0-9e., \nn", max_size=4))
+def test_a_mangled_ascii_grid_gives_a_map_or_our_own_error(tmp_path_factory, place, typed):
+    text, path = HEADING + ROWS, tmp_path_factory.getbasetemp() / "mangled.asc"
+    path.write_text(text[:place] + typed + text[place + 1 :])
+    try:
+        assert lg.read_landscape(path, threshold=23).habitat.any()
+    except lg.errors.InputError as error:
+        told = str(error)
+    else:
+        told = "mangled.asc"
+    assert "mangled.asc" in told
+
+
+@pytest.mark.filterwarnings("ignore:.*was resampled")
+@pytest.mark.parametrize(
+    ("name", "options", "shape", "cells", "spacing"),
+    [
+        ("ls250_06.tif", {"habitat": [23, 24, 25]}, (189, 130), 2849, 249.92),
+        ("ls100_06.tif", {"habitat": [23, 24, 25]}, (472, 325), 18_204, 100.005),
+        ("resistance_TestArea1.asc", {"habitat": 1}, (481, 355), 56_385, 30),
+    ],
+)
+def test_real_maps(name, options, shape, cells, spacing):
+    path = Path(os.environ.get("LATTICE_GPU_MAPS", ""), name)
+    if not path.exists():
+        pytest.skip("set LATTICE_GPU_MAPS to a folder of the real maps")
+    land = lg.read_landscape(path, **options)
+    assert (land.habitat.shape, land.habitat.sum()) == (shape, cells)
+    assert land.spacing == pytest.approx(spacing, abs=0.005)
