@@ -13,10 +13,15 @@ from lattice_gpu.paths import user_path
 def plot(
     file: Annotated[Path, Argument(help="A result of simulate, or a study's folder.")],
     out: Annotated[Path | None, Option(help="Folder.  [default: the file's own]")] = None,
+    animate: Annotated[
+        bool, Option("--animate", help="Also make a GIF of the first realisation through time.")
+    ] = False,
     force: flag.Force = False,
 ) -> None:
     """Draw figures from a saved result, as PNG and PDF."""
+    from lattice_gpu.plots.course import course_figures, has_course
     from lattice_gpu.plots.ensemble import ensemble_figures
+    from lattice_gpu.plots.maps import animation
     from lattice_gpu.plots.study import study_figure
     from lattice_gpu.plots.style import render
     from lattice_gpu.storage.files import prepare_folder, write_files
@@ -27,8 +32,13 @@ def plot(
     result, out = load(file), out or (file if file.is_dir() else file.parent)
     prepare_folder(out)
     is_study = result.attrs["format"] == STUDY.name
-    figures = {"comparison": study_figure(result)} if is_study else ensemble_figures(result)
     files: dict[Path, bytes] = {}
+    if animate:
+        files[out / f"{file.stem}.gif"] = animation(result)
+    if is_study:
+        figures = {"comparison": study_figure(result)}
+    else:
+        figures = course_figures(result) if has_course(result) else ensemble_figures(result)
     for name, figure in figures.items():
         files |= render(figure, out / f"{file.stem}_{name}")
     print_written(write_files(files, force=force))

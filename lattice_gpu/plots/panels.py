@@ -26,7 +26,7 @@ def has_theory(result: xr.Dataset) -> bool:
 
 
 def parameter_title(result: xr.Dataset) -> str:
-    if not has_theory(result):
+    if "mu" not in result.attrs:
         return "Fields: {realisations:,}, of {shape} cells in {dim}-D".format(**result.attrs)
     model = model_of(result)
     return (

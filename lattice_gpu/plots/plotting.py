@@ -15,12 +15,15 @@ from lattice_gpu.census.census import Census
 from lattice_gpu.errors import InputError
 from lattice_gpu.fitting.result import CensusFit
 from lattice_gpu.formula_table import formulas_table
+from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.plots import ensemble
 from lattice_gpu.plots.census import FIT_PANELS, census_figure
 from lattice_gpu.plots.census_map import census_map, draw_map
+from lattice_gpu.plots.course import course_figure, course_overview, has_course, panels_of
 from lattice_gpu.plots.formulas import FORMULA_PANELS, formulas_figure
+from lattice_gpu.plots.maps import draw_habitat
 from lattice_gpu.plots.panels import has_theory
-from lattice_gpu.plots.study import STUDY_KINDS, draw_with_legend, study_figure
+from lattice_gpu.plots.study import draw_with_legend, study_figure, study_kinds
 from lattice_gpu.plots.style import COLUMN_WIDTH, settled, styled_figure
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.netcdf import load
@@ -47,10 +50,12 @@ def plot(result: Any, kind: str | None = None, ax: Any = None) -> Any:
 
     Args:
         result: What `simulate`, `measure`, `run_study`, `read_census` or `fit_census` returned, the
-            path of a saved ensemble or study, or a `theory.Model`. A list of ensembles is drawn
-            side by side, as in the paper's figure 2.
+            path of a saved ensemble or study, a Landscape, or a `theory.Model`. A list of
+            stationary ensembles is drawn side by side, as in the paper's figure 2.
         kind: One panel. By default all of them or, on your own axes, the PCF.
             An ensemble has "pcf", "sar", "presence", "srsa" and "snapshot".
+            With times it has "mean", "variance", "autocorrelation", "lost", "gained", "density"
+            and "variance_map" too, and with a landscape "map", "loss" and "fragments".
             A study has "pcf", "sar" and "presence". A model has those and "gamma".
             A fit has "pcf", "sar", "abundance" and "map". A census has "map".
         ax: Axes to draw on, in your own style. For an ensemble, a second one takes the residuals.
@@ -90,6 +95,10 @@ def _subject_of(result: Any) -> _Subject:
             partial(formulas_figure, table),
             lambda kind, axes, _: FORMULA_PANELS[kind](axes, table),
         )
+    if isinstance(result, Landscape):
+        return _Subject(
+            ["map"], partial(plot, result, "map"), lambda _, axes, __: draw_habitat(axes, result)
+        )
     if isinstance(result, Census | CensusFit):
         return _census_subject(result)
     if isinstance(result, list | tuple) and result and all(map(_has_figure_2, result)):
@@ -97,12 +106,20 @@ def _subject_of(result: Any) -> _Subject:
     if isinstance(result, xr.Dataset) and "point" in result.coords:
         study = result if "point" in result.dims else _as_study(result)
         return _Subject(
-            [kind for kind in STUDY_KINDS if kind in study] or ["pcf"],
+            study_kinds(study),
             partial(study_figure, study),
             lambda kind, axes, _: draw_with_legend(axes, study, kind),
             lambda kind: study_figure(study, [kind]),
         )
     is_ours = isinstance(result, xr.Dataset) and result.attrs.get("format") in _ENSEMBLES
+    if is_ours and has_course(result):
+        panels = panels_of(result)
+        return _Subject(
+            list(panels),
+            partial(course_overview, result),
+            lambda kind, axes, _: panels[kind](axes, result),
+            partial(course_figure, result),
+        )
     if is_ours and ensemble.kinds_of(result):
         kinds = ensemble.kinds_of(result)
         return _Subject(
@@ -148,4 +165,9 @@ def _as_study(point: xr.Dataset) -> xr.Dataset:
 
 
 def _has_figure_2(result: Any) -> bool:
-    return isinstance(result, xr.Dataset) and "snapshots" in result and "srsa" in result
+    return (
+        isinstance(result, xr.Dataset)
+        and "snapshots" in result
+        and "srsa" in result
+        and not has_course(result)
+    )

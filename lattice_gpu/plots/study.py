@@ -10,6 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from lattice_gpu.plots.curves import time_axis
 from lattice_gpu.plots.style import PAGE_WIDTH, literal, plain_log_axis, styled_figure
 
 _LONGEST_LEGEND = 16
@@ -25,11 +26,21 @@ _KINDS = {
     ),
     "presence": ("equal_area_radius", "exact", _RADIUS, "Presence", _LAWS),
     "sar": ("equal_area_radius", "exact", _RADIUS, "Species, $S(R) / S(R_0)$", _LAWS),
+    "loss": ("time", "lattice", "", "Share of species present", "exact"),
+    "variance": ("time", "lattice", "", "Variance of a cell", "exact"),
 }
-STUDY_KINDS = tuple(_KINDS)
+_VARIABLES = {"loss": "total_presence_counts", "variance": "cell_variance"}
 
 
-def study_figure(study: xr.Dataset, kinds: Sequence[str] = ("pcf", "presence")) -> Figure:
+def study_kinds(study: xr.Dataset) -> list[str]:
+    kinds = [kind for kind in _KINDS if _VARIABLES.get(kind, kind) in study]
+    return [kind for kind in kinds if "time" in study.dims or kind not in _VARIABLES] or ["pcf"]
+
+
+def study_figure(study: xr.Dataset, kinds: Sequence[str] | None = None) -> Figure:
+    """With times, what is not drawn against time is drawn at each point's last."""
+    in_time = ("pcf", "loss" if "edges" in study.coords else "variance")
+    kinds = kinds or (in_time if "time" in study.dims else ("pcf", "presence"))
     count = study.sizes["point"]
     legend_rows = (count + 1) // 2 if count <= _LONGEST_LEGEND else 0
     with styled_figure(PAGE_WIDTH, 2.9 + 0.15 * legend_rows) as figure:
@@ -46,14 +57,20 @@ def study_figure(study: xr.Dataset, kinds: Sequence[str] = ("pcf", "presence")) 
 
 def draw_points(axes: Axes, study: xr.Dataset, kind: str, labelled: bool = True) -> None:
     along, exact, x_label, y_label, _ = _KINDS[kind]
-    colours = _colours(study)
-    for index in np.flatnonzero(study["error"] == "") if kind in study else ():
+    colours, name = _colours(study), _VARIABLES.get(kind, kind)
+    at_the_end = "time" in study.dims and along != "time"
+    for index in np.flatnonzero(study["error"] == "") if name in study else ():
         point = study.isel(point=index)
+        if at_the_end:
+            point = point.isel(time=np.flatnonzero(point["cell_mean"].notnull())[-1])
         style = {"color": colours.to_rgba(np.array(index + 1))}
         label = literal(point["label"].item()) if labelled else None
-        _draw(axes, point, kind, along, exact, style, label)
-    axes.set(xlabel=x_label, ylabel=y_label)
-    if axes.has_data():
+        _draw(axes, point, name, along, exact, style, label)
+    axes.set(xlabel=x_label, ylabel=y_label + ", at the last time" * at_the_end)
+    if along == "time":
+        rates = np.unique(study["mu"])
+        time_axis(axes, study["time"].to_numpy(), rates[0] if rates.size == 1 else None)
+    elif axes.has_data():
         axes.set_xscale("log")
         plain_log_axis(axes.xaxis)
     if kind == "pcf" and "pcf" in study and study["pcf"].size and study["pcf"].max() > 20:
@@ -77,6 +94,7 @@ def _draw(
     point = point.isel({point[name].dims[0]: point[name].notnull()})
     position, error = point[along], point[f"{name}_stderr"]
     axes.errorbar(position, point[name], error, fmt="o", ms=2.2, lw=0.6, label=label, **style)
-    axes.plot(position, point[f"{name}_{exact}"], linewidth=0.8, **style)
-    if name != "pcf":
+    if f"{name}_{exact}" in point:
+        axes.plot(position, point[f"{name}_{exact}"], linewidth=0.8, **style)
+    if name != "pcf" and f"{name}_theory" in point:
         axes.plot(position, point[f"{name}_theory"], "--", linewidth=0.8, **style)

@@ -56,6 +56,15 @@ def settled(figure: Figure) -> Figure:
     return figure
 
 
+def time_units(mu: float) -> str:
+    return r"in units of $1/\mu$, as $\mu$ = 1" if mu == 1 else rf"with $1/\mu$ = {1 / mu:g}"
+
+
+def some_of(count: int, most: int) -> list[int]:
+    """Indices that are evenly spread, from the first to the last."""
+    return sorted({round(turn * (count - 1) / (most - 1)) for turn in range(most)})
+
+
 def literal(text: str) -> str:
     """Keep a user's text from being read as mathematics."""
     return text.replace("$", r"\$")

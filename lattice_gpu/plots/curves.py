@@ -1,0 +1,139 @@
+"""Curves against time, and curves at each time. Points are simulated, and lines are exact."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from lattice_gpu.plots.style import BLUE, ORANGE, PALETTE, plain_log_axis, some_of, time_units
+
+_MOST_CURVES = 5
+_RADIUS = "Radius of equal area, $R$"
+
+
+def draw_estimate(
+    axes: Axes, result: xr.Dataset, name: str, along: str, colour: Any, label: str | None = None
+) -> None:
+    position, error = result[along], result[f"{name}_stderr"].fillna(0)
+    axes.errorbar(position, result[name], error, fmt="o", ms=2.4, lw=0.6, color=colour, label=label)
+    sources = [f"{name}_lattice", f"{name}_exact", *["cell_mean_theory"] * (name == "cell_mean")]
+    known = [result[one] for one in sources if one in result and result[one].notnull().any()]
+    if known:
+        where = result.get("exact_area", position)
+        axes.plot(
+            *(one[known[0].notnull()] for one in (where, known[0])), color=colour, linewidth=0.8
+        )
+
+
+def against_time(axes: Axes, result: xr.Dataset, name: str, label: str) -> None:
+    """A curve for each of a few radii, if it has any."""
+    if "radius" in result[name].dims:
+        for index, colour in zip(
+            some_of(result.sizes["radius"], _MOST_CURVES), PALETTE, strict=False
+        ):
+            one = result.isel(radius=index)
+            draw_estimate(axes, one, name, "time", colour, f"$R$ = {one['radius'].item():g}")
+        axes.legend(labelspacing=0.2, handletextpad=0)
+    else:
+        draw_estimate(axes, result, name, "time", BLUE)
+    axes.set_ylabel(label)
+    if name.startswith(("cell", "presence")):
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    time_axis(axes, result["time"].to_numpy(), result.attrs["mu"])
+
+
+def time_axis(axes: Axes, times: Any, mu: float | None) -> None:
+    """Logarithmic if the times span decades, and linear from the earliest of those down to 0."""
+    later = times[times > 0]
+    if later.size > 1 and np.diff(later).max() > 5 * np.diff(later).min():
+        axes.set_xscale("symlog", linthresh=later[0], linscale=0.5)
+        axes.set_xlim(-0.1 * later[0] if times[0] == 0 else 0.8 * later[0], 1.25 * later[-1])
+        if times.size <= 8:
+            axes.set_xticks(times)
+        axes.xaxis.set_major_formatter("{x:g}")
+    axes.set_xlabel("Time" + (f", {time_units(mu)}" if mu else ""))
+
+
+def at_each_time(
+    axes: Axes, result: xr.Dataset, name: str, along: str, corner: Any = "best"
+) -> None:
+    if "time" not in result.dims:
+        draw_estimate(axes, result, name, along, BLUE)
+    else:
+        chosen = some_of(result.sizes["time"], _MOST_CURVES)
+        for index, shade in zip(chosen, np.linspace(0, 0.85, len(chosen)), strict=True):
+            one = result.isel(time=index)
+            label = f"$t$ = {one['time'].item():g}"
+            draw_estimate(axes, one, name, along, colormaps["viridis"](shade), label)
+        axes.legend(
+            title=f"$t$ {time_units(result.attrs['mu'])}",
+            title_fontsize="small",
+            loc=corner,
+            labelspacing=0.2,
+        )
+    if (result[name].notnull() & (result[along] > 0)).any():
+        axes.set_xscale("log")
+        plain_log_axis(axes.xaxis)
+
+
+def draw_pcf(axes: Axes, result: xr.Dataset) -> None:
+    # Where the mean is faint, the estimate is all noise.
+    telling = ~(result["pcf_stderr"] > result["pcf"] / 2)
+    at_each_time(axes, result.assign(pcf=result["pcf"].where(telling)), "pcf", "distance")
+    even = "cell_mean_theory" in result
+    axes.set(xlabel="Distance, $r$", ylabel="$g(r)$" + ("" if even else ", against the mean map"))
+    if result["pcf"].where(telling).max() > 30:
+        axes.set_yscale("log")
+
+
+def draw_by_radius(axes: Axes, result: xr.Dataset, name: str, label: str) -> None:
+    at_each_time(axes, result, name, "equal_area_radius")
+    axes.set(xlabel=_RADIUS, ylabel=label)
+
+
+def draw_srsa(axes: Axes, result: xr.Dataset) -> None:
+    widest = result.isel(radius=-1)
+    seen = widest["srsa"] > 2 * widest["srsa_stderr"].fillna(0)
+    at_each_time(axes, widest.assign(srsa=widest["srsa"].where(seen)), "srsa", "abundance")
+    axes.set(xlabel="Abundance, $N$", ylabel=f"sRSA at $R$ = {widest['radius'].item():g}")
+    if seen.any():
+        axes.set_yscale("log")
+
+
+def draw_fragments(axes: Axes, result: xr.Dataset) -> None:
+    """The species-area relation. There may be thousands, so those of like area are averaged."""
+    areas = result["fragment_area"]
+    classes = np.floor(2 * np.log2(areas / areas.min())).rename("size")
+    name, exact = "fragment_presence_counts", "fragment_presence_counts_lattice"
+    parts = result[[name, f"{name}_stderr"]].reset_coords("fragment_area")
+    if exact in result:
+        # It may be known for only some, whose own areas it is drawn at.
+        parts[exact] = result[exact].reset_coords(drop=True)
+        parts["exact_area"] = parts["fragment_area"].where(parts[exact].notnull())
+    means = parts.groupby(classes).mean().set_coords("fragment_area").assign_attrs(result.attrs)
+    floor = 1e-4 * means[name].max()
+    at_each_time(axes, means.where(means[name] > floor), name, "fragment_area", "lower right")
+    square = ", m$^2$" * (result["x"].attrs.get("units") == "m")
+    axes.set(xlabel=f"Area of a fragment{square}", ylabel="Share of species present")
+    if floor > 0:
+        axes.set_yscale("log")
+
+
+def draw_loss(axes: Axes, result: xr.Dataset) -> None:
+    draw_estimate(axes, result, "total_presence_counts", "time", BLUE, "in the whole landscape")
+    axes.set_ylabel("Share of species present")
+    time_axis(axes, result["time"].to_numpy(), result.attrs["mu"])
+    if "extinction_debt" in result:
+        before, last = (result[f"{when}_presence_counts"].item() for when in ("intact", "final"))
+        after = (
+            before * (1 - result["species_lost_at_once_lattice"].item())
+            if "species_lost_at_once_lattice" in result
+            else np.nan
+        )
+        axes.axhline(before, color="0.3", linestyle="--", linewidth=0.8, label="intact forest")
+        axes.axhspan(after, before, color="0.85", linewidth=0, label="lost at once")
+        axes.axhspan(last, after, color=ORANGE, alpha=0.15, linewidth=0, label="owed")
+    axes.set_ylim(bottom=0)
+    axes.legend(loc="lower left")

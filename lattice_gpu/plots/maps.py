@@ -1,0 +1,158 @@
+"""Maps: the habitat, fields through time, and a GIF of them. North is up."""
+
+import io
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.figure import Figure, SubFigure
+from PIL import Image
+
+from lattice_gpu.errors import InputError
+from lattice_gpu.landscapes.landscape import Landscape
+from lattice_gpu.plots.style import BLUE, GREEN, some_of, styled_figure, time_units
+
+LABELS = {
+    "snapshots": "Individuals per cell",
+    "mean_map": "Mean individuals per cell",
+    "variance_map": "Variance of a cell",
+}
+_NO_HABITAT = "0.9"
+_MOST_PANELS, _MOST_FRAMES, _DECADES = 5, 300, 4
+
+
+def draw_habitat(axes: Axes, landscape: Landscape) -> None:
+    habitat = landscape.habitat.reshape((*landscape.habitat.shape, 1, 1)[:3])[..., 0]
+    colours = ListedColormap([_NO_HABITAT, GREEN])
+    _show(
+        axes,
+        habitat * 1.0,
+        landscape.origin or (0, 0),
+        landscape.spacing,
+        bool(landscape.crs),
+        cmap=colours,
+        vmin=0,
+        vmax=1,
+    )
+    axes.set_title(
+        f"Habitat: {landscape.habitat.mean():.1%} of the map, with {landscape.edges} edges"
+    )
+
+
+def strip_size(result: xr.Dataset) -> tuple[float, float]:
+    """In inches."""
+    count = min(result.sizes.get("time", 1), _MOST_PANELS)
+    aspect = np.clip(result.sizes.get("y", 0) / result.sizes["x"] or 0.8, 0.3, 1.5)
+    width = 2.8 if count < 3 else 6.4 / count
+    return width * count + 1.0, width * aspect + 0.75
+
+
+def draw_strip(figure: Figure | SubFigure, result: xr.Dataset, name: str) -> None:
+    """A few of the times side by side, on one scale."""
+    frames = _frames(result, name)
+    frames = frames[some_of(len(frames), _MOST_PANELS)]
+    panels, norm = figure.subplots(1, len(frames), squeeze=False, sharey=True)[0], _norm(frames)
+    for axes, frame in zip(panels, frames, strict=True):
+        image = _draw_frame(axes, result, frame, norm, name)
+        axes.label_outer()
+    if image:
+        figure.colorbar(image, cax=panels[-1].inset_axes((1.04, 0, 0.05, 1)), label=LABELS[name])
+    if "time" in result.coords:
+        figure.supxlabel(f"$t$ is time, {time_units(result.attrs['mu'])}", fontsize="medium")
+
+
+def draw_last(axes: Axes, result: xr.Dataset, name: str) -> None:
+    frames = _frames(result, name)[-1:]
+    if image := _draw_frame(axes, result, frames[0], _norm(frames), name):
+        axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=LABELS[name])
+
+
+def animation(result: xr.Dataset) -> bytes:
+    """A GIF of the first realisation, with a frame for each time."""
+    if "snapshots" not in result or result.sizes.get("time", 0) < 2:
+        raise InputError("An animation needs one run with several times. Simulate with --times.")
+    frames, pictures = _frames(result, "snapshots"), list[Image.Image]()
+    norm = _norm(frames)
+    with styled_figure(4.6, 3.8) as figure:
+        axes, canvas = figure.add_subplot(), FigureCanvasAgg(figure)
+        figure.set_dpi(130)
+        figure.supxlabel(f"$t$ is time, {time_units(result.attrs['mu'])}", fontsize="medium")
+        for frame in frames[some_of(len(frames), _MOST_FRAMES)]:
+            axes.clear()
+            image = _draw_frame(axes, result, frame, norm, "snapshots")
+            if image and not pictures:
+                figure.colorbar(image, ax=axes, label=LABELS["snapshots"])
+            canvas.draw()
+            figure.set_layout_engine("none")
+            pictures.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]).quantize())
+    buffer, pause = io.BytesIO(), int(np.clip(5000 / len(pictures), 80, 800))
+    pictures[0].save(
+        buffer, "GIF", save_all=True, append_images=pictures[1:], duration=pause, loop=0
+    )
+    return buffer.getvalue()
+
+
+def _frames(result: xr.Dataset, name: str) -> xr.DataArray:
+    """(times, x) or (times, x, y), with NaN outside the habitat."""
+    values = result[name].isel(snapshot=0, missing_dims="ignore")
+    values = values.where(result["habitat"]) if "habitat" in result else values
+    values = values if "time" in values.dims else values.expand_dims("time")
+    if "z" in values.dims:
+        # The layer that holds most, which a release may be confined to at first.
+        values = values.isel(z=int(values.sum(["time", "x", "y"]).to_numpy().argmax()))
+    return values.transpose("time", "x", ...)
+
+
+def _norm(frames: xr.DataArray) -> Normalize:
+    low, high = np.nanmin(frames), np.nanmax(frames) or 1
+    if low > high / 10:
+        return Normalize(low, high)
+    # The faintest time must show too.
+    peaks = np.nanmax(frames.to_numpy().reshape(len(frames), -1), axis=1)
+    faintest = peaks[peaks > 0].min(initial=high)
+    return LogNorm(max(low, min(high / 10**_DECADES, faintest / 100), high * 1e-12), high)
+
+
+def _draw_frame(
+    axes: Axes, result: xr.Dataset, frame: xr.DataArray, norm: Normalize, name: str
+) -> Any:
+    """Gives the image, if it is one."""
+    layer = f", $z$ = {frame['z'].item():g}" if "z" in frame.coords else ""
+    axes.set_title((f"$t$ = {frame['time'].item():g}" if "time" in frame.coords else "") + layer)
+    if frame.ndim == 1:
+        axes.plot(frame["x"], frame.clip(norm.vmin), color=BLUE, linewidth=0.6)
+        axes.set(
+            xlabel="$x$",
+            ylabel=LABELS[name],
+            yscale="log" if isinstance(norm, LogNorm) else "linear",
+        )
+        if norm.vmin != norm.vmax:
+            axes.set_ylim(norm.vmin, norm.vmax)
+        return None
+    spacing = result.attrs["spacing"]
+    centred = "standard_name" in result["x"].attrs
+    corner = [result[axis][0].item() - spacing / 2 * centred for axis in "xy"]
+    colours = colormaps["magma"].with_extremes(bad=_NO_HABITAT)
+    in_metres = result["x"].attrs.get("units") == "m"
+    return _show(
+        axes, frame.clip(norm.vmin).to_numpy(), corner, spacing, in_metres, norm=norm, cmap=colours
+    )
+
+
+def _show(
+    axes: Axes, values: Any, corner: Any, spacing: float, in_metres: bool, **style: Any
+) -> Any:
+    (west, south), (columns, rows) = corner, values.shape
+    extent = np.array([west, west + columns * spacing, south, south + rows * spacing])
+    labels = ("East, km", "North, km") if in_metres else ("$x$", "$y$")
+    axes.set(xlabel=labels[0], ylabel=labels[1])
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(ticker.MaxNLocator(3))
+    left, right, bottom, top = extent / (1000 if in_metres else 1)
+    return axes.imshow(
+        values.T, origin="lower", extent=(left, right, bottom, top), interpolation="none", **style
+    )
