@@ -107,3 +107,26 @@ def py_pde_failure(step: float = 0.05) -> float:
     field = pde.ScalarField(grid, MODEL.density)
     solver.make_stepper(field, dt=step)(field, 0, 1.0)
     return float(np.isnan(field.data).mean())
+
+
+def py_pde_release(
+    model: theory.Model, start: np.ndarray, step: float, count: int, clipped: bool
+) -> Callable[[], np.ndarray]:
+    """Fields at t = 10 by Euler-Maruyama. The usual mend is to set negative values to 0."""
+    import pde
+
+    def clip(values: np.ndarray, time: float) -> np.ndarray:
+        values[:] = np.maximum(values, 0.0)
+        return values
+
+    grid = pde.UnitGrid(start.shape, periodic=True)
+    drift = {"n": f"{model.D} * laplace(n) + {model.b} - {model.mu} * n"}
+    noise, hook = f"{2 * model.sigma**2} * n", clip if clipped else None
+    solver = pde.EulerSolver(pde.PDE(drift, noise=noise, post_step_hook=hook), backend="numba")
+    advance = solver.make_stepper(pde.ScalarField(grid, start), dt=step)
+
+    def one() -> np.ndarray:
+        advance(field := pde.ScalarField(grid, start.copy()), 0, 10.0)
+        return field.data
+
+    return lambda: np.array([one() for _ in range(count)])

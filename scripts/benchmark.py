@@ -24,6 +24,7 @@ import numpy as np
 import pandas as pd
 from baselines import MODEL, SIDE, Job
 from llvmlite import binding
+from scipy import ndimage
 
 import lattice_gpu as lg
 import theory
@@ -33,8 +34,9 @@ from lattice_gpu.ensemble import settings as settings_module
 from lattice_gpu.ensemble.batches import Batches, Resources
 from lattice_gpu.ensemble.exact import remembered_presence
 from lattice_gpu.ensemble.job import Job as EnsembleJob
-from lattice_gpu.ensemble.job import LocalRunner
-from lattice_gpu.ensemble.settings import checked_radii, checked_settings
+from lattice_gpu.ensemble.radii import checked_radii
+from lattice_gpu.ensemble.running import LocalRunner
+from lattice_gpu.ensemble.settings import checked_settings
 from lattice_gpu.errors import LatticeWarning
 from lattice_gpu.estimators.summary import summary_for
 from lattice_gpu.self_check.stages import figure_1_stages
@@ -49,6 +51,16 @@ lg.simulate(model, (100, 100), 2, 1, backend="numpy")
 began = time.perf_counter()
 lg.simulate(model, seed=1, backend="numpy", threads=2, **json.loads(sys.argv[1]))
 # getrusage would give the parent's peak, which a new process inherits.
+print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+LARGE_MAP = """
+import sys, time, numpy as np, lattice_gpu as lg, theory
+from scipy import ndimage
+heights = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=[int(sys.argv[1])] * 2), 8)
+land = lg.Landscape(heights > 0, "absorbing")
+model = theory.Model.from_scales(correlation_length=3, rho=30, density=0.01)
+began = time.perf_counter()
+lg.simulate(model, None, 2, 1, landscape=land, backend="numpy", threads=2)
 print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 TINY = "simulate --D 1 --b 0.02 --mu 0.1 --sigma 0.6 --shape 32x32 --realisations 10 --force --out"
@@ -329,6 +341,87 @@ def py_pde() -> None:
     report("sites that are NaN by t = 1", 100 * baselines.py_pde_failure(), "%")
 
 
+def stepping(shape: tuple[int, ...], **options: Any) -> Job:
+    """Time steps alone, on one thread. The work is counted in living cells times steps."""
+    settings = checked_settings(MODEL, shape, times=[50], **options)
+    batches, course = (
+        Batches(open_backend("numpy", threads=1), settings, 1, 2),
+        settings.evolution.course,
+    )
+    return lambda: sum(batches.map(lambda *_: 2 * course.steps * course.ground.size, [range(2)]))
+
+
+def time_steps() -> None:
+    """A time step against a stationary sweep, for each living cell, on one thread."""
+    start, noise = stationary_field(), np.random.default_rng(1).normal(size=(600, 600))
+    heights = ndimage.gaussian_filter(noise, 3)
+    jobs = {"sweep": sampling("numpy", 2, 1, sweeps=100)}
+    jobs["torus"] = stepping(SHAPE, initial=start, time_step=0.4)
+    jobs["odd"] = stepping((199, 199), initial=start[1:, 1:], time_step=0.4)
+    jobs["closed"] = stepping(SHAPE, initial=start, time_step=0.4, boundary="closed")
+    for name, share in (("dense", 0.6), ("sparse", 0.1)):
+        habitat = heights > np.quantile(heights, 1 - share)
+        land = lg.Landscape(habitat, "absorbing", mu=MODEL.mu * (1 + noise**2 / 10))
+        jobs[name] = stepping(noise.shape, landscape=land, initial=habitat * 0.5, time_step=0.4)
+    times = race(9, **jobs)
+    for name, case, most in (
+        ("torus", "on a torus of 200 x 200", 1.3),
+        ("odd", "on one of 199 x 199", 1.3),
+        ("closed", "within walls", 1.3),
+        ("dense", "on a map with rates, 60% habitat", 1.6),
+        ("sparse", "on one with 10% habitat", 1.6),
+    ):
+        report(case, times[name] / times["sweep"], most=most)
+
+
+def release() -> None:
+    """50 individuals on one cell of 32 x 32, until t = 10, against py-pde. One thread each."""
+    model, start, count = theory.Model(1, 0.005, 0.04, 0.3), np.zeros((32, 32)), 100
+    start[16, 16] = 50
+    exact = lg.simulate(model, None, 2, 1, times=[10], initial=start, radii=[])["mean_map_lattice"][
+        0
+    ]
+    near = np.s_[..., 13:20, 13:20]
+    solvers = {
+        "ours": lambda: lg.sample_fields(
+            model, None, count, 1, times=[10], initial=start, backend="numpy", threads=1
+        )[:, 0]
+    }
+    if importlib.util.find_spec("pde"):
+        solvers["py-pde"] = baselines.py_pde_release(model, start, 0.05, count, clipped=False)
+        for step in (0.05, 0.005):
+            solvers[f"py-pde, clipped at 0, step {step}"] = baselines.py_pde_release(
+                model, start, step, count, clipped=True
+            )
+    fields = {}
+
+    def job(name: str) -> float:
+        fields[name] = solvers[name]()
+        return count
+
+    times = race(1, **{name: partial(job, name) for name in solvers})
+    for name, found in fields.items():
+        report(f"{name}: time, over ours", times[name] / times["ours"])
+        report("  cells that are NaN", 100 * np.isnan(found).mean(), "%")
+        for region, where in (("total", np.s_[...]), ("7 x 7 cells round the release", near)):
+            shares = found[where].sum(axis=(1, 2)) / exact[where].sum().item()
+            report(f"  error in the mean of the {region}", 100 * (shares.mean() - 1), "%")
+            report("    its standard error", 100 * shares.std() / count**0.5, "%")
+
+
+def large_map() -> None:
+    """Two stationary fields of a map that is half habitat. Each size is a new process."""
+    peaks = []
+    for side in (1000, 4000):
+        seconds, peak = map(
+            float, subprocess.check_output([sys.executable, "-c", LARGE_MAP, str(side)]).split()
+        )
+        report(f"{side} x {side}", seconds, "s")
+        report("  peak memory", peak / 1e6, "GB")
+        peaks.append(peak)
+    report("16 times the cells: peak memory", peaks[1] / peaks[0], most=16)
+
+
 def r_files() -> None:
     """A made-up stem table of 100,000 rows, half of whose 12 columns are text."""
     import rdata
@@ -425,6 +518,9 @@ SECTIONS = (
     exact_law,
     jax,
     py_pde,
+    time_steps,
+    release,
+    large_map,
     r_files,
     saving,
     dask,

@@ -22,9 +22,13 @@ def run(command: str, folder: Path) -> None:
 
 
 def run_examples(text: str, folder: Path) -> None:
-    for language, block in re.findall(r"```(console|toml)\n(.*?)```", text, re.DOTALL):
+    for language, block in re.findall(r"```(console|toml|python)\n(.*?)```", text, re.DOTALL):
         if language == "toml":
             (folder / block.splitlines()[0].removeprefix("# ")).write_text(block)
+        elif language == "python":
+            # The blocks that only make a file stand alone. The others draw nothing for the manual.
+            if "np.save(" in block:
+                subprocess.run([sys.executable, "-c", block], cwd=folder, check=True)
         else:
             for line in block.splitlines():
                 run(line.removeprefix("$ lattice-gpu "), folder)
@@ -33,6 +37,8 @@ def run_examples(text: str, folder: Path) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         run(REPRODUCE, Path(scratch))
+        study = [sys.executable, ROOT / "scripts" / "fragmentation.py", "--out", "figures"]
+        subprocess.run(study, cwd=scratch, check=True)
         for page in PAGES:
             text, folder = page.read_text("utf-8"), Path(scratch, page.stem)
             folder.mkdir()

@@ -78,18 +78,21 @@ def verify(arguments: argparse.Namespace) -> None:
         updates = UPDATES[backend] * arguments.effort
         show = partial(draw_case, arguments.out) if backend == "numpy" else None
         for one in Trial(backend, 0, updates, seed=arguments.seed, show=show).comparisons():
+            failed += one.failed
+            if one.value is not None:
+                print(f"{backend:<10} In {one.case}, {one.quantity} is {one.in_words}.")
+                continue
             if one.stderrs is None:
                 print(f"NOT RUN: {one.case} needs more effort on {backend}.")
                 continue
-            rows.append((backend, *astuple(one)))
-            failed += one.failed
+            rows.append((backend, *astuple(one)[:4]))
             print("{:<10} {:<26} {:<16} {:>12} {:5.2f}".format(*rows[-1]), flush=True)
 
     table = pd.DataFrame(rows, columns=["backend", "case", "quantity", "samples", "stderrs"])
     write_files({arguments.out / "summary.csv": csv_bytes(table)}, force=True)
     draw_summary(table, arguments.out)
     print(table.groupby("backend")["stderrs"].agg(["count", "max"]))
-    print(f"{len(table) - failed} passed, {failed} failed")
+    print(f"{failed} failed")
     sys.exit(1 if failed or table.empty else 0)
 
 
