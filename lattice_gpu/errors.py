@@ -11,3 +11,8 @@ class BackendError(RuntimeError):
 
 class LatticeWarning(UserWarning):
     """The work goes on, but the result may not mean what the user expects."""
+
+
+def counted(number: int, one: str, several: str = "") -> str:
+    """As "1 cell" or "1,200 cells"."""
+    return f"{number:,} {one if number == 1 else several or one + 's'}"

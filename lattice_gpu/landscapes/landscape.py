@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
-from lattice_gpu.errors import InputError
+from lattice_gpu.errors import InputError, counted
 from lattice_gpu.tables.grids import in_lattice_order
 from theory.checks import Floats, one_of, positive_number
 
@@ -49,6 +49,7 @@ class Landscape:
             raise InputError(f"origin = {origin!r} is not a place: give its x and its y.")
         self.origin = None if origin is None else (float(origin[0]), float(origin[1]))
         self.crs = crs
+        self._account = ""  # of how it was read
 
     @property
     def habitat(self) -> NDArray[np.bool_]:
@@ -77,9 +78,9 @@ class Landscape:
         amount = f"{area / 1e6:,.5g} km^2" if self.crs else f"an area of {area:,.6g}"
         return (
             f"A map of {' x '.join(map(str, self.habitat.shape))} cells of side {self.spacing:g}"
-            f"{unit}, with {self.edges} edges. Habitat: {sizes.sum():,} cells "
-            f"({self.habitat.mean():.1%}), or {amount}, in {sizes.size:,} "
-            f"fragment{'s' * (sizes.size > 1)}. The largest has {sizes.max():,} cells."
+            f"{unit}, with {self.edges} edges. Habitat: {counted(sizes.sum(), 'cell')} "
+            f"({self.habitat.mean():.1%}), or {amount}, in {counted(sizes.size, 'fragment')}. "
+            f"The largest has {counted(sizes.max(), 'cell')}.{self._account}"
         )
 
     def __repr__(self) -> str:

@@ -1,7 +1,7 @@
 """One band of a map file, as it is stored. The content decides the kind, not the name."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -15,7 +15,9 @@ from theory.checks import whole_number
 
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _ASCII_KEYS = (b"ncols", b"nrows", b"xll", b"yll", b"cellsize")
+_WORLD_FILES = (".pgw", ".pngw", ".wld", ".PGW")
 _BYTES_A_CELL = 32
+_AGAIN = "export the map again"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,12 @@ class Raster:
     values: np.ma.MaskedArray
     transform: Any = None
     crs: Any = None
+    # What some of the values look like, in a picture.
+    colours: dict[int, str] = field(default_factory=dict)
+
+
+class SeveralBandsError(InputError):
+    pass
 
 
 def read_raster(path: Path, band: int | None) -> Raster:
@@ -62,7 +70,9 @@ def rasterio_module() -> ModuleType:
 
 def _band_among(count: int, band: int | None, path: Path) -> int:
     if band is None and count > 1:
-        raise InputError(f"'{path}' has {count} bands. Choose one, as with --band 1 (band=1).")
+        raise SeveralBandsError(
+            f"'{path}' has {count} bands. Choose one, as with --band 1 (band=1)."
+        )
     band = whole_number("band", 1 if band is None else band)
     if band > count:
         raise InputError(f"'{path}' has no band {band}. Choose from 1 to {count}.")
@@ -97,21 +107,31 @@ def _from_picture(path: Path, band: int | None) -> Raster:
                 picture.has_transparency_data and np.asarray(picture.convert("RGBA"))[..., 3] == 0
             )
             values = np.atleast_3d(np.asarray(picture))
+            names = {0: "black", 1 if picture.mode == "1" else 255: "white"}
             if picture.mode == "P":
-                colours = np.asarray(picture.convert("RGB"))
-                values = (
-                    colours if np.isin(colours, (0, 255)).all() and _is_grey(colours) else values
-                )
+                seen = np.asarray(picture.convert("RGB"))
+                if np.isin(seen, (0, 255)).all() and _is_grey(seen):
+                    values = seen
+                else:
+                    names = _palette(picture)
     except InputError:
         raise
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
-        raise damaged(str(path), "a PNG", error) from error
+        raise damaged(str(path), "a PNG", error, _AGAIN) from error
     channels = values[..., : 3 if values.shape[-1] > 2 else 1]
     if band is None and _is_grey(channels):
         band = 1
-    return Raster(
-        _masked(channels[..., _band_among(channels.shape[-1], band, path) - 1], path, clear)
-    )
+    chosen = _masked(channels[..., _band_among(channels.shape[-1], band, path) - 1], path, clear)
+    names = names if _is_grey(channels) else {}
+    if not any(path.with_suffix(suffix).is_file() for suffix in _WORLD_FILES):
+        return Raster(chosen, colours=names)
+    placed = _through_gdal(path, "PNG", 1)
+    return Raster(chosen, placed.transform, placed.crs, names)
+
+
+def _palette(picture: Any) -> dict[int, str]:
+    entries = np.reshape(picture.getpalette("RGB"), (-1, 3))
+    return {number: "#{:02x}{:02x}{:02x}".format(*colour) for number, colour in enumerate(entries)}
 
 
 def _is_grey(channels: Any) -> bool:
@@ -137,6 +157,14 @@ def _through_gdal(path: Path, driver: str, band: int | None, shown: Path | None 
             if (scale, offset) != (1, 0):
                 values = values * scale + offset
             placed = not source.transform.is_identity
-            return Raster(_masked(values, shown), source.transform if placed else None, source.crs)
+            transform = source.transform if placed else None
+            return Raster(_masked(values, shown), transform, _usable(source.crs))
     except rasterio.errors.RasterioError as error:
-        raise damaged(str(shown), "a map", error.__cause__ or error) from error
+        raise damaged(str(shown), "a map", error.__cause__ or error, _AGAIN) from error
+
+
+def _usable(crs: Any) -> Any:
+    """A local system in feet cannot be projected, and must not pass for metres."""
+    if not crs or crs.is_geographic or crs.is_projected:
+        return crs or None
+    return crs if crs.units_factor[1] == 1 else None

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.landscapes.rasters import Raster, read_raster
-from lattice_gpu.landscapes.regridding import Grid, averaged, grid_for, habitat_on, placed
+from lattice_gpu.landscapes.rate_maps import read_rates
+from lattice_gpu.landscapes.regridding import grid_for, habitat_on, placed
 from lattice_gpu.landscapes.stored import landscape_in
 from lattice_gpu.paths import PathLike, user_path
 from lattice_gpu.tables.grids import NETCDF_MARKS, first_bytes, read_netcdf
-from theory.checks import Floats, positive_number
+from theory.checks import positive_number
 
 # What flags and study files call the keywords below.
 MAP_KEYS = ("habitat", "threshold", "band", "edges", "b_map", "mu_map")
@@ -40,14 +41,14 @@ def read_landscape(
 
     Args:
         source: A GeoTIFF, an ESRI ASCII grid, a PNG, a .npy file, or a result that holds a map.
-        habitat: The classes that are habitat. A mask of 0 and one other value needs none.
+        habitat: The classes that are habitat. A mask of 0 and one positive value needs none.
         threshold: In place of classes: habitat is where the value is at least this.
         band: Which of several bands to read, from 1.
         spacing: The side of a cell, to resample to. For a file that gives no size, such as a PNG,
             it is the side of the file's own cells.
         edges: "reflecting", which is the default, or "absorbing".
         b_map: A map file of the immigration rate per unit area, in place of the model's.
-        mu_map: The same for mu. Each is averaged onto the landscape's cells.
+        mu_map: The same for mu. Each is averaged over the habitat in each cell.
     """
     spacing = None if spacing is None else positive_number("spacing", spacing)
     is_result = hasattr(source, "data_vars")
@@ -66,7 +67,8 @@ def read_landscape(
 
     path = user_path(source)
     raster = read_raster(path, band)
-    living = _habitat_in(raster.values, habitat, threshold, path)
+    chosen = _habitat_values(raster, habitat, threshold, path)
+    living = own = np.isin(raster.values.data, chosen) & ~np.ma.getmaskarray(raster.values)
     grid, place = None, dict[str, Any](spacing=spacing)
     if raster.transform is not None:
         grid = grid_for(raster, spacing, path)
@@ -80,8 +82,13 @@ def read_landscape(
             raise InputError(f"No habitat is left at a spacing of {spacing}. Choose a finer one.")
         if grid.note:
             warnings.warn(f"'{path}' was resampled. {grid.note}", LatticeWarning, stacklevel=2)
-    b, mu = (None if one is None else _rates(user_path(one), grid) for one in (b_map, mu_map))
-    return Landscape(living[::-1].T, edges or "reflecting", b, mu, **place)
+    b, mu = (
+        None if one is None else read_rates(user_path(one), raster, own, grid)[::-1].T
+        for one in (b_map, mu_map)
+    )
+    landscape = Landscape(living[::-1].T, edges or "reflecting", b, mu, **place)
+    landscape._account = f" Habitat is where the file holds {_in_words(chosen, raster, 8)}."
+    return landscape
 
 
 def landscape_from(values: Mapping[str, Any]) -> Any:
@@ -98,15 +105,11 @@ def landscape_from(values: Mapping[str, Any]) -> Any:
     return source
 
 
-def _habitat_in(
-    values: np.ma.MaskedArray, classes: Any, threshold: Any, path: Path
-) -> NDArray[np.bool_]:
-    present = np.unique(values.compressed())
+def _habitat_values(raster: Raster, classes: Any, threshold: Any, path: Path) -> NDArray[Any]:
+    present = np.unique(raster.values.compressed())
     if not present.size:
         raise InputError(f"'{path}' has no data in any cell. Check the file, and the band.")
-    holds = f"the values {', '.join(f'{value:g}' for value in present.tolist())}"
-    if present.size > 50:
-        holds = f"{present.size:,} values from {present[0]:g} to {present[-1]:g}"
+    holds = _in_words(present, raster)
     if classes is not None and threshold is not None:
         raise InputError("habitat and threshold both say what is habitat. Give only one.")
     if threshold is not None:
@@ -117,14 +120,27 @@ def _habitat_in(
         if chosen.size and (absent := np.setdiff1d(wanted, present)).size:
             message = f"'{path}' has no cell of class {absent[0]:g}. It holds {holds}."
             warnings.warn(message, LatticeWarning, stacklevel=3)
-    elif (chosen := present[present != 0]).size > 1:
-        raise InputError(
-            f"'{path}' holds {holds}. Say which are habitat, as with --habitat {chosen[-1]:g} "
-            "(habitat=[...]), or give a --threshold."
-        )
+    else:
+        chosen = present[present != 0]
+        # A negative value is likely to stand for no data, and a palette's order means nothing.
+        if chosen.size > 1 or (chosen < 0).any() or raster.colours.get(0, "black") != "black":
+            how = f"--habitat {present[-1]:g} (habitat=[...]), or give a --threshold"
+            if (present != present.round()).any():
+                how = f"--threshold {np.median(present):.3g} (threshold=...)"
+            raise InputError(f"'{path}' holds {holds}. Say which are habitat, as with {how}.")
     if not chosen.size:
         raise InputError(f"No cell of '{path}' is habitat. It holds {holds}: choose among those.")
-    return np.isin(values.data, chosen) & ~np.ma.getmaskarray(values)
+    return chosen
+
+
+def _in_words(values: NDArray[Any], raster: Raster, most: int = 50) -> str:
+    if values.size > most:
+        return f"{values.size:,} values from {values[0]:g} to {values[-1]:g}"
+    named = [
+        f"{value:g}" + (f" ({raster.colours[value]})" if value in raster.colours else "")
+        for value in values.tolist()
+    ]
+    return f"the value{'s' * (values.size > 1)} {', '.join(named)}"
 
 
 def _as_stored(name: str, given: Any, present: NDArray[Any], one: bool) -> NDArray[Any]:
@@ -139,11 +155,3 @@ def _as_stored(name: str, given: Any, present: NDArray[Any], one: bool) -> NDArr
         )
     with np.errstate(over="ignore"):
         return values.astype(present.dtype) if present.dtype.kind == "f" else values
-
-
-def _rates(path: Path, grid: Grid | None) -> Floats:
-    raster: Raster = read_raster(path, None)
-    values: Floats = np.ma.filled(raster.values.astype(np.float64), np.nan)
-    if grid is not None and raster.transform is not None:
-        values = averaged(grid, values, raster.transform, raster.crs)
-    return values[::-1].T

@@ -13,8 +13,8 @@ from lattice_gpu.landscapes.rasters import Raster, rasterio_module
 from lattice_gpu.tables.grids import require_memory
 from theory.checks import Floats
 
-# Cells may be this far from square, and a projection's areas this far from true.
-_SQUARENESS, _TRUE_AREA = 1e-4, 0.02
+# Cells may be this far from square, and a projection's areas and shapes this far from true.
+_SQUARENESS, _TRUE_AREA, _TRUE_SHAPE = 1e-4, 0.02, 0.05
 # Wider than this, in degrees, no plane stands for the ground.
 _WIDEST = 120
 
@@ -35,7 +35,7 @@ def grid_for(raster: Raster, spacing: float | None, path: Path) -> Grid:
     crs, note = raster.crs or None, ""
     if crs is None:
         _refuse_bare_degrees(raster, xs, ys, path)
-    elif reason := _why_project(raster, xs, ys):
+    elif reason := _why_project(raster, xs, ys, path):
         crs, xs, ys = _equal_area(raster, xs, ys, path)
         note = f"It {reason}, so it was projected to equal-area metres (Lambert azimuthal). "
     upright = own.b == own.d == 0 and own.a > 0 and math.isclose(own.a, -own.e, rel_tol=_SQUARENESS)
@@ -114,14 +114,20 @@ def _cell_areas(raster: Raster, grid: Grid) -> Floats:
     return np.abs(across[0] * up[1] - across[1] * up[0])
 
 
-def _in_degrees(raster: Raster, xs: Floats, ys: Floats) -> tuple[Floats, Floats]:
+def _in_degrees(raster: Raster, xs: Floats, ys: Floats, path: Path) -> tuple[Floats, Floats]:
     import pyproj
 
-    system = pyproj.CRS(raster.crs)
-    return pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True).transform(xs, ys)
+    try:
+        onto_earth = pyproj.Transformer.from_crs(raster.crs, "EPSG:4326", always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(
+            f"The coordinate system of '{path}' cannot be placed on the Earth. Export the map "
+            "with none, in metres."
+        ) from error
+    return onto_earth.transform(xs, ys)
 
 
-def _why_project(raster: Raster, xs: Floats, ys: Floats) -> str:
+def _why_project(raster: Raster, xs: Floats, ys: Floats, path: Path) -> str:
     import pyproj
 
     if raster.crs.is_geographic:
@@ -131,38 +137,49 @@ def _why_project(raster: Raster, xs: Floats, ys: Floats) -> str:
     unit, metres = raster.crs.linear_units_factor
     if metres != 1:
         return f"is in units of one {unit}"
-    middle = _in_degrees(raster, xs.mean(), ys.mean())
-    scale = pyproj.Proj(pyproj.CRS(raster.crs)).get_factors(*middle).areal_scale
-    is_off = math.isfinite(scale) and abs(scale - 1) > _TRUE_AREA
-    return f"has a projection that multiplies areas by {scale:.3g}" * is_off
+    places = _in_degrees(raster, np.append(xs, xs.mean()), np.append(ys, ys.mean()), path)
+    factors: Any = pyproj.Proj(pyproj.CRS(raster.crs)).get_factors(*places)
+    known = np.isfinite(factors.areal_scale)
+    scales = factors.areal_scale[known]
+    if np.abs(scales - 1).max(initial=0) > _TRUE_AREA:
+        worst = scales[np.abs(scales - 1).argmax()]
+        return f"has a projection that multiplies areas by {worst:.3g}"
+    stretch = (factors.tissot_semimajor[known] / factors.tissot_semiminor[known]).max(initial=1)
+    if stretch > 1 + _TRUE_SHAPE:
+        return f"has a projection that stretches one direction {stretch:.3g} times another"
+    return ""
 
 
 def _equal_area(raster: Raster, xs: Floats, ys: Floats, path: Path) -> tuple[Any, Floats, Floats]:
     """A system centred on the map, and the outline in it."""
     import pyproj
 
-    longitude, latitude = _in_degrees(raster, xs, ys)
-    on_earth = np.isfinite(longitude).all() and np.abs(latitude).max() <= 90 + 1e-6
-    if (
-        not on_earth
-        or max(np.ptp(longitude := np.unwrap(longitude, period=360)), np.ptp(latitude)) > _WIDEST
-    ):
+    degrees = np.array(_in_degrees(raster, xs, ys, path))
+    middle = np.array(_in_degrees(raster, xs.mean(), ys.mean(), path))
+    on_earth = np.isfinite(degrees).all() and np.abs(degrees[1]).max() <= 90 + 1e-6
+    if not on_earth or _arcs_between(middle, degrees).max() > _WIDEST / 2:
         raise InputError(
             f"'{path}' spans more than {_WIDEST} degrees, or lies off the Earth. Cut out the "
             "region that you want, and check its coordinate system."
         )
-    east = ((longitude.min() + longitude.max()) / 2 + 180) % 360 - 180
-    north = (latitude.min() + latitude.max()) / 2
+    east, north = (middle[0] + 180) % 360 - 180, middle[1]
     crs = rasterio_module().CRS.from_string(
         f"+proj=laea +lon_0={east:.6f} +lat_0={north:.6f} +datum=WGS84 +units=m"
     )
     return crs, *pyproj.Transformer.from_crs(raster.crs, crs, always_xy=True).transform(xs, ys)
 
 
+def _arcs_between(one: Floats, others: Floats) -> Floats:
+    """In degrees of a great circle, between longitudes and latitudes."""
+    (east, north), (easts, norths) = np.radians(one), np.radians(others)
+    cosine = np.sin(north) * np.sin(norths) + np.cos(north) * np.cos(norths) * np.cos(easts - east)
+    return np.degrees(np.arccos(cosine.clip(-1, 1)))
+
+
 def _refuse_bare_degrees(raster: Raster, xs: Floats, ys: Floats, path: Path) -> None:
     side = math.sqrt(abs(raster.transform.determinant))
     on_globe = np.abs(xs).max() <= 360 and np.abs(ys).max() <= 90
-    if side < 0.2 and on_globe and max(abs(xs.min()), abs(ys.min())) > side:
+    if side < 1 and on_globe and max(abs(xs.min()), abs(ys.min())) > side:
         raise InputError(
             f"'{path}' names no coordinate system, and its cells of {side:g} look like degrees. "
             "Give it one: a .prj file beside an ASCII grid, or export a GeoTIFF. If they are not "

@@ -113,8 +113,10 @@ def locked(name: str) -> InputError:
     return _refusal(name, _LOCKED)
 
 
-def damaged(name: str, kind: str, error: BaseException) -> InputError:
+def damaged(
+    name: str, kind: str, error: BaseException, remedy: str = "save the table as CSV"
+) -> InputError:
     return InputError(
         f"'{name}' starts like {kind}, but is damaged or cut short "
-        f"({str(error)[:200] or repr(error)}). Copy it again, or save the table as CSV."
+        f"({str(error)[:200] or repr(error)}). Copy it again, or {remedy}."
     )

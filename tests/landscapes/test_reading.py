@@ -1,5 +1,6 @@
 """Maps as files. Each has its habitat in the north-west, so a flip or a turn would show."""
 
+import math
 import os
 import warnings
 from pathlib import Path
@@ -12,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 from rasterio import Affine
+from scipy import ndimage
 
 import lattice_gpu as lg
 from theory import Model
@@ -198,3 +200,84 @@ def test_real_maps(name, options, shape, cells, spacing):
     land = lg.read_landscape(path, **options)
     assert (land.habitat.shape, land.habitat.sum()) == (shape, cells)
     assert land.spacing == pytest.approx(spacing, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("crs", "transform", "told"),
+    [
+        ("ESRI:54008", Affine(500, 0, 7e6, 0, -500, 6e6), "stretches one direction"),
+        ("EPSG:3857", Affine(1e5, 0, 0, 0, -1e5, 2e6), "multiplies areas by 1.1"),
+        ("EPSG:3413", Affine(1e4, 0, -2.5e5, 0, -1e4, 2e5), "multiplies areas by 0.94"),
+    ],
+    ids=["sinusoidal", "true only in the middle", "round the pole"],
+)
+def test_distances_are_true_after_a_distorting_projection(tiff, crs, transform, told):
+    cover = np.zeros((40, 50), np.uint8)
+    cover[4:9, 4:9] = cover[30:35, 10:15] = 1
+    with pytest.warns(lg.LatticeWarning, match=told):
+        land = lg.read_landscape(tiff(cover, transform, crs))
+    centres = rasterio.transform.xy(transform, [6, 32], [6, 12])
+    degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(*centres)
+    found = ndimage.center_of_mass(land.habitat, ndimage.label(land.habitat)[0], [1, 2])
+    assert math.dist(*found) * land.spacing == pytest.approx(
+        pyproj.Geod(ellps="WGS84").line_length(*degrees), rel=0.02
+    )
+
+
+def test_a_local_system_in_feet_is_not_called_metres_and_mars_is_refused(tiff):
+    feet = 'LOCAL_CS["site",UNIT["foot",0.3048]]'
+    assert "side 100, with" in lg.read_landscape(tiff(crs=feet), 23).summary()
+    with pytest.raises(ValueError, match="cannot be placed on the Earth"):
+        lg.read_landscape(tiff(crs="+proj=eqc +R=3396190"), 23)
+    with pytest.raises(ValueError, match="look like degrees"):
+        lg.read_landscape(tiff(transform=Affine(0.25, 0, 10, 0, -0.25, 50), crs=None), 23)
+
+
+def test_a_mask_is_guessed_only_where_it_cannot_be_the_wrong_way_round(tiff, tmp_path):
+    mask = EXPECTED.T[::-1]
+    with pytest.raises(ValueError, match=r"-9999, 0\. Say which"):
+        lg.read_landscape(tiff(np.where(mask, 0, -9999).astype(np.int16)))
+    with pytest.raises(ValueError, match="--threshold"):
+        lg.read_landscape(tiff(np.linspace(0, 1, 24).reshape(4, 6)))
+    picture = Image.fromarray((~mask).astype(np.uint8)).convert("P")
+    picture.putpalette([34, 139, 34, 255, 255, 255])
+    picture.save(path := tmp_path / "map.png")
+    with pytest.raises(ValueError, match=r"0 \(#228b22\), 1 \(#ffffff\)"):
+        lg.read_landscape(path)
+    assert np.array_equal(lg.read_landscape(path, 0).habitat, EXPECTED)
+    Image.fromarray(mask).save(path)
+    assert "holds the value 1 (white)" in lg.read_landscape(path).summary()
+
+
+def test_a_world_file_places_a_picture(tmp_path):
+    Image.fromarray(EXPECTED.T[::-1]).save(tmp_path / "map.png")
+    (tmp_path / "map.pgw").write_text("30\n0\n0\n-30\n1015\n5105\n")
+    land = lg.read_landscape(tmp_path / "map.png")
+    assert (land.spacing, land.origin) == (30, (1000, 5000))
+    assert np.array_equal(land.habitat, EXPECTED)
+
+
+@pytest.mark.filterwarnings("ignore:.*was resampled")
+@pytest.mark.parametrize("kind", ["tiff", "no system", "npy"])
+def test_rates_outside_the_habitat_are_not_averaged_in(tiff, tmp_path, kind):
+    cover = (np.random.default_rng(1).random((12, 18)) < 0.6).astype(np.uint8)
+    rates = np.where(cover, 2.0, -9999)
+    np.save(path := tmp_path / "mu.npy", rates[::-1].T)
+    if kind != "npy":
+        path = tiff(rates, crs="EPSG:2056" * (kind == "tiff") or None, name="mu.tif")
+    land = lg.read_landscape(tiff(cover), spacing=300, mu_map=path)
+    assert land.mu[land.habitat] == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("rates", "transform", "told"),
+    [
+        (np.where(COVER == 24, -1.0, 9), SWISS, "holds -1 in the habitat"),
+        (np.ones((4, 6)), Affine(100, 0, 2_600_000, 0, -100, 1_200_000), "same ground"),
+        (np.ones((2, 4, 6)), SWISS, "band alone"),
+        (np.ones((4, 5)), None, "5 x 4 cells, and the map of habitat has 6 x 4"),
+    ],
+)
+def test_a_bad_map_of_rates_is_refused(tiff, rates, transform, told):
+    with pytest.raises(ValueError, match=told):
+        lg.read_landscape(tiff(), [23, 24], b_map=tiff(rates, transform, name="b.tif"))
