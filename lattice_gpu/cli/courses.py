@@ -76,13 +76,18 @@ def _about_the_loss(result: "Contents") -> str:
         value, error, exact = (
             100 * result[name + end][index] if name + end in result else math.nan for end in ends
         )
-        return f"{value:.3g}% +- {error:.2g} (exact: {exact:.3g}%)"
+        text = f"{value:z.1f}%" + f" +- {error:.1f}" * math.isfinite(error)
+        return text + f" (exact: {exact:z.1f}%)" * math.isfinite(exact)
 
-    return (
-        f"Of the intact forest's species, {share('species_lost_at_once')} go with the clearing. By "
-        f"time {result['time'][-1]:g} a further {share('species_lost_since', -1)} have gone, and "
-        f"{share('extinction_debt', -1)} are still owed."
+    shares = share("species_lost_at_once"), share("species_lost_since", -1)
+    debt = share("extinction_debt", -1)
+    text = (
+        f"Of the intact forest's species, {shares[0]} go with the clearing. By time "
+        f"{result['time'][-1]:g} a further {shares[1]} have gone, and {debt} are still owed."
     )
+    if any(one.startswith("-") for one in (*shares, debt)):
+        text += " A negative share is a net gain, from immigrants or by chance."
+    return text
 
 
 def _shown(value: float, error: float, exact: float) -> str:

@@ -1,6 +1,7 @@
 """The flags that give a run its times, its initial field and its map."""
 
 import sys
+import textwrap
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,7 +30,7 @@ def with_scene(options: dict[str, Any], reading: dict[str, Any]) -> dict[str, An
     reading = reading | {"habitat": parse_list(reading["habitat"], "--habitat")}
     times = checked_times(parse_list(options["times"], "--times"))
     if landscape := landscape_from(options | reading):
-        print(landscape.summary(), file=sys.stderr, flush=True)
+        print(textwrap.fill(landscape.summary(), 92), file=sys.stderr, flush=True)
     initial = checked_initial(options["initial"], landscape)
     return options | {"times": times, "initial": initial, "landscape": landscape}
 

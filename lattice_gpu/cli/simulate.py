@@ -12,7 +12,7 @@ from lattice_gpu.cli import flags as flag
 from lattice_gpu.cli import scene_flags as scene
 from lattice_gpu.cli.courses import print_course
 from lattice_gpu.cli.summaries import print_agreement, print_paragraph, print_verdict
-from lattice_gpu.errors import InputError
+from lattice_gpu.errors import InputError, counted
 from lattice_gpu.options import (
     ResourceOptions,
     RunOptions,
@@ -118,12 +118,16 @@ def _print_cost(prepared: "Prepared", options: dict[str, Any]) -> None:
     )
     cost = Pricer(resources).cost(job, count)
     record = job.arguments() | job.settings.record | {"realisations": count}
+    beside = ""
+    if job.settings.evolution:
+        beside = "The exact values are solved meanwhile, and can take longer than a small run. "
     print(f"{_subject(record)}.")
     _print_record(record, cost.where)
     print_paragraph(
-        f"From scratch, with {len(job.radii)} radii: about {format_duration(cost.seconds)} on one "
+        f"From scratch, with {counted(len(job.radii), 'radius', 'radii')}: about "
+        f"{format_duration(cost.seconds)} on one "
         f"device here, {format_bytes(cost.memory)} of memory for a batch, and "
-        f"{format_bytes(cost.disk)} of disk. {_what_is_stored(prepared)}Nothing was run."
+        f"{format_bytes(cost.disk)} of disk. {beside}{_what_is_stored(prepared)}Nothing was run."
     )
 
 
@@ -147,8 +151,7 @@ def _what_is_stored(prepared: "Prepared") -> str:
 def _subject(record: Mapping[str, Any]) -> str:
     from lattice_gpu.ensemble.settings import in_words
 
-    count = record["realisations"]
-    return f"{count:,} realisation{'s' * (count != 1)} of {in_words(record['shape'])}"
+    return f"{counted(record['realisations'], 'realisation')} of {in_words(record['shape'])}"
 
 
 def _print_record(record: Mapping[str, Any], where: str) -> None:

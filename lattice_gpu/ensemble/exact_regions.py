@@ -94,7 +94,7 @@ def _losses(ground: Ground, presence: Floats, last: float) -> dict[str, Any]:
     return {
         "intact_presence_counts": before,
         "final_presence_counts": last,
-        "species_lost_at_once": 1 - presence[0] / before,
+        "species_lost_at_once": max(1 - presence[0] / before, 0),
         "species_lost_since": (presence[0] - presence[1:]) / before,
         "extinction_debt": (presence[1:] - last) / before,
     }

@@ -197,9 +197,11 @@ def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
         if min(length, spread) <= side / 6:
             return
     if settings.periodic and length > side / 6:
+        may_open = settings.landscape is None and settings.initial is None
+        remedy = "a larger shape, or boundary='open'" if may_open else "boundary='closed'"
         warn(
             f"lambda = {length:.3g} is not well below the torus's side, {side:g}, so correlations "
-            "wrap round. Use a larger shape, or boundary='open'."
+            f"wrap round. Use {remedy}."
         )
 
 

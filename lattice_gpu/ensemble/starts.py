@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lattice_gpu.backends.choosing import backend_holding
-from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.errors import InputError, LatticeWarning, counted
 from lattice_gpu.landscapes.landscape import Landscape, own_spacing
 from lattice_gpu.landscapes.reading import read_landscape
 from lattice_gpu.paths import user_path
@@ -58,7 +58,8 @@ def checked_landscape(given: Any, dim: int) -> Landscape | None:
         )
     if landscape and landscape.habitat.ndim != dim:
         raise InputError(
-            f"The landscape has {landscape.habitat.ndim} axes, and the model has dim = {dim}. Make "
+            f"The landscape has {counted(landscape.habitat.ndim, 'axis', 'axes')}, and the model "
+            f"has dim = {dim}. Make "
             "them the same."
         )
     return landscape

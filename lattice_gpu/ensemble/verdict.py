@@ -32,7 +32,7 @@ _EXACT = (
 )  # fmt: skip
 # The steps give a small disc's presence less closely than its variance, by up to this factor.
 _PRESENCE_SLACK = 4
-_FALSE_ALARM, _ROUNDING = 1e-3, 1e-6
+_FALSE_ALARM, _ROUNDING, _NEGLIGIBLE_ABSENCE = 1e-3, 1e-6, 5e-4
 _FEWEST_REALISATIONS, _SURE_REALISATIONS, _FEWEST_CARRIERS = 20, 100, 10
 
 
@@ -64,13 +64,23 @@ def carried_by_few(result: Result, count: int) -> dict[str, str]:
     return found
 
 
+def _rare_absences(result: Result, count: int) -> dict[str, str]:
+    """If nearly every species is present on a map, its losses rest on the few that are not."""
+    name = "total_presence_counts"
+    if "habitat" not in result or (exact := _exact(result, name)) is None:
+        return {}
+    carriers = _carriers(1 - _values(result, name), _values(result, f"{name}_stderr"), count)
+    few = ~(carriers >= min(_FEWEST_CARRIERS, count / 3)) & (exact < 1 - _NEGLIGIBLE_ABSENCE)
+    return {name: "the absences from the landscape"} if count > 1 and few.any() else {}
+
+
 def _carriers(value: Floats, error: Floats, count: int) -> Floats:
     """Kish's effective number: the square of the sum over the sum of the squares."""
     return count / (1 + (count - 1) * (error / np.where(value > 0, value, np.nan)) ** 2)
 
 
 def warn_if_carried_by_few(result: Result, count: int, stacklevel: int, prefix: str = "") -> None:
-    if names := carried_by_few(result, count):
+    if names := carried_by_few(result, count) | _rare_absences(result, count):
         message = (
             f"A few of the {count:,} realisations, or none, carry nearly all of "
             f"{_listed(names.values())}, "

@@ -24,7 +24,7 @@ _IN_TIME = {
     "lost": ("lost", "Share of species lost"),
     "gained": ("gained", "Share of species gained"),
 }
-_KEY = "Points: simulation. Lines: exact."
+_KEY = "Points: simulation. Lines: exact, where known."
 
 
 def has_course(result: xr.Dataset) -> bool:

@@ -7,7 +7,15 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from lattice_gpu.plots.style import BLUE, ORANGE, PALETTE, plain_log_axis, some_of, time_units
+from lattice_gpu.plots.style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PALETTE,
+    plain_log_axis,
+    some_of,
+    time_units,
+)
 
 _MOST_CURVES = 5
 _RADIUS = "Radius of equal area, $R$"
@@ -134,6 +142,7 @@ def draw_loss(axes: Axes, result: xr.Dataset) -> None:
         )
         axes.axhline(before, color="0.3", linestyle="--", linewidth=0.8, label="intact forest")
         axes.axhspan(after, before, color="0.85", linewidth=0, label="lost at once")
-        axes.axhspan(last, after, color=ORANGE, alpha=0.15, linewidth=0, label="owed")
+        colour, label = (GREEN, "to be gained") if last > after else (ORANGE, "owed")
+        axes.axhspan(last, after, color=colour, alpha=0.15, linewidth=0, label=label)
     axes.set_ylim(bottom=0)
     axes.legend(loc="lower left")

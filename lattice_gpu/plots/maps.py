@@ -124,7 +124,9 @@ def _draw_frame(
     layer = f", $z$ = {frame['z'].item():g}" if "z" in frame.coords else ""
     axes.set_title((f"$t$ = {frame['time'].item():g}" if "time" in frame.coords else "") + layer)
     if frame.ndim == 1:
-        axes.plot(frame["x"], frame.clip(norm.vmin), color=BLUE, linewidth=0.6)
+        # A line alone would not show a fragment of one cell.
+        marker = "." if frame.isnull().any() else ""
+        axes.plot(frame["x"], frame.clip(norm.vmin), color=BLUE, lw=0.6, marker=marker, ms=1.5)
         axes.set(
             xlabel="$x$",
             ylabel=LABELS[name],

@@ -12,6 +12,10 @@ from lattice_gpu.storage.files import OVERWRITE_REMEDY
 from lattice_gpu.storage.journal import Journal
 from lattice_gpu.storage.netcdf import ensemble_attributes, parts_folder
 
+_DIGESTED = {
+    "initial": "its initial field differs",
+    "landscape": "its landscape differs, in its habitat, edges or rates",
+}
 _PLANNED = {"plan", "steps"}
 
 
@@ -42,7 +46,9 @@ class Run:
         changed = [name for name in wanted if found.get(name) != wanted[name]]
         # The plan follows from the rest, so it is news only when nothing else differs.
         differences = [
-            f"{name} is {found.get(name)} there and {wanted[name]} here"
+            _DIGESTED[name]
+            if name in _DIGESTED and "sha256:" in f"{found.get(name)}{wanted[name]}"
+            else f"{name} is {found.get(name)} there and {wanted[name]} here"
             for name in changed
             if name not in _PLANNED or set(changed) <= _PLANNED
         ]

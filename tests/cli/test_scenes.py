@@ -108,3 +108,13 @@ def test_a_study_varies_the_map_and_finds_it_beside_its_file(cli):
     assert (absorbing > reflecting).all()
     point = lg.load(f"out/points/{study['name'][2].item()}.nc")
     assert np.array_equal(lg.read_landscape(point).habitat, ~HABITAT)
+
+
+@pytest.mark.filterwarnings("always:A few of")
+def test_a_loss_that_rests_on_few_absences_is_warned_of_and_a_full_map_loses_nothing(cli):
+    np.save("map.npy", np.ones((10, 8)))
+    run = f"simulate {SCALES} --landscape map.npy --initial intact --times 0,1 --out a.nc"
+    done = cli(run)
+    assert "the absences from the landscape" in done.stderr
+    assert " ".join(done.stdout.split()).count("(exact: 0.0%)") == 3
+    assert "its landscape differs" in cli(f"{run} --boundary closed --edges absorbing").stderr
