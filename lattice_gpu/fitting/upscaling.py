@@ -1,0 +1,214 @@
+"""`upscale`: the species in an area larger than the one that was surveyed."""
+
+import inspect
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+import theory
+from lattice_gpu.census.census import Census
+from lattice_gpu.census.outline import cells_of
+from lattice_gpu.census.reading import read_census
+from lattice_gpu.census.scattered import ScatteredPlots, read_scattered
+from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.fitting.observed import species_pairs
+from lattice_gpu.fitting.pcf_curve import fit_curves
+from lattice_gpu.fitting.richness import by_chao, by_fisher, by_likelihood, by_slope
+from theory.checks import Floats, positive_array
+
+# The greatest ratio of areas that the method was tested at.
+TESTED_RATIO = 32
+# The method's own error in the logarithm of the new species, for each factor of e in area.
+# scripts/upscaling_accuracy.py calibrates it.
+OWN_ERROR = 0.08
+
+_NORMAL_QUANTILE = 1.96
+_FEWEST_INDIVIDUALS, _LARGEST_AREA = 20, 1e15
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What upscaling needs of a survey. `incidences` are those of scattered plots."""
+
+    area: float
+    abundances: NDArray[np.int64]
+    lost_with_a_quarter: float
+    incidences: NDArray[np.int64] | None = None
+
+    def richness(self, ratio: Floats) -> Floats:
+        """The two estimates err in different ways, so their mean does better than either."""
+        # Scattered plots are independent and their trees are not, but plots are few.
+        counts = [one for one in (self.abundances, self.incidences) if one is not None]
+        likelihood = np.mean([by_likelihood(one, ratio) for one in counts], axis=0)
+        return (likelihood + by_slope(len(self.abundances), self.lost_with_a_quarter, ratio)) / 2
+
+    def interval(self, ratio: Floats, richness: Floats, own_error: float = OWN_ERROR) -> Floats:
+        """Lognormal in the new species. Chance in them and in the rare ones adds to the error."""
+        seen, rare = len(self.abundances), np.sum(self.abundances == 1)
+        new, reach = richness - seen + 1, np.log(ratio)
+        method = own_error * reach * np.maximum(reach / math.log(TESTED_RATIO), 1)
+        spread = np.sqrt(1 / new + 1 / (rare + 1) + method**2) * (ratio > 1)
+        ends = seen - 1 + new * np.exp(np.outer([-1, 1], _NORMAL_QUANTILE * spread))
+        # There cannot be more new species than new individuals.
+        return ends.clip(seen, np.maximum(seen + self.abundances.sum() * (ratio - 1), richness))
+
+
+def upscale(
+    source: Any,
+    areas: ArrayLike,
+    *,
+    plot: str | None = None,
+    plot_area: float | str | None = None,
+    **reading: Any,
+) -> pd.DataFrame:
+    """Estimate the species in larger areas, from one mapped plot or from many scattered ones.
+
+    Args:
+        source: A census, or a file or DataFrame. Scattered plots may be a list of trees, a row for
+            each species in each plot, or a row for each plot with a column for each species.
+        areas: In square metres. For scattered plots, that of the region which they sample.
+        plot: The column that names the plots. A table with a row for each needs none.
+        plot_area: Of each scattered plot in square metres, or the column that gives it.
+        reading: How to read the table, as for `read_census`.
+
+    Returns:
+        A row for each area: "area", "species", and its 95% interval from "low" to "high". Beside
+        them are "chao", "fisher" and "paper", which is NaN where there is no PCF to fit.
+    """
+    return upscaled(read_survey(source, plot, plot_area, reading), areas)
+
+
+def read_survey(
+    source: Any, plot: str | None, plot_area: float | str | None, reading: dict[str, Any]
+) -> Census | ScatteredPlots:
+    if isinstance(source, Census):
+        if plot or plot_area or reading:
+            raise InputError(
+                "A census is already read. Give only it and the areas, or give its file."
+            )
+        return source
+    if plot is None and plot_area is None:
+        return read_census(source, **reading)
+    if plot_area is None:
+        raise InputError(
+            "Give each plot's area too: --plot-area 400, in square metres, or a column."
+        )
+    if unused := [
+        name for name in reading if name not in inspect.signature(read_scattered).parameters
+    ]:
+        raise InputError(f"{unused[0]} means nothing for scattered plots. Leave it out.")
+    return read_scattered(source, plot, plot_area, **reading)
+
+
+def upscaled(
+    survey: Census | ScatteredPlots, areas: ArrayLike, others: bool = True
+) -> pd.DataFrame:
+    sample = sample_of(survey)
+    wanted = checked_areas("areas", areas, sample.area)
+    ratio = np.maximum(wanted / sample.area, 1)
+    if ratio.size and ratio.max() > TESTED_RATIO * (1 + 1e-9):
+        message = (
+            f"{wanted.max():g} square metres is {ratio.max():,.0f} times what was surveyed, and "
+            f"the method was tested up to {TESTED_RATIO} times. The interval is widened, but it "
+            "cannot allow for habitats that the survey missed."
+        )
+        warnings.warn(message, LatticeWarning, stacklevel=3)
+    richness = sample.richness(ratio)
+    low, high = sample.interval(ratio, richness)
+    table = pd.DataFrame({"area": wanted, "species": richness, "low": low, "high": high})
+    if others:
+        table["chao"], table["fisher"] = (
+            one(sample.abundances, ratio) for one in (by_chao, by_fisher)
+        )
+        table["paper"] = _by_the_paper(survey, wanted) if isinstance(survey, Census) else np.nan
+    table.attrs = {"surveyed_area": sample.area, "species_seen": len(sample.abundances)}
+    return table
+
+
+def checked_areas(name: str, areas: ArrayLike, surveyed: float) -> Floats:
+    wanted = positive_array(name, areas).ravel()
+    if wanted.size and not surveyed * (1 - 1e-9) <= wanted.min() <= wanted.max() <= _LARGEST_AREA:
+        raise InputError(
+            f"{name} runs from {wanted.min():g} to {wanted.max():g} square metres. Give areas from "
+            f"the {surveyed:g} that were surveyed up to 1e15."
+        )
+    return wanted
+
+
+def sample_of(survey: Census | ScatteredPlots) -> Sample:
+    abundances = survey.abundances
+    if abundances.sum() < _FEWEST_INDIVIDUALS:
+        raise InputError(
+            f"{abundances.sum()} individuals are too few to tell how fast new species turn up: it "
+            f"takes {_FEWEST_INDIVIDUALS}. Use a lower --min-dbh, or more plots."
+        )
+    if isinstance(survey, Census):
+        if abundances.max() == 1:
+            raise _no_repeats("seen twice")
+        return Sample(survey.area, abundances, _lost_with_a_quarter(survey))
+    if len(survey.areas) < 3:
+        raise InputError(
+            "One or two plots cannot show how species turn over across a region: it takes 3. For "
+            "a single mapped plot, leave out --plot and --plot-area."
+        )
+    if survey.incidences.max() == 1:
+        raise _no_repeats("found in two plots")
+    lost = float((0.25**survey.incidences).sum())
+    return Sample(float(survey.areas.sum()), abundances, lost, survey.incidences)
+
+
+def _no_repeats(what: str) -> InputError:
+    return InputError(
+        f"No species was {what}, so nothing shows that richness ever levels off. Check which "
+        "column names the species."
+    )
+
+
+def _lost_with_a_quarter(census: Census) -> float:
+    """Over strips each way and over quadrants, which all have equal surveyed areas."""
+    x, y = census.points.T
+
+    def share_before(values: Floats, by_line: Floats, axis: int) -> Floats:
+        edges = np.minimum(np.arange(len(by_line) + 1) * census.cell, census.extent[axis])
+        return np.interp(values, edges, np.append(0, by_line.cumsum()) / by_line.sum()).clip(
+            0, 1 - 1e-9
+        )
+
+    across, up = (
+        share_before(one, census.coverage.sum(1 - axis), axis) for axis, one in enumerate((x, y))
+    )
+    by_column = census.coverage.sum(axis=1)
+    in_the_west = (by_column.cumsum() - by_column / 2) < by_column.sum() / 2
+    halves = [census.coverage[half].sum(axis=0) for half in (in_the_west, ~in_the_west)]
+    west = in_the_west[
+        cells_of(census.points, census.cell, census.coverage.shape) // census.coverage.shape[1]
+    ]
+    quarterings = [(4 * across).astype(int), (4 * up).astype(int)]
+    if all(half.any() for half in halves):
+        north = np.where(west, *(share_before(y, half, 1) for half in halves)) >= 0.5
+        quarterings.append(2 * west + north)
+    held = [np.bincount(np.unique(4 * census.codes + quarter) // 4) for quarter in quarterings]
+    return float(np.mean([np.sum(quarters == 1) for quarters in held]) / 4)
+
+
+def _by_the_paper(census: Census, areas: Floats) -> Floats:
+    """Its gamma presence, from its own fit of the PCF."""
+    try:
+        pairs = species_pairs(census, "paper")
+        if len(pairs.distance) < 4 or census.species < 2:
+            return areas * np.nan
+        curve = fit_curves(pairs.distance, pairs.pcf(), 1e9 * max(census.extent))
+        model = theory.Model.from_scales(
+            correlation_length=float(curve.correlation_length),
+            rho=float(curve.rho),
+            density=census.individuals / census.species / census.area,
+        )
+    except ValueError:  # too large a grid to pair, or no clumping to speak of
+        return areas * np.nan
+    presence = theory.presence(model, np.sqrt(np.append(areas, census.area) / np.pi))
+    return census.species * presence[:-1] / (presence[-1] or np.nan)
