@@ -1,0 +1,42 @@
+"""The global envelope test by extreme rank length (Myllymäki et al. 2017)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from theory.checks import Floats
+
+LEVEL = 0.05
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """`extremeness` is each curve's share of the curves that are at least as extreme as it is."""
+
+    extremeness: Floats
+    low: Floats
+    high: Floats
+
+    @property
+    def p_value(self) -> float:
+        return float(self.extremeness[0])
+
+
+def envelope_of(curves: Floats) -> Envelope:
+    """The first row is the observed curve. It leaves the envelope only if the test rejects."""
+    ranks = stats.rankdata(curves, axis=0)
+    extremeness = _by_rank_length(np.minimum(ranks, len(curves) + 1 - ranks))
+    usual = curves[extremeness > LEVEL]
+    return Envelope(extremeness, usual.min(axis=0), usual.max(axis=0))
+
+
+def joint_p_value(envelopes: list[Envelope]) -> float:
+    """Each pattern counts alike, however many points it has."""
+    return float(_by_rank_length(np.column_stack([one.extremeness for one in envelopes]))[0])
+
+
+def _by_rank_length(ranks: Floats) -> Floats:
+    """Curves are ordered by their lowest rank, then by their next lowest, and so on."""
+    _, place, counts = np.unique(np.sort(ranks), axis=0, return_inverse=True, return_counts=True)
+    return counts.cumsum()[place.ravel()] / len(ranks)

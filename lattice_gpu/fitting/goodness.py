@@ -1,0 +1,158 @@
+"""Whether the fitted model could have made the plot: its PCF, its SAR and its abundances."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from lattice_gpu.census.census import Census
+from lattice_gpu.census.outline import cells_of
+from lattice_gpu.fitting.envelopes import LEVEL, envelope_of, joint_p_value
+from lattice_gpu.fitting.library import Library, Tallier, joined, simulated_library
+from lattice_gpu.model_parameters import SCALES, model_from
+from theory.checks import Floats
+
+FORESTS = 1999
+# Each pattern's name in words, and what it is drawn against.
+PATTERNS = {
+    "pcf": ("the PCF", "distance"),
+    "sar": ("the species-area relation", "area"),
+    "abundance": ("the abundance distribution", "up_to"),
+}
+_SPECIES_DRAWN = (2000, 5, 8000)  # at least, for each in the pool, and at most
+_FEWEST_EXPECTED = 3
+_BLOCK_CELLS = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class FitTest:
+    """Each table has "observed", the forests' "median", and the 95% envelope "low" to "high"."""
+
+    p_values: dict[str, float]
+    tables: dict[str, pd.DataFrame]
+    forest: dict[str, Any]
+    species_drawn: int
+    backend: str
+
+    @property
+    def rejected(self) -> bool:
+        return self.p_values["all"] <= LEVEL
+
+    @property
+    def verdict(self) -> str:
+        faults, chance = " ".join(self._faults()), f"(p = {self.p_values['all']:.2g})"
+        if self.rejected:
+            return f"The model does NOT fit this plot {chance}. {faults}".strip()
+        passed = f"The plot could have come from the model {chance}."
+        return f"{passed} Taken alone, though: {faults}" if faults else passed
+
+    def summary(self) -> str:
+        lines = [f"Global envelope test, against {FORESTS:,} forests drawn from the fit:"]
+        lines += [
+            f"  {words:<28} p = {self.p_values[name]:.2g}" for name, (words, _) in PATTERNS.items()
+        ]
+        return "\n".join([*lines, textwrap.fill(self.verdict, 92)])
+
+    def to_dict(self) -> dict[str, Any]:
+        about = ("p_values", "rejected", "verdict", "forest", "species_drawn", "backend")
+        tables = {name: table.to_dict("list") for name, table in self.tables.items()}
+        return {name: getattr(self, name) for name in about} | {"forests": FORESTS, **tables}
+
+    def _faults(self) -> Iterator[str]:
+        wording = {
+            "pcf": ("Its PCF is too {}, at {} m.", "high", "low"),
+            "sar": ("It has too {} species, in areas of {} m^2.", "many", "few"),
+            "abundance": (
+                "It has too {} species in the abundance classes marked {}.",
+                "many",
+                "few",
+            ),
+        }
+        for name, (sentence, above, below) in wording.items():
+            table = self.tables[name]
+            for word, outside in (
+                (above, table.observed > table.high),
+                (below, table.observed < table.low),
+            ):
+                if outside.any():
+                    ends = dict.fromkeys(
+                        f"{one:,.0f}" for one in table.iloc[:, 0][outside].iloc[[0, -1]]
+                    )
+                    yield sentence.format(word, " to ".join(ends))
+
+
+def judge_fit(
+    census: Census, forest: dict[str, Any], reach: float, seed: int, backend: str
+) -> FitTest:
+    """Species are independent, so a forest is a random draw from one library of them."""
+    tallier, pool = Tallier(census, reach), forest["species"]
+    least, each, most = _SPECIES_DRAWN
+    size, rng = max(min(each * pool, most), least, 2 * pool), np.random.default_rng([seed, 1])
+    model = model_from({name: forest[name] for name in SCALES}, 2)
+    library = simulated_library(model, census, tallier, size, int(rng.integers(2**53)), backend)
+    tops = _class_tops(library, pool)
+
+    draws = np.repeat(np.arange(FORESTS), pool), rng.integers(size, size=FORESTS * pool)
+    forests = _patterns(
+        library,
+        sparse.csr_array((np.ones(FORESTS * pool), draws), (FORESTS, size)),
+        tops,
+        census.species,
+    )
+    own = _patterns(_observed(census, tallier), np.ones((1, census.species)), tops, census.species)
+    positions = {
+        "pcf": tallier.distance,
+        "sar": tallier.areas,
+        "abundance": tops,
+    }
+    envelopes, tables = {}, {}
+    for name, (_, along) in PATTERNS.items():
+        # The library is itself a sample, and its error is added to the spread between forests.
+        middle = np.median(forests[name], axis=0)
+        widened = (middle + (forests[name] - middle) * math.sqrt(1 + pool / size)).clip(0)
+        found = envelopes[name] = envelope_of(np.vstack([own[name], widened]))
+        columns = {"observed": own[name][0], "median": middle, "low": found.low, "high": found.high}
+        tables[name] = pd.DataFrame({along: positions[name], **columns})
+    p_values = {name: one.p_value for name, one in envelopes.items()}
+    p_values["all"] = joint_p_value(list(envelopes.values()))
+    return FitTest(p_values, tables, forest, size, backend)
+
+
+def _patterns(library: Library, members: Any, tops: Floats, species: int) -> dict[str, Floats]:
+    """`members` counts each species in each forest.
+
+    The PCF is the pooled one, but always for the census's own `species`. Otherwise a wrong richness
+    would show in it too.
+    """
+    sar, individuals = members @ library.occupancy, members @ library.abundances
+    pcf = members @ library.products * (species / np.maximum(individuals, 1) ** 2)[:, None]
+    return {"pcf": pcf, "sar": sar, "abundance": members @ _in_classes(library, tops)}
+
+
+def _in_classes(library: Library, tops: Floats) -> Floats:
+    """As `preston_counts`, for each species. The last class takes all that lie beyond it too."""
+    ends, counts = np.append(tops[:-1], np.inf), library.abundances[:, None]
+    return np.diff((counts > 0) * (1 + np.sign(ends - counts)) / 2, prepend=0)
+
+
+def _class_tops(library: Library, pool: int) -> Floats:
+    """Preston's, with the sparse ones at each end joined. The library cannot vouch for those."""
+    tops = 2.0 ** np.arange(int(library.abundances.max()).bit_length() + 2)
+    below = _in_classes(library, tops).mean(axis=0).cumsum() * pool
+    least = min(_FEWEST_EXPECTED, below[-1] / 4)
+    inner = tops[(below >= least) & (below[-1] - below >= least)]
+    return np.append(inner, 2 * inner[-1]) if inner.size else tops[-1:]
+
+
+def _observed(census: Census, tallier: Tallier) -> Library:
+    shape, cells = census.coverage.shape, census.coverage.size
+    places = (census.codes, cells_of(census.points, census.cell, shape))
+    counts = sparse.csr_array((census.counts.astype(np.int64), places), (census.species, cells))
+    step = max(_BLOCK_CELLS // cells, 1)
+    blocks = (counts[start : start + step].toarray() for start in range(0, census.species, step))
+    return joined([tallier.tally(block.reshape(-1, *shape)) for block in blocks])
