@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from lattice_gpu.ensemble.simulation import simulate
     from lattice_gpu.fitting.fit_census import fit_census
     from lattice_gpu.fitting.synthetic import synthesize
+    from lattice_gpu.fitting.upscaling import upscale
     from lattice_gpu.landscapes.landscape import Landscape
     from lattice_gpu.landscapes.reading import read_landscape
     from lattice_gpu.plots.plotting import plot
@@ -39,6 +40,7 @@ __all__ = [
     "sample_fields",
     "simulate",
     "synthesize",
+    "upscale",
 ]
 
 # Loaded on first use, so that `lattice-gpu --help` does not wait for NumPy and pandas.
@@ -55,6 +57,7 @@ _HOMES = {
     "sample_fields": "ensemble.fields",
     "simulate": "ensemble.simulation",
     "synthesize": "fitting.synthetic",
+    "upscale": "fitting.upscaling",
 }
 
 give_cupy_a_cache()

@@ -1,4 +1,4 @@
-"""The flags that say how to read a census, which `fit` and `inspect` share."""
+"""The flags that say how to read a census, which `fit`, `inspect` and `upscale` share."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -48,6 +48,11 @@ def reading_flags(command: F) -> F:
 def read_with_flags(file: Path, options: dict[str, Any]) -> "Census":
     from lattice_gpu.census.reading import read_census
 
+    return read_census(file, **reading_options(options))
+
+
+def reading_options(options: dict[str, Any]) -> dict[str, Any]:
+    """As `read_census` takes them, without those that were not given."""
     where, where_not = _conditions(options["where"] or [])
     parsed: dict[str, Any] = {
         "species": "+".join(options["species"]) if options["species"] else None,
@@ -56,7 +61,12 @@ def read_with_flags(file: Path, options: dict[str, Any]) -> "Census":
         "extent": flag.parse_numbers(options["extent"], "--extent", "x"),
         "origin": flag.parse_numbers(options["origin"], "--origin"),
     }
-    return read_census(file, **options | parsed)
+    unset: tuple[Any, ...] = (None, {}, "auto")
+    return {
+        name: value
+        for name, value in (options | parsed).items()
+        if value not in (unset if name in ("outline", "where", "where_not") else unset[:1])
+    }
 
 
 def _conditions(given: list[str]) -> tuple[dict[str, str], dict[str, list[str]]]:

@@ -1,6 +1,5 @@
 """`lattice-gpu fit`."""
 
-import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +8,6 @@ from typer import Option
 
 from lattice_gpu.cli import flags as flag
 from lattice_gpu.cli.census_flags import CensusFile, read_with_flags, reading_flags
-from lattice_gpu.errors import InputError
 
 
 @reading_flags
@@ -23,7 +21,12 @@ def fit(
         Option(metavar="AREA", help="Extrapolate to m^2, or as 200ha or 5km2. Repeatable."),
     ] = None,
     resamples: Annotated[int, Option(help="Bootstrap resamples.")] = 1000,
-    seed: Annotated[int, Option(help="Seed of the bootstrap.")] = 0,
+    seed: Annotated[int, Option(help="Seed of the bootstrap and the test.")] = 0,
+    test: Annotated[
+        bool,
+        Option("--test", help="Simulate the fitted forest, and test whether the plot fits it."),
+    ] = False,
+    backend: flag.Backend = "auto",
     as_json: flag.Json = False,
     force: flag.Force = False,
     **options: Any,
@@ -33,9 +36,7 @@ def fit(
     from lattice_gpu.fitting.result import TABLES
     from lattice_gpu.storage.files import csv_bytes, json_bytes, prepare_folder, write_files
 
-    for given in predict_area or []:
-        flag.refuse_thousands(given, "--predict-area")
-    areas = [_area(text) for given in predict_area or [] for text in given.split(",")]
+    areas = flag.parse_areas(predict_area, "--predict-area")
     if out:
         prepare_folder(out)
     census = read_with_flags(file, options)
@@ -43,7 +44,7 @@ def fit(
     print(census.summary() + "\n", file=sys.stderr if as_json else sys.stdout, flush=True)
     result = fit_census(
         census, estimator=estimator, max_distance=max_distance, predict_area=areas,
-        resamples=resamples, seed=seed,
+        resamples=resamples, seed=seed, test=test, backend=backend,
     )  # fmt: skip
     content, written = json_bytes(result.to_dict()), []
     if out:
@@ -70,10 +71,3 @@ def fit(
     print(result.summary())
     if written:
         print(f"\nWrote figure4.png, figure4.pdf, map.png, fit.json and the tables in {out}")
-
-
-def _area(text: str) -> float:
-    found = re.fullmatch(r"\s*(\d+\.?\d*(?:e\+?\d+)?)\s*(ha|km2|m2|)\s*", text.lower())
-    if not found:
-        raise InputError(f"--predict-area '{text}' is not an area. Write it as 2e6, 200ha or 2km2.")
-    return float(found[1]) * {"ha": 1e4, "km2": 1e6}.get(found[2], 1)

@@ -93,6 +93,23 @@ def parse_radii(given: list[str] | None) -> list[float] | None:
     return parse_list([text for text in given if text.strip().lower() != "none"], "--radii") or []
 
 
+def parse_areas(given: list[str] | None, flag: str) -> list[float]:
+    """In square metres."""
+    areas = []
+    for listed in given or []:
+        refuse_thousands(listed, flag)
+        for text in listed.split(","):
+            if (area := area_in(text)) is None:
+                raise InputError(f"{flag} '{text}' is not an area. Write it as 2e6, 200ha or 2km2.")
+            areas.append(area)
+    return areas
+
+
+def area_in(text: str) -> float | None:
+    found = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:e\+?\d+)?)\s*(ha|km2|m2|)\s*", text.lower())
+    return float(found[1]) * {"ha": 1e4, "km2": 1e6}.get(found[2], 1) if found else None
+
+
 def refuse_thousands(text: str, flag: str) -> None:
     """In a list, 1,000 would be read as 1 and 0."""
     if re.search(r"\d,0\d\d(?!\d)", text):

@@ -19,6 +19,7 @@ from lattice_gpu.cli import (
     study,
     synthesize,
     theory,
+    upscale,
 )
 from lattice_gpu.cli.words import tidied
 from lattice_gpu.errors import BackendError
@@ -44,6 +45,7 @@ for command in (
     check.check,
     inspect.inspect,
     fit.fit,
+    upscale.upscale,
     synthesize.synthesize,
 ):
     app.command()(command)

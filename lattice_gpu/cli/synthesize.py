@@ -24,6 +24,10 @@ def synthesize(
     extent: flag.Extent = None,
     cell: Annotated[float, Option(help="The simulation's spacing, in metres.")] = 5.0,
     start: flag.Start = None,
+    abundances: Annotated[
+        str,
+        Option(help="model, or observed for the fitted plot's own. auto takes those if it must."),
+    ] = "auto",
     seed: flag.Seed = None,
     backend: flag.Backend = "auto",
     progress: flag.Progress = None,
@@ -44,12 +48,14 @@ def synthesize(
     trees = synthetic.synthesize(
         fit or flag.model_from_flags(2, *values), species,
         flag.parse_numbers(extent, "--extent", "x"), seed, cell=cell, backend=backend,
-        start=start, progress=progress,
+        start=start, abundances=abundances, progress=progress,
     )  # fmt: skip
     files = {out: csv_bytes(trees), record: json_bytes(trees.attrs)}
     written = write_files(files, force=force)
     print(
         f"{len(trees):,} trees of {trees['species'].nunique():,} species; seed "
         f"{trees.attrs['seed']}."
+        + " The abundances are the fitted plot's own."
+        * (trees.attrs["abundances"] == "observed")
     )
     print_written(written)

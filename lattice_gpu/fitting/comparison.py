@@ -1,8 +1,7 @@
-"""A plot's SAR and abundance distribution, observed and predicted, and richness beyond it."""
+"""A plot's SAR and abundance distribution, observed and predicted."""
 
 import math
-from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,13 @@ from scipy import optimize
 import theory
 from lattice_gpu.census.census import Census
 from lattice_gpu.estimators.classes import preston_counts
+from lattice_gpu.fitting.corrected import LARGEST_POOL
 from lattice_gpu.fitting.observed import quadrat_richness
 from lattice_gpu.fitting.pcf_curve import Curves, fit_curves
 from lattice_gpu.fitting.predictions import Pool, conditional_richness, mean_pcf
 from theory.checks import Floats
 
-_LARGEST_EXACT_POOL = 20
+_AMPLE_POOL = 5
 
 
 class Patterns:
@@ -31,7 +31,7 @@ class Patterns:
             density=census.individuals / census.species / census.area,
         )
         self._radius = math.sqrt(census.area / math.pi)
-        self._plot_pcf = self._over_plot(weighted, census.area)
+        self._plot_pcf = mean_pcf(weighted, *_sides_with_the_area(census))
         self.pool = Pool.explaining(census.species, np.array(census.individuals), self._plot_pcf)
 
     def sar(self) -> pd.DataFrame:
@@ -75,32 +75,11 @@ class Patterns:
             }
         )
 
-    def extrapolation(
-        self,
-        areas: Sequence[float],
-        resampled: Curves,
-        individuals: Floats,
-        rng: np.random.Generator,
-    ) -> pd.DataFrame:
-        """Richness in larger areas of the plot's shape, with a 95% interval over the resamples."""
-        census, rows = self._census, []
-        own_pcf = self._over_plot(resampled, census.area)
-        pools = Pool.explaining(census.species, individuals, own_pcf)
-        # A resample that no pool explains keeps the shape of an endless pool's curve.
-        scale = census.species / pools.richness(1, own_pcf)
-        for area in areas:
-            share = area / census.area
-            best = float(self.pool.richness(share, self._over_plot(self._weighted, area)))
-            expected = scale * pools.richness(share, self._over_plot(resampled, area))
-            drawn = census.species + rng.poisson((expected - census.species).clip(0))
-            values = (best, *np.quantile(drawn, [0.025, 0.975]))
-            rows.append((area, *(values if self.pool.exists else [math.nan] * 3)))
-        return pd.DataFrame(rows, columns=["area", "species", "low", "high"])
 
-    def _over_plot(self, curves: Curves, area: float) -> Floats:
-        width, height = self._census.extent
-        stretch = math.sqrt(area / (width * height))
-        return mean_pcf(curves, width * stretch, height * stretch)
+def _sides_with_the_area(census: Census) -> tuple[float, float]:
+    width, height = census.extent
+    stretch = math.sqrt(census.area / (width * height))
+    return width * stretch, height * stretch
 
 
 def exact_forest(census: Census, distance: Floats, pcf: Floats, longest: float) -> dict[str, Any]:
@@ -110,13 +89,7 @@ def exact_forest(census: Census, distance: Floats, pcf: Floats, longest: float) 
     model is the plain fit, and `explains_richness` is false.
     """
 
-    def forest(factor: float) -> dict[str, Any]:
-        curve = fit_curves(distance, factor * pcf, longest)
-        return {
-            "correlation_length": float(curve.correlation_length),
-            "rho": float(curve.rho),
-            "density": census.individuals / (factor * census.species * census.area),
-        }
+    forest = partial(_scales, census, distance, pcf, longest)
 
     @cache
     def surplus(log_factor: float) -> float:
@@ -124,8 +97,25 @@ def exact_forest(census: Census, distance: Floats, pcf: Floats, longest: float) 
         seen = theory.presence(model, math.sqrt(census.area / math.pi), "exact", counts=True)
         return math.exp(log_factor) * float(seen) - 1
 
-    top = math.log(_LARGEST_EXACT_POOL)
+    top = math.log(LARGEST_POOL)
     explains = surplus(top) > 0
     factor = math.exp(optimize.brentq(surplus, 0, top, xtol=1e-3)) if explains else 1.0
     species = round(factor * census.species)
     return {**forest(species / census.species), "species": species, "explains_richness": explains}
+
+
+def nearest_forest(census: Census, distance: Floats, pcf: Floats, longest: float) -> dict[str, Any]:
+    """Where no pool explains the plot, a large one comes nearest."""
+    scales = _scales(census, distance, pcf, longest, _AMPLE_POOL)
+    return {**scales, "species": _AMPLE_POOL * census.species, "explains_richness": False}
+
+
+def _scales(
+    census: Census, distance: Floats, pcf: Floats, longest: float, factor: float
+) -> dict[str, Any]:
+    curve = fit_curves(distance, factor * pcf, longest)
+    return {
+        "correlation_length": float(curve.correlation_length),
+        "rho": float(curve.rho),
+        "density": census.individuals / (factor * census.species * census.area),
+    }

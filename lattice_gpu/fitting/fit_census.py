@@ -7,13 +7,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lattice_gpu.census.census import Census
+from lattice_gpu.ensemble.batches import Resources
 from lattice_gpu.errors import InputError
-from lattice_gpu.fitting.comparison import Patterns, exact_forest
+from lattice_gpu.fitting.comparison import Patterns, exact_forest, nearest_forest
+from lattice_gpu.fitting.corrected import corrected_fit
+from lattice_gpu.fitting.goodness import judge_fit
 from lattice_gpu.fitting.observed import ESTIMATORS, SpeciesPairs, species_pairs
 from lattice_gpu.fitting.pcf_curve import fit_curves, shortest_searched
 from lattice_gpu.fitting.result import CensusFit
+from lattice_gpu.fitting.upscaling import checked_areas, upscaled
 from lattice_gpu.seeds import Seed, checked_seed
-from theory.checks import Floats, one_of, positive_array, positive_number, whole_number
+from theory.checks import Floats, one_of, positive_number, whole_number
 
 _FEWEST_CLASSES, _FEWEST_SPECIES, _FEWEST_INDIVIDUALS = 4, 5, 100
 # In multiples of the plot's longer side: how far lambda is searched, and how far its interval
@@ -31,15 +35,19 @@ def fit_census(
     predict_area: ArrayLike = (),
     resamples: int = 1000,
     seed: Seed = 0,
+    test: bool = False,
+    backend: str = "auto",
 ) -> CensusFit:
     """Fit lambda and rho to a census's PCF, and predict its SAR and abundance distribution.
 
     Args:
         estimator: "paper" divides each cell by its own total, "pooled" by the plot's mean.
         max_distance: The end of the fit's range, in metres. At most half the longer side.
-        predict_area: Larger areas, in square metres, to extrapolate richness to.
+        predict_area: Larger areas, in square metres, to extrapolate richness to, as `upscale` does.
         resamples: Bootstrap resamples of the species, for the 95% intervals.
-        seed: Of the bootstrap.
+        seed: Of the bootstrap and the test.
+        test: Whether to simulate the fitted forest, and test the plot against it.
+        backend: Where to simulate it.
     """
     if not isinstance(census, Census):
         raise InputError("fit_census takes a census. Read yours first, with read_census.")
@@ -50,12 +58,9 @@ def fit_census(
     rng = np.random.default_rng(seed)
     if (resamples := whole_number("resamples", resamples, least=40)) > 10**5:
         raise InputError(f"resamples = {resamples} is more than is of use: choose up to 100000.")
-    areas = np.unique(positive_array("predict_area", predict_area)).tolist()
-    if areas and not census.area <= areas[0] <= areas[-1] <= 1e15:
-        raise InputError(
-            f"predict_area runs from {areas[0]:g} to {areas[-1]:g} square metres. Give areas "
-            f"from the plot's own {census.area:g} up to 1e15."
-        )
+    areas = np.unique(checked_areas("predict_area", predict_area, census.area))
+    if Resources(backend).backend != "auto" and not test:
+        raise InputError("backend says where the test is simulated. Add --test, or leave it out.")
     _require_enough(census)
 
     pooled = species_pairs(census, "pooled")
@@ -91,7 +96,14 @@ def fit_census(
     if too_short:
         # The first class alone says how high the curve starts, but not how steeply it falls.
         intervals |= {"rho": (0.0, math.inf), "ratio": (0.0, math.inf)}
-    beyond = fit_curves(distance, pcfs, longest, weights) if areas else resampled
+    fitting = (census, distance, pcf, _IDENTIFIABLE * side)
+    forest, judged = exact_forest(*fitting), None
+    if test:
+        tested = forest if forest["explains_richness"] else nearest_forest(*fitting)
+        judged = judge_fit(census, tested, reach + census.cell / 2, seed, backend)
+    corrected = None
+    if not too_short:
+        corrected = corrected_fit(census, distance, pcf, (pcfs, individuals), _IDENTIFIABLE * side)
     low, high = np.quantile(pcfs, [0.025, 0.975], axis=0)
     factor = float(patterns.pool.factor) if patterns.pool.exists else None
     return CensusFit(
@@ -104,7 +116,7 @@ def fit_census(
         resamples=resamples,
         seed=seed,
         pool_factor=factor,
-        forest=exact_forest(census, distance, pcf, _IDENTIFIABLE * side),
+        forest=forest,
         pcf=pd.DataFrame(
             {
                 "distance": distance,
@@ -117,7 +129,9 @@ def fit_census(
         ranges=_by_range(distance, pcf, side),
         sar=patterns.sar(),
         abundance=patterns.abundance(),
-        extrapolation=patterns.extrapolation(areas, beyond, individuals, rng),
+        extrapolation=upscaled(census, areas, others=False),
+        corrected=corrected,
+        test=judged,
     )
 
 

@@ -10,13 +10,14 @@ import pandas as pd
 
 from lattice_gpu.census.census import Census
 from lattice_gpu.census.showing import ShownAsText
+from lattice_gpu.fitting.goodness import FitTest
 from lattice_gpu.storage import formats
 
 TABLES = ("pcf", "ranges", "sar", "abundance", "extrapolation")
 
 _NO_POOL = (
-    "No counts prediction, and so no extrapolation: however many unseen species the model is "
-    "given, it shows fewer than the plot holds."
+    "No counts prediction: however many unseen species the model is given, it shows fewer than "
+    "the plot holds."
 )
 
 
@@ -41,6 +42,9 @@ class CensusFit(ShownAsText):
     sar: pd.DataFrame = field(repr=False)
     abundance: pd.DataFrame = field(repr=False)
     extrapolation: pd.DataFrame = field(repr=False)
+    # The fit that allows for unseen species, with its own "intervals".
+    corrected: dict[str, Any] | None = None
+    test: FitTest | None = field(default=None, repr=False)
 
     @property
     def correlation_length_identified(self) -> bool:
@@ -80,7 +84,7 @@ class CensusFit(ShownAsText):
         """What the JSON holds. Whatever is unknown or unbounded is None."""
         keys = (
             "estimator correlation_length correlation_length_identified rho ratio intervals "
-            "resamples seed pool_factor forest errors"
+            "resamples seed pool_factor forest errors corrected"
         )
         content = {
             **formats.FIT.header(),
@@ -89,6 +93,8 @@ class CensusFit(ShownAsText):
             "notes": self.census.notes + self._small_clumps,
             "correlation_length_lower_bound": self.intervals["correlation_length"][0],
             **{name: getattr(self, name).to_dict("list") for name in TABLES},
+            "species_abundances": sorted(self.census.abundances.tolist(), reverse=True),
+            "test": self.test.to_dict() if self.test else None,
         }
         return json.loads(json.dumps(content), parse_constant=lambda _: None)
 
@@ -98,6 +104,8 @@ class CensusFit(ShownAsText):
             self._range_lines(),
             self._sar_lines(),
             self._pool_lines(),
+            *([self._extrapolation_lines()] if len(self.extrapolation) else []),
+            *([iter([self.test.summary()])] if self.test else []),
         )
         return "\n\n".join("\n".join(lines) for lines in parts)
 
@@ -116,10 +124,26 @@ class CensusFit(ShownAsText):
             else:
                 yield f"  {label:<10} {_length(value)} m ({_length(low)} to {_length(high)})"
         yield "  lambda/rho {:.4f} ({:.3f} to {:.3f})".format(self.ratio, *self.intervals["ratio"])
-        forest = self.forest
-        if forest["species"] > 1.05 * self.census.species:
-            ratio = forest["correlation_length"] / forest["rho"]
-            yield f"  With unseen species ({forest['species']:,} in all), the ratio is {ratio:.3f}."
+        yield from self._corrected_lines()
+
+    def _corrected_lines(self) -> Iterator[str]:
+        if not self.corrected:
+            return
+        intervals = self.corrected["intervals"]
+        if math.isnan(self.corrected["species"]):
+            yield "No number of unseen species explains the plot's richness."
+            return
+        yield "Allowing for the species that the plot missed:"
+        for label, name, shown, unit in (
+            ("lambda", "correlation_length", _length, " m"),
+            ("rho", "rho", _length, " m"),
+            ("lambda/rho", "ratio", "{:.3f}".format, ""),
+            ("species", "species", "{:,.0f}".format, " in all"),
+        ):
+            value, (low, high) = self.corrected[name], intervals[name]
+            ends = f"{shown(low)} to {shown(high)}" if high < math.inf else f"at least {shown(low)}"
+            best = f"{shown(value)}{unit}" if value < math.inf else "not identified"
+            yield f"  {label:<10} {best}" + f" ({ends})" * (low < math.inf)
 
     def _range_lines(self) -> Iterator[str]:
         yield "With the fit's range:"
@@ -146,10 +170,10 @@ class CensusFit(ShownAsText):
             yield _NO_POOL
             return
         yield f"The counts prediction has a pool of {self.pool_factor:.2f} times the species seen."
+
+    def _extrapolation_lines(self) -> Iterator[str]:
         for area, species, low, high in self.extrapolation.to_numpy():
             yield f"In {area / 1e4:g} ha: {species:.0f} species ({low:.0f} to {high:.0f})"
-        if len(self.extrapolation):
-            yield "That leaves out the model's own error, which overshoots on tropical plots."
 
 
 def _length(metres: float) -> str:

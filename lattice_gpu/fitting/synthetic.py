@@ -4,7 +4,7 @@ import json
 import math
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
@@ -18,9 +18,9 @@ from lattice_gpu.ensemble.batches import Batches, Resources, choose_batch_size
 from lattice_gpu.ensemble.settings import checked_settings, warn_about_scales
 from lattice_gpu.ensemble.timing import sampling_pace
 from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.fitting.fit_files import forest_of, observed_abundances
 from lattice_gpu.fitting.result import CensusFit
-from lattice_gpu.model_parameters import SCALES, model_from
-from lattice_gpu.paths import user_path
+from lattice_gpu.model_parameters import SCALES
 from lattice_gpu.progress import progress_bar
 from lattice_gpu.seeds import Seed, checked_seed
 from lattice_gpu.storage import formats
@@ -30,6 +30,8 @@ from theory import Model
 from theory.checks import positive_array, positive_number, whole_number
 
 _MOST_SPECIES = 10**6
+# Fields to choose among, for each observed species and at the least.
+_CANDIDATES = (4, 400)
 
 
 def synthesize(
@@ -40,6 +42,7 @@ def synthesize(
     *,
     cell: float = 5.0,
     start: str | None = None,
+    abundances: str = "auto",
     backend: str = "auto",
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -51,15 +54,21 @@ def synthesize(
         extent: The plot's sides in metres. By default the fit's, or 1000 by 500.
         cell: The simulation's spacing. Trees are placed at random within a cell.
         start: As for `simulate`. To draw a stored census again, give the one that it records.
+        abundances: "model", or "observed" to give each species the number of trees that one had
+            in the fitted plot. By default that is done where the model cannot match the plot's
+            richness, unless `species` or `extent` is given.
 
     Returns:
         The columns "species", "x" and "y", with the seed and the settings in `attrs`.
     """
     own_extent: Sequence[float]
+    fit: dict[str, Any]
     if isinstance(source, Model):
-        model, own_species, own_extent = source, None, (1000.0, 500.0)
+        fit, model, own_species, own_extent = {}, source, None, (1000.0, 500.0)
     else:
-        model, own_species, own_extent = _from_fit(source)
+        fit, model, own_species, own_extent = forest_of(source)
+    observed = observed_abundances(fit, abundances, species is None and extent is None)
+    own_species = len(observed) if observed else own_species
     if species is None and own_species is None:
         raise InputError("Say how many species the forest holds, with --species.")
     species = whole_number("species", own_species if species is None else species)
@@ -79,26 +88,41 @@ def synthesize(
     settings = checked_settings(model, shape, spacing=cell, boundary="open", start=start)
     warn_about_scales(settings)
     device = Resources(backend).open(settings)
-    batches = Batches(device, settings, seed, choose_batch_size(device, settings, None, species))
+    drawn = species if observed is None else max(_CANDIDATES[0] * species, _CANDIDATES[1])
+    batches = Batches(device, settings, seed, choose_batch_size(device, settings, None, drawn))
+    # The share of each cell that lies within the plot.
+    inside = np.outer(
+        *((side / cell - np.arange(n)).clip(0, 1) for side, n in zip(sides, shape, strict=True))
+    )
 
-    def plant(batch: range, fields: Any) -> list[np.ndarray]:
-        trees = []
-        for number, field in zip(batch, device.to_host(fields), strict=False):
-            limits.require_within("trees of one species", field.sum(), limits.ROWS, remedy)
-            rng = np.random.default_rng([seed, number])
-            cells = np.repeat(np.arange(field.size), rng.poisson(field.ravel()))
-            points = (
-                np.transpose(np.unravel_index(cells, shape)) + rng.random((cells.size, 2))
-            ) * cell
-            trees.append(np.floor(points[(points < sides).all(axis=1)] * 1000) / 1000)
-        return trees
+    def plant(number: int, field: np.ndarray, trees: int | None = None) -> np.ndarray:
+        limits.require_within("trees of one species", field.sum(), limits.ROWS, remedy)
+        rng = np.random.default_rng([seed, number])
+        if trees is None:
+            counts, room = rng.poisson(field.ravel()), sides * np.inf
+        else:
+            weights = (field.astype(np.float64) + 1e-300) * inside
+            counts, room = rng.multinomial(trees, weights.ravel() / weights.sum()), sides / cell
+        corners = np.transpose(np.unravel_index(np.repeat(np.arange(field.size), counts), shape))
+        points = (corners + rng.random((len(corners), 2)) * np.minimum(room - corners, 1)) * cell
+        return np.floor(points[(points < sides).all(axis=1)] * 1000) / 1000
 
-    stands: list[np.ndarray] = []
-    pace = sampling_pace(batches, species)
-    with closing(batches), progress_bar(progress, "Species", species, pace=pace) as advance:
-        for trees in batches.map(plant, [range(species)]):
-            stands += trees
-            advance(len(trees))
+    def fields_in(spans: list[range]) -> Iterator[tuple[int, np.ndarray]]:
+        for batch, fields in batches.map(lambda batch, one: (batch, device.to_host(one)), spans):
+            yield from zip(batch, fields, strict=False)
+            advance(len(batch))
+
+    total = drawn + species * (observed is not None)
+    pace = sampling_pace(batches, total)
+    with closing(batches), progress_bar(progress, "Species", total, pace=pace) as advance:
+        if observed is None:
+            stands = [plant(*numbered) for numbered in fields_in([range(species)])]
+        else:
+            totals = np.array([(field * inside).sum() for _, field in fields_in([range(drawn)])])
+            chosen = fields_in([range(one, one + 1) for one in _nearest(totals, observed)])
+            stands = [
+                plant(*numbered, trees) for numbered, trees in zip(chosen, observed, strict=True)
+            ]
     names = [f"sp{number + 1:0{len(str(species))}d}" for number in range(species)]
     table = pd.DataFrame(np.concatenate(stands), columns=["x", "y"])
     table.insert(0, "species", np.repeat(names, list(map(len, stands))))
@@ -112,10 +136,20 @@ def synthesize(
         "extent": sides.tolist(),
         "cell": float(cell),
         "start": settings.start,
+        "abundances": "model" if observed is None else "observed",
         "seed": seed,
         "backend": device.name,
     }
     return table
+
+
+def _nearest(totals: np.ndarray, abundances: list[int]) -> list[int]:
+    """A different field for each, whose total is near it."""
+    unused, chosen = np.log1p(totals), []
+    for abundance in abundances:
+        chosen.append(int(np.argmin(np.abs(unused - math.log1p(abundance)))))
+        unused[chosen[-1]] = np.inf
+    return chosen
 
 
 def stored_start(record: Path, seed: int | None) -> str | None:
@@ -125,33 +159,3 @@ def stored_start(record: Path, seed: int | None) -> str | None:
     except (OSError, ValueError, AttributeError, RecursionError):
         return None
     return "cascade" if (stored.get("start"), stored.get("seed")) == ("cascade", seed) else None
-
-
-def _from_fit(source: CensusFit | str | os.PathLike[str]) -> tuple[Model, int, Sequence[float]]:
-    if isinstance(source, CensusFit):
-        fit = source.to_dict()
-    else:
-        path = user_path(source)
-        path = path / "fit.json" if path.is_dir() else path
-        try:
-            fit = dict(json.loads(path.read_bytes()))
-        except (ValueError, TypeError, RecursionError) as error:
-            raise InputError(
-                f"'{path}' is not JSON ({error}). Give the fit.json of a fit."
-            ) from error
-        fit = upgraded(fit, path, formats.FIT)
-    try:
-        forest = fit["forest"]
-        if not forest["explains_richness"]:
-            message = (
-                "The fitted plot holds more rare species than the model can give, so the "
-                "synthetic one will hold fewer."
-            )
-            warnings.warn(message, LatticeWarning, stacklevel=3)
-        return (
-            model_from({name: forest[name] for name in SCALES}, 2),
-            forest["species"],
-            fit["extent"],
-        )
-    except (KeyError, TypeError) as error:
-        raise InputError(f"The fit is incomplete ({error}). Run `fit` again.") from error

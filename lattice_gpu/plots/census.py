@@ -3,6 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lattice_gpu.fitting.goodness import PATTERNS, FitTest
 from lattice_gpu.fitting.result import CensusFit
 from lattice_gpu.plots.style import (
     BLUE,
@@ -19,8 +20,8 @@ _LINES = {"paper": ("--", ORANGE), "counts": ("-", BLUE), "conditional": (":", G
 
 def census_figure(fit: CensusFit, title: str) -> Figure:
     census = fit.census
-    with styled_figure(PAGE_WIDTH, 2.6) as figure:
-        pcf, sar, classes = figure.subplots(1, 3)
+    with styled_figure(PAGE_WIDTH, 5.0 if fit.test else 2.6) as figure:
+        (pcf, sar, classes), *below = figure.subplots(2 if fit.test else 1, 3, squeeze=False)
         figure.suptitle(
             f"{literal(title) + ': ' if title else ''}{census.individuals:,} individuals, "
             f"{census.species:,} species, {census.area / 1e4:.3g} ha",
@@ -29,7 +30,28 @@ def census_figure(fit: CensusFit, title: str) -> Figure:
         _draw_pcf(pcf, fit)
         _draw_sar(sar, fit)
         _draw_classes(classes, fit)
+        if fit.test:
+            for axes, name, above in zip(below[0], PATTERNS, (pcf, sar, classes), strict=True):
+                _draw_envelope(axes, fit.test, name)
+                axes.set(xlabel=above.get_xlabel(), ylabel=above.get_ylabel())
+            below[0][0].legend()
     return figure
+
+
+def _draw_envelope(axes: Axes, test: FitTest, name: str) -> None:
+    table = test.tables[name]
+    along, outside = table.iloc[:, 0], ~table["observed"].between(table["low"], table["high"])
+    label = "95% global envelope"
+    axes.fill_between(along, table["low"], table["high"], color=BLUE, alpha=0.2, lw=0, label=label)
+    axes.plot(along, table["median"], color=BLUE, linewidth=0.8, label="simulated median")
+    axes.plot(along, table["observed"], "ko", markersize=2, label="observed")
+    axes.plot(along[outside], table["observed"][outside], "o", color=ORANGE, label="outside it")
+    axes.set_title(f"{'Pooled PCF' if name == 'pcf' else 'Test'}: $p$ = {test.p_values[name]:.2g}")
+    if name != "pcf":
+        axes.set_xscale("log")
+    if name != "abundance" and (table["low"] > 0).all():
+        axes.set_yscale("log")
+        plain_log_axis(axes.yaxis)
 
 
 def _draw_pcf(axes: Axes, fit: CensusFit) -> None:

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -25,6 +26,7 @@ from lattice_gpu.plots.maps import draw_habitat
 from lattice_gpu.plots.panels import has_theory
 from lattice_gpu.plots.study import draw_with_legend, study_figure, study_kinds
 from lattice_gpu.plots.style import COLUMN_WIDTH, settled, styled_figure
+from lattice_gpu.plots.upscaling import draw_upscaling, upscaling_figure
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.netcdf import load
 from theory import Model
@@ -49,9 +51,9 @@ def plot(result: Any, kind: str | None = None, ax: Any = None) -> Any:
     """Draw a result. No Matplotlib setting is changed, and pyplot is not used.
 
     Args:
-        result: What `simulate`, `measure`, `run_study`, `read_census` or `fit_census` returned, the
-            path of a saved ensemble or study, a Landscape, or a `theory.Model`. A list of
-            stationary ensembles is drawn side by side, as in the paper's figure 2.
+        result: What `simulate`, `measure`, `run_study`, `read_census`, `fit_census` or `upscale`
+            returned, the path of a saved ensemble or study, a Landscape, or a `theory.Model`. A
+            list of stationary ensembles is drawn side by side, as in the paper's figure 2.
         kind: One panel. By default all of them or, on your own axes, the PCF.
             An ensemble has "pcf", "sar", "presence", "srsa" and "snapshot".
             With times it has "mean", "variance", "autocorrelation", "lost", "gained", "density"
@@ -94,6 +96,12 @@ def _subject_of(result: Any) -> _Subject:
             list(FORMULA_PANELS),
             partial(formulas_figure, table),
             lambda kind, axes, _: FORMULA_PANELS[kind](axes, table),
+        )
+    if isinstance(result, pd.DataFrame) and "surveyed_area" in result.attrs:
+        return _Subject(
+            ["sar"],
+            partial(upscaling_figure, result),
+            lambda _, axes, __: draw_upscaling(axes, result),
         )
     if isinstance(result, Landscape):
         return _Subject(

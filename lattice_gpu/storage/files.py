@@ -94,6 +94,9 @@ def _holds(path: Path, data: bytes) -> bool:
     except (ValueError, AttributeError, RecursionError):
         return False
     any_release = {"lattice_gpu_version": None}
+    if json.loads(stored)["format_version"] < now["format_version"]:
+        # Nothing is lost if a later version only adds to it.
+        now = {key: now.get(key) for key in before}
     return before | any_release == now | any_release
 
 

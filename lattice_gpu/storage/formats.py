@@ -28,8 +28,9 @@ MEASUREMENT = Format("lattice-gpu measurement", 1)
 PIECE = Format("lattice-gpu piece", 2)
 STUDY = Format("lattice-gpu study", 3)
 STUDY_SEED = Format("lattice-gpu study seed", 2)
-FIT = Format("lattice-gpu fit", 1)
-SYNTHETIC_CENSUS = Format("lattice-gpu synthetic census", 2)
+FIT = Format("lattice-gpu fit", 2)
+UPSCALING = Format("lattice-gpu upscaling", 1)
+SYNTHETIC_CENSUS = Format("lattice-gpu synthetic census", 3)
 CHECK = Format("lattice-gpu check", 1)
 CHECK_REPORT = Format("lattice-gpu check report", 2)
 
@@ -40,6 +41,7 @@ FORMATS = (
     STUDY,
     STUDY_SEED,
     FIT,
+    UPSCALING,
     SYNTHETIC_CENSUS,
     CHECK,
     CHECK_REPORT,

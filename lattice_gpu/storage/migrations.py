@@ -29,6 +29,10 @@ def _add_start(record: Record) -> Record:
     return record | {"start": "cascade"}
 
 
+def _add_abundances(record: Record) -> Record:
+    return record | {"abundances": "model"}
+
+
 # For each format's name, the steps from version 1 to 2, from 2 to 3, and so on.
 STEPS: dict[str, tuple[Callable[[Record], Record], ...]] = {
     # The last step of the first three adds time and maps, which no earlier file has.
@@ -38,8 +42,10 @@ STEPS: dict[str, tuple[Callable[[Record], Record], ...]] = {
     formats.STUDY.name: (dict, dict),
     # Version 2 adds comparisons that have a value in place of standard errors.
     formats.CHECK_REPORT.name: (dict,),
+    # Version 2 adds "corrected", "species_abundances" and "test".
+    formats.FIT.name: (dict,),
     formats.STUDY_SEED.name: (_add_start,),
-    formats.SYNTHETIC_CENSUS.name: (_add_start,),
+    formats.SYNTHETIC_CENSUS.name: (_add_start, _add_abundances),
 }
 
 

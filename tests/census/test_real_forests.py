@@ -72,10 +72,11 @@ def test_the_reference_fits(plot, name, estimator, first, tenth, length, rho, ra
     assert sar["conditional"].values == pytest.approx(observed[name], rel=0.1)
 
 
-def test_where_no_pool_explains_a_plot_no_number_is_given(plot):
+def test_where_no_pool_explains_a_plot_only_upscaling_answers(plot):
     content = lg.fit_census(plot("bci grid"), predict_area=1e6).to_dict()
     assert content["pool_factor"] is None
-    assert {*content["sar"]["counts"], *content["extrapolation"]["species"]} == {None}
+    assert set(content["sar"]["counts"]) == {None}
+    assert content["species"] < content["extrapolation"]["species"][0] < 1.2 * content["species"]
     assert not content["correlation_length_identified"]
 
 

@@ -11,9 +11,8 @@ from scipy import integrate, special, stats
 import lattice_gpu as lg
 import theory
 from lattice_gpu.errors import InputError
-from lattice_gpu.fitting.comparison import Patterns
 from lattice_gpu.fitting.observed import quadrat_richness, species_pairs
-from lattice_gpu.fitting.pcf_curve import Curves, fit_curves
+from lattice_gpu.fitting.pcf_curve import fit_curves
 from lattice_gpu.fitting.predictions import Pool, conditional_richness, mean_pcf
 from tests.support.forests import clumped_trees
 from theory import Model
@@ -53,23 +52,6 @@ def test_a_resample_is_the_census_of_its_species():
     again = lg.read_census(pd.concat(drawn), extent=census.extent, outline="rectangle")
     resampled = species_pairs(census, "pooled").pcf(np.array([copies], float))[0]
     assert resampled == pytest.approx(species_pairs(again, "pooled").pcf())
-
-
-def test_extrapolation_is_the_pools_presence_in_the_larger_plot():
-    census = lg.read_census(clumped_trees(species=90))
-    curve = Curves(np.array(400.0), np.array(1.0))
-    patterns, rng = Patterns(census, curve, curve), np.random.default_rng(0)
-    many = Curves(np.full(5000, 400.0), np.full(5000, 1.0))
-    table = patterns.extrapolation([24000, 24000 * 25], many, np.full(5000, 3000.0), rng)
-
-    u, v = (rng.random((2, 10**6)) - rng.random((2, 10**6))) * [[1000], [600]]
-    pool = float(patterns.pool.factor) * census.species
-    size = 1 / (pool / census.species * curve(np.hypot(u, v)).mean() - 1)
-    expected = pool * stats.nbinom(size, size / (size + 25 * 3000 / pool)).sf(0)
-    assert expected > 1.2 * census.species
-    assert table["species"].values == pytest.approx([census.species, expected], rel=1e-4)
-    new = stats.poisson.ppf([0.025, 0.975], expected - census.species)
-    assert table.loc[1, ["low", "high"]].values == pytest.approx(census.species + new, abs=1)
 
 
 def test_cut_cells_and_unsurveyed_ground_do_not_look_like_clustering():
@@ -149,6 +131,7 @@ def test_known_parameters_are_recovered():
     assert fit.extrapolation["species"].values == pytest.approx(300, abs=1)
     assert fit.errors["sar"]["counts"] < 0.1
     assert fit.forest["species"] == 300
+    assert fit.corrected["ratio"] == pytest.approx(fit.ratio, rel=0.01)
 
 
 def test_a_pcf_that_barely_falls_gives_only_a_bound():
@@ -199,7 +182,7 @@ def test_the_commands_write_everything_and_names_stay_text(cli):
     done = cli(r"fit $\x$.csv --out a --json --predict-area 10ha")
     content = json.loads(done.stdout)
     assert content == json.loads(Path("a/fit.json").read_text())
-    assert (content["individuals"], content["area"], content["format_version"]) == (3000, 24000, 1)
+    assert (content["individuals"], content["area"], content["format_version"]) == (3000, 24000, 2)
     assert content["sar"]["area"] == [100, 400, 2500, 10000]
     assert content["extrapolation"]["area"] == [1e5]
     assert "Extent: 200 x 120" in done.stderr

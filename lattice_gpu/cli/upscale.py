@@ -1,0 +1,71 @@
+"""`lattice-gpu upscale`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from lattice_gpu.cli import flags as flag
+from lattice_gpu.cli.census_flags import CensusFile, reading_flags, reading_options
+from lattice_gpu.cli.printing import print_table, print_written
+from lattice_gpu.cli.summaries import print_paragraph
+
+_USUAL_RATIOS = (2, 4, 8, 16, 32)
+
+
+@reading_flags
+def upscale(
+    file: CensusFile,
+    areas: Annotated[
+        list[str] | None,
+        Option(
+            "--areas", "--area", "--predict-area", metavar="AREA",
+            help="In m^2, or as 200ha or 5km2. Repeatable.  [default: 2 to 32 times the survey]",
+        ),
+    ] = None,
+    plot: Annotated[str | None, Option(help="The column that names scattered plots.")] = None,
+    plot_area: Annotated[
+        str | None, Option(help="Each scattered plot's area, as 400 or 0.1ha, or its column.")
+    ] = None,
+    out: Annotated[Path | None, Option(help="Folder for the figure, the table and JSON.")] = None,
+    as_json: flag.Json = False,
+    force: flag.Force = False,
+    **options: Any,
+) -> None:  # fmt: skip
+    """Estimate the species in an area larger than was surveyed."""
+    import json
+
+    from lattice_gpu.fitting.upscaling import read_survey, sample_of, upscaled
+    from lattice_gpu.storage import formats
+    from lattice_gpu.storage.files import csv_bytes, json_bytes, prepare_folder, write_files
+
+    wanted = sorted(set(flag.parse_areas(areas, "--areas")))
+    each = None if plot_area is None else flag.area_in(plot_area)
+    if out:
+        prepare_folder(out)
+    survey = read_survey(file, plot, plot_area if each is None else each, reading_options(options))
+    print(survey.summary() + "\n", file=sys.stderr if as_json else sys.stdout, flush=True)
+    table = upscaled(survey, wanted or [sample_of(survey).area * ratio for ratio in _USUAL_RATIOS])
+    record = {**formats.UPSCALING.header(), **table.attrs, **table.to_dict("list")}
+    content = json_bytes(json.loads(json.dumps(record), parse_constant=lambda _: None))
+    written = []
+    if out:
+        from lattice_gpu.plots.style import render
+        from lattice_gpu.plots.upscaling import upscaling_figure
+
+        files = {out / "upscaling.json": content, out / "upscaling.csv": csv_bytes(table)}
+        files |= render(upscaling_figure(table, file.name), out / "upscaling")
+        written = write_files(files, force=force)
+    if as_json:
+        print(content.decode(), end="")
+        return
+    shown = table.round(0).assign(area=table["area"].map(lambda area: f"{area / 1e4:,.6g}"))
+    print_table(shown.rename(columns={"area": "area, ha"}), digits=9)
+    print()
+    print_paragraph(
+        "The estimate is under 'species', with its 95% interval from 'low' to 'high'. Beside it "
+        "are Chao's, Fisher's alpha, and the paper's, which needs a mapped plot. All take the "
+        "larger area to be forest of the same kind."
+    )
+    print_written(written)
