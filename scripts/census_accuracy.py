@@ -1,105 +1,80 @@
-"""How well `fit` recovers known parameters, predicts the SAR, and extrapolates richness."""
+"""How well `fit` recovers known parameters and predicts, and how its test judges."""
 
 import argparse
 import math
+import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from upscaling_accuracy import PLOTS, report_upscaling
 
 import lattice_gpu as lg
 import theory
 from lattice_gpu.census.census import Census
-from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.errors import LatticeWarning
 
-PLOTS = {
-    "BCI": ("bci_all_censuses.rds", {"where": {"census": 4}}),
-    "Pasoh": ("pfr_observed.csv.gz", {"dbh": "dbh1", "min_dbh": 10}),
-    "Pasoh, all": ("pfr_observed.csv.gz", {"dbh": "dbh1"}),
-    "SCBI": ("scbi.stem3.rdata", {"min_dbh": 10}),
-    "Big Woods": ("census_2014_bw.rda", {"min_dbh": 10}),
-    "Big Woods, all": ("census_2014_bw.rda", {}),
-    "Paracou": ("Paracou6_2016.rdata", {}),
-}
 # Lambda and rho in metres, species in the forest, and trees expected on 50 ha.
 FORESTS = ((40, 100, 300, 25000), (200, 500, 300, 25000), (2500, 7000, 1000, 25000))
 
 
-def recovery(replicates: int) -> pd.DataFrame:
+def recovery(replicates: int, tested: int) -> pd.DataFrame:
     rows = []
     for length, rho, species, trees in FORESTS:
-        model = theory.Model.from_scales(
-            correlation_length=length, rho=rho, density=trees / species / 5e5
-        )
+        scales = {"correlation_length": length, "rho": rho}
+        model = theory.Model.from_scales(**scales, density=trees / species / 5e5)
         for seed in range(replicates):
-            # A named start, so that the plots stay the same whatever the default is.
-            forest = lg.synthesize(model, species, seed=seed, start="cascade")
+            forest = lg.synthesize(model, species, seed=seed, start="matched")
             census = lg.read_census(forest, extent=(1000, 500))
-            for estimator in ("paper", "pooled"):
-                fit = lg.fit_census(census, estimator=estimator, resamples=200)
-                row = {"lambda": length, "estimator": estimator, "seen": census.species / species}
-                for name, true in (("correlation_length", length), ("ratio", length / rho)):
-                    low, high = fit.intervals[name]
-                    row[f"{name}/true"] = (getattr(fit, name) or math.inf) / true
-                    row[f"{name} covered"] = low <= true <= high
-                row["forest ratio/true"] = (
-                    fit.forest["correlation_length"] / fit.forest["rho"] * rho / length
-                )
-                row["forest species/true"] = fit.forest["species"] / species
-                rows.append(row)
-    groups = pd.DataFrame(rows).groupby(["lambda", "estimator"])
-    return groups.agg(
-        {name: "mean" if "covered" in name else "median" for name in list(rows[0])[2:]}
-    )
-
-
-def from_parts(census: Census, across: int, up: int) -> dict[str, float]:
-    """Fit each of the equal parts of a rectangular plot, and predict the whole."""
-    sides, rows = np.array(census.extent) / (across, up), []
-    trees = pd.DataFrame(census.points, columns=["x", "y"]).assign(sp=census.codes)
-    for index in np.ndindex(across, up):
-        corner = sides * index
-        inside = ((census.points >= corner) & (census.points < corner + sides)).all(axis=1)
-        part = lg.read_census(trees[inside], extent=sides, origin=corner, outline="rectangle")
-        try:
-            fit = lg.fit_census(part, predict_area=census.area, resamples=400)
-        except InputError:
-            rows.append((math.nan, math.nan, False))  # too little clustered: it counts as unsolved
-            continue
-        _, species, low, high = fit.extrapolation.iloc[0]
-        # A power law through the part's richness, with the slope of its SAR over the last decade.
-        last = fit.sar[fit.sar["area"] >= part.area / 10]
-        areas, seen = np.log([*last["area"], part.area]), np.log([*last["observed"], part.species])
-        power = part.species * (across * up) ** np.polyfit(areas, seen, 1)[0]
-        rows.append(
-            (
-                species / census.species - 1,
-                power / census.species - 1,
-                low <= census.species <= high,
-            )
-        )
-    counts, power, covered = np.transpose(rows)
-    solved = np.isfinite(counts)
-    return {
-        "solved": solved.sum(),
-        "counts error": counts[solved].mean() if solved.any() else math.nan,
-        "power law error": power[solved].mean() if solved.any() else math.nan,
-        "covered": covered.sum(),
+            fit = lg.fit_census(census, resamples=200, seed=seed, test=seed < tested)
+            row = {
+                "lambda": length,
+                "seen": census.species / species,
+                "rejected": float(fit.test.rejected) if fit.test else math.nan,
+            }
+            paper = {
+                **{name: getattr(fit, name) for name in fit.intervals},
+                "intervals": fit.intervals,
+            }
+            for kind, found in (("paper", paper), ("corrected", fit.corrected)):
+                for name, true in (scales | {"ratio": length / rho, "species": species}).items():
+                    if name in found:
+                        low, high = found["intervals"][name]
+                        row[f"{kind} {name}/true"] = (found[name] or math.inf) / true
+                        row[f"{kind} {name} covered"] = low <= true <= high
+            rows.append(row)
+            print(f"lambda = {length}: {seed + 1} of {replicates}", file=sys.stderr)
+    table = pd.DataFrame(rows).set_index("lambda")
+    shares = {
+        name: "mean" if table[name].dtype == bool or name == "rejected" else "median"
+        for name in table
     }
+    return table.groupby("lambda").agg(shares).T
+
+
+def lognormal_forest(seed: int) -> Census:
+    """Each species clumps as the model says, but has a lognormal density of its own."""
+    model = theory.Model.from_scales(correlation_length=40, rho=100, density=4e-3)
+    trees, rng = lg.synthesize(model, 300, seed=seed), np.random.default_rng(seed)
+    kept = np.minimum(0.01 * rng.lognormal(0, 1.5, 300), 1)[pd.factorize(trees["species"])[0]]
+    return lg.read_census(trees[rng.random(len(trees)) < kept], extent=(1000, 500))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--censuses", type=Path, help="folder of the real censuses")
-    parser.add_argument("--replicates", type=int, default=40, help="synthetic plots of each forest")
+    parser.add_argument("--replicates", type=int, default=30, help="synthetic plots of each forest")
+    parser.add_argument("--tested", type=int, default=20, help="how many of those to test")
+    parser.add_argument("--lognormal", type=int, default=5, help="plots that are not the model's")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", LatticeWarning)
 
     def show(title: str, table: pd.DataFrame) -> None:
-        print(f"\n{title}\n{table.round(2).to_string()}", flush=True)
+        print(f"\n{title}\n{table.round(4).to_string()}", flush=True)
 
     if arguments.censuses:
+        report_upscaling(arguments.censuses)
         plots = {
             name: lg.read_census(arguments.censuses / file, **how)
             for name, (file, how) in PLOTS.items()
@@ -110,18 +85,25 @@ def main() -> None:
                 {name: lg.fit_census(c, resamples=40).errors["sar"] for name, c in plots.items()}
             ).T,
         )
-        splits = {
-            (name, f"1/{across * up}"): from_parts(census, across, up)
-            for name, census in plots.items()
-            for across, up in ((2, 1), (2, 2), (4, 2))
-            if census.coverage.all()
+        tests = {
+            name: lg.fit_census(one, resamples=40, test=True).test for name, one in plots.items()
         }
-        show("Richness of the whole plot, from each part", pd.DataFrame(splits).T)
+        show(
+            "The test's p-values",
+            pd.DataFrame({name: one.p_values for name, one in tests.items()}).T,
+        )
+        print(*(f"{name}: {one.verdict}" for name, one in tests.items()), sep="\n")
     if arguments.replicates:
         show(
             "Recovery: medians, and the share of intervals that cover",
-            recovery(arguments.replicates),
+            recovery(arguments.replicates, arguments.tested),
         )
+    if arguments.lognormal:
+        fits = (
+            lg.fit_census(lognormal_forest(seed), resamples=40, test=True)
+            for seed in range(arguments.lognormal)
+        )
+        show("Lognormal abundances: p-values", pd.DataFrame(fit.test.p_values for fit in fits))
 
 
 if __name__ == "__main__":

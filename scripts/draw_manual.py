@@ -27,7 +27,7 @@ def run_examples(text: str, folder: Path) -> None:
             (folder / block.splitlines()[0].removeprefix("# ")).write_text(block)
         elif language == "python":
             # The blocks that only make a file stand alone. The others draw nothing for the manual.
-            if "np.save(" in block:
+            if "np.save(" in block or ".to_csv(" in block:
                 subprocess.run([sys.executable, "-c", block], cwd=folder, check=True)
         else:
             for line in block.splitlines():
