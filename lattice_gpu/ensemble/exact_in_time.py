@@ -7,37 +7,38 @@ import numpy as np
 import scipy.fft
 
 import theory
-from lattice_gpu.arrays import HOST
 from lattice_gpu.ensemble.exact_regions import REGION_NAMES, exact_regions
 from lattice_gpu.ensemble.exact_release import RELEASE_NAMES, after_release
 from lattice_gpu.ensemble.job import Job
 from lattice_gpu.ensemble.settings import Settings
 from lattice_gpu.ensemble.theories import Theory
+from lattice_gpu.estimators.discs import DiscGrid
 from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from lattice_gpu.sampling.accuracy import stationary_covariance, stationary_variance
 from lattice_gpu.sampling.evolution import Evolution, unfolded
 from lattice_gpu.sampling.lattice import disc_mask, disc_reach
 from lattice_gpu.sampling.relaxing import Relaxation
-from lattice_gpu.sampling.step_errors import FIELD, STATIONARY
+from lattice_gpu.sampling.step_errors import STATIONARY
 from theory.checks import Floats
 
 
 def is_plainly_stationary(settings: Settings) -> bool:
     """Whether the stationary theories hold at every time."""
-    return _is_settled(settings.evolution) and settings.boundary != "closed"
+    evolution = settings.evolution
+    return bool(evolution and evolution.is_settled) and settings.boundary != "closed"
 
 
 def add_evolving(found: Theory, job: Job, wanted: Measurement) -> None:
     settings, evolution, summary = job.settings, job.settings.evolution, wanted.summary
     assert evolution
     radii = [radius / settings.spacing for radius in job.radii]
-    found.add_exact(["mean_map", "cell_mean"], partial(_means, evolution, summary))
+    found.add_exact(["mean_map", "cell_mean"], partial(_means, evolution, summary, radii))
     if is_plainly_stationary(settings):
         found.add_exact(["variance_map", "autocorrelation"], partial(_lags, settings, radii))
         # The stationary theory has them already.
         for name in ("cell_mean", "disc_mean"):
             found.beside.get(name, {}).pop("lattice", None)
-    elif _is_settled(evolution):
+    elif evolution.is_settled:
         found.add_exact(["variance_map", "pcf"], partial(_within_walls, evolution, summary, radii))
     elif evolution.ground.is_unbroken and settings.periodic and evolution.has_one_start:
         found.add_exact(RELEASE_NAMES, partial(after_release, evolution, summary, radii))
@@ -45,19 +46,25 @@ def add_evolving(found: Theory, job: Job, wanted: Measurement) -> None:
         found.add_exact(REGION_NAMES, partial(exact_regions, evolution))
 
 
-def _is_settled(evolution: Evolution | None) -> bool:
-    return bool(evolution and evolution.origin != FIELD and evolution.ground.is_unbroken)
-
-
-def _means(evolution: Evolution, summary: FieldSummary) -> dict[str, Any]:
+def _means(evolution: Evolution, summary: FieldSummary, radii: list[float]) -> dict[str, Any]:
     ground, means = evolution.ground, evolution.starting_mean[None]
     if not evolution.has_even_mean and evolution.origin != STATIONARY:
         means = np.array(list(Relaxation(ground).means(means[0], evolution.times)))
     maps = ground.scatter(means)[:, *evolution.window]
     values = {"mean_map": maps, "cell_mean": means.mean(axis=1)}
-    if discs := summary.discs.abundances(maps, HOST):
-        values["disc_mean"] = np.transpose([one.mean(axis=1) for one in discs])
+    if radii:
+        paired = zip(radii, summary.discs.grids, strict=True)
+        covers = (_cover(maps.shape[1:], *pair) for pair in paired)
+        values["disc_mean"] = np.transpose([np.tensordot(maps, one, one.ndim) for one in covers])
     return values
+
+
+def _cover(shape: tuple[int, ...], radius: float, discs: DiscGrid) -> Floats:
+    """The share of the discs that hold each cell."""
+    corners = np.zeros(shape)
+    corners[*discs.every_corner()] = 1
+    waves = scipy.fft.rfftn(corners) * scipy.fft.rfftn(disc_mask(radius, len(shape)), shape)
+    return np.rint(scipy.fft.irfftn(waves, shape)) / discs.count
 
 
 def _lags(settings: Settings, radii: list[float]) -> dict[str, Any]:

@@ -30,7 +30,9 @@ class Job:
     @property
     def summary(self) -> FieldSummary:
         cells = tuple(radius / self.settings.spacing for radius in self.radii)
-        return summary_for(self.settings.shape, cells, self.settings.periodic)
+        evolution = self.settings.evolution
+        uneven = bool(evolution and not evolution.is_settled)
+        return summary_for(self.settings.shape, cells, self.settings.periodic, uneven)
 
     @property
     def class_count(self) -> int:

@@ -16,6 +16,9 @@ from lattice_gpu.sampling.lattice import disc_mask, disc_reach
 # centres would overlap too much to add information.
 _READ_SHARE = 0.25
 _READ_FLOOR = 8192
+# Where places differ in their mean, a sparse set of centres would misjudge the average. Then each
+# radius may read so many times the cells, or all radii so many values.
+_DENSE_SHARE, _DENSE_FLOOR = 16, 2**25
 
 
 @dataclass(frozen=True)
@@ -29,13 +32,14 @@ class DiscGrid:
     chosen: NDArray[np.int64] | None = None
 
     @classmethod
-    def spread_over(cls, shape: tuple[int, ...], radius: float, periodic: bool) -> Self:
+    def spread_over(
+        cls, shape: tuple[int, ...], radius: float, periodic: bool, reads: float
+    ) -> Self:
         mask = disc_mask(radius, len(shape))
         lengths = np.atleast_1d(mask.sum(axis=-1))
         across = np.nonzero(lengths)[: len(shape) - 1]
         lengths = lengths[lengths > 0]
         spans = [side if periodic else side - len(mask) + 1 for side in shape]
-        reads = max(_READ_SHARE * math.prod(shape), _READ_FLOOR)
         corners = _spread(spans, reads / (2 * lengths.size))
         return cls(corners, np.array([*across, (len(mask) - lengths) // 2]), lengths)
 
@@ -71,11 +75,15 @@ class Discs:
         *,
         periodic: bool,
         missing: NDArray[np.bool_] | None = None,
+        dense: bool = False,
     ) -> None:
         # On a torus each row goes on for this many cells, so that no disc wraps along it.
         self.wrap = 2 * max(map(disc_reach, radii), default=0) if periodic else 0
         self._pitched = (*shape[:-1], shape[-1] + self.wrap + 1)
-        self.grids = [DiscGrid.spread_over(shape, radius, periodic) for radius in radii]
+        budget = max(_READ_SHARE * math.prod(shape), _READ_FLOOR)
+        if dense and radii:
+            budget = max(_DENSE_SHARE * math.prod(shape), _DENSE_FLOOR / len(radii))
+        self.grids = [DiscGrid.spread_over(shape, radius, periodic, budget) for radius in radii]
         if missing is not None:
             paired = zip(self.grids, radii, strict=True)
             self.grids = [grid.avoiding(missing, radius, periodic) for grid, radius in paired]

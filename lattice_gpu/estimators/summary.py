@@ -34,10 +34,11 @@ class FieldSummary:
         radii: tuple[float, ...],
         periodic: bool,
         missing: NDArray[np.bool_] | None = None,
+        dense: bool = False,
     ) -> None:
         """No disc holds a `missing` cell. To add nothing to the rest, it must hold the mean."""
         self.pairs = DistanceClasses(shape, periodic=periodic)
-        self.discs = Discs(shape, radii, periodic=periodic, missing=missing)
+        self.discs = Discs(shape, radii, periodic=periodic, missing=missing, dense=dense)
         # Roughly the values held at once for one field.
         self.footprint = math.prod(self.pairs.padded) + self.discs.reads + CLASS_COUNT * len(radii)
         # The array code's indices and weights, at 8 bytes each.
@@ -96,9 +97,11 @@ class Measurement:
 
 
 @lru_cache(maxsize=4)
-def summary_for(shape: tuple[int, ...], radii: tuple[float, ...], periodic: bool) -> FieldSummary:
+def summary_for(
+    shape: tuple[int, ...], radii: tuple[float, ...], periodic: bool, dense: bool = False
+) -> FieldSummary:
     """The same object for the same geometry, so that JAX compiles it once."""
-    return FieldSummary(shape, radii, periodic)
+    return FieldSummary(shape, radii, periodic, dense=dense)
 
 
 def _summarise_discs(xp: Any, abundances: Array, mean: Any) -> dict[str, Array]:

@@ -60,6 +60,11 @@ class Evolution:
         return self.origin != FIELD and self.ground.is_even
 
     @property
+    def is_settled(self) -> bool:
+        """Whether it is the unbroken stationary state at every time."""
+        return self.origin != FIELD and self.ground.is_unbroken
+
+    @property
     def starting_mean(self) -> Floats:
         if self.values is None:
             return np.full(self.ground.size, self.ground.cell_mean)
@@ -177,5 +182,5 @@ def _require_few_steps(numbers: float, ground: Ground) -> None:
         raise InputError(
             "This run needs more time steps than the random numbers' counter holds, which is about "
             f"2 billion. A step is at most {2 / ground.cells.loss.max():.3g} long. Ask for earlier "
-            "times, a coarser spacing, or a longer time_step."
+            "times or a coarser spacing, and leave out any time_step."
         )
