@@ -32,9 +32,11 @@ def print_course(result: "Contents") -> None:
         names = {"cell_mean": "mean of a cell", "presence": "presence"}
         names |= {name: name for name in ("autocorrelation", "lost", "gained")}
         remarks.append(
-            f"The last four are for discs of radius {result['radius'][middle]:g}, and the last "
-            "three are since the first time."
+            f"Presence is in discs of radius {result['radius'][middle]:g}. Autocorrelation, lost "
+            "and gained compare those discs with the first time."
         )
+        if np.isnan(result["autocorrelation"]).all() and result["time"][0] == 0:
+            remarks.append("A given field does not vary, so autocorrelation needs a later start.")
 
     def column(name: str) -> list[str]:
         exact = next(

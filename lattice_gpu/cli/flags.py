@@ -70,8 +70,9 @@ def parse_numbers(text: str | None, flag: str, separator: str = ",") -> list[flo
     try:
         return [float(part) for part in parts]
     except ValueError:
+        example = "10,30,100" if flag in ("--times", "--radii") else f"100{separator}50"
         raise InputError(
-            f"{flag} '{text}' is not a list of numbers. Write it as 100{separator}50."
+            f"{flag} '{text}' is not a list of numbers. Write it as {example}."
         ) from None
 
 

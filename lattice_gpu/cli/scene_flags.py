@@ -24,14 +24,14 @@ MortalityMap = Annotated[Path | None, Option(help="A map of mu, in place of the 
 
 def with_scene(options: dict[str, Any], reading: dict[str, Any]) -> dict[str, Any]:
     """The options with their files read. `reading` has the flags that say how to read a map."""
-    from lattice_gpu.ensemble.starts import checked_initial, checked_times
+    from lattice_gpu.ensemble.starts import checked_times, opened_initial
     from lattice_gpu.landscapes.reading import landscape_from
 
     reading = reading | {"habitat": parse_list(reading["habitat"], "--habitat")}
     times = checked_times(parse_list(options["times"], "--times"))
     if landscape := landscape_from(options | reading):
         print(textwrap.fill(landscape.summary(), 92), file=sys.stderr, flush=True)
-    initial = checked_initial(options["initial"], landscape)
+    initial = opened_initial(options["initial"])
     return options | {"times": times, "initial": initial, "landscape": landscape}
 
 
@@ -39,9 +39,16 @@ def own_sides(
     options: dict[str, Any], dim: int | None, realisations: int
 ) -> tuple[int, ...] | None:
     """The lattice's, if a map or an initial field gives them."""
+    from lattice_gpu.tables.grids import space_axes
+
     if options["landscape"]:
         return options["landscape"].habitat.shape
     if (sides := getattr(options["initial"], "shape", None)) is None:
+        return None
+    if named := getattr(options["initial"], "dims", None):
+        dim = dim or len(space_axes(options["initial"])) or None
+        dim = dim or (len(named) - 1 if "realisation" in named[:1] else None)
+    if not sides:
         return None
     if dim is None and sides[0] == realisations and len(sides) == 3:
         raise InputError(

@@ -110,6 +110,7 @@ def _print_cost(prepared: "Prepared", options: dict[str, Any]) -> None:
     from lattice_gpu.ensemble.batches import Resources
     from lattice_gpu.ensemble.costs import Pricer
     from lattice_gpu.machine import format_bytes
+    from lattice_gpu.model_parameters import about_time
     from lattice_gpu.progress import format_duration
 
     job, count = prepared.job, prepared.run.realisations
@@ -121,6 +122,8 @@ def _print_cost(prepared: "Prepared", options: dict[str, Any]) -> None:
     beside = ""
     if job.settings.evolution:
         beside = "The exact values are solved meanwhile, and can take longer than a small run. "
+    if job.settings.times:
+        beside += about_time(job.settings.model.mu) + " "
     print(f"{_subject(record)}.")
     _print_record(record, cost.where)
     print_paragraph(

@@ -33,7 +33,8 @@ def frame_variables(
         for name in variables.keys() - _TIMELESS:
             dims, _, about = variables[name]
             variables[name] = (("time", *dims), np.stack([one[name][1] for one in by_frame]), about)
-        variables |= described("time", ("time",), "time since the start", "time", settings.times)
+        label = f"time since the start, with 1/mu = {1 / settings.model.mu:g}"
+        variables |= described("time", ("time",), label, "time", settings.times)
     if "species_lost_at_once" in variables:
         variables |= _debt(variables, beside)
     for name in [name for name in variables if name in beside]:

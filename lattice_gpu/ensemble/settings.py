@@ -119,7 +119,7 @@ def checked_settings(
     if model.dim > 3:
         raise InputError(f"dim = {model.dim} cannot be simulated: choose 1, 2 or 3.")
     landscape = checked_landscape(given["landscape"], model.dim)
-    initial = checked_initial(given["initial"], landscape)
+    initial = checked_initial(given["initial"], landscape, options.get("spacing"))
     shape = lattice_shape(shape_to_use(shape, model.dim, landscape, initial), model.dim)
     initial = fitted_to_lattice(initial, shape, landscape)
     spacing = spacing_to_use(options.get("spacing"), landscape)
@@ -190,6 +190,12 @@ def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
         warn(
             f"lambda = {length:.3g} is not well above the spacing, {spacing:g}, so the lattice "
             "will differ from the continuum theory. Use a finer spacing."
+        )
+    evolution = settings.evolution
+    if settings.time_step and evolution and evolution.step_error > settings.tolerance:
+        warn(
+            f"Equal steps of time_step = {settings.time_step:g} leave an error of "
+            f"{evolution.step_error:.1%}. Without it, the steps adapt to meet the tolerance."
         )
     if isinstance(settings.initial, np.ndarray) and settings.times:
         # From a given field, correlations have had only so long to spread.

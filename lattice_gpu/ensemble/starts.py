@@ -12,7 +12,7 @@ from lattice_gpu.landscapes.landscape import Landscape, own_spacing
 from lattice_gpu.landscapes.reading import read_landscape
 from lattice_gpu.paths import user_path
 from lattice_gpu.sampling.step_errors import INTACT, STATIONARY
-from lattice_gpu.tables.grids import in_lattice_order, read_grid
+from lattice_gpu.tables.grids import in_lattice_order, read_grid, space_axes
 from theory.checks import Floats, positive_number
 
 # A field or a stack of them, "intact", or None for the stationary state.
@@ -38,8 +38,7 @@ def checked_times(given: Any) -> tuple[float, ...] | None:
     times = times.astype(np.float64) + 0.0
     if (wrong := times[~(np.isfinite(times) & (times >= 0))]).size:
         raise InputError(
-            f"A run starts at time 0, so {wrong[0]:g} cannot be among its times. Give finite times "
-            "of 0 or more."
+            f"times has {wrong[0]:g}. A run starts at time 0: give finite times of 0 or more."
         )
     if (falls := np.flatnonzero(np.diff(times) <= 0)).size:
         before, after = times[falls[0] : falls[0] + 2]
@@ -59,13 +58,30 @@ def checked_landscape(given: Any, dim: int) -> Landscape | None:
     if landscape and landscape.habitat.ndim != dim:
         raise InputError(
             f"The landscape has {counted(landscape.habitat.ndim, 'axis', 'axes')}, and the model "
-            f"has dim = {dim}. Make "
-            "them the same."
+            f"has dim = {dim}. Make them the same."
         )
     return landscape
 
 
-def checked_initial(given: Any, landscape: Landscape | None) -> Initial:
+def opened_initial(given: Any) -> Any:
+    """With its file read, if it names one. Axes that have names keep them."""
+    _refuse_digest("initial", given, 'initial=result["initial"]')
+    is_word = isinstance(given, str) and given.lower() in (STATIONARY, INTACT)
+    if isinstance(given, str | os.PathLike) and not is_word:
+        given = read_grid(user_path(given), "initial")
+    if not (hasattr(given, "dims") and hasattr(given, "dtype")):
+        return given
+    if given.sizes.get("time", 1) > 1:
+        raise InputError(
+            "initial has an axis of time, and a run starts from one moment. Choose it, as with "
+            ".isel(time=-1) in xarray."
+        )
+    return in_lattice_order(given.isel(time=0, missing_dims="ignore"))
+
+
+def checked_initial(given: Any, landscape: Landscape | None, spacing: Any) -> Initial:
+    """`spacing` is as the user gave it, if at all."""
+    given = opened_initial(given)
     word = given.lower() if isinstance(given, str) else None
     if given is None or word == STATIONARY:
         return None
@@ -73,11 +89,9 @@ def checked_initial(given: Any, landscape: Landscape | None) -> Initial:
         if landscape is None:
             raise InputError("initial = 'intact' is cleared to a landscape: give one too.")
         return INTACT
-    _refuse_digest("initial", given, 'initial=result["initial"]')
-    if isinstance(given, str | os.PathLike):
-        given = read_grid(user_path(given), "initial")
     if hasattr(given, "dims") and hasattr(given, "dtype"):
-        given = in_lattice_order(given)
+        _compare_spacings(given, spacing_to_use(spacing, landscape))
+        given = given.data
     try:
         is_masked = isinstance(given, np.ma.MaskedArray)
         values = (
@@ -93,6 +107,20 @@ def checked_initial(given: Any, landscape: Landscape | None) -> Initial:
             "np.full(shape, 2.0)."
         )
     return np.array(values, np.float64, order="C")
+
+
+def _compare_spacings(array: Any, spacing: float) -> None:
+    for axis in space_axes(array):
+        if axis not in array.coords or array[axis].dtype.kind not in "iuf":
+            continue
+        gaps = np.diff(array[axis])
+        if (other := gaps[~np.isclose(gaps, spacing, rtol=0.01, atol=0)]).size:
+            message = (
+                f"initial has cells that are {other[0]:g} apart along {axis}, and they are taken "
+                f"to be {spacing:g} apart. If that is wrong, give the spacing."
+            )
+            warnings.warn(message, LatticeWarning, stacklevel=5)
+            return
 
 
 def shape_to_use(shape: Any, dim: int, landscape: Landscape | None, initial: Initial) -> Any:

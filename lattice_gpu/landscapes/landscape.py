@@ -107,7 +107,7 @@ def digest_of(*parts: Any) -> str:
 
 
 def _plain(name: str, given: Any, missing: float) -> NDArray[Any]:
-    values = in_lattice_order(given) if hasattr(given, "dims") else given
+    values = in_lattice_order(given).data if hasattr(given, "dims") else given
     try:
         array = np.ma.asarray(values)
     except (ValueError, TypeError) as error:

@@ -47,7 +47,7 @@ def against_time(axes: Axes, result: xr.Dataset, name: str, label: str) -> None:
     else:
         draw_estimate(axes, result, name, "time", BLUE)
     axes.set_ylabel(label)
-    if name.startswith(("cell", "presence")):
+    if name != "autocorrelation":
         axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     time_axis(axes, result["time"].to_numpy(), result.attrs["mu"])
 
@@ -73,7 +73,7 @@ def at_each_time(
         chosen = some_of(result.sizes["time"], _MOST_CURVES)
         for index, shade in zip(chosen, np.linspace(0, 0.85, len(chosen)), strict=True):
             one = result.isel(time=index)
-            label = f"$t$ = {one['time'].item():g}"
+            label = f"$t$ = {one['time'].item():g}" + ": none" * bool(one[name].isnull().all())
             draw_estimate(axes, one, name, along, colormaps["viridis"](shade), label)
         axes.legend(
             title=f"$t$ {time_units(result.attrs['mu'])}",

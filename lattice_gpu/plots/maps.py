@@ -74,7 +74,9 @@ def draw_last(axes: Axes, result: xr.Dataset, name: str) -> None:
 def animation(result: xr.Dataset) -> bytes:
     """A GIF of the first realisation, with a frame for each time."""
     if "snapshots" not in result or result.sizes.get("time", 0) < 2:
-        raise InputError("An animation needs one run with several times. Simulate with --times.")
+        raise InputError(
+            "An animation needs one run with two or more --times. Leave out --animate."
+        )
     frames, pictures = _frames(result, "snapshots"), list[Image.Image]()
     norm = _norm(frames)
     with styled_figure(4.6, 3.8) as figure:

@@ -28,8 +28,13 @@ _KINDS = {
     "sar": ("equal_area_radius", "exact", _RADIUS, "Species, $S(R) / S(R_0)$", _LAWS),
     "loss": ("time", "lattice", "", "Share of species present", "exact"),
     "variance": ("time", "lattice", "", "Variance of a cell", "exact"),
+    "autocorrelation": ("time", "lattice", "", "Autocorrelation in the smallest discs", "exact"),
 }
-_VARIABLES = {"loss": "total_presence_counts", "variance": "cell_variance"}
+_VARIABLES = {
+    "loss": "total_presence_counts",
+    "variance": "cell_variance",
+    "autocorrelation": "autocorrelation",
+}
 
 
 def study_kinds(study: xr.Dataset) -> list[str]:
@@ -39,7 +44,12 @@ def study_kinds(study: xr.Dataset) -> list[str]:
 
 def study_figure(study: xr.Dataset, kinds: Sequence[str] | None = None) -> Figure:
     """With times, what is not drawn against time is drawn at each point's last."""
-    in_time = ("pcf", "loss" if "edges" in study.coords else "variance")
+    # The stationary state's variance does not change.
+    is_turnover = "autocorrelation" in study and "initial" not in study.coords
+    in_time = (
+        "pcf",
+        "loss" if "edges" in study.coords else "autocorrelation" if is_turnover else "variance",
+    )
     kinds = kinds or (in_time if "time" in study.dims else ("pcf", "presence"))
     count = study.sizes["point"]
     legend_rows = (count + 1) // 2 if count <= _LONGEST_LEGEND else 0
@@ -63,6 +73,10 @@ def draw_points(axes: Axes, study: xr.Dataset, kind: str, labelled: bool = True)
         point = study.isel(point=index)
         if at_the_end:
             point = point.isel(time=np.flatnonzero(point["cell_mean"].notnull())[-1])
+        elif "radius" in point[name].dims and along == "time":
+            point = point.isel(
+                radius=int(point["disc_mean"].notnull().any("time").to_numpy().argmax())
+            )
         style = {"color": colours.to_rgba(np.array(index + 1))}
         label = literal(point["label"].item()) if labelled else None
         _draw(axes, point, name, along, exact, style, label)

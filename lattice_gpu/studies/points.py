@@ -111,7 +111,9 @@ def _named(value: Any, number: int) -> str:
 
 def _point(values: dict[str, Any], label: str, usual_start: str) -> Point:
     if "shape" not in values:
-        initial = values["initial"] = checked_initial(values.get("initial"), values["landscape"])
+        initial = values["initial"] = checked_initial(
+            values.get("initial"), values["landscape"], values.get("spacing")
+        )
         if isinstance(given := getattr(values["landscape"], "habitat", initial), np.ndarray):
             values["shape"] = given.shape
     for key, example in (("shape", "[64, 64]"), ("realisations", "100")):

@@ -21,8 +21,8 @@ _AXES = (
 )
 
 
-def read_grid(path: Path, usual_name: str) -> NDArray[Any]:
-    """Axis 0 is x. Among several NetCDF variables, the one called `usual_name` is taken."""
+def read_grid(path: Path, usual_name: str) -> Any:
+    """Axis 0 is x. NetCDF gives an xarray: among several, the one called `usual_name`."""
     start = first_bytes(path)
     if start.startswith(NPY_MARK):
         return read_npy(path)
@@ -55,7 +55,7 @@ def read_npy(path: Path) -> NDArray[Any]:
             raise InputError(
                 f"'{path}' holds Python objects, which are never unpickled. Save plain numbers."
             ) from error
-        raise damaged(str(path), "a .npy file", error) from error
+        raise damaged(str(path), "a .npy file", error, "save the array again") from error
     require_memory(8 * mapped.size, path)
     return np.array(mapped)
 
@@ -73,7 +73,7 @@ def read_netcdf(path: Path) -> Any:
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError) as error:
-        raise damaged(str(path), "a NetCDF file", error) from error
+        raise damaged(str(path), "a NetCDF file", error, "save the array again") from error
 
 
 def require_memory(needed: float, path: Path) -> None:
@@ -84,16 +84,18 @@ def require_memory(needed: float, path: Path) -> None:
         )
 
 
+def space_axes(array: Any) -> list[Any]:
+    """Those of an xarray that are named as x, y and z, in that order."""
+    return [dim for names in _AXES for dim in array.dims if str(dim).lower() in names]
+
+
 def in_lattice_order(array: Any) -> Any:
-    """An xarray's values with x, y and z last and rising, where its axes are so named."""
-    space = [dim for names in _AXES for dim in array.dims if str(dim).lower() in names]
-    for dim in space:
-        if dim in array.coords and array.sizes[dim] > 1 and array[dim][0] > array[dim][-1]:
-            array = array.isel({dim: slice(None, None, -1)})
-    return array.transpose(..., *space).data
+    """An xarray with x, y and z last and rising, where its axes are so named."""
+    space = space_axes(array)
+    return array.sortby([dim for dim in space if dim in array.coords]).transpose(..., *space)
 
 
-def _variable_of(dataset: Any, path: Path, usual_name: str) -> NDArray[Any]:
+def _variable_of(dataset: Any, path: Path, usual_name: str) -> Any:
     names = [str(name) for name, one in dataset.data_vars.items() if one.ndim]
     if usual_name in names:
         if len(names) > 1:
@@ -106,4 +108,4 @@ def _variable_of(dataset: Any, path: Path, usual_name: str) -> NDArray[Any]:
             f"({', '.join(names[:5])}{', ...' * (len(names) > 5)}"
             f"). Save the one that you want in a file of its own, or call it '{usual_name}'."
         )
-    return np.asarray(in_lattice_order(dataset[names[0]]))
+    return in_lattice_order(dataset[names[0]])

@@ -53,6 +53,9 @@ def read_text_grid(path: Path) -> Floats:
     except InputError as error:
         problem = str(error).replace(", column 'any'", "").split(". ")[0]
         raise InputError(f"In '{path}': {problem}. {_REMEDY}") from error
+    if min(grid.shape) > 1 and len(grid) > 3 and _counts([row[0].strip() for row in rows.values()]):
+        _warn_of_labels(f"The first column of '{path}' only counts the lines")
+        grid = grid[:, 1:]
     return grid.ravel() if 1 in grid.shape else grid
 
 
@@ -69,14 +72,24 @@ def _without_labels(rows: dict[int, list[str]], path: Path) -> dict[int, list[st
     if not (counting or (worded and len(labels) == 1)):
         if worded and len(heading) == len(rows[others[0]]):
             raise InputError(f"'{path}' is a table with the columns {labels[:5]}. {_REMEDY}")
+        if has_corner:
+            raise InputError(
+                f"'{path}' starts with an empty cell. If its first line and column are labels, "
+                "remove them. If they are not, write 0 there."
+            )
         return rows
     if not worded and not has_corner:
-        message = (
-            f"The first line of '{path}' only counts the columns, so it was taken as a heading."
-        )
-        warnings.warn(message, LatticeWarning, stacklevel=2)
+        _warn_of_labels(f"The first line of '{path}' only counts the columns")
     numbered = len(rows[others[0]]) == len(labels) + 1
     return {number: rows[number][numbered:] for number in others}
+
+
+def _warn_of_labels(evidence: str) -> None:
+    message = (
+        f"{evidence}, so it was taken as a heading. If it holds values, write one of them with a "
+        "decimal point."
+    )
+    warnings.warn(message, LatticeWarning, stacklevel=3)
 
 
 def _counts(labels: list[str]) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -118,3 +119,16 @@ def test_a_loss_that_rests_on_few_absences_is_warned_of_and_a_full_map_loses_not
     assert "the absences from the landscape" in done.stderr
     assert " ".join(done.stdout.split()).count("(exact: 0.0%)") == 3
     assert "its landscape differs" in cli(f"{run} --boundary closed --edges absorbing").stderr
+
+
+@pytest.mark.filterwarnings("always:initial has cells")
+def test_netcdf_axes_mean_what_they_are_called(cli):
+    stack = xr.DataArray(
+        np.random.default_rng(1).random((6, 4, 30)), dims=("x", "y", "realisation")
+    )
+    stack.assign_coords(y=[20, 0, 10, 30]).to_netcdf("stack.nc")
+    done = cli(f"simulate {SCALES} --initial stack.nc --times 0 --out a.nc")
+    assert "10 apart along y" in done.stderr
+    assert np.array_equal(lg.load("a.nc")["initial"][7], stack[:, [1, 2, 0, 3], 7])
+    stack.rename(realisation="time").to_netcdf("film.nc")
+    assert "axis of time" in cli(f"simulate {SCALES} --initial film.nc --times 0 --out b.nc").stderr

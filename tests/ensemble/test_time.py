@@ -150,6 +150,7 @@ def test_weak_noise_is_not_swamped_by_the_steps_own_error():
     assert_within(*(result["cell_variance" + end] for end in ("", "_stderr", "_lattice")), 0.005)
 
 
+@pytest.mark.filterwarnings("ignore:Equal steps")
 def test_a_step_that_is_too_long_is_blamed():
     result = lg.simulate(MODEL, SHAPE, 3000, 1, times=[2], initial=RELEASE, time_step=0.45)
     verdict = verdict_on(result, result.attrs)
@@ -209,8 +210,8 @@ def test_a_run_that_would_take_days_answers_ctrl_c(tmp_path):
 @pytest.mark.parametrize(
     ("options", "told"),
     [
-        ({"times": [-1, 2]}, "-1 cannot be among"),
-        ({"times": [1, np.nan]}, "nan cannot be among"),
+        ({"times": [-1, 2]}, "times has -1"),
+        ({"times": [1, np.nan]}, "times has nan"),
         ({"times": [1, 1]}, "1 twice"),
         ({"times": [3, 2]}, "2 after 3.*rising"),
         ({"times": []}, "not a list of numbers"),
@@ -237,3 +238,20 @@ def test_bad_input_is_refused_before_any_work(options, told, tmp_path):
     with pytest.raises(ValueError, match=told):
         lg.simulate(MODEL, SHAPE, 2, 1, out=tmp_path / "a.nc", **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_discs_see_a_release_wherever_it_is_on_a_torus():
+    for cell in ((50, 50), (51, 53)):
+        release = np.zeros((100, 100))
+        release[cell] = 2000
+        result = lg.simulate(Model(1, 0.005, 0.01, 2.1), None, 2, 1, initial=release, times=[0])
+        for name in ("disc_mean", "disc_mean_lattice"):
+            assert result[name][0].values == pytest.approx(0.2 * result["sites"].values, rel=1e-5)
+        assert result["presence"][0].values == pytest.approx(result["sites"].values / 1e4)
+
+
+def test_a_time_step_that_is_too_long_is_warned_of_beforehand():
+    with pytest.warns(lg.LatticeWarning, match="leave an error of"):
+        lg.iter_batches(
+            Model(1, 0.005, 0.01, 2.1), None, 2, 1, initial=np.eye(9), times=[1], time_step=0.4
+        )

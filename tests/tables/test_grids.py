@@ -76,3 +76,12 @@ def test_objects_are_never_unpickled(tmp_path):
     np.save(tmp_path / "a.npy", np.array([{}]), allow_pickle=True)
     with pytest.raises(ValueError, match="never unpickled"):
         read_grid(tmp_path / "a.npy", "initial")
+
+
+def test_a_column_that_counts_the_lines_is_told_of_and_can_be_kept(read):
+    text = FRAME.T.to_csv(header=False)
+    with pytest.warns(LatticeWarning, match="first column.*decimal point"):
+        assert np.array_equal(read(text), GRID.T)
+    assert read(text.replace("0,", "0.0,", 1)).shape == (5, 4)
+    with pytest.raises(ValueError, match="labels, remove them"):
+        read(FRAME.rename(columns=lambda n: 10 * n).to_csv())
