@@ -83,7 +83,7 @@ def _require_no_abundance(
                 # What goes with the site or the species is a covariate or a trait.
                 if all(values.groupby(key).nunique().max() > 1 for key in (sites, codes)):
                     varying[name] = values.dropna()
-    whole = _count_like(table, used) if gridded else []
+    whole = count_like(table, used) if gridded else []
     whole += [
         n for n, v in varying.items() if (v % 1 == 0).all() and not v.is_unique and n not in whole
     ]
@@ -119,15 +119,14 @@ def wide_counts(
     table: Table, used: list[str], points: Floats, settled: Collection[str]
 ) -> tuple[list[str], Floats]:
     """The species, and their counts, in a table with one row a cell and one column a species."""
-    names = _count_like(table, used)
+    names = count_like(table, used)
     trees = columns.size_columns(table.columns) and len(names) < 10
     repeated = len(np.unique(points, axis=0)) < len(points)
     if repeated and len(names) >= 10:
         raise InputError(
             "Several rows have one position, in what seems to be a table of cells by species. If "
-            "it "
-            "stacks plots or censuses, choose one with --where. If the rows are trees, name the "
-            "column of their names with --species."
+            "it stacks plots or censuses, choose one with --where. If the rows are trees, name "
+            "the column of their names with --species."
         )
     if trees or len(names) < _FEWEST_WIDE_COLUMNS or repeated:
         raise InputError(
@@ -135,7 +134,7 @@ def wide_counts(
             "--species, or give a table with one row for each cell and one column for each species."
         )
     counts = np.stack([counts_in(table, name) for name in names], axis=1)
-    kept = ~_summary_columns(np.nan_to_num(counts))
+    kept = ~summary_columns(np.nan_to_num(counts))
     names, counts = np.array(names)[kept].tolist(), counts[:, kept]
     require_only_species(names, counts, points, settled)
     if ignored := [name for name in table.columns if name not in (*names, *used)]:
@@ -145,7 +144,7 @@ def wide_counts(
     return names, counts
 
 
-def _summary_columns(counts: Floats) -> NDArray[np.bool_]:
+def summary_columns(counts: Floats) -> NDArray[np.bool_]:
     """Those that are each row's total or its number of species, whatever they are called."""
     filled = (counts > 0).sum(axis=1)
     is_richness = np.zeros(counts.shape[1], bool)
@@ -160,7 +159,7 @@ def _summary_columns(counts: Floats) -> NDArray[np.bool_]:
     return is_richness | is_total
 
 
-def _count_like(table: Table, used: list[str]) -> list[str]:
+def count_like(table: Table, used: list[str]) -> list[str]:
     """Columns that mostly hold whole numbers, and do not just number the rows."""
 
     def mostly_whole(name: str) -> bool:

@@ -1,5 +1,6 @@
 """Many small plots scattered over a region. Where they lie is not needed."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,20 +9,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lattice_gpu.census import axes, columns, filters, individuals, stems, surveys
+from lattice_gpu.areas import SQUARE_METRES, area_in
+from lattice_gpu.census import axes, columns, filters, individuals, plot_tables, stems
 from lattice_gpu.census.groups import Codes
+from lattice_gpu.census.plot_tables import Records
 from lattice_gpu.census.sizes import find_sizes
 from lattice_gpu.census.species import species_columns, species_of
 from lattice_gpu.census.status import find_status
-from lattice_gpu.errors import InputError
+from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.tables import headings
 from lattice_gpu.tables.header import Search
-from lattice_gpu.tables.hints import hint, hints
+from lattice_gpu.tables.hints import hint, hints, where_hint
 from lattice_gpu.tables.table import Source, Table
 from lattice_gpu.tables.values import cell_error
 from theory.checks import Floats, one_of, positive_array, positive_number
 
-_SQUARE_METRES = {"ha": 1e4, "hectares": 1e4, "hectare": 1e4, "acres": 4046.8564, "km": 1e6}
+# So many counts share no factor by chance.
+_SURELY_SCALED = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +46,7 @@ class ScatteredPlots:
 
 def read_scattered(
     source: Source,
-    plot: str | None,
+    plot: str | Sequence[str] | None,
     plot_area: float | str,
     *,
     species: str | None = None,
@@ -56,80 +60,131 @@ def read_scattered(
     table: str | None = None,
     decimal: str | None = None,
 ) -> ScatteredPlots:
-    """A row is a tree, one species' count in a plot, or a plot with a column for each species."""
+    """A row is a tree, one species' count in a plot, or else a whole plot or a whole species."""
+
+    given = plot.split("+") if isinstance(plot, str) else list(plot or ())
 
     def has_plot(row: Sequence[str]) -> bool:
-        return plot is not None and headings.key_of(plot) in map(headings.key_of, filter(None, row))
+        return any(headings.matching(filter(None, row), [headings.key_of(one)]) for one in given)
 
     mark = decimal and one_of("decimal", decimal, (".", ","))
     rows = Table(source, table, mark, Search((has_plot,), "with the plots' column", 2))
-    plot = plot and headings.named(rows.columns, plot, "--plot")
-    area = (
-        headings.named(rows.columns, plot_area, "--plot-area")
-        if isinstance(plot_area, str)
-        else None
-    )
+    side = plot if plot in ("rows", "columns") and not has_plot(rows.columns) else None
+    named = [] if side else [headings.named(rows.columns, one, "--plot") for one in given]
+    each = (area_in(plot_area) or plot_area) if isinstance(plot_area, str) else plot_area
+    area = headings.named(rows.columns, each, "--plot-area") if isinstance(each, str) else None
     settled, trimmed = filters.apply_conditions(rows, where, where_not)
-    filters.drop_columns(rows, ignore, {"--species": species, "--plot": plot, "--plot-area": area})
-    plots = _plots_of(rows, plot)
-    areas = (
-        _areas_of(rows, area, plots)
-        if area
-        else np.full(plots.max() + 1, positive_number("plot_area", plot_area))
+    needed = {"--species": species, "--plot": "+".join(named) or None, "--plot-area": area}
+    filters.drop_columns(rows, ignore, needed)
+    pairs = axes.all_pairs(rows.columns) if side != "columns" else []
+    rows.drop_columns(
+        name for pair in pairs for name in pair if name not in (species, count, *named)
     )
-    _require_one_visit(rows, plots, [*settled, *filter(None, [plot])], settled)
-    used = {"plot": plot or "each row", "area": area}
-    placing = [
-        name
-        for pair in axes.all_pairs(rows.columns)
-        for name in pair
-        if name not in (species, count)
-    ]
-    rows.drop_columns([plot, area, *placing])
+    used = {"plot": " + ".join(named) or f"each {(side or 'rows')[:-1]}", "area": area}
 
-    if named_by := species_columns(rows, species):
+    if not named and not side:
+        side = _side_of_the_plots(rows, species)
+    if side == "columns":
+        if area:
+            raise InputError("Plots in columns need one area for all, as with --plot-area 400.")
+        used["plot"], named_by = "each column", []
+    else:
+        plots = _plots_of(rows, named)
+        _require_one_visit(rows, plots, named, settled)
+        named_by = [] if side else species_columns(rows, species)
+        if set(named_by) & set(named):
+            raise InputError(f"'{named_by[0]}' names species, and not plots. Leave out --plot.")
+        totals = plot_tables.called_totals(rows, named_by and named + named_by)
+        rows.leave_out(totals, "rows of totals")
+        plots = pd.factorize(plots[~totals])[0]
+    areas = _areas_of(rows, area, plots) if area else None
+    rows.drop_columns([*named, area])
+
+    if named_by:
         least = None if min_dbh is None else float(positive_array("min_dbh", min_dbh, or_zero=True))
         unit = dbh_unit and one_of("dbh_unit", dbh_unit, ("mm", "cm", "m", "in"))
         sizes = (dbh and headings.named(rows.columns, dbh, "--dbh"), unit, least)
-        plots, codes, counts = _from_long(
-            rows, plots, named_by, count, sizes, settled, trimmed, used
+        records = _from_long(rows, plots, named_by, count, sizes, settled, trimmed, used)
+    elif dbh or min_dbh or dbh_unit or count not in (None, "none") or (species and side == "rows"):
+        raise InputError(
+            "This was read as a table of counts, by plot and by species, where such flags mean "
+            "nothing. Name the columns with --plot and --species, or leave out those flags."
         )
+    elif side == "columns":
+        records = plot_tables.with_plots_in_columns(rows)
     else:
-        if dbh or min_dbh or dbh_unit or count not in (None, "none"):
-            raise InputError(
-                "Found no species column, and sizes and counts mean nothing in a table of plots by "
-                "species. Name the column with --species, or leave out those flags."
-            )
-        plots, codes, counts = _from_wide(rows, plots, settled, used)
-    seen = pd.DataFrame({"plot": plots, "code": codes, "count": counts}).groupby("code")
+        records = plot_tables.with_plots_in_rows(rows, plots, settled, bool(side or named or area))
+    if areas is None:
+        areas = np.full(records.surveyed.max() + 1, positive_number("plot_area", each))
+    return _gathered(records, areas[records.surveyed], rows, used)
+
+
+def _gathered(
+    records: Records, areas: Floats, table: Table, used: dict[str, str | None]
+) -> ScatteredPlots:
+    counts, notes = records.counts.astype(np.int64), list(table.notes)
+    if counts.size >= _SURELY_SCALED and (factor := int(np.gcd.reduce(counts))) > 1:
+        notes.append(
+            f"Every count is a multiple of {factor}, as densities are, so each was divided by it."
+        )
+        counts //= factor
+    if table.left_out["blank rows or notes"]:
+        notes.append("A plot with no trees needs a row with a count of 0, or its area is lost.")
+    if areas.max() < 1:
+        message = (
+            "Each plot is under one square metre. For hectares, write 0.1ha, or head the "
+            "column area_ha."
+        )
+        warnings.warn(message, LatticeWarning, stacklevel=5)
+    seen = pd.DataFrame({"plot": records.plots, "count": counts}).groupby(records.species)
+    abundances, incidences = (
+        seen["count"].sum().to_numpy(np.int64),
+        seen["plot"].nunique().to_numpy(),
+    )
+    if np.array_equal(abundances, incidences):
+        notes.append("These are presences, each counted as one individual.")
     account = [
         "Columns: " + "; ".join(f"{role} = {name}" for role, name in used.items() if name),
-        f"Rows: {rows.rows:,}. Left out: "
-        + ("; ".join(f"{number:,} {why}" for why, number in rows.left_out.items()) or "none"),
-        *(f"Note: {note}" for note in rows.notes),
+        f"Rows: {table.rows:,}. Left out: "
+        + ("; ".join(f"{number:,} {why}" for why, number in table.left_out.items()) or "none"),
+        *(f"Note: {note}" for note in notes),
     ]
-    abundances = seen["count"].sum().to_numpy(np.int64)
-    return ScatteredPlots(areas, abundances, seen["plot"].nunique().to_numpy(), "\n".join(account))
+    return ScatteredPlots(areas, abundances, incidences, "\n".join(account))
 
 
-def _plots_of(table: Table, column: str | None) -> Codes:
-    if column is None:
-        if species_columns(table, None):
-            likely = [
-                name
-                for name in table.columns
-                if columns.is_survey(name) or headings.matching([name], columns.QUADRAT)
-            ]
-            raise InputError(
-                f"Say which column names the plot:{hints('--plot', likely or table.columns)}"
-            )
-        return np.arange(len(table.frame))
-    codes = table.labels(column)[0]
-    if (codes < 0).any():
-        raise cell_error(
-            table.frame[column], codes < 0, "names no plot", "Fill it in, or remove the row."
+def _side_of_the_plots(table: Table, species: str | None) -> str | None:
+    """Where no column was named for them. None if they seem to be the rows."""
+    counting = individuals.count_like(table, [])
+    labels = {name: table.labels(name)[1] for name in table.columns if name not in counting}
+    likely = [
+        name
+        for name in table.columns
+        if columns.is_survey(name) or headings.matching([name], columns.QUADRAT)
+    ]
+    if named_by := species_columns(table, species):
+        if len(counting) >= 3 and len(species_of(table, named_by)[1]) == len(table.frame):
+            return "columns"
+        raise InputError(
+            f"Say which column names the plot:{hints('--plot', likely or table.columns)}"
         )
-    return codes
+    repeated = [name for name in likely if 1 < len(labels.get(name, ())) < len(table.frame)]
+    if repeated and all(len(one) < len(table.frame) for one in labels.values()):
+        raise InputError(
+            f"Several rows have one value of '{repeated[0]}'. Name the plots' column, or say that "
+            f"each row is a plot of its own:{hints('--plot', [*repeated[:3], 'rows'])}"
+        )
+    return None
+
+
+def _plots_of(table: Table, named: list[str]) -> Codes:
+    plots = np.zeros(len(table.frame), np.intp) if named else np.arange(len(table.frame))
+    for column in named:
+        codes, names = table.labels(column)
+        if (codes < 0).any():
+            remedy = "Fill it in, or remove the row."
+            raise cell_error(table.frame[column], codes < 0, "names no plot", remedy)
+        plots = pd.factorize(plots * len(names) + codes)[0]
+    return plots
 
 
 def _areas_of(table: Table, column: str, plots: Codes) -> Floats:
@@ -141,24 +196,26 @@ def _areas_of(table: Table, column: str, plots: Codes) -> Floats:
         raise cell_error(
             table.frame[column], wrong[plots], problem, "Give each plot one, in square metres."
         )
-    units = [word for word in headings.words_of(column) if word in _SQUARE_METRES]
-    if units:
-        table.notes.append(f"'{column}' was read in {units[0]}{'2' * (units[0] == 'km')}.")
-    return least * (_SQUARE_METRES[units[0]] if units else 1)
+    words = ["km2" if word == "km" else word for word in headings.words_of(column)]
+    words.append(headings.unit_of(column) or "")
+    unit = next((word for word in words if SQUARE_METRES.get(word, 1) != 1), "")
+    if unit:
+        table.notes.append(f"'{column}' was read in {unit}.")
+    return least * SQUARE_METRES[unit]
 
 
 def _require_one_visit(
-    table: Table, plots: Codes, spared: list[str], settled: Mapping[str, bool]
+    table: Table, plots: Codes, named: list[str], settled: Mapping[str, bool]
 ) -> None:
     """Plots may be visited in different years, but each only once."""
     for name in table.columns:
-        if columns.is_survey(name) and name not in spared and not any(settled.values()):
-            visits = pd.Series(table.labels(name)[0]).groupby(plots).nunique()
-            if (visits > 1).any():
-                evidence = f"Some plots have several values of '{name}'"
+        if columns.is_survey(name) and name not in (*named, *settled) and not any(settled.values()):
+            codes, values = table.labels(name)
+            if (pd.Series(codes).groupby(plots).nunique() > 1).any():
                 raise InputError(
-                    f"{surveys.stacked(table, evidence, name)}\nIf the plots' names start again "
-                    "with each, give every plot a name of its own."
+                    f"Some plots have several values of '{name}'. If those are repeated visits, "
+                    f"choose one, such as:{where_hint(name, values[-1])}\nIf they are different "
+                    f"plots with one name:{hint('--plot', '+'.join([name, *named]))}"
                 )
 
 
@@ -171,7 +228,7 @@ def _from_long(
     settled: Mapping[str, bool],
     trimmed: list[str],
     used: dict[str, str | None],
-) -> tuple[Codes, Codes, Floats]:
+) -> Records:
     """A plot whose rows are all left out was still surveyed, and keeps its area."""
     (codes, _), every_row = species_of(table, named_by), table.frame.index
     # To the checks that expect positions, each plot is one far-off spot.
@@ -200,22 +257,4 @@ def _from_long(
         "status": status.column if status else None,
         "dbh": found.description if found else None,
     }
-    return plots[kept()], codes[kept()], counts[kept()]
-
-
-def _from_wide(
-    table: Table, plots: Codes, settled: Mapping[str, bool], used: dict[str, str | None]
-) -> tuple[Codes, Codes, Floats]:
-    if len(np.unique(plots)) < len(plots):
-        raise InputError(
-            "Found no species column, and a plot has several rows, so the columns cannot be "
-            f"species either. Name the column of species:{hint('--species', table.columns[0])}"
-        )
-    names, counts = individuals.wide_counts(
-        table, [], np.column_stack([plots, plots]) * 1.0, settled
-    )
-    if blanks := int(np.isnan(counts).sum()):
-        table.notes.append(f"{blanks:,} empty counts were read as 0.")
-    used["species"] = f"{len(names)} columns"
-    row, code = np.nonzero(np.nan_to_num(counts))
-    return plots[row], code, counts[row, code]
+    return Records(plots[kept()], codes[kept()], counts[kept()], np.unique(plots))

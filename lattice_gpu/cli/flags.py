@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from lattice_gpu.areas import area_in
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.options import F, ResourceOptions, declared, spell_out
 
@@ -99,16 +100,13 @@ def parse_areas(given: list[str] | None, flag: str) -> list[float]:
     areas = []
     for listed in given or []:
         refuse_thousands(listed, flag)
+        if re.fullmatch(r"\d{1,3}(,\d{3})+ ?[a-zA-Z]\w*", listed):
+            raise InputError(f"{flag} {listed} would be two areas. Type {listed.replace(',', '')}.")
         for text in listed.split(","):
             if (area := area_in(text)) is None:
                 raise InputError(f"{flag} '{text}' is not an area. Write it as 2e6, 200ha or 2km2.")
             areas.append(area)
     return areas
-
-
-def area_in(text: str) -> float | None:
-    found = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:e\+?\d+)?)\s*(ha|km2|m2|)\s*", text.lower())
-    return float(found[1]) * {"ha": 1e4, "km2": 1e6}.get(found[2], 1) if found else None
 
 
 def refuse_thousands(text: str, flag: str) -> None:

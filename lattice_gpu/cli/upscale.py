@@ -24,9 +24,15 @@ def upscale(
             help="In m^2, or as 200ha or 5km2. Repeatable.  [default: 2 to 32 times the survey]",
         ),
     ] = None,
-    plot: Annotated[str | None, Option(help="The column that names scattered plots.")] = None,
+    plot: Annotated[
+        str | None,
+        Option(
+            help="The column that names scattered plots, or several as site+plot. For a table of "
+            "counts, rows or columns."
+        ),
+    ] = None,
     plot_area: Annotated[
-        str | None, Option(help="Each scattered plot's area, as 400 or 0.1ha, or its column.")
+        str | None, Option(help="Each scattered plot's, as 400, 20x20 or 0.1ha, or its column.")
     ] = None,
     out: Annotated[Path | None, Option(help="Folder for the figure, the table and JSON.")] = None,
     as_json: flag.Json = False,
@@ -41,10 +47,9 @@ def upscale(
     from lattice_gpu.storage.files import csv_bytes, json_bytes, prepare_folder, write_files
 
     wanted = sorted(set(flag.parse_areas(areas, "--areas")))
-    each = None if plot_area is None else flag.area_in(plot_area)
     if out:
         prepare_folder(out)
-    survey = read_survey(file, plot, plot_area if each is None else each, reading_options(options))
+    survey = read_survey(file, plot, plot_area, reading_options(options))
     print(survey.summary() + "\n", file=sys.stderr if as_json else sys.stdout, flush=True)
     table = upscaled(survey, wanted or [sample_of(survey).area * ratio for ratio in _USUAL_RATIOS])
     record = {**formats.UPSCALING.header(), **table.attrs, **table.to_dict("list")}

@@ -48,7 +48,7 @@ class FitTest:
         faults, chance = " ".join(self._faults()), f"(p = {self.p_values['all']:.2g})"
         if self.rejected:
             return f"The model does NOT fit this plot {chance}. {faults}".strip()
-        passed = f"The plot could have come from the model {chance}."
+        passed = f"The plot could have come from the model {chance}, though that is no proof."
         return f"{passed} Taken alone, though: {faults}" if faults else passed
 
     def summary(self) -> str:
@@ -56,6 +56,10 @@ class FitTest:
         lines += [
             f"  {words:<28} p = {self.p_values[name]:.2g}" for name, (words, _) in PATTERNS.items()
         ]
+        if not self.forest["explains_richness"]:
+            lines.append(
+                f"No pool explains the plot, so theirs is of {self.forest['species']:,} species."
+            )
         return "\n".join([*lines, textwrap.fill(self.verdict, 92)])
 
     def to_dict(self) -> dict[str, Any]:
@@ -65,25 +69,26 @@ class FitTest:
 
     def _faults(self) -> Iterator[str]:
         wording = {
-            "pcf": ("Its PCF is too {}, at {} m.", "high", "low"),
-            "sar": ("It has too {} species, in areas of {} m^2.", "many", "few"),
-            "abundance": (
-                "It has too {} species in the abundance classes marked {}.",
-                "many",
-                "few",
-            ),
+            "pcf": ("The plot's PCF is {} than the model's at {} m.", "higher", "lower"),
+            "sar": ("The plot has {} species than the model in areas of {} m^2.", "more", "fewer"),
+            "abundance": ("The plot has {} species of {} individuals.", "more", "fewer"),
         }
         for name, (sentence, above, below) in wording.items():
             table = self.tables[name]
-            for word, outside in (
-                (above, table.observed > table.high),
-                (below, table.observed < table.low),
-            ):
+            ends = table.iloc[:, 0].to_numpy(np.float64)
+            starts = ends
+            if name == "abundance":
+                starts, ends = np.append(1, ends[:-1]), np.append(ends[:-1], np.inf)
+            sides = (above, table.observed > table.high), (below, table.observed < table.low)
+            for word, outside in sides:
                 if outside.any():
-                    ends = dict.fromkeys(
-                        f"{one:,.0f}" for one in table.iloc[:, 0][outside].iloc[[0, -1]]
-                    )
-                    yield sentence.format(word, " to ".join(ends))
+                    yield sentence.format(word, _span(starts[outside][0], ends[outside][-1]))
+
+
+def _span(start: float, end: float) -> str:
+    if end == math.inf:
+        return f"{start:,.0f} or more"
+    return f"{start:,.0f}" + f" to {end:,.0f}" * bool(end > start)
 
 
 def judge_fit(

@@ -131,7 +131,7 @@ class CensusFit(ShownAsText):
             return
         intervals = self.corrected["intervals"]
         if math.isnan(self.corrected["species"]):
-            yield "No number of unseen species explains the plot's richness."
+            yield "No corrected fit: by the exact law, no pool gives the plot so many species."
             return
         yield "Allowing for the species that the plot missed:"
         for label, name, shown, unit in (
@@ -169,7 +169,7 @@ class CensusFit(ShownAsText):
         if self.pool_factor is None:
             yield _NO_POOL
             return
-        yield f"The counts prediction has a pool of {self.pool_factor:.2f} times the species seen."
+        yield f"The counts prediction's own pool is {self.pool_factor:.2f} times the species seen."
 
     def _extrapolation_lines(self) -> Iterator[str]:
         for area, species, low, high in self.extrapolation.to_numpy():

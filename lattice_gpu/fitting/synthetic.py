@@ -68,7 +68,10 @@ def synthesize(
     else:
         fit, model, own_species, own_extent = forest_of(source)
     observed = observed_abundances(fit, abundances, species is None and extent is None)
-    own_species = len(observed) if observed else own_species
+    if observed:
+        # A plot that is no rectangle becomes one of its own area, and so keeps its density.
+        shrinking = math.sqrt(fit["area"] / math.prod(own_extent))
+        own_species, own_extent = len(observed), [side * shrinking for side in own_extent]
     if species is None and own_species is None:
         raise InputError("Say how many species the forest holds, with --species.")
     species = whole_number("species", own_species if species is None else species)

@@ -3,6 +3,7 @@
 import inspect
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.fitting.observed import species_pairs
 from lattice_gpu.fitting.pcf_curve import fit_curves
 from lattice_gpu.fitting.richness import by_chao, by_fisher, by_likelihood, by_slope
+from lattice_gpu.tables.hints import hint
 from theory.checks import Floats, positive_array
 
 # The greatest ratio of areas that the method was tested at.
@@ -27,7 +29,7 @@ TESTED_RATIO = 32
 # scripts/upscaling_accuracy.py calibrates it.
 OWN_ERROR = 0.08
 
-_NORMAL_QUANTILE = 1.96
+_NORMAL_QUANTILE, _USELESS_SPREAD = 1.96, 10
 _FEWEST_INDIVIDUALS, _LARGEST_AREA = 20, 1e15
 
 
@@ -62,7 +64,7 @@ def upscale(
     source: Any,
     areas: ArrayLike,
     *,
-    plot: str | None = None,
+    plot: str | Sequence[str] | None = None,
     plot_area: float | str | None = None,
     **reading: Any,
 ) -> pd.DataFrame:
@@ -70,21 +72,26 @@ def upscale(
 
     Args:
         source: A census, or a file or DataFrame. Scattered plots may be a list of trees, a row for
-            each species in each plot, or a row for each plot with a column for each species.
+            each species in each plot, or a table of counts by plot and species.
         areas: In square metres. For scattered plots, that of the region which they sample.
-        plot: The column that names the plots. A table with a row for each needs none.
+        plot: The column that names the plots, or a list of those that do so together. A table of
+            counts needs none, or "rows" or "columns" to say where they are.
         plot_area: Of each scattered plot in square metres, or the column that gives it.
         reading: How to read the table, as for `read_census`.
 
     Returns:
         A row for each area: "area", "species", and its 95% interval from "low" to "high". Beside
-        them are "chao", "fisher" and "paper", which is NaN where there is no PCF to fit.
+        them are "chao", "fisher" and "paper", which is NaN where there is no PCF to fit. Its
+        `attrs["summary"]` says how the survey was read.
     """
     return upscaled(read_survey(source, plot, plot_area, reading), areas)
 
 
 def read_survey(
-    source: Any, plot: str | None, plot_area: float | str | None, reading: dict[str, Any]
+    source: Any,
+    plot: str | Sequence[str] | None,
+    plot_area: float | str | None,
+    reading: dict[str, Any],
 ) -> Census | ScatteredPlots:
     if isinstance(source, Census):
         if plot or plot_area or reading:
@@ -93,7 +100,15 @@ def read_survey(
             )
         return source
     if plot is None and plot_area is None:
-        return read_census(source, **reading)
+        try:
+            return read_census(source, **reading)
+        except InputError as error:
+            if "coordinates" not in str(error) and "plots" not in str(error):
+                raise
+            raise InputError(
+                f"{error}\nBut if these are small plots scattered over a region, give each one's "
+                f"area in place of all that:{hint('--plot-area', '400')}"
+            ) from error
     if plot_area is None:
         raise InputError(
             "Give each plot's area too: --plot-area 400, in square metres, or a column."
@@ -113,20 +128,31 @@ def upscaled(
     ratio = np.maximum(wanted / sample.area, 1)
     if ratio.size and ratio.max() > TESTED_RATIO * (1 + 1e-9):
         message = (
-            f"{wanted.max():g} square metres is {ratio.max():,.0f} times what was surveyed, and "
+            f"{wanted.max() / 1e4:,.6g} ha is {ratio.max():,.0f} times what was surveyed, and "
             f"the method was tested up to {TESTED_RATIO} times. The interval is widened, but it "
             "cannot allow for habitats that the survey missed."
         )
         warnings.warn(message, LatticeWarning, stacklevel=3)
     richness = sample.richness(ratio)
     low, high = sample.interval(ratio, richness)
+    # A larger area cannot hold fewer species.
+    tested = np.minimum(ratio, TESTED_RATIO)
+    low = np.maximum(low, sample.interval(tested, sample.richness(tested))[0])
+    if (useless := high > _USELESS_SPREAD * richness).any():
+        message = (
+            f"From {wanted[useless].min() / 1e4:,.6g} ha up, the survey sets no useful upper limit."
+        )
+        warnings.warn(message, LatticeWarning, stacklevel=3)
     table = pd.DataFrame({"area": wanted, "species": richness, "low": low, "high": high})
     if others:
         table["chao"], table["fisher"] = (
             one(sample.abundances, ratio) for one in (by_chao, by_fisher)
         )
+        if np.array_equal(sample.abundances, sample.incidences):  # type: ignore[arg-type]
+            table["fisher"] = np.nan  # It needs individuals, and these are presences.
         table["paper"] = _by_the_paper(survey, wanted) if isinstance(survey, Census) else np.nan
     table.attrs = {"surveyed_area": sample.area, "species_seen": len(sample.abundances)}
+    table.attrs["summary"] = survey.summary()
     return table
 
 
@@ -134,8 +160,9 @@ def checked_areas(name: str, areas: ArrayLike, surveyed: float) -> Floats:
     wanted = positive_array(name, areas).ravel()
     if wanted.size and not surveyed * (1 - 1e-9) <= wanted.min() <= wanted.max() <= _LARGEST_AREA:
         raise InputError(
-            f"{name} runs from {wanted.min():g} to {wanted.max():g} square metres. Give areas from "
-            f"the {surveyed:g} that were surveyed up to 1e15."
+            f"{name} has {wanted.min() if wanted.min() < surveyed else wanted.max():g} square "
+            f"metres. Give areas from the {surveyed:g} that were surveyed up to 1e15. The command "
+            "also takes them as 20ha or 5km2."
         )
     return wanted
 

@@ -12,15 +12,17 @@ from lattice_gpu.plots.style import (
     PAGE_WIDTH,
     literal,
     plain_log_axis,
+    some_of,
     styled_figure,
 )
 
+_TESTED = {"pcf": "Pooled PCF", "sar": "SAR", "abundance": "Abundances"}
 _LINES = {"paper": ("--", ORANGE), "counts": ("-", BLUE), "conditional": (":", GREEN)}
 
 
 def census_figure(fit: CensusFit, title: str) -> Figure:
     census = fit.census
-    with styled_figure(PAGE_WIDTH, 5.0 if fit.test else 2.6) as figure:
+    with styled_figure(PAGE_WIDTH, 5.4 if fit.test else 2.6) as figure:
         (pcf, sar, classes), *below = figure.subplots(2 if fit.test else 1, 3, squeeze=False)
         figure.suptitle(
             f"{literal(title) + ': ' if title else ''}{census.individuals:,} individuals, "
@@ -34,7 +36,10 @@ def census_figure(fit: CensusFit, title: str) -> Figure:
             for axes, name, above in zip(below[0], PATTERNS, (pcf, sar, classes), strict=True):
                 _draw_envelope(axes, fit.test, name)
                 axes.set(xlabel=above.get_xlabel(), ylabel=above.get_ylabel())
-            below[0][0].legend()
+            figure.legend(
+                *below[0][0].get_legend_handles_labels(), loc="outside lower center", ncols=4,
+                title=f"All three patterns together: $p$ = {fit.test.p_values['all']:.2g}",
+            )  # fmt: skip
     return figure
 
 
@@ -46,10 +51,17 @@ def _draw_envelope(axes: Axes, test: FitTest, name: str) -> None:
     axes.plot(along, table["median"], color=BLUE, linewidth=0.8, label="simulated median")
     axes.plot(along, table["observed"], "ko", markersize=2, label="observed")
     axes.plot(along[outside], table["observed"][outside], "o", color=ORANGE, label="outside it")
-    axes.set_title(f"{'Pooled PCF' if name == 'pcf' else 'Test'}: $p$ = {test.p_values[name]:.2g}")
+    axes.set_title(f"{_TESTED[name]}: $p$ = {test.p_values[name]:.2g}")
     if name != "pcf":
         axes.set_xscale("log")
-    if name != "abundance" and (table["low"] > 0).all():
+    if name == "abundance":
+        # The classes at each end hold all that lie beyond them.
+        labels = [f"{top:.0f}" for top in along]
+        labels[0], labels[-1] = f"$\\leq${labels[0]}", f"$>${along.iloc[-1] / 2:.0f}"
+        shown = some_of(len(labels), 4)
+        axes.set_xticks(along.iloc[shown], [labels[index] for index in shown])
+        axes.minorticks_off()
+    elif (table["low"] > 0).all():
         axes.set_yscale("log")
         plain_log_axis(axes.yaxis)
 

@@ -4,6 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lattice_gpu.fitting.upscaling import TESTED_RATIO
 from lattice_gpu.plots.style import (
     BLUE,
     COLUMN_WIDTH,
@@ -41,5 +42,9 @@ def draw_upscaling(axes: Axes, table: pd.DataFrame) -> None:
             axes.plot(hectares, [seen, *rows[name]], style, color=colour, label=label)
     axes.plot(hectares[0], seen, "ko", label="surveyed")
     axes.set(xscale="log", xlabel="Area (ha)", ylabel="Species")
+    if hectares[-1] > (last_tested := 1.001 * TESTED_RATIO * hectares[0]):
+        axes.axvspan(last_tested, hectares[-1], color="0.95", zorder=0, label="beyond the tests")
+    if max(high) > (top := 2 * rows["species"].max()):
+        axes.set_ylim(0, top)
     plain_log_axis(axes.xaxis)
     axes.legend(loc="upper left")

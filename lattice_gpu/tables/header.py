@@ -41,7 +41,11 @@ def below_header(grid: pd.DataFrame, search: Search) -> pd.DataFrame:
     # R's write.table leaves out the heading of its row names.
     if below and names[0] and all(len(cells) > last + 1 and cells[last + 1] for cells in below):
         firsts = [cells[0] for cells in below]
-        if all(first.isdigit() for first in firsts) and len(set(firsts)) == len(firsts):
+        only_names = not any(map(is_number, firsts)) and all(
+            all(map(is_number, cells[1 : last + 2])) for cells in below
+        )
+        is_numbered = all(first.isdigit() for first in firsts)
+        if (is_numbered or (only_names and last > 3)) and len(set(firsts)) == len(firsts):
             names = ["", *names[:-1]]
     units = [cell.strip("()[]").casefold() for cell in below[0]] if below else []
     if any(units) and set(units) <= _UNITS:

@@ -196,7 +196,12 @@ def test_an_interrupted_run_resumes(tmp_path):
 
 def test_a_run_that_would_take_days_answers_ctrl_c(tmp_path):
     flags = "--D 1 --b 0.02 --mu 0.1 --sigma 0.8 --shape 64x64 --times 0,1e8 --backend numpy"
-    words = [sys.executable, "-m", "lattice_gpu", "simulate", *flags.split(), "--out", "a.nc"]
+    # Tests that a shell runs in the background pass on an ignored SIGINT.
+    script = (
+        "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "runpy.run_module('lattice_gpu', run_name='__main__')"
+    )
+    words = [sys.executable, "-c", script, "simulate", *flags.split(), "--out", "a.nc"]
     with subprocess.Popen(words, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as run:
         try:
             assert any("will take about" in line for line in run.stderr)

@@ -119,3 +119,12 @@ def test_the_corrected_fit_finds_the_species_that_the_plot_missed():
 def test_a_backend_without_a_test_is_refused(drawn):
     with pytest.raises(InputError, match="--test"):
         lg.fit_census(lg.read_census(drawn), backend="numpy")
+
+
+def test_observed_abundances_keep_the_density_of_a_plot_that_is_no_rectangle(drawn):
+    census = lg.read_census(drawn.query("x < 120 or y < 80"))
+    trees = lg.synthesize(
+        lg.fit_census(census, resamples=40), seed=1, cell=10, abundances="observed"
+    )
+    assert len(trees) == census.individuals
+    assert trees["x"].max() * trees["y"].max() == pytest.approx(0.75 * 240 * 160, rel=0.02)

@@ -18,6 +18,7 @@ TREES = clumped_trees(900, species=200)
 IN_PLOTS = TREES.assign(plot="P" + (TREES["gx"] // 20).astype(int).astype(str))
 LONG = IN_PLOTS.value_counts(["plot", "sp"]).reset_index()
 WIDE = LONG.pivot_table("count", "plot", "sp", fill_value=0).astype(int).reset_index()
+COUNTS = WIDE.set_index("plot")
 
 
 def test_the_likelihood_is_scipys_truncated_negative_binomial():
@@ -102,13 +103,66 @@ def test_fit_predicts_what_upscale_does():
         (WIDE.assign(x=np.arange(10) * 731.5, y=np.arange(10) % 3 * 1e3), {}),
         (LONG.assign(area_ha=0.24), {"plot_area": "area_ha"}),
         (pd.concat([IN_PLOTS.assign(status="A"), IN_PLOTS[:50].assign(status="D", sp="x")]), {}),
+        (pd.crosstab(IN_PLOTS["plot"], IN_PLOTS["sp"], margins=True), {"plot": None}),
+        (pd.concat([COUNTS, COUNTS.agg(["sum", np.count_nonzero])]), {"plot": None}),
+        (
+            pd.concat(
+                [LONG, LONG.groupby("plot", as_index=False)["count"].sum().assign(sp="Total")]
+            ),
+            {},
+        ),
+        (COUNTS.T.reset_index(), {"plot": None}),
+        (COUNTS.T.rename_axis(None), {"plot": "columns"}),
+        (COUNTS * 25, {"plot_area": "40x60"}),
+        (
+            LONG.assign(site=LONG["plot"] < "P5", plot=LONG["plot"].str[1].astype(int) % 5),
+            {"plot": ["site", "plot"], "plot_area": "0.24 ha"},
+        ),
     ],
-    ids=["trees", "no positions", "wide", "no names", "wide, placed", "hectares", "dead trees"],
+    ids=[
+        "trees",
+        "no positions",
+        "wide",
+        "no names",
+        "wide, placed",
+        "hectares",
+        "dead trees",
+        "margins",
+        "totals and frequencies",
+        "subtotals",
+        "species in rows",
+        "plots in columns",
+        "densities",
+        "plots within sites",
+    ],
 )
 def test_every_layout_of_scattered_plots_gives_the_same(table, options):
     expected = lg.upscale(LONG, [2e5], plot="plot", plot_area=2400)
-    assert expected.attrs == {"surveyed_area": 24_000, "species_seen": TREES["sp"].nunique()}
+    assert (
+        f"900 individuals of {TREES['sp'].nunique()} species in 10 plots"
+        in expected.attrs["summary"]
+    )
     found = lg.upscale(table, [2e5], **{"plot": "plot", "plot_area": 2400} | options)
+    pd.testing.assert_frame_equal(found, expected)
+
+
+@pytest.mark.parametrize(
+    "table", [COUNTS > 0, COUNTS.map(lambda n: "x" * (n > 0)), LONG[["plot", "sp"]]]
+)
+def test_presences_are_read_as_such(table):
+    found, expected = (
+        lg.upscale(one, 2e5, plot="plot", plot_area=2400) for one in (table, COUNTS.clip(0, 1))
+    )
+    pd.testing.assert_frame_equal(found, expected)
+    assert "presences" in found.attrs["summary"]
+    assert found["fisher"].isna().all()
+
+
+def test_a_table_from_r_has_no_heading_for_its_row_names(tmp_path):
+    COUNTS.to_csv(tmp_path / "plots.txt", sep="\t", index_label=False)
+    found, expected = (
+        lg.upscale(one, 2e5, plot_area=2400) for one in (tmp_path / "plots.txt", COUNTS)
+    )
     pd.testing.assert_frame_equal(found, expected)
 
 
@@ -116,7 +170,10 @@ def test_unequal_areas_add_up_and_an_empty_plot_was_still_surveyed():
     table = pd.concat([LONG, pd.DataFrame({"plot": ["bare"], "sp": "none seen", "count": 0})])
     table["size"] = table["plot"].map({"P0": 100, "bare": 50}).fillna(400)
     found = lg.upscale(table, [1e4], plot="plot", plot_area="size")
-    assert found.attrs == {"surveyed_area": 3750, "species_seen": TREES["sp"].nunique()}
+    assert (found.attrs["surveyed_area"], found.attrs["species_seen"]) == (
+        3750,
+        TREES["sp"].nunique(),
+    )
 
 
 @pytest.mark.parametrize(
@@ -126,6 +183,9 @@ def test_unequal_areas_add_up_and_an_empty_plot_was_still_surveyed():
         (TREES[:10], {"extent": (200, 120)}, "too few"),
         (TREES.assign(sp="s" + TREES.index.astype(str)), {}, "seen twice"),
         (LONG, {"plot": "plot"}, "--plot-area 400"),
+        (LONG, {}, "--plot-area 400"),
+        (COUNTS.T.rename_axis(None), {"plot_area": 400}, "--plot columns"),
+        (pd.concat([WIDE.assign(year=1), WIDE.assign(year=2)]), {"plot_area": 400}, "--plot plot"),
         (LONG, {"plot_area": 400}, "--plot plot"),
         (LONG, {"plot": "plot", "plot_area": "count"}, "one area above 0"),
         (LONG, {"plot": "plot", "plot_area": 400, "cell": 5}, "means nothing"),
