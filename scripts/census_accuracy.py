@@ -64,8 +64,8 @@ def lognormal_forest(seed: int) -> Census:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--censuses", type=Path, help="folder of the real censuses")
-    parser.add_argument("--replicates", type=int, default=30, help="synthetic plots of each forest")
-    parser.add_argument("--tested", type=int, default=20, help="how many of those to test")
+    parser.add_argument("--replicates", type=int, default=60, help="synthetic plots of each forest")
+    parser.add_argument("--tested", type=int, default=40, help="how many of those to test")
     parser.add_argument("--lognormal", type=int, default=5, help="plots that are not the model's")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", LatticeWarning)

@@ -11,10 +11,15 @@ from scipy import optimize
 import theory
 from lattice_gpu.census.census import Census
 from lattice_gpu.estimators.classes import preston_counts
-from lattice_gpu.fitting.corrected import LARGEST_POOL
+from lattice_gpu.fitting.corrected import LARGEST_POOL, like_disc
 from lattice_gpu.fitting.observed import quadrat_richness
 from lattice_gpu.fitting.pcf_curve import Curves, fit_curves
-from lattice_gpu.fitting.predictions import Pool, conditional_richness, mean_pcf
+from lattice_gpu.fitting.predictions import (
+    Pool,
+    conditional_richness,
+    mean_pcf,
+    sides_with_the_area,
+)
 from theory.checks import Floats
 
 _AMPLE_POOL = 5
@@ -31,7 +36,7 @@ class Patterns:
             density=census.individuals / census.species / census.area,
         )
         self._radius = math.sqrt(census.area / math.pi)
-        self._plot_pcf = mean_pcf(weighted, *_sides_with_the_area(census))
+        self._plot_pcf = mean_pcf(weighted, *sides_with_the_area(census))
         self.pool = Pool.explaining(census.species, np.array(census.individuals), self._plot_pcf)
 
     def sar(self) -> pd.DataFrame:
@@ -76,12 +81,6 @@ class Patterns:
         )
 
 
-def _sides_with_the_area(census: Census) -> tuple[float, float]:
-    width, height = census.extent
-    stretch = math.sqrt(census.area / (width * height))
-    return width * stretch, height * stretch
-
-
 def exact_forest(census: Census, distance: Floats, pcf: Floats, longest: float) -> dict[str, Any]:
     """The model to draw plots like this one from: a pool as in `Pool`, but by the exact law.
 
@@ -90,11 +89,13 @@ def exact_forest(census: Census, distance: Floats, pcf: Floats, longest: float) 
     """
 
     forest = partial(_scales, census, distance, pcf, longest)
+    radius = like_disc(census, forest(1)["correlation_length"])
 
     @cache
     def surplus(log_factor: float) -> float:
-        model = theory.Model.from_scales(**forest(math.exp(log_factor)))
-        seen = theory.presence(model, math.sqrt(census.area / math.pi), "exact", counts=True)
+        scales = forest(math.exp(log_factor))
+        scales["density"] *= census.area / (math.pi * radius**2)
+        seen = theory.presence(theory.Model.from_scales(**scales), radius, "exact", counts=True)
         return math.exp(log_factor) * float(seen) - 1
 
     top = math.log(LARGEST_POOL)

@@ -8,11 +8,12 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import interpolate
+from scipy import interpolate, optimize, special
 
 import theory
 from lattice_gpu.census.census import Census
 from lattice_gpu.fitting.pcf_curve import Curves, fit_curves
+from lattice_gpu.fitting.predictions import mean_pcf, sides_with_the_area
 from theory.checks import Floats
 from theory.transform import laplace_exponent
 
@@ -29,9 +30,9 @@ def corrected_fit(
     """`resampled` has each resample's PCF and individuals. Values are NaN if no pool will do."""
     pcfs = np.vstack([pcf, resampled[0][:_MOST_RESAMPLES]])
     individuals = np.append(census.individuals, resampled[1][:_MOST_RESAMPLES])
-    densities = individuals / census.species / census.area
     curves = [fit_curves(distance, factor * pcfs, longest) for factor in _FACTORS]
-    factors = _explaining(curves, densities, math.sqrt(census.area / math.pi))
+    radius = like_disc(census, float(curves[0].correlation_length[0]))
+    factors = _explaining(curves, individuals / census.species / (math.pi * radius**2), radius)
     fitted = fit_curves(distance, np.minimum(factors, LARGEST_POOL)[:, None] * pcfs, longest)
 
     values = {name: getattr(fitted, name) for name in ("correlation_length", "rho", "ratio")}
@@ -51,6 +52,22 @@ def corrected_fit(
         name: float(one[0]) if np.isfinite(factors[0]) else math.nan for name, one in values.items()
     }
     return {**best, "intervals": intervals}
+
+
+def like_disc(census: Census, length: float) -> float:
+    """The radius of a disc whose total varies as the plot's does. The exact law is for discs.
+
+    A long plot holds more species than a disc of its area, and the pool is sensitive to that.
+    """
+    own = mean_pcf(lambda r: special.k0(r / length), *sides_with_the_area(census))
+    model = theory.Model.from_scales(correlation_length=length, rho=length, density=1)
+
+    def surplus(radius: float) -> float:
+        relative = theory.disc_variance(model, radius) / theory.disc_mean(model, radius) ** 2
+        return 2 * math.pi * float(relative) - float(own)
+
+    least = math.sqrt(census.area / math.pi)
+    return optimize.brentq(surplus, least / 2, 2 * max(census.extent), rtol=1e-4)
 
 
 def _explaining(curves: list[Curves], densities: Floats, radius: float) -> Floats:

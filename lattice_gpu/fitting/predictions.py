@@ -1,11 +1,13 @@
 """Richness and abundances predicted from a PCF, for trees that are counted one by one."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from lattice_gpu.census.census import Census
 from theory.abundance import preston_shares
 from theory.checks import Floats
 from theory.moment_law import MomentLaw
@@ -21,6 +23,13 @@ def mean_pcf(pcf: Callable[[Floats], Floats], width: float, height: float) -> Fl
     apart, weights = nodes**3, 6 * weights * nodes**2 * (1 - nodes**3)
     distances = np.hypot.outer(apart * width, apart * height)
     return pcf(distances.ravel()) @ np.outer(weights, weights).ravel()
+
+
+def sides_with_the_area(census: Census) -> tuple[float, float]:
+    """Of a rectangle with the proportions of the plot's extent."""
+    width, height = census.extent
+    stretch = math.sqrt(census.area / (width * height))
+    return width * stretch, height * stretch
 
 
 @dataclass(frozen=True)
