@@ -208,7 +208,7 @@ def test_a_run_whose_first_batch_is_long_says_so_before_it(monkeypatch, capsys):
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("lattice_gpu.ensemble.job.LocalRunner.pieces", interrupted)
+    monkeypatch.setattr("lattice_gpu.ensemble.running.LocalRunner.pieces", interrupted)
     with pytest.raises(KeyboardInterrupt):
         simulate(1, sweeps=10**9, threads=1)
     assert "about 6 days" in capsys.readouterr().err

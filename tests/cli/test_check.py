@@ -70,7 +70,7 @@ def test_the_full_check_writes_one_report_that_can_be_sent(cli):
     assert [path.name for path in Path().iterdir()] == ["lattice-gpu-report.json"]
     text = Path("lattice-gpu-report.json").read_text()
     sent = json.loads(text)
-    assert (sent["format_version"], sent["versions"]["python"]) == (1, platform.python_version())
+    assert (sent["format_version"], sent["versions"]["python"]) == (2, platform.python_version())
     assert {"numpy", "numba"} < sent["versions"].keys()
     assert "/" not in text
     (entry,) = sent["backends"]
@@ -84,6 +84,7 @@ def test_the_full_check_writes_one_report_that_can_be_sent(cli):
 def test_the_full_check_reports_a_wrong_answer_that_the_quick_one_misses(cli, monkeypatch):
     simulate = comparisons.simulate
     monkeypatch.setattr(comparisons, "_LAWS", {})
+    monkeypatch.setattr(comparisons, "comparisons_in_time", lambda *_: ())
     monkeypatch.setattr(report, "figure_1_stages", lambda backend: {})
     monkeypatch.setattr(comparisons, "simulate", lambda *a, **k: simulate(*a, **k, sweeps=1))
     done = cli("check --full --backend numpy --json")

@@ -2,6 +2,7 @@ import dataclasses
 import json
 import math
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -127,7 +128,7 @@ def test_float32_is_used_only_where_it_meets_the_tolerance():
         ({"dtype": "float16"}, "choose from"),
         ({"dtype": np.int32}, "choose from"),
         ({"backend": "torch"}, "choose from"),
-        ({"boundary": "closed"}, "choose from"),
+        ({"boundary": "walled"}, "choose from"),
         ({"keep_fields": True}, "give `out`"),
         ({"out": "plain/run.nc"}, "Cannot write in the folder 'plain'"),
         ({"out": "run.csv"}, "end .* in .nc"),
@@ -172,13 +173,14 @@ def test_scales_that_strain_the_lattice_are_warned_of(length, boundary, expected
 
 
 def test_memory_does_not_grow_with_the_ensemble(python):
-    pytest.importorskip("resource")
+    if not Path("/proc/self/status").exists():
+        pytest.skip("getrusage would give the peak of the tests' own process")
     script = """
-import resource, sys, theory, lattice_gpu as lg
-model, unit = theory.Model(1, 0.005, 0.01, 2.1), 1 if sys.platform == "darwin" else 1024
+import theory, lattice_gpu as lg
+model = theory.Model(1, 0.005, 0.01, 2.1)
 for count in (400, 4000):
     lg.simulate(model, (100, 100), count, 1, backend="numpy", threads=2, sweeps=1, batch_size=100)
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
+    print(1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]))
 """
     few, many = map(int, python(script).stdout.split())
     assert many < min(1e9, 1.1 * few)

@@ -19,7 +19,7 @@ def test_a_saved_result_opens_whole_and_replays(tmp_path):
     xr.testing.assert_identical(copy.deepcopy(loaded), result)
     assert pickle.dumps(loaded)  # as multiprocessing would
     assert [path.name for path in (tmp_path / "a").iterdir()] == ["run.nc"]
-    assert loaded.attrs["format_version"] == 2
+    assert loaded.attrs["format_version"] == 3
     assert all("units" in variable.attrs for variable in loaded.variables.values())
     assert json.loads(loaded.attrs["plan"])[-1]["sweeps"] == loaded.attrs["sweeps"]
     assert 0 < loaded.attrs["variance_error"] <= 0.005
@@ -44,7 +44,7 @@ def test_files_that_are_not_ours_are_explained(tmp_path):
             lg.load(path)
     path.write_bytes(whole)
     with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 99
     with pytest.raises(InputError, match="Upgrade"):
         lg.load(path)
     xr.Dataset({"a": 1}).to_netcdf(path, engine="h5netcdf")

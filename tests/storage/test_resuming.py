@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import lattice_gpu as lg
-from lattice_gpu.ensemble import job
+from lattice_gpu.ensemble import running
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.storage import journal
 from theory import Model
@@ -28,7 +28,7 @@ def out(tmp_path):
 @pytest.fixture
 def work(monkeypatch):
     """Records the realisations computed, and presses Ctrl-C on reaching `work.stop`."""
-    reduce_batch = job._reduce_batch
+    reduce_batch = running._reduce_batch
 
     def spy(task, wanted, backend, batch, fields):
         if batch.start == spy.stop:
@@ -44,7 +44,7 @@ def work(monkeypatch):
         spy.done = []
 
     spy.done, spy.stop, spy.interrupt = [], None, interrupt
-    monkeypatch.setattr(job, "_reduce_batch", spy)
+    monkeypatch.setattr(running, "_reduce_batch", spy)
     return spy
 
 

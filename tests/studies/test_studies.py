@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import lattice_gpu as lg
-from lattice_gpu.ensemble import job
+from lattice_gpu.ensemble import running
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.storage.resuming import Output
 from theory import Model
@@ -46,7 +46,7 @@ def test_points_may_differ_in_shape_and_in_how_they_are_given(tmp_path):
 
 
 def test_a_failing_point_spares_the_others_and_only_it_is_run_again(tmp_path, monkeypatch):
-    reduce_batch, lengths = job._reduce_batch, []
+    reduce_batch, lengths = running._reduce_batch, []
     unseeded = {key: value for key, value in STUDY.items() if key != "seed"}
 
     def fail_once(task, *arguments):
@@ -55,7 +55,7 @@ def test_a_failing_point_spares_the_others_and_only_it_is_run_again(tmp_path, mo
             raise RuntimeError("=cosmic ray")
         return reduce_batch(task, *arguments)
 
-    monkeypatch.setattr(job, "_reduce_batch", fail_once)
+    monkeypatch.setattr(running, "_reduce_batch", fail_once)
     with pytest.warns(LatticeWarning, match="Point 1 .* failed"):
         partial = lg.run_study(unseeded, tmp_path)
     assert partial["error"].values.tolist() == ["RuntimeError: =cosmic ray", ""]
@@ -122,7 +122,7 @@ def test_each_point_is_taken_up_once_and_force_spares_those_that_are_the_same(
         ({"points": [{}, {"shape": [4, 4]}]}, "Point 3 .* wider than"),
         ({"points": [{"correlation_length": 2}]}, "both"),
         ({"points": {"rho": 2}}, r"\[\[points\]\]"),
-        ({"mu": 1}, "either all of"),
+        ({"D": 1}, "either all of"),
         ({"radii": "wide"}, "Point 1"),
         ({"grid": {"rho": range(1, 1000), "density": range(1, 1000)}}, "998001 points"),
     ],
