@@ -69,7 +69,7 @@ def draw(study: xr.Dataset, path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("fragmentation"))
-    parser.add_argument("--realisations", type=int, default=1000)
+    parser.add_argument("--realisations", type=int, default=4000)
     given = parser.parse_args()
     study = run(given.out, given.realisations)
     draw(study, given.out / "fragmentation")

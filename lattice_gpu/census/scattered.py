@@ -155,7 +155,8 @@ def _gathered(
 def _side_of_the_plots(table: Table, species: str | None) -> str | None:
     """Where no column was named for them. None if they seem to be the rows."""
     counting = individuals.count_like(table, [])
-    labels = {name: table.labels(name)[1] for name in table.columns if name not in counting}
+    labels = {name: table.labels(name) for name in table.columns if name not in counting}
+    repeats = {name: len(names) < np.sum(codes >= 0) for name, (codes, names) in labels.items()}
     likely = [
         name
         for name in table.columns
@@ -167,8 +168,8 @@ def _side_of_the_plots(table: Table, species: str | None) -> str | None:
         raise InputError(
             f"Say which column names the plot:{hints('--plot', likely or table.columns)}"
         )
-    repeated = [name for name in likely if 1 < len(labels.get(name, ())) < len(table.frame)]
-    if repeated and all(len(one) < len(table.frame) for one in labels.values()):
+    repeated = [name for name in likely if repeats.get(name) and len(labels[name][1]) > 1]
+    if repeated and all(repeats.values()):
         raise InputError(
             f"Several rows have one value of '{repeated[0]}'. Name the plots' column, or say that "
             f"each row is a plot of its own:{hints('--plot', [*repeated[:3], 'rows'])}"

@@ -57,11 +57,7 @@ def settled(figure: Figure) -> Figure:
 
 
 def time_units(mu: float) -> str:
-    return (
-        r"in units of $1/\mu$, as $\mu$ = 1"
-        if mu == 1
-        else rf"in the rates' units ($1/\mu$ = {1 / mu:g})"
-    )
+    return r"in units of $1/\mu$, as $\mu$ = 1" if mu == 1 else rf"where $1/\mu$ = {1 / mu:g}"
 
 
 def some_of(count: int, most: int) -> list[int]:

@@ -15,6 +15,8 @@ from lattice_gpu.tables.values import folded, is_number, numbers, tidy
 from theory.checks import Floats
 
 _REMEDY = "Give one line of numbers for each x, with no title, as numpy.savetxt writes them."
+# A spreadsheet's errors, such as #DIV/0!, start as a remark does.
+_REMARK = re.compile(r'"*(sep=|#(?!N/A|[A-Z/0]+[!?]))')
 
 
 def read_text_grid(path: Path) -> Floats:
@@ -26,7 +28,7 @@ def read_text_grid(path: Path) -> Floats:
     lines = {
         number: line
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;"\x1a') and not line.lstrip('"').startswith(("#", "sep="))
+        if line.strip(' \t,;"\x1a') and not _REMARK.match(line)
     }
     if not lines:
         raise InputError(f"'{path}' holds no numbers. {_REMEDY}")

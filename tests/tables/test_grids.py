@@ -61,6 +61,7 @@ def test_netcdf_is_read_by_its_axes_names(tmp_path, engine):
         ("", "no numbers"),
         ("x,y,n\n0,0,5\n0,1,2\n", "a table with the columns"),
         ("1,2,3\n4,5\n6,7,8\n", "Line 2.*2 values"),
+        ("#DIV/0!,2\n3,4\n5,6\n", "#DIV/0!"),
         ("1,2\n3,many\n", "Row 2.*'many' is not a number"),
         (b"\x93NUMPY\x01\x00junk", "damaged"),
         (b"\x89HDF junk", "damaged"),
