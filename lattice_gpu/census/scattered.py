@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lattice_gpu.areas import SQUARE_METRES, area_in
-from lattice_gpu.census import axes, columns, filters, individuals, plot_tables, stems
+from lattice_gpu.areas import area_in
+from lattice_gpu.census import axes, filters, individuals, plot_tables, stems
 from lattice_gpu.census.groups import Codes
+from lattice_gpu.census.plot_names import areas_of, plots_of, require_one_visit, side_of_the_plots
 from lattice_gpu.census.plot_tables import Records
 from lattice_gpu.census.sizes import find_sizes
 from lattice_gpu.census.species import species_columns, species_of
@@ -19,9 +20,7 @@ from lattice_gpu.census.status import find_status
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.tables import headings
 from lattice_gpu.tables.header import Search
-from lattice_gpu.tables.hints import hint, hints, where_hint
 from lattice_gpu.tables.table import Source, Table
-from lattice_gpu.tables.values import cell_error
 from theory.checks import Floats, one_of, positive_array, positive_number
 
 # So many counts share no factor by chance.
@@ -61,7 +60,6 @@ def read_scattered(
     decimal: str | None = None,
 ) -> ScatteredPlots:
     """A row is a tree, one species' count in a plot, or else a whole plot or a whole species."""
-
     given = plot.split("+") if isinstance(plot, str) else list(plot or ())
 
     def has_plot(row: Sequence[str]) -> bool:
@@ -83,21 +81,21 @@ def read_scattered(
     used = {"plot": " + ".join(named) or f"each {(side or 'rows')[:-1]}", "area": area}
 
     if not named and not side:
-        side = _side_of_the_plots(rows, species)
+        side = side_of_the_plots(rows, species)
     if side == "columns":
         if area:
             raise InputError("Plots in columns need one area for all, as with --plot-area 400.")
         used["plot"], named_by = "each column", []
     else:
-        plots = _plots_of(rows, named)
-        _require_one_visit(rows, plots, named, settled)
+        plots = plots_of(rows, named)
+        require_one_visit(rows, plots, named, settled)
         named_by = [] if side else species_columns(rows, species)
         if set(named_by) & set(named):
             raise InputError(f"'{named_by[0]}' names species, and not plots. Leave out --plot.")
         totals = plot_tables.called_totals(rows, named_by and named + named_by)
         rows.leave_out(totals, "rows of totals")
         plots = pd.factorize(plots[~totals])[0]
-    areas = _areas_of(rows, area, plots) if area else None
+    areas = areas_of(rows, area, plots) if area else None
     rows.drop_columns([*named, area])
 
     if named_by:
@@ -150,74 +148,6 @@ def _gathered(
         *(f"Note: {note}" for note in notes),
     ]
     return ScatteredPlots(areas, abundances, incidences, "\n".join(account))
-
-
-def _side_of_the_plots(table: Table, species: str | None) -> str | None:
-    """Where no column was named for them. None if they seem to be the rows."""
-    counting = individuals.count_like(table, [])
-    labels = {name: table.labels(name) for name in table.columns if name not in counting}
-    repeats = {name: len(names) < np.sum(codes >= 0) for name, (codes, names) in labels.items()}
-    likely = [
-        name
-        for name in table.columns
-        if columns.is_survey(name) or headings.matching([name], columns.QUADRAT)
-    ]
-    if named_by := species_columns(table, species):
-        if len(counting) >= 3 and len(species_of(table, named_by)[1]) == len(table.frame):
-            return "columns"
-        raise InputError(
-            f"Say which column names the plot:{hints('--plot', likely or table.columns)}"
-        )
-    repeated = [name for name in likely if repeats.get(name) and len(labels[name][1]) > 1]
-    if repeated and all(repeats.values()):
-        raise InputError(
-            f"Several rows have one value of '{repeated[0]}'. Name the plots' column, or say that "
-            f"each row is a plot of its own:{hints('--plot', [*repeated[:3], 'rows'])}"
-        )
-    return None
-
-
-def _plots_of(table: Table, named: list[str]) -> Codes:
-    plots = np.zeros(len(table.frame), np.intp) if named else np.arange(len(table.frame))
-    for column in named:
-        codes, names = table.labels(column)
-        if (codes < 0).any():
-            remedy = "Fill it in, or remove the row."
-            raise cell_error(table.frame[column], codes < 0, "names no plot", remedy)
-        plots = pd.factorize(plots * len(names) + codes)[0]
-    return plots
-
-
-def _areas_of(table: Table, column: str, plots: Codes) -> Floats:
-    """It is enough for one of a plot's rows to give it."""
-    by_plot = pd.Series(table.numbers(column)).groupby(plots)
-    least, most = by_plot.min().to_numpy(), by_plot.max().to_numpy()
-    if (wrong := ~((least > 0) & (least == most))).any():
-        problem = "does not give its plot one area above 0"
-        raise cell_error(
-            table.frame[column], wrong[plots], problem, "Give each plot one, in square metres."
-        )
-    words = ["km2" if word == "km" else word for word in headings.words_of(column)]
-    words.append(headings.unit_of(column) or "")
-    unit = next((word for word in words if SQUARE_METRES.get(word, 1) != 1), "")
-    if unit:
-        table.notes.append(f"'{column}' was read in {unit}.")
-    return least * SQUARE_METRES[unit]
-
-
-def _require_one_visit(
-    table: Table, plots: Codes, named: list[str], settled: Mapping[str, bool]
-) -> None:
-    """Plots may be visited in different years, but each only once."""
-    for name in table.columns:
-        if columns.is_survey(name) and name not in (*named, *settled) and not any(settled.values()):
-            codes, values = table.labels(name)
-            if (pd.Series(codes).groupby(plots).nunique() > 1).any():
-                raise InputError(
-                    f"Some plots have several values of '{name}'. If those are repeated visits, "
-                    f"choose one, such as:{where_hint(name, values[-1])}\nIf they are different "
-                    f"plots with one name:{hint('--plot', '+'.join([name, *named]))}"
-                )
 
 
 def _from_long(

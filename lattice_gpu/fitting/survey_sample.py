@@ -1,0 +1,108 @@
+"""What a survey says of the species beyond it: the estimate, and its interval."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice_gpu.census.census import Census
+from lattice_gpu.census.outline import cells_of
+from lattice_gpu.census.scattered import ScatteredPlots
+from lattice_gpu.errors import InputError
+from lattice_gpu.fitting.richness import by_likelihood, by_slope
+from theory.checks import Floats
+
+# The greatest ratio of areas that the method was tested at.
+TESTED_RATIO = 32
+
+# The method's own error in the logarithm of the new species, for each factor of e in area.
+# scripts/upscaling_accuracy.py calibrates it.
+OWN_ERROR = 0.08
+
+_NORMAL_QUANTILE = 1.96
+
+_FEWEST_INDIVIDUALS = 20
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What upscaling needs of a survey. `incidences` are those of scattered plots."""
+
+    area: float
+    abundances: NDArray[np.int64]
+    lost_with_a_quarter: float
+    incidences: NDArray[np.int64] | None = None
+
+    def richness(self, ratio: Floats) -> Floats:
+        """The two estimates err in different ways, so their mean does better than either."""
+        # Scattered plots are independent and their trees are not, but plots are few.
+        counts = [one for one in (self.abundances, self.incidences) if one is not None]
+        likelihood = np.mean([by_likelihood(one, ratio) for one in counts], axis=0)
+        return (likelihood + by_slope(len(self.abundances), self.lost_with_a_quarter, ratio)) / 2
+
+    def interval(self, ratio: Floats, richness: Floats, own_error: float = OWN_ERROR) -> Floats:
+        """Lognormal in the new species. Chance in them and in the rare ones adds to the error."""
+        seen, rare = len(self.abundances), np.sum(self.abundances == 1)
+        new, reach = richness - seen + 1, np.log(ratio)
+        method = own_error * reach * np.maximum(reach / math.log(TESTED_RATIO), 1)
+        spread = np.sqrt(1 / new + 1 / (rare + 1) + method**2) * (ratio > 1)
+        ends = seen - 1 + new * np.exp(np.outer([-1, 1], _NORMAL_QUANTILE * spread))
+        # There cannot be more new species than new individuals.
+        return ends.clip(seen, np.maximum(seen + self.abundances.sum() * (ratio - 1), richness))
+
+
+def sample_of(survey: Census | ScatteredPlots) -> Sample:
+    abundances = survey.abundances
+    if abundances.sum() < _FEWEST_INDIVIDUALS:
+        raise InputError(
+            f"{abundances.sum()} individuals are too few to tell how fast new species turn up: it "
+            f"takes {_FEWEST_INDIVIDUALS}. Use a lower --min-dbh, or more plots."
+        )
+    if isinstance(survey, Census):
+        if abundances.max() == 1:
+            raise _no_repeats("seen twice")
+        return Sample(survey.area, abundances, _lost_with_a_quarter(survey))
+    if len(survey.areas) < 3:
+        raise InputError(
+            "One or two plots cannot show how species turn over across a region: it takes 3. For "
+            "a single mapped plot, leave out --plot and --plot-area."
+        )
+    if survey.incidences.max() == 1:
+        raise _no_repeats("found in two plots")
+    lost = float((0.25**survey.incidences).sum())
+    return Sample(float(survey.areas.sum()), abundances, lost, survey.incidences)
+
+
+def _no_repeats(what: str) -> InputError:
+    return InputError(
+        f"No species was {what}, so nothing shows that richness ever levels off. Check which "
+        "column names the species."
+    )
+
+
+def _lost_with_a_quarter(census: Census) -> float:
+    """Over strips each way and over quadrants, which all have equal surveyed areas."""
+    x, y = census.points.T
+
+    def share_before(values: Floats, by_line: Floats, axis: int) -> Floats:
+        edges = np.minimum(np.arange(len(by_line) + 1) * census.cell, census.extent[axis])
+        return np.interp(values, edges, np.append(0, by_line.cumsum()) / by_line.sum()).clip(
+            0, 1 - 1e-9
+        )
+
+    across, up = (
+        share_before(one, census.coverage.sum(1 - axis), axis) for axis, one in enumerate((x, y))
+    )
+    by_column = census.coverage.sum(axis=1)
+    in_the_west = (by_column.cumsum() - by_column / 2) < by_column.sum() / 2
+    halves = [census.coverage[half].sum(axis=0) for half in (in_the_west, ~in_the_west)]
+    west = in_the_west[
+        cells_of(census.points, census.cell, census.coverage.shape) // census.coverage.shape[1]
+    ]
+    quarterings = [(4 * across).astype(int), (4 * up).astype(int)]
+    if all(half.any() for half in halves):
+        north = np.where(west, *(share_before(y, half, 1) for half in halves)) >= 0.5
+        quarterings.append(2 * west + north)
+    held = [np.bincount(np.unique(4 * census.codes + quarter) // 4) for quarter in quarterings]
+    return float(np.mean([np.sum(quarters == 1) for quarters in held]) / 4)
