@@ -24,7 +24,7 @@ _TRIAL_SIDE = {1: 160, 2: 32, 3: 10}
 # In units of 1 / Omega.
 _HORIZON = 256.0
 _MOST_OUTPUTS, _PROBED_OUTPUTS, _MOST_STEPS = 32, 3, 600
-_RADII, _SINGLE_CELLS = (0, 1, 3), 16
+_RADII, _SINGLE_CELLS = (0, 1, 3), 64
 # A value is judged against itself, or against this share of the largest if that is more. The
 # largest counts as at least this share of what was released.
 _FLOOR, _FADED = 0.1, 1e-3

@@ -73,9 +73,10 @@ def test_the_mean_and_the_variance_converge_at_second_order(both):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.05)
 
 
-@pytest.mark.parametrize("seed", range(14))
-def test_a_random_runs_true_error_is_within_its_tolerance(seed):
-    model, shape, options = random_run(seed, cells=40)
+@pytest.mark.parametrize(("seed", "cells"), [*((seed, 40) for seed in range(14)), (1086, 300)])
+def test_a_random_runs_true_error_is_within_its_tolerance(seed, cells):
+    """In the last, the worst cell of a map is one of a rare kind."""
+    model, shape, options = random_run(seed, cells)
     error, settings = true_error(model, shape, **options)
     assert error <= settings.tolerance
     assert settings.record["step_error"] <= settings.tolerance
