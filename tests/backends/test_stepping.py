@@ -25,7 +25,7 @@ def stepped(name, course, start, dtype, first=5):
     ("shape", "periodic", "share"),
     [
         ((9, 11), True, 0.7),
-        ((4500,), True, 1),
+        ((16500,), True, 1),
         ((70, 67), False, 1),
         ((5, 2, 23), True, 1),
         ((1, 1), True, 1),

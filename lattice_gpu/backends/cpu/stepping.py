@@ -13,7 +13,7 @@ from lattice_gpu.backends.cpu.sweeping import BLOCK, scratch_for, sweep_span
 from lattice_gpu.backends.cpu.vectors import ABREAST, sum_abreast
 from lattice_gpu.sampling.course import TINY, Course
 
-_STRETCH = 2048
+_STRETCH = 8192
 _ROW = _STRETCH + OVERRUN
 # Site updates between returns to Python, so that Ctrl-C is answered within about a second.
 _UPDATES_PER_CALL = 2**25
@@ -24,9 +24,11 @@ _index = np.uint64
 
 
 class _Tables(NamedTuple):
+    """A run is a few cells whose neighbours lie side by side too, so that one vector sums them."""
+
     sites: NDArray[np.uint32]
-    near: NDArray[np.uint32]
-    abreast: NDArray[np.bool_]
+    run_starts: NDArray[np.uint32]
+    run_near: NDArray[np.uint32]  # (2 dim, runs): the neighbours of its first cell
     loss: NDArray[Any]
     supply: NDArray[Any]
     spans: NDArray[np.int64]
@@ -37,10 +39,11 @@ class CpuStepper:
     def __init__(self, course: Course, key: NDArray[np.uint32], dtype: str, threads: int) -> None:
         self._course, self._key, self._dtype, self._threads = course, tuple(key), dtype, threads
         cells = course.ground.cells
+        starts = _run_starts(cells.near, course.groups)
         self._tables = _Tables(
             np.pad(cells.sites, (0, OVERRUN)),
-            cells.near,
-            _abreast(cells.near),
+            starts,
+            np.ascontiguousarray(cells.near[:, starts]),
             cells.loss.astype(dtype),
             cells.supply.astype(dtype),
             course.spans(),
@@ -57,11 +60,13 @@ class CpuStepper:
             # Spare lanes are drawn too, and must have a shape.
             rows[:] = 0.5
             work = (self._tables, rows, scratch_for(states.dtype), self._key)
+            # A run may read past the last place, which is 0.
+            chunk = np.pad(states[start : start + size], [(0, 0), (0, ABREAST)])
             for portion in self._course.portions(leg, max(_UPDATES_PER_CALL // (size * cells), 1)):
                 if abandoned.is_set():
                     return
-                chunk = states[start : start + size]
                 call(_run_pass, self._dtype, *work, first + start, tuple(portion), chunk)
+            states[start : start + size] = chunk[:, :-ABREAST]
 
         pool = ThreadPoolExecutor(self._threads)
         try:
@@ -72,10 +77,17 @@ class CpuStepper:
         return states
 
 
-def _abreast(near: NDArray[np.uint32]) -> NDArray[np.bool_]:
-    """Whether the neighbours of the next few cells follow each one's own."""
-    follows = np.pad((near[:, 1:] == near[:, :-1] + 1).all(axis=0), (0, ABREAST))
-    return np.logical_and.reduce([follows[i : i + near.shape[1]] for i in range(ABREAST - 1)])
+def _run_starts(near: NDArray[np.uint32], groups: list[tuple[int, int]]) -> NDArray[np.uint32]:
+    nowhere = near.shape[1]
+    begins = np.zeros(nowhere, bool)
+    for row in near:
+        are_missing = row == nowhere
+        begins[1:] |= (row[1:] != row[:-1] + 1) & ~(are_missing[1:] & are_missing[:-1])
+    for low, high in groups:
+        begins[low:high:_STRETCH] = True
+    places = np.arange(nowhere, dtype=np.uint32)
+    along = places - np.maximum.accumulate(places * begins)
+    return places[along % ABREAST == 0]
 
 
 def _run_pass(
@@ -99,7 +111,7 @@ def _run_pass(
             for start in range(tables.spans[move, 0], tables.spans[move, 1], _STRETCH):
                 count = min(tables.spans[move, 1] - start, _STRETCH)
                 drawn, own = rows[:count], state[start : start + count]
-                _sum_neighbours(state, tables.near, tables.abreast[start:], start, drawn)
+                _sum_neighbours(state, tables.run_starts, tables.run_near, start, drawn)
                 rates = (tables.loss[start:], tables.supply[start:])
                 _shape(own, drawn, rates, tables.rules[move], rows[_ROW:], rows[2 * _ROW :])
                 sweep_span(
@@ -109,29 +121,35 @@ def _run_pass(
 
 
 @helper
-def _sum_neighbours(state: Any, near: Any, abreast: Any, start: int, sums: Any) -> None:
-    a, b = near[0, start:], near[1, start:]
+def _sum_neighbours(state: Any, starts: Any, near: Any, start: int, sums: Any) -> None:
+    first = _runs_before(starts, start)
+    own = starts[first : _runs_before(starts, start + len(sums))]
+    a, b = near[0, first:], near[1, first:]
     if len(near) == 2:
-        _sum_over(state, (a, b), abreast, sums)
+        _sum_over(state, own, (a, b), sums)
     elif len(near) == 4:
-        _sum_over(state, (a, b, near[2, start:], near[3, start:]), abreast, sums)
+        _sum_over(state, own, (a, b, near[2, first:], near[3, first:]), sums)
     else:
-        others = (near[2, start:], near[3, start:], near[4, start:], near[5, start:])
-        _sum_over(state, (a, b, *others), abreast, sums)
+        others = (near[2, first:], near[3, first:], near[4, first:], near[5, first:])
+        _sum_over(state, own, (a, b, *others), sums)
 
 
 @helper
-def _sum_over(state: Any, near: Any, abreast: Any, sums: Any) -> None:
-    """It is compiled for each number of neighbours. It may write a few sums too many."""
-    for block in range(_index(0), _index(len(sums)), _index(ABREAST)):
-        if abreast[block]:
-            sum_abreast(state, near, block, sums)
-            continue
-        for i in range(block, min(block + _index(ABREAST), _index(len(sums)))):
-            total = state[near[0][i]]
-            for side in range(1, len(near)):
-                total += state[near[side][i]]
-            sums[i] = total
+def _runs_before(starts: Any, place: int) -> int:
+    """Numba's own `searchsorted` needs reference counts."""
+    low, high = 0, len(starts)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if starts[middle] < place else (low, middle)
+    return low
+
+
+@helper
+def _sum_over(state: Any, starts: Any, near: Any, sums: Any) -> None:
+    """It is compiled for each number of neighbours. A run overwrites the last one's spare sums."""
+    origin = _index(starts[0])
+    for run in range(_index(len(starts))):
+        sum_abreast(state, near, run, sums, _index(starts[run]) - origin)
 
 
 @helper

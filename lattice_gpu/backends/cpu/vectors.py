@@ -20,7 +20,7 @@ CPU_FEATURES = config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
 WIDE, NARROW = (64, 32) if "+avx512f" in CPU_FEATURES else (16, 16)
 # Sites whose notes are held at once, which keeps them in the first-level cache.
 NOTE_ROW = 1024
-# Cells of a time step whose neighbours are read together, where they can be.
+# The most cells of a time step whose neighbours are read together.
 ABREAST = 8
 
 
@@ -112,8 +112,8 @@ def retry_sites(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
 @_vector_call(ABREAST)
 def sum_abreast(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
     """Sum the neighbours of cells whose neighbours lie side by side too. It flags nothing."""
-    state, near, slot, sums = arguments
-    one, *others = (state.load(row.element(slot)) for row in near.arrays())
+    state, near, run, sums, slot = arguments
+    one, *others = (state.load(row.element(run)) for row in near.arrays())
     total = sum(others, one)
     sums.store(total, slot)
     return total < total
