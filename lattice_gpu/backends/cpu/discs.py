@@ -34,6 +34,7 @@ class _Tables(NamedTuple):
 class FusedDiscs:
     def __init__(self, shape: tuple[int, ...], discs: Discs) -> None:
         self._shape, self._wrap = three_axes(shape, 1).tolist(), discs.wrap
+        self._centres = discs.centres
         corners, rows, missing = [], [], 3 - len(shape)
         for grid in discs.grids:
             corners += [np.zeros(1, np.int64)] * missing + grid.corners
@@ -52,26 +53,31 @@ class FusedDiscs:
         count, radii = len(fields), len(self._tables.sites)
         moments = np.zeros((len(MOMENTS), count, radii))
         classes = np.zeros((count, radii, class_count))
-        running = np.empty((*self._shape[:2], self._shape[2] + self._wrap + 1))
         line = np.empty(self._longest_line)
-        scratch = (running, line, line.view(np.int64))
+        scratch = (self._running(), line, line.view(np.int64))
         cubes = fields.reshape(count, *self._shape)
         call(_measure, fields.dtype.name, cubes, mean, self._tables, scratch, moments, classes)
         return dict(zip(MOMENTS, moments, strict=True)) | {"classes": classes}
+
+    def abundances(self, fields: NDArray[Any]) -> list[NDArray[np.float64]]:
+        """As `Discs.abundances`."""
+        cubes = np.ascontiguousarray(fields).reshape(len(fields), *self._shape)
+        found = np.empty((len(fields), sum(self._centres)))
+        call(_list_discs, fields.dtype.name, cubes, self._tables, self._running(), found)
+        return np.split(found, np.cumsum(self._centres[:-1]), axis=1)
+
+    def _running(self) -> NDArray[np.float64]:
+        return np.empty((*self._shape[:2], self._shape[2] + self._wrap + 1))
 
 
 def _measure(
     fields: Any, mean: float, tables: _Tables, scratch: Any, moments: Any, classes: Any
 ) -> None:
     running, line, bits = scratch
-    corners, bounds = tables.corners, tables.corner_bounds
     for number in range(len(fields)):
         _run_along_rows(fields[number], running)
         for radius in range(len(tables.sites)):
-            rows = tables.rows[tables.row_bounds[radius] : tables.row_bounds[radius + 1]]
-            xs = corners[bounds[3 * radius] : bounds[3 * radius + 1]]
-            ys = corners[bounds[3 * radius + 1] : bounds[3 * radius + 2]]
-            zs = corners[bounds[3 * radius + 2] : bounds[3 * radius + 3]]
+            rows, xs, ys, zs = _tables_of(tables, radius)
             totals, expected = moments[:, number, radius], mean * tables.sites[radius]
             for x in xs:
                 for y in ys:
@@ -79,6 +85,29 @@ def _measure(
                     _tally(line[: len(zs)], bits, expected, totals, classes[number, radius])
             for moment in range(len(totals)):
                 totals[moment] /= len(xs) * len(ys) * len(zs)
+
+
+def _list_discs(fields: Any, tables: _Tables, running: Any, found: Any) -> None:
+    for number in range(len(fields)):
+        _run_along_rows(fields[number], running)
+        done = 0
+        for radius in range(len(tables.sites)):
+            rows, xs, ys, zs = _tables_of(tables, radius)
+            for x in xs:
+                for y in ys:
+                    _sum_line(running, rows, np.int64(x), np.int64(y), zs, found[number, done:])
+                    done += len(zs)
+
+
+@helper
+def _tables_of(tables: _Tables, radius: int) -> Any:
+    corners, bounds = tables.corners, tables.corner_bounds[3 * radius :]
+    return (
+        tables.rows[tables.row_bounds[radius] : tables.row_bounds[radius + 1]],
+        corners[bounds[0] : bounds[1]],
+        corners[bounds[1] : bounds[2]],
+        corners[bounds[2] : bounds[3]],
+    )
 
 
 @helper
@@ -105,8 +134,13 @@ def _sum_line(running: Any, rows: Any, x: int, y: int, zs: Any, line: Any) -> No
         # Less than a side past the end, so this wraps as a negative index.
         sums = running[x + rows[row, 0] - running.shape[0], y + rows[row, 1] - running.shape[1]]
         start, end = _index(rows[row, 2]), _index(rows[row, 3])
-        for i in range(len(zs)):
-            line[i] += sums[zs[i] + end] - sums[zs[i] + start]
+        if zs[-1] + _index(1) == _index(len(zs)):
+            # Every cell is a centre, so this loop needs no table and fills vectors.
+            for i in range(_index(len(zs))):
+                line[i] += sums[i + end] - sums[i + start]
+        else:
+            for i in range(len(zs)):
+                line[i] += sums[zs[i] + end] - sums[zs[i] + start]
 
 
 @helper

@@ -38,6 +38,12 @@ class CpuInstruments(Instruments):
     def __init__(self, summary: FieldSummary) -> None:
         super().__init__(summary, HOST)
         self._pairs = FoldedPairs(summary.pairs)
+        self._discs = (
+            FusedDiscs(summary.pairs.shape, summary.discs) if summary.discs.grids else None
+        )
+
+    def abundances(self, fields: NDArray[Any]) -> list[NDArray[np.float64]]:
+        return self._discs.abundances(fields) if self._discs else []
 
     def correlation(self, excess: NDArray[Any]) -> NDArray[np.float64]:
         return self._pairs.totals(excess, 1) / self.summary.pairs.pairs

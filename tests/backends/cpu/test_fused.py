@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import lattice_gpu as lg
 from lattice_gpu.arrays import HOST
 from lattice_gpu.backends.cpu import sampler
-from lattice_gpu.backends.cpu.summary import FusedSummary, fused_sums
+from lattice_gpu.backends.cpu.summary import CpuInstruments, FusedSummary, fused_sums
 from lattice_gpu.estimators.classes import class_edges
 from lattice_gpu.estimators.summary import FieldSummary, sums_of
 from theory import Model
@@ -86,3 +86,15 @@ def test_a_field_is_the_same_when_threads_share_it_or_it_takes_many_calls(
     assert shares >= {(0, 3), (1, 3), (2, 3)}
     monkeypatch.setattr(sampler, "_UPDATES_PER_CALL", 1000)
     assert np.array_equal(sample(1), expected)
+
+
+@pytest.mark.parametrize("dense", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "periodic"), [((150, 131), True), ((61,), False), ((9, 11, 30), False)]
+)
+def test_each_discs_abundance_is_the_definitions(shape, periodic, dense):
+    summary = FieldSummary(shape, (0, 1.5, 4), periodic, dense=dense)
+    fields = np.random.default_rng(1).gamma(0.3, 2, (2, *shape)).astype(np.float32)
+    expected = summary.discs.abundances(fields, HOST)
+    for one, other in zip(CpuInstruments(summary).abundances(fields), expected, strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-9, atol=1e-11)
