@@ -161,7 +161,7 @@ def test_a_stored_run_holds_its_map_and_replays(tmp_path):
     arguments = json.loads(grown.attrs["arguments"]) | {"landscape": lg.read_landscape(grown)}
     xr.testing.assert_equal(lg.simulate(Model(**arguments.pop("model")), **arguments), grown)
     other = lg.read_landscape(grown, edges="reflecting")
-    with pytest.raises(ValueError, match="different run: landscape"):
+    with pytest.raises(ValueError, match="different run: its landscape differs"):
         lg.simulate(MODEL, None, 6, landscape=other, out=tmp_path / "a.nc")
 
 
@@ -176,7 +176,7 @@ def test_a_stored_run_holds_its_map_and_replays(tmp_path):
         (lambda: lg.Landscape(HABITAT, mu=RATES["b"]), r"mu is 0.0 in the habitat cell \(0, 0\)"),
         (lambda: lg.simulate(MODEL, (8, 9), 2, landscape=lg.Landscape(HABITAT)), "Leave shape out"),
         (lambda: lg.simulate(MODEL, None, 2, landscape=HABITAT), "lg.Landscape"),
-        (lambda: lg.simulate(MODEL, None, 2, landscape=lg.Landscape(HABITAT[0])), "1 axes"),
+        (lambda: lg.simulate(MODEL, None, 2, landscape=lg.Landscape(HABITAT[0])), "has 1 axis"),
         (
             lambda: lg.simulate(MODEL, None, 2, landscape=lg.Landscape(HABITAT), boundary="open"),
             "closed",
