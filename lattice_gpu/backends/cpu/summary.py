@@ -29,24 +29,27 @@ class FusedSummary:
         excess, averages = np.empty_like(fields), np.empty(count)
         flat = (fields.reshape(count, -1), excess.reshape(count, -1))
         call(_measure_excess, dtype.name, *flat, dtype.type(mean), averages)
-        correlation = self._pairs.totals(excess, workers) / self._pair_counts
+        correlation = self.correlation(excess, workers)
         by_radius = self._discs.rows(fields, mean, class_count) if self._discs else {}
         return {"excess": averages, "correlation": correlation, **by_radius}
+
+    def correlation(self, excess: NDArray[Any], workers: int = 1) -> NDArray[np.float64]:
+        return self._pairs.totals(excess, workers) / self._pair_counts
+
+    def abundances(self, fields: NDArray[Any]) -> list[NDArray[np.float64]]:
+        return self._discs.abundances(fields) if self._discs else []
 
 
 class CpuInstruments(Instruments):
     def __init__(self, summary: FieldSummary) -> None:
         super().__init__(summary, HOST)
-        self._pairs = FoldedPairs(summary.pairs)
-        self._discs = (
-            FusedDiscs(summary.pairs.shape, summary.discs) if summary.discs.grids else None
-        )
+        self._fused = fused(summary)
 
     def abundances(self, fields: NDArray[Any]) -> list[NDArray[np.float64]]:
-        return self._discs.abundances(fields) if self._discs else []
+        return self._fused.abundances(fields)
 
     def correlation(self, excess: NDArray[Any]) -> NDArray[np.float64]:
-        return self._pairs.totals(excess, 1) / self.summary.pairs.pairs
+        return self._fused.correlation(excess)
 
     def column_sums(self, table: NDArray[np.float64]) -> NDArray[np.float64]:
         totals = np.zeros((2, table.shape[1]))
