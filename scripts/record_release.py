@@ -45,7 +45,7 @@ def record(name: str, run: Callable[[int, Path], Any], folder: Path, suffix: str
     """An unfinished run, the same one finished, and the numbers that it and its extension give."""
     unfinished, finished = folder / f"unfinished_{name}{suffix}", folder / f"{name}{suffix}"
     interrupt(partial(run, calls.FINISHED, unfinished), folder)
-    begun = next(folder.glob(f"{unfinished.name}*"))
+    begun = unfinished.with_name(f"{unfinished.name}.parts") if suffix else unfinished
     shutil.copytree(begun, begun.with_name(begun.name.removeprefix("unfinished_")))
     results = {calls.FINISHED: run(calls.FINISHED, finished)}
     with tempfile.TemporaryDirectory() as scratch:
@@ -64,12 +64,15 @@ def main() -> None:
 
     runs = folder / "defaults"
     runs.mkdir(parents=True)
-    for lattice in calls.LATTICES:
-        record(lattice, partial(calls.simulate, lattice), runs, ".nc")
-    record("study", calls.study, runs)
-    surface.run(calls.SYNTHESIZE, runs)
-    for lock in runs.rglob("lock"):
-        lock.unlink()
+    for name in calls.RUNS:
+        record(name, partial(calls.simulate, name), runs, ".nc")
+    for name in calls.STUDIES:
+        record(name, partial(calls.study, name), runs)
+    for command in (*calls.FORESTS.values(), *calls.FITS):
+        surface.run(command, runs)
+    for pattern in ("lock", "*.png", "*.pdf"):
+        for needless in runs.rglob(pattern):
+            needless.unlink()
     with tempfile.TemporaryDirectory() as scratch:
         interface = surface.describe(Path(scratch))
     (folder / "interface.json").write_text(json.dumps(interface, indent=1) + "\n")

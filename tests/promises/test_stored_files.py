@@ -1,4 +1,4 @@
-"""Files as each format version wrote them. Add to tests/stored, and never change what is there."""
+"""Version 1 of each format, with options that are not the defaults."""
 
 import json
 import shutil
@@ -17,11 +17,9 @@ OPTIONS = {"sweeps": 5, "dtype": "float64"}
 pytestmark = pytest.mark.filterwarnings("error:.*damaged", "ignore:The fitted plot")
 
 
-@pytest.fixture(
-    params=sorted((Path(__file__).parents[1] / "stored").iterdir()), ids=lambda p: p.name
-)
-def stored(request, tmp_path):
-    return shutil.copytree(request.param, tmp_path / "stored")
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(Path(__file__).parents[1] / "stored" / "1", tmp_path / "stored")
 
 
 def simulate(count, **options):

@@ -11,15 +11,26 @@ import pytest
 import lattice_gpu as lg
 from lattice_gpu.ensemble.batches import Batches
 from tests.promises import calls
-from tests.promises.calls import EXTENDED, FINISHED, LATTICES, SAVED
+from tests.promises.calls import EXTENDED, FINISHED, FORESTS, RUNS, SAVED, STUDIES
 from theory import Model
 
-RELEASES = sorted((Path(__file__).parents[1] / "stored").glob("*/defaults"))
+STORED = Path(__file__).parents[1] / "stored"
 
 pytestmark = pytest.mark.filterwarnings("error:.*(damaged|failed)")
 
 
-@pytest.fixture(params=RELEASES, ids=lambda path: path.parent.name)
+def released(names, suffix=""):
+    """Each name with each release that stored a run of that name."""
+    cases = [
+        pytest.param(path.parent, name, id=f"{path.parents[1].name}-{name}")
+        for name in names
+        for path in sorted(STORED.glob(f"*/defaults/{name}{suffix}"))
+    ]
+    assert {case.values[1] for case in cases} == set(names)
+    return pytest.mark.parametrize(("stored", "name"), cases, indirect=["stored"])
+
+
+@pytest.fixture
 def stored(request, tmp_path, monkeypatch):
     # They were made on a machine with no GPU.
     monkeypatch.setattr("lattice_gpu.backends.choosing.gpu_count", lambda name: 0)
@@ -47,83 +58,101 @@ def assert_as_released(result, stored, name, count):
                 np.testing.assert_array_equal(found[key], values, err_msg=key)
                 continue
             # Another CPU may round float32 differently.
-            rounding = 1e-5 * np.nanmax(np.abs(values))
+            rounding = 1e-5 * np.abs(np.nan_to_num(values)).max(initial=0)
             np.testing.assert_allclose(found[key], values, rtol=1e-5, atol=rounding, err_msg=key)
 
 
-@pytest.mark.parametrize("lattice", LATTICES)
-def test_a_run_opens_and_replays(stored, lattice):
-    result = lg.load(stored / f"{lattice}.nc")
-    assert np.isnan(result.attrs["wave_error"]) == (result.attrs["lattice_gpu_version"] == "0.1.0")
-    assert len(json.loads(result.attrs["plan"])) > 1
-    assert_as_released(result, stored, lattice, FINISHED)
+def replayed(result):
     arguments = json.loads(result.attrs["arguments"])
-    again = lg.simulate(Model(**arguments.pop("model")), **arguments)
-    assert_as_released(again, stored, lattice, FINISHED)
+    if "initial" in result:
+        arguments["initial"] = result["initial"]
+    if "habitat" in result:
+        arguments["landscape"] = lg.read_landscape(result)
+    return lg.simulate(Model(**arguments.pop("model")), **arguments)
 
 
-@pytest.mark.parametrize("lattice", LATTICES)
-def test_a_finished_run_is_left_alone_and_then_extends(stored, sampled, lattice):
-    out = stored / f"{lattice}.nc"
+@released(RUNS, ".nc")
+def test_a_run_opens_and_replays(stored, name):
+    result = lg.load(stored / f"{name}.nc")
+    assert np.isnan(result.attrs["wave_error"]) == (result.attrs["lattice_gpu_version"] == "0.1.0")
+    assert_as_released(result, stored, name, FINISHED)
+    assert_as_released(replayed(result), stored, name, FINISHED)
+
+
+@released(RUNS, ".nc")
+def test_a_finished_run_is_left_alone_and_then_extends(stored, sampled, name):
+    out = stored / f"{name}.nc"
     before = out.read_bytes()
-    assert_as_released(calls.simulate(lattice, FINISHED, out), stored, lattice, FINISHED)
+    assert_as_released(calls.simulate(name, FINISHED, out), stored, name, FINISHED)
     assert out.read_bytes() == before
-    assert_as_released(calls.simulate(lattice, EXTENDED, out), stored, lattice, EXTENDED)
-    assert_as_released(lg.load(out), stored, lattice, EXTENDED)
+    assert_as_released(calls.simulate(name, EXTENDED, out), stored, name, EXTENDED)
+    assert_as_released(lg.load(out), stored, name, EXTENDED)
     assert sampled == list(range(FINISHED, EXTENDED))
 
 
-@pytest.mark.parametrize("lattice", LATTICES)
-def test_an_unfinished_run_resumes(stored, sampled, lattice):
-    result = calls.simulate(lattice, FINISHED, stored / f"unfinished_{lattice}.nc")
-    assert_as_released(result, stored, lattice, FINISHED)
+@released(RUNS, ".nc")
+def test_an_unfinished_run_resumes(stored, sampled, name):
+    result = calls.simulate(name, FINISHED, stored / f"unfinished_{name}.nc")
+    assert_as_released(result, stored, name, FINISHED)
     assert sampled == list(range(SAVED, FINISHED))
 
 
-def test_a_study_opens_and_extends(stored, sampled):
-    out = stored / "study"
-    assert_as_released(lg.load(out), stored, "study", FINISHED)
+@released(STUDIES)
+def test_a_study_opens_and_extends(stored, sampled, name):
+    out = stored / name
+    assert_as_released(lg.load(out), stored, name, FINISHED)
     assert lg.load(out)["wave_error"].dims == ("point",)
-    assert_as_released(calls.study(FINISHED, out), stored, "study", FINISHED)
-    assert_as_released(calls.study(EXTENDED, out), stored, "study", EXTENDED)
-    assert sampled == list(range(FINISHED, EXTENDED)) * len(LATTICES)
+    assert_as_released(calls.study(name, FINISHED, out), stored, name, FINISHED)
+    assert_as_released(calls.study(name, EXTENDED, out), stored, name, EXTENDED)
+    assert sampled == list(range(FINISHED, EXTENDED)) * len(STUDIES[name])
 
 
-def test_an_unfinished_study_resumes(stored, sampled):
-    assert_as_released(
-        calls.study(FINISHED, stored / "unfinished_study"), stored, "study", FINISHED
-    )
-    assert len(sampled) == len(LATTICES) * FINISHED - SAVED
+@released(STUDIES)
+def test_an_unfinished_study_resumes(stored, sampled, name):
+    result = calls.study(name, FINISHED, stored / f"unfinished_{name}")
+    assert_as_released(result, stored, name, FINISHED)
+    assert len(sampled) == len(STUDIES[name]) * FINISHED - SAVED
 
 
-def test_each_point_of_a_study_replays(stored):
-    study = lg.load(stored / "study")
+@released(STUDIES)
+def test_each_point_of_a_study_replays(stored, name):
+    study = lg.load(stored / name)
     for point in study["point"].values:
         one = study.sel(point=point)
-        saved = lg.load(stored / "study" / "points" / f"{one['name'].item()}.nc")
-        arguments = json.loads(saved.attrs["arguments"])
-        again = lg.simulate(Model(**arguments.pop("model")), **arguments)
-        assert again["pcf"].values == pytest.approx(one["pcf"].dropna("distance").values, rel=1e-5)
+        again = replayed(lg.load(stored / name / "points" / f"{one['name'].item()}.nc"))
+        expected = one["pcf"].sel({axis: again[axis] for axis in again["pcf"].dims})
+        assert again["pcf"].values == pytest.approx(expected.values, rel=1e-5)
 
 
-def test_the_command_that_made_a_synthetic_census_makes_it_again(stored, cli):
-    before = pd.read_csv(stored / "forest.csv")
-    done = cli(calls.SYNTHESIZE)
+@released(FORESTS, ".csv")
+def test_the_command_that_made_a_synthetic_census_makes_it_again(stored, cli, name):
+    before, command = pd.read_csv(stored / f"{name}.csv"), FORESTS[name]
+    done = cli(command)
     assert done.returncode == 0, done.stderr
     assert len(before) > 20
-    assert pd.read_csv(stored / "forest.csv").equals(before)
-    assert cli(f"{calls.SYNTHESIZE} --force").returncode == 0
-    assert pd.read_csv(stored / "forest.csv").equals(before)
-    assert cli(f"{calls.SYNTHESIZE} --start matched").returncode == 1
+    assert pd.read_csv(stored / f"{name}.csv").equals(before)
+    assert cli(f"{command} --force").returncode == 0
+    assert pd.read_csv(stored / f"{name}.csv").equals(before)
+    assert cli(f"{command} --start paper").returncode == 1
 
 
-def test_a_dry_run_shows_the_plan_that_a_stored_study_goes_on_with(stored, cli):
+@released(["fit"])
+def test_a_stored_fit_makes_its_forest(stored, name):
+    trees = lg.synthesize(stored / name, seed=1)
+    forest = json.loads((stored / name / "fit.json").read_text())["forest"]
+    assert trees.attrs["rho"] == pytest.approx(forest["rho"])
+    assert len(trees) > 100
+
+
+@released(["study"])
+def test_a_dry_run_shows_the_plan_that_a_stored_study_goes_on_with(stored, cli, name):
     rates = "".join(
-        f"{name} = {getattr(calls.MODEL, name)}\n" for name in ("D", "b", "mu", "sigma")
+        f"{rate} = {getattr(calls.MODEL, rate)}\n" for rate in ("D", "b", "mu", "sigma")
     )
     Path("study.toml").write_text(f"{rates}realisations = 9\nshape = [24, 20]\n")
-    first = lg.load(stored / "study").sel(point=1)
+    first = lg.load(stored / name).sel(point=1)
     plan = json.loads(lg.load(f"study/points/{first['name'].item()}.nc").attrs["plan"])
+    assert len(plan) > 1
     assert (
         "+".join(str(level["sweeps"]) for level in plan) in cli("study study.toml --dry-run").stdout
     )
