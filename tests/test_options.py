@@ -1,3 +1,4 @@
+import inspect
 import pydoc
 import shutil
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import lattice_gpu as lg
+from lattice_gpu.cli.simulate import simulate
 from lattice_gpu.options import RunOptions, declared
 from theory import Model
 
@@ -21,13 +23,18 @@ def test_help_shows_every_option_and_a_misspelt_one_is_refused(function):
         function(MODEL, (20, 20), 1, 1, tolerence=0.1)
 
 
-def test_a_new_option_needs_changes_in_two_files_and_spares_stored_studies(python, tmp_path):
+def test_the_simulate_command_has_a_flag_for_every_option():
+    assert declared(RunOptions).keys() <= inspect.signature(simulate).parameters.keys()
+
+
+def test_a_new_option_needs_changes_in_three_files_and_spares_stored_studies(python, tmp_path):
     package = shutil.copytree(Path(lg.__file__).parent, tmp_path / "lattice_gpu")
     shutil.copytree(Path(__file__).with_name("stored") / "1" / "study", tmp_path / "study")
     for file, old, new in (
         ("options.py", "    spacing: ", '    wind: Annotated[int, About(0, "Gusts.")]\n'),
         ("ensemble/settings.py", "    plan: Plan\n", "    wind: int\n"),
         ("ensemble/settings.py", "plan=plan", 'wind=given["wind"], '),
+        ("cli/simulate.py", '"spacing", "boundary", "start"', '"wind", '),
     ):
         (package / file).write_text((package / file).read_text().replace(old, new + old, 1))
     script = """

@@ -3,14 +3,14 @@
 import re
 import shlex
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from lattice_gpu.areas import area_in
 from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.options import F, ResourceOptions, declared, spell_out
+from lattice_gpu.options import F, ResourceOptions, RunOptions, declared, spell_out
 
 if TYPE_CHECKING:
     from theory import Model
@@ -44,14 +44,19 @@ DryRun = Annotated[bool, Option("--dry-run", help="Only print the plan and its c
 KeepFields = Annotated[bool, Option("--keep-fields", help="Store every field.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
+RESOURCES = ("backend", "device", "threads", "batch_size")
 
-def shared_flags(table: type, leave_out: Collection[str] = ()) -> Callable[[F], F]:
-    """Give a command a flag for each option in a table. They arrive as its `**options`."""
-    flags = {}
-    for name, (hint, about) in declared(table).items():
-        if name not in leave_out:
-            flag: Any = Annotated[about.flag_type or hint, Option(help=about.help)]
-            flags[name] = (flag, float(about.default) if hint is float else about.default)
+
+def shared_flags(*names: str) -> Callable[[F], F]:
+    """Give a command a flag for each of these options. They arrive as its `**options`.
+
+    A command names its options, so that a new option reaches no command that cannot use it.
+    """
+    flags, options = {}, declared(RunOptions)
+    for name in names:
+        hint, about = options[name]
+        flag: Any = Annotated[about.flag_type or hint, Option(help=about.help)]
+        flags[name] = (flag, float(about.default) if hint is float else about.default)
     return lambda command: spell_out(command, flags)
 
 

@@ -7,12 +7,9 @@ from typer import Option
 
 from lattice_gpu.cli import flags as flag
 from lattice_gpu.cli.summaries import print_paragraph, print_verdict
-from lattice_gpu.options import (
-    RunOptions,
-)
 
 
-@flag.shared_flags(RunOptions, leave_out=("spacing", "boundary", "sweeps", "update"))
+@flag.shared_flags("start", "tolerance", "dtype", *flag.RESOURCES)
 def reproduce(
     out: Annotated[Path, Option(help="Folder for the figures and their data.")] = Path("figures"),
     realisations: flag.Realisations = 1000,

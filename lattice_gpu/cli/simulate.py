@@ -13,17 +13,16 @@ from lattice_gpu.cli import scene_flags as scene
 from lattice_gpu.cli.courses import print_course
 from lattice_gpu.cli.summaries import print_agreement, print_paragraph, print_verdict
 from lattice_gpu.errors import InputError, counted
-from lattice_gpu.options import (
-    ResourceOptions,
-    RunOptions,
-    among,
-)
+from lattice_gpu.options import ResourceOptions, among
 
 if TYPE_CHECKING:
     from lattice_gpu.ensemble.simulation import Prepared
 
 
-@flag.shared_flags(RunOptions)
+@flag.shared_flags(
+    "spacing", "boundary", "start", "tolerance", "sweeps", "update", "dtype", "times", "initial",
+    "time_step", "landscape", *flag.RESOURCES,
+)  # fmt: skip
 def simulate(
     context: Context,
     out: Annotated[

@@ -10,15 +10,12 @@ from typer import Argument, Exit, Option
 from lattice_gpu.cli import flags as flag
 from lattice_gpu.cli.printing import print_table, print_written
 from lattice_gpu.cli.summaries import print_paragraph
-from lattice_gpu.options import (
-    ResourceOptions,
-)
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@flag.shared_flags(ResourceOptions)
+@flag.shared_flags(*flag.RESOURCES)
 def study(
     file: Annotated[Path, Argument(help="The study, in TOML.")],
     out: Annotated[Path | None, Option(help="Folder.  [default: the file's name]")] = None,
