@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.sampling.course import Course, shape_and_scale
-from lattice_gpu.sampling.gamma import attempt_gamma
+from lattice_gpu.sampling.course import Course, poisson_gamma_terms, shape_and_scale
+from lattice_gpu.sampling.gamma import attempt_gamma, reduce_to_gamma
 from lattice_gpu.sampling.lattice import colour_of, neighbours
 from lattice_gpu.sampling.plan import Level, Plan, Split
-from lattice_gpu.sampling.streams import threefry
+from lattice_gpu.sampling.streams import POISSON_ATTEMPT, threefry
 
 
 def run_plan(
@@ -95,6 +95,7 @@ def run_leg(
     """Take a stack of states through the time steps that lead to one output."""
     cells, count = course.ground.cells, state.shape[0]
     spans, rules = course.spans().tolist(), course.rules().tolist()
+    draws_poisson = course.draws_poisson()
     realisations = np.arange(first_realisation, first_realisation + count, dtype=np.uint32)
     for first_move, moves, repeats, first_number in course.legs[leg]:
         for turn in range(moves * repeats):
@@ -105,8 +106,27 @@ def run_leg(
             rates = (
                 xp.asarray(one[places], dtype=state.dtype) for one in (cells.loss, cells.supply)
             )
-            shapes, scales = shape_and_scale(xp, rules[move], state[:, places], around, *rates)
             address = cells.sites[places], realisations[:, None], np.uint32(first_number + turn)
             counter = [xp.asarray(np.array(part)) for part in np.broadcast_arrays(*address)]
-            state[:, places] = draw_gamma(xp, shapes, key, counter) * scales
+            prepare = poisson_gamma_draw if draws_poisson[move] else matched_gamma_draw
+            cell = (state[:, places], around, *rates)
+            shapes, added, scales = prepare(xp, rules[move], cell, key, counter)
+            state[:, places] = (draw_gamma(xp, shapes, key, counter) + added) * scales
     return state
+
+
+def poisson_gamma_draw(
+    xp: Any, rule: Sequence[Any], cell: Sequence[Array], key: Sequence[Array], counter: list[Array]
+) -> tuple[Array, Array, Array]:
+    """The a, x and s for which a cell becomes s * (Gamma(a) + x)."""
+    shapes, means, scales = poisson_gamma_terms(xp, rule, *cell)
+    words = threefry(key, [*counter, xp.full_like(counter[0], POISSON_ATTEMPT)])
+    return *reduce_to_gamma(xp, shapes, means, words), scales
+
+
+def matched_gamma_draw(
+    xp: Any, rule: Sequence[Any], cell: Sequence[Array], key: Sequence[Array], counter: list[Array]
+) -> tuple[Array, Array, Array]:
+    """The same for a move with no Poisson number."""
+    shapes, scales = shape_and_scale(xp, rule, *cell)
+    return shapes, xp.zeros_like(shapes), scales

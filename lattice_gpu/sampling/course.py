@@ -1,8 +1,9 @@
 """Time steps as plain data: which colour is advanced, by how long, in what order.
 
-With its neighbours held fixed, a cell relaxes by the trapezoid rule and is drawn from the gamma law
-with the right mean and variance. A step advances the first colour by a half, the others by the
-whole, and the first again. The halves of consecutive steps are joined, except at an output.
+With its neighbours held fixed, a cell relaxes by the trapezoid rule and is drawn from the
+Poisson-gamma law (Dornic, Chate and Munoz, PRL 94, 2005). A step advances the first colour by a
+half, the others by the whole, and the first again. The halves of consecutive steps are joined,
+except at an output.
 """
 
 import math
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.sampling.ground import Ground
@@ -19,6 +21,8 @@ from theory.checks import Floats
 # It keeps a cell with nothing in it or near it from dividing by zero, and always draws 0.
 TINY = 1e-30
 _FORGETTING = 1e9
+# A step within this share of 2 / Omega is a full one: the cell keeps nothing of its own.
+FULL_STEP_ROUNDING = 2.0**-22
 
 
 class Stretch(NamedTuple):
@@ -57,6 +61,8 @@ class Course:
     numbers_used: int
     # The scale of the gamma draws that start a burn-in.
     scatter: float = 0.0
+    # False gives the steps of release 0.2: gamma draws with the same mean and variance.
+    poisson: bool = True
 
     @property
     def groups(self) -> list[tuple[int, int]]:
@@ -91,8 +97,19 @@ class Course:
         groups = self.groups
         return np.array([groups[move.group] for move in self.moves], np.int64).reshape(-1, 2)
 
+    def draws_poisson(self) -> NDArray[np.bool_]:
+        """Which moves need a Poisson number. Where no cell keeps anything, the two laws agree."""
+        least = [
+            self.ground.cells.loss[low:high].min(initial=math.inf) for low, high in self.groups
+        ]
+        keeps = [
+            duration is not None and least[group] * duration / 2 < 1 - FULL_STEP_ROUNDING
+            for group, duration in self.moves
+        ]
+        return np.array(keeps, bool) & self.poisson
+
     def rules(self) -> Floats:
-        """(moves, 5), as `shape_and_scale` takes them."""
+        """(moves, 5), as `poisson_gamma_terms` and `shape_and_scale` take them."""
         rows = []
         for _, duration in self.moves:
             time = duration or 0
@@ -105,10 +122,24 @@ class Course:
         return np.array(rows).reshape(-1, 5)
 
 
+def poisson_gamma_terms(
+    xp: Any, rule: Sequence[Any], itself: Array, around: Array, loss: Array, supply: Array
+) -> tuple[Array, Array, Array]:
+    """A cell becomes scale * Gamma(shape + Poisson(mean)). Gives the shape, the mean and the scale.
+
+    `around` is the sum of the cell's neighbours.
+    """
+    half_step, hops, step, noise, inverse_noise = rule
+    lost = loss * half_step
+    kept = xp.where(lost < 1 - FULL_STEP_ROUNDING, itself - lost * itself, 0.0)
+    gained = around * hops + supply * step
+    return gained * inverse_noise + TINY, kept * inverse_noise, noise / (lost + 1.0)
+
+
 def shape_and_scale(
     xp: Any, rule: Sequence[Any], itself: Array, around: Array, loss: Array, supply: Array
 ) -> tuple[Array, Array]:
-    """Of each cell's next gamma draw. `around` is the sum of its neighbours.
+    """Of the gamma law that has the Poisson-gamma law's mean and variance.
 
     What a cell keeps has been exposed to noise for twice as long, on average, as what it gains.
     With one scale for both, variances would converge only at first order.
@@ -123,7 +154,11 @@ def shape_and_scale(
 
 
 def lay_course(
-    ground: Ground, legs: Sequence[Sequence[Stretch]], first_number: int = 0, scatter: float = 0.0
+    ground: Ground,
+    legs: Sequence[Sequence[Stretch]],
+    first_number: int = 0,
+    scatter: float = 0.0,
+    poisson: bool = True,
 ) -> Course:
     """With `scatter`, each cell is first drawn anew, with its value as the mean."""
     colours = len(ground.cells.groups)
@@ -141,7 +176,7 @@ def lay_course(
             number += len(sweep) * repeats
         laid.append(tuple(passes))
     steps = sum(stretch.steps for stretches in legs for stretch in stretches)
-    return Course(ground, tuple(moves), tuple(laid), steps, number, scatter)
+    return Course(ground, tuple(moves), tuple(laid), steps, number, scatter, poisson)
 
 
 def _sweeps(stretches: Sequence[Stretch], colours: int) -> Iterator[tuple[list[Move], int]]:

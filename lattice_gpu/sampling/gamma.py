@@ -1,4 +1,4 @@
-"""Gamma variates for any shape, from four random words an attempt.
+"""Gamma and Poisson-gamma variates for any shape, from four random words an attempt.
 
 Gamma(s) = Gamma(s + 1) exp(-E / s) with E exponential, and the first factor is drawn by the
 rejection method of Marsaglia and Tsang (ACM TOMS 26, 2000). At most 5% of attempts are rejected.
@@ -20,7 +20,7 @@ def attempt_gamma(xp: Any, shape: Array, words: Sequence[Array]) -> tuple[Array,
 def propose(xp: Any, shape: Array, words: Sequence[Array]) -> tuple[Array, Array, Array]:
     """The proposal, and the two numbers that decide on it: a scaled normal w, and a uniform."""
     d = shape + 2 / 3
-    angle = xp.astype(words[1] >> 12, d.dtype) * (math.pi * 2.0**-20) + math.pi * (2.0**-21 - 0.5)
+    angle = _angle(xp, words, d.dtype)
     # A Box-Muller normal, divided by sqrt(9 d).
     w = xp.sqrt(xp.log(_uniform(xp, words[0], d.dtype)) / (d * -4.5)) * xp.sin(angle)
     root = w + 1.0
@@ -50,16 +50,49 @@ def may_be_rejected(xp: Any, shape: Array, w: Array, uniform: Array) -> Array:
     return room - uniform * room <= (shape + 2 / 3) * (square * square)
 
 
+def reduce_to_gamma(
+    xp: Any, shape: Array, poisson_mean: Array, words: Sequence[Array]
+) -> tuple[Array, Array]:
+    """The a and x for which Gamma(shape + Poisson(m)) is Gamma(a) + x. It is exact for any m.
+
+    Count the Poisson number as the arrivals of a unit process until m. The first comes at an
+    exponential time E. If E > m the number is 0. Otherwise it is 1 + Poisson(m - E), and
+    Gamma(1/2 + Poisson(m - E)) is half a noncentral chi-squared variate with one degree of
+    freedom: (sqrt(m - E) + Z / sqrt(2))^2, with Z normal.
+    """
+    overdue = -_log_fine_uniform(xp, words, shape.dtype) - poisson_mean
+    arrives = overdue < 0.0
+    radius = xp.sqrt(-xp.log(_uniform(xp, words[0], shape.dtype)))
+    centre = xp.sqrt(xp.where(arrives, -overdue, 0.0))
+    root = radius * xp.sin(_angle(xp, words, shape.dtype)) + centre
+    return xp.where(arrives, shape + 0.5, shape), xp.where(arrives, root * root, 0.0)
+
+
+def may_arrive(xp: Any, poisson_mean: Array, words: Sequence[Array]) -> Array:
+    """A test with no logarithm that flags every Poisson number above 0, and a few more."""
+    return xp.astype(words[3], poisson_mean.dtype) * 2.0**-32 <= poisson_mean
+
+
+def _angle(xp: Any, words: Sequence[Array], dtype: Any) -> Array:
+    """Uniform from -pi/2 to pi/2."""
+    return xp.astype(words[1] >> 12, dtype) * (math.pi * 2.0**-20) + math.pi * (2.0**-21 - 0.5)
+
+
 def _uniform(xp: Any, word: Array, dtype: Any) -> Array:
     return xp.astype(word, dtype) * 2.0**-32 + 2.0**-33
 
 
+def _log_fine_uniform(xp: Any, words: Sequence[Array], dtype: Any) -> Array:
+    """-E. The mean of a tiny shape or Poisson mean comes wholly from a tiny E, so E has 44 bits."""
+    spare = xp.astype(words[1] & 0xFFF, dtype) * 2.0**-44 + 2.0**-45
+    uniform = xp.astype(words[3], dtype) * 2.0**-32 + spare
+    below_one = 1.0 - float(xp.finfo(dtype).eps) / 2
+    return xp.log1p(-xp.where(uniform < below_one, uniform, below_one))
+
+
 def _shrinkage(xp: Any, shape: Array, words: Sequence[Array]) -> Array:
-    """exp(-E / s). The mean of a tiny s comes wholly from E < s, so E takes 44 random bits."""
-    limits = xp.finfo(shape.dtype)
-    spare = xp.astype(words[1] & 0xFFF, shape.dtype) * 2.0**-44 + 2.0**-45
-    uniform = xp.astype(words[3], shape.dtype) * 2.0**-32 + spare
-    below_one = 1.0 - float(limits.eps) / 2
-    exponent = xp.log1p(-xp.where(uniform < below_one, uniform, below_one)) / shape
+    """exp(-E / s)."""
+    exponent = _log_fine_uniform(xp, words, shape.dtype) / shape
     # Stop short of denormals, which slow a CPU down and which GPUs flush anyway.
-    return xp.where(exponent < math.log(limits.smallest_normal) + 7, 0.0, xp.exp(exponent))
+    lowest = math.log(xp.finfo(shape.dtype).smallest_normal) + 7
+    return xp.where(exponent < lowest, 0.0, xp.exp(exponent))

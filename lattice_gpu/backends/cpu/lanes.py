@@ -7,6 +7,7 @@ by construction, and LLVM fits the vectors to whichever CPU it finds.
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
 
@@ -107,6 +108,11 @@ class LaneLibrary:
         """A 64-bit integer with one bit for each true lane."""
         packed = self.builder.bitcast(truth.value, ir.IntType(self.width))
         return self.builder.zext(packed, ir.IntType(64))
+
+    def if_any(self, truth: Lanes) -> AbstractContextManager[Any]:
+        """What is emitted within this context runs only if some lane is true."""
+        bits = self.bits(truth)
+        return self.builder.if_then(self.builder.icmp_unsigned("!=", bits, bits.type(0)))
 
     def astype(self, x: Lanes, dtype: Any) -> Lanes:
         convert = self.builder.uitofp if x.dtype.kind == "u" else self.builder.sitofp

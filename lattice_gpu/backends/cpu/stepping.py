@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from lattice_gpu.backends.cpu.compiling import call, helper
 from lattice_gpu.backends.cpu.layout import OVERRUN, aligned_zeros
 from lattice_gpu.backends.cpu.sweeping import BLOCK, scratch_for, sweep_span
-from lattice_gpu.backends.cpu.vectors import ABREAST, sum_abreast
+from lattice_gpu.backends.cpu.vectors import ABREAST, WIDE, prepare_cells, sum_abreast
 from lattice_gpu.sampling.course import TINY, Course
+from lattice_gpu.sampling.streams import POISSON_ATTEMPT
 
 _STRETCH = 8192
 _ROW = _STRETCH + OVERRUN
@@ -33,6 +34,7 @@ class _Tables(NamedTuple):
     supply: NDArray[Any]
     spans: NDArray[np.int64]
     rules: NDArray[Any]
+    draws_poisson: NDArray[np.bool_]
 
 
 class CpuStepper:
@@ -44,10 +46,11 @@ class CpuStepper:
             np.pad(cells.sites, (0, OVERRUN)),
             starts,
             np.ascontiguousarray(cells.near[:, starts]),
-            cells.loss.astype(dtype),
-            cells.supply.astype(dtype),
+            np.pad(cells.loss.astype(dtype), (0, OVERRUN)),
+            np.pad(cells.supply.astype(dtype), (0, OVERRUN)),
             course.spans(),
             course.rules().astype(dtype),
+            course.draws_poisson(),
         )
 
     def __call__(self, states: NDArray[Any], leg: int, first: int) -> NDArray[Any]:
@@ -56,21 +59,23 @@ class CpuStepper:
         size = max(min(_CHUNK_CELLS // cells, -(-len(states) // self._threads)), 1)
 
         def advance(start: int) -> None:
-            rows = aligned_zeros(3 * _ROW, self._dtype)
+            rows = aligned_zeros(4 * _ROW, self._dtype)
             # Spare lanes are drawn too, and must have a shape.
             rows[:] = 0.5
             work = (self._tables, rows, scratch_for(states.dtype), self._key)
-            # A run may read past the last place, which is 0.
-            chunk = np.pad(states[start : start + size], [(0, 0), (0, ABREAST)])
+            # A vector may read past the last place, which is 0.
+            chunk = np.pad(states[start : start + size], [(0, 0), (0, OVERRUN)])
             for portion in self._course.portions(leg, max(_UPDATES_PER_CALL // (size * cells), 1)):
                 if abandoned.is_set():
                     return
                 call(_run_pass, self._dtype, *work, first + start, tuple(portion), chunk)
-            states[start : start + size] = chunk[:, :-ABREAST]
+            states[start : start + size] = chunk[:, :-OVERRUN]
 
-        pool = ThreadPoolExecutor(self._threads)
+        starts, pool = range(0, len(states), size), ThreadPoolExecutor(self._threads)
+        # A new thread has to make its scratch arrays anew.
+        each = map if self._threads == 1 or len(starts) == 1 else pool.map
         try:
-            list(pool.map(advance, range(0, len(states), size)))
+            list(each(advance, starts))
         finally:
             abandoned.set()
             pool.shutdown(cancel_futures=True)
@@ -93,11 +98,12 @@ def _run_starts(near: NDArray[np.uint32], groups: list[tuple[int, int]]) -> NDAr
 def _run_pass(
     tables: _Tables, rows: Any, scratch: Any, key: Any, first: int, portion: Any, states: Any
 ) -> None:
-    """`rows` holds a stretch's draws, then their shapes, then their scales."""
+    """`rows` holds a stretch's draws, their shapes, their scales, and what is added to them."""
     first_move, moves, repeats, first_number = portion
     real = rows.dtype.type
     # The sweep's own code draws them, if it takes each one's shape for both of its neighbours.
     offsets, unit_rule = (_ROW, _ROW), (real(1), real(0), real(0.5))
+    shapes, scales, added = rows[_ROW:], rows[2 * _ROW :], rows[3 * _ROW :]
     for number in range(len(states)):
         state = states[number]
         for turn in range(moves * repeats):
@@ -112,12 +118,14 @@ def _run_pass(
                 count = min(tables.spans[move, 1] - start, _STRETCH)
                 drawn, own = rows[:count], state[start : start + count]
                 _sum_neighbours(state, tables.run_starts, tables.run_near, start, drawn)
-                rates = (tables.loss[start:], tables.supply[start:])
-                _shape(own, drawn, rates, tables.rules[move], rows[_ROW:], rows[2 * _ROW :])
-                sweep_span(
-                    rows, tables.sites[start:], (0, count), offsets, address, unit_rule, scratch
-                )
-                _store(drawn, rows[2 * _ROW :], own)
+                sites, rule = tables.sites[start:], tables.rules[move]
+                cell = (own, drawn, tables.loss[start:], tables.supply[start:])
+                if tables.draws_poisson[move]:
+                    _prepare_poisson_gamma(rule, cell, sites, address, (shapes, added, scales))
+                else:
+                    _prepare_matched_gamma(rule, cell, (shapes, added, scales))
+                sweep_span(rows, sites, (0, count), offsets, address, unit_rule, scratch)
+                _store(drawn, added, scales, own)
 
 
 @helper
@@ -153,21 +161,30 @@ def _sum_over(state: Any, starts: Any, near: Any, sums: Any) -> None:
 
 
 @helper
-def _shape(own: Any, around: Any, rates: Any, rule: Any, shapes: Any, scales: Any) -> None:
-    """As `shape_and_scale`."""
+def _prepare_poisson_gamma(rule: Any, cell: Any, sites: Any, address: Any, terms: Any) -> None:
+    """As `poisson_gamma_draw`."""
+    numbers = (rule[0], rule[1], rule[2], rule[3], rule[4])
+    counter = (*address[:6], np.uint32(POISSON_ATTEMPT))
+    for slot in range(0, len(cell[0]), WIDE):
+        prepare_cells(numbers, cell, sites, slot, counter, terms)
+
+
+@helper
+def _prepare_matched_gamma(rule: Any, cell: Any, terms: Any) -> None:
+    """As `matched_gamma_draw`. Stored runs depend on this rounding, with no fused products."""
     half_step, hops, step, noise, inverse_noise = rule[0], rule[1], rule[2], rule[3], rule[4]
-    loss, supply = rates
+    (own, around, loss, supply), (shapes, added, scales) = cell, terms
     zero, one, tiny = own.dtype.type(0), own.dtype.type(1), own.dtype.type(TINY)
     for i in range(_index(len(own))):
         lost = loss[i] * half_step
         kept = (one - lost if lost < one else zero) * own[i]
         total = kept + (hops * around[i] + (step * supply[i] + tiny))
         share = total / (total + kept)
-        shapes[i] = total * share * inverse_noise + tiny
+        shapes[i], added[i] = total * share * inverse_noise + tiny, zero
         scales[i] = noise / ((one + lost) * share)
 
 
 @helper
-def _store(drawn: Any, scales: Any, own: Any) -> None:
+def _store(drawn: Any, added: Any, scales: Any, own: Any) -> None:
     for i in range(_index(len(own))):
-        own[i] = drawn[i] * scales[i]
+        own[i] = (drawn[i] + added[i]) * scales[i]

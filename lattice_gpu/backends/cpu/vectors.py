@@ -11,7 +11,15 @@ from numba.extending import intrinsic
 from numba.np.numpy_support import as_dtype
 
 from lattice_gpu.backends.cpu.lanes import LaneLibrary, Lanes
-from lattice_gpu.sampling.gamma import attempt_gamma, is_rejected, may_be_rejected, propose
+from lattice_gpu.sampling.course import poisson_gamma_terms
+from lattice_gpu.sampling.gamma import (
+    attempt_gamma,
+    is_rejected,
+    may_arrive,
+    may_be_rejected,
+    propose,
+    reduce_to_gamma,
+)
 from lattice_gpu.sampling.streams import threefry
 
 CPU_FEATURES = config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
@@ -34,7 +42,8 @@ class _Argument:
         return cgutils.unpack_tuple(self._xp.builder, self._value)
 
     def arrays(self) -> list["_Argument"]:
-        return [_Argument(self._context, self._xp, self._kind.dtype, one) for one in self.members()]
+        pairs = zip(self._kind.types, self.members(), strict=True)
+        return [_Argument(self._context, self._xp, *pair) for pair in pairs]
 
     def element(self, index: "_Argument") -> "_Argument":
         """Of an array of unsigned indices."""
@@ -117,6 +126,29 @@ def sum_abreast(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
     total = sum(others, one)
     sums.store(total, slot)
     return total < total
+
+
+@_vector_call(WIDE)
+def prepare_cells(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
+    """Store the three results of `poisson_gamma_draw`. Flags the cells that keep something.
+
+    Most vectors of a rare species have no Poisson arrival, and skip the logarithms.
+    """
+    rule, cell, sites, slot, address, terms = arguments
+    shapes, additions, scales = terms.arrays()
+    loaded = (one.load(slot) for one in cell.arrays())
+    shape, mean, scale = poisson_gamma_terms(xp, rule.spread(), *loaded)
+    zero = mean.like(0)
+    shapes.store(shape, slot)
+    additions.store(zero, slot)
+    scales.store(scale, slot)
+    with xp.if_any(zero < mean):
+        words = _words(sites.load(slot), address)
+        with xp.if_any(may_arrive(xp, mean, words)):
+            shape, added = reduce_to_gamma(xp, shape, mean, words)
+            shapes.store(shape, slot)
+            additions.store(added, slot)
+    return zero < mean
 
 
 def _words(sites: Lanes, address: _Argument) -> list[Lanes]:

@@ -3,7 +3,8 @@
 from importlib import resources
 
 from lattice_gpu.estimators.classes import CLASSES_PER_OCTAVE
-from lattice_gpu.sampling.course import TINY
+from lattice_gpu.sampling.course import FULL_STEP_ROUNDING, TINY
+from lattice_gpu.sampling.streams import POISSON_ATTEMPT
 
 OPTIONS = ("--std=c++17",)
 _FILES = ("common", "sweep", "step", "split", "pairs", "discs", "sums")
@@ -17,6 +18,8 @@ def source_for(dtype: str) -> str:
             f"typedef {_REALS[dtype]} Real;",
             f"#define CLASSES_PER_OCTAVE {CLASSES_PER_OCTAVE}",
             f"#define TINY {TINY}",
+            f"#define FULL_STEP_ROUNDING {FULL_STEP_ROUNDING}",
+            f"#define POISSON_ATTEMPT {POISSON_ATTEMPT}u",
             *(folder.joinpath(f"{name}.cu").read_text(encoding="utf-8") for name in _FILES),
         ]
     )

@@ -1,8 +1,37 @@
 // One colour's time step for a batch of states, fused. It follows sampling/course.py.
 
+// A cell becomes scale * (Gamma(shape) + added).
+struct Draw {
+    Real shape, added, scale;
+};
+
+// As `poisson_gamma_terms` and then `reduce_to_gamma`.
+HELPER Draw poisson_gamma_draw(const Real* rule, Real itself, Real around, Real loss, Real supply,
+                               Words key, Words counter) {
+    const Real lost = loss * rule[0], gained = around * rule[1] + supply * rule[2];
+    const Draw none = {gained * rule[4] + Real(TINY), 0, rule[3] / (lost + 1)};
+    const Real mean = lost < Real(1 - FULL_STEP_ROUNDING) ? (itself - lost * itself) * rule[4] : 0;
+    if (mean == 0) return none;
+    counter.d = POISSON_ATTEMPT;
+    const Words words = threefry(key, counter);
+    const Real left = mean + log_fine_uniform(words);
+    if (left <= 0) return none;
+    const Real root = sqrt(-log(uniform(words.a))) * sine(words) + sqrt(left);
+    return {none.shape + Real(0.5), root * root, none.scale};
+}
+
+// As `shape_and_scale`.
+HELPER Draw matched_gamma_draw(const Real* rule, Real itself, Real around, Real loss, Real supply) {
+    const Real lost = loss * rule[0];
+    const Real kept = (lost < 1 ? 1 - lost : 0) * itself;
+    const Real total = kept + (rule[1] * around + (rule[2] * supply + Real(TINY)));
+    const Real share = total / (total + kept);
+    return {total * share * rule[4] + Real(TINY), 0, rule[3] / ((1 + lost) * share)};
+}
+
 // states: (count, cells + 1). near: (2 dim, cells) places. The move's places start at `low`.
-KERNEL take_step(i64 count, i64 items, Real* states, i64 move, u32 first, u32 step,
-                 READ(Real) rules, READ(u32) sites, READ(u32) near, READ(Real) loss,
+KERNEL take_step(i64 count, i64 items, Real* states, i64 move, int draws_poisson, u32 first,
+                 u32 step, READ(Real) rules, READ(u32) sites, READ(u32) near, READ(Real) loss,
                  READ(Real) supply, READ(u32) key, int dim, i64 cells, i64 low) {
     FOR_EACH(item, number) {
         const i64 place = low + item;
@@ -11,13 +40,12 @@ KERNEL take_step(i64 count, i64 items, Real* states, i64 move, u32 first, u32 st
         Real around = 0;
 #pragma unroll 1
         for (int side = 0; side < 2 * dim; ++side) around += state[near[side * cells + place]];
-        const Real lost = loss[place] * rule[0];
-        const Real kept = (lost < 1 ? 1 - lost : 0) * state[place];
-        const Real total = kept + (rule[1] * around + (rule[2] * supply[place] + Real(TINY)));
-        const Real share = total / (total + kept);
-        const Real shape = total * share * rule[4] + Real(TINY);
         const Words counter = {sites[place], first + u32(number), step, 0};
         const Words words = {key[0], key[1], key[2], key[3]};
-        state[place] = draw_gamma(shape, words, counter) * (rule[3] / ((1 + lost) * share));
+        const Real itself = state[place];
+        const Draw draw = draws_poisson
+            ? poisson_gamma_draw(rule, itself, around, loss[place], supply[place], words, counter)
+            : matched_gamma_draw(rule, itself, around, loss[place], supply[place]);
+        state[place] = (draw_gamma(draw.shape, words, counter) + draw.added) * draw.scale;
     }
 }

@@ -17,7 +17,7 @@ from theory.checks import Floats
 class CudaStepper:
     def __init__(self, course: Course, key: NDArray[np.uint32], dtype: str) -> None:
         self._course, ground, kernels = course, course.ground, Kernels(dtype)
-        cells = ground.cells
+        cells, self._draws_poisson = ground.cells, course.draws_poisson().astype(np.int32)
         tables = (
             upload(course.rules(), dtype),
             upload(cells.sites, np.uint32),
@@ -37,8 +37,9 @@ class CudaStepper:
         for first_move, moves, repeats, first_number in self._course.legs[leg]:
             for turn in range(moves * repeats):
                 move = first_move + turn % moves
-                numbers = np.int64(move), np.uint32(first), np.uint32(first_number + turn)
-                self._advance[self._course.moves[move].group](count, states, *numbers)
+                advance = self._advance[self._course.moves[move].group]
+                address = np.uint32(first), np.uint32(first_number + turn)
+                advance(count, states, np.int64(move), self._draws_poisson[move], *address)
         return states
 
 

@@ -45,6 +45,16 @@ HELPER Real uniform(u32 word) {
     return Real(word) * Real(0x1p-32) + Real(0x1p-33);
 }
 
+HELPER Real sine(Words words) {
+    return sinpi((Real(words.b >> 12) - Real(0x1p19 - 0.5)) * Real(0x1p-20));
+}
+
+HELPER Real log_fine_uniform(Words words) {
+    const Real spare = Real(words.b & 0xFFFu) * Real(0x1p-44) + Real(0x1p-45);
+    const Real fine = Real(words.d) * Real(0x1p-32) + spare;
+    return log1p(-fmin(fine, Real(Limits<Real>::below_one)));
+}
+
 HELPER bool rejected(Real d, Real w, u32 word) {
     if (w <= -1) return true;
     const Real square = w * w;
@@ -61,13 +71,10 @@ HELPER Real draw_gamma(Real shape, Words key, Words counter) {
     do {
         words = threefry(key, counter);
         ++counter.d;
-        const Real half_turns = (Real(words.b >> 12) - Real(0x1p19 - 0.5)) * Real(0x1p-20);
-        w = sqrt(log(uniform(words.a)) / (d * Real(-4.5))) * sinpi(half_turns);
+        w = sqrt(log(uniform(words.a)) / (d * Real(-4.5))) * sine(words);
     } while (rejected(d, w, words.c));
 
-    const Real spare = Real(words.b & 0xFFFu) * Real(0x1p-44) + Real(0x1p-45);
-    const Real fine = Real(words.d) * Real(0x1p-32) + spare;
-    const Real exponent = log1p(-fmin(fine, Real(Limits<Real>::below_one))) / shape;
+    const Real exponent = log_fine_uniform(words) / shape;
     if (exponent < Limits<Real>::lowest_exponent) return 0;
     const Real root = w + 1;
     return d * root * root * root * exp(exponent);

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.jax.drawing import Tiling, draw_gamma, take
-from lattice_gpu.sampling.course import Course, shape_and_scale
+from lattice_gpu.sampling.chain import matched_gamma_draw, poisson_gamma_draw
+from lattice_gpu.sampling.course import Course
 
 # Tiles between returns to Python, so that Ctrl-C is answered within about a second.
 _TILES_PER_CALL = 2**11
@@ -26,17 +27,16 @@ class _Tables(NamedTuple):
     supply: Array
     spans: Array
     rules: Array
+    draws_poisson: Array
 
 
 class JaxStepper:
     def __init__(self, course: Course, key: NDArray[np.uint32], dtype: str, tiling: Tiling) -> None:
         self._course, self._key, self._tiling = course, jnp.asarray(key), tiling
-        cells, spare = (
-            course.ground.cells,
-            ((0, _MOVE_ROWS - len(course.moves) % _MOVE_ROWS), (0, 0)),
-        )
+        cells, rows = course.ground.cells, _MOVE_ROWS * (len(course.moves) // _MOVE_ROWS + 1)
         rates = (values.astype(dtype) for values in (cells.loss, cells.supply))
-        moves = np.pad(course.spans(), spare), np.pad(course.rules(), spare).astype(dtype)
+        by_move = course.spans(), course.rules().astype(dtype), course.draws_poisson()
+        moves = (np.resize(table, (rows, *table.shape[1:])) for table in by_move)
         self._tables = _Tables(*map(jnp.asarray, (cells.sites, cells.near, *rates, *moves)))
 
     def __call__(self, states: Array, leg: int, first: int) -> Array:
@@ -69,12 +69,18 @@ def run_pass(
             near = (base + take(row, place).astype(index_type) for row in tables.near)
             around = sum(take(flat, places) for places in near)
             rates = take(tables.loss, place), take(tables.supply, place)
-            shapes, scales = shape_and_scale(
-                jnp, list(tables.rules[move]), take(flat, base + place), around, *rates
-            )
             step = (first_number + turn).astype(jnp.uint32)
             counter = [take(tables.sites, place), first + field.astype(jnp.uint32), step]
-            drawn = draw_gamma(shapes, wanted, list(key), counter, tiling)
+            shapes, added, scales = lax.cond(
+                tables.draws_poisson[move],
+                partial(poisson_gamma_draw, jnp),
+                partial(matched_gamma_draw, jnp),
+                list(tables.rules[move]),
+                (take(flat, base + place), around, *rates),
+                list(key),
+                counter,
+            )
+            drawn = draw_gamma(shapes, wanted, list(key), counter, tiling) + added
             return flat.at[jnp.where(wanted, base + place, flat.size)].set(
                 drawn * scales, mode="drop", wrap_negative_indices=False
             )
