@@ -13,6 +13,10 @@ from typing import Annotated, Any, TypedDict, TypeVar, get_args
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# The defaults that have changed. Where a call names none, a stored run goes on with its own.
+USUAL_DEFAULTS = {"start": "matched", "step_law": "poisson-gamma"}
+EARLIER_DEFAULTS = {"start": "cascade", "step_law": "gamma"}
+
 
 @dataclass(frozen=True)
 class About:
@@ -39,12 +43,17 @@ class SamplerOptions(TypedDict, total=False):
         About(
             None,
             'How the stationary state is reached. "matched" is the fastest, and the default. '
-            '"cascade" gives the fields of release 0.1, and a run stored with it keeps it. "paper" '
+            '"cascade" is that of release 0.1, and a run stored with it keeps it. "paper" '
             "is the paper's slow way, and the default if a number of sweeps is given.",
         ),
     ]
     tolerance: Annotated[
-        float, About(0.005, "The relative error allowed in means and variances. It sets the steps.")
+        float,
+        About(
+            0.005,
+            "The relative error allowed in means and variances. Presence is allowed four times "
+            "as much.",
+        ),
     ]
     sweeps: Annotated[
         int | None,
@@ -83,6 +92,15 @@ class SamplerOptions(TypedDict, total=False):
     ]
     time_step: Annotated[
         float | None, About(None, "The longest time step, in place of the tolerance's own.")
+    ]
+    step_law: Annotated[
+        str | None,
+        About(
+            None,
+            'The law of a time step. "poisson-gamma" is the default. "gamma" gives the fields of '
+            "releases before 0.3, whose presence is too high under strong noise, and a run stored "
+            "with it keeps it.",
+        ),
     ]
     landscape: Annotated[
         Any,

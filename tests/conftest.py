@@ -20,7 +20,8 @@ settings.load_profile("seeded")
 # JAX compiles for seconds at each new shape, so the quick run leaves it some of the suite's cases.
 THOROUGH_ON_JAX = re.compile(
     r"site_by_site\[jax-shape[34]|every_offset\[jax-shape[12]|of_the_fields\[jax-shape[23]"
-    r"|chains_own\[jax-matched-False|cell_by_cell\[jax-shape[1-4]|stays_empty\[jax"
+    r"|chains_own\[jax-matched-False|cell_by_cell\[jax-\w+-shape[1-4]|stays_empty\[jax"
+    r"|mended_field.*\[jax"
 )
 
 

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend, Memory
+from lattice_gpu.backends.base import Backend, Memory, Sampler
 from lattice_gpu.estimators.summary import FieldSummary
-from lattice_gpu.sampling.evolution import Evolution
+from lattice_gpu.sampling.evolution import Evolution, before_ending, ending_of
+from lattice_gpu.sampling.ground import Ground
 from lattice_gpu.sampling.plan import Plan
 
 
@@ -32,7 +33,7 @@ class Evolver:
         self._step = backend.stepper(evolution.course, key, dtype)
         self._places = xp.asarray(evolution.ground.places()[evolution.window].astype(np.intp))
         if evolution.values is None:
-            self._stationary = backend.sampler(plan, key, dtype, batch_size)
+            self._stationary = stationary_sampler(backend, plan, key, dtype, batch_size)
             self._sources = [xp.asarray(sites) for sites in evolution.sources(plan)]
         elif evolution.has_one_start:
             self._shared = xp.asarray(evolution.values.astype(dtype))
@@ -64,18 +65,44 @@ class Evolver:
             yield self._xp.take(states, self._places, axis=1)
 
 
+def stationary_sampler(
+    backend: Backend, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int
+) -> Sampler:
+    """The plan's sweeps, and then its ending if it has one."""
+    if not plan.ending:
+        return backend.sampler(plan, key, dtype, batch_size)
+    sweeps, _ = before_ending(plan)
+    return Evolver(backend, sweeps, ending_of(plan), key, dtype, batch_size, timed=False)
+
+
+def stationary_memory(
+    backend: Backend, plan: Plan, dtype: str, summary: FieldSummary | None
+) -> Memory:
+    memory = backend.memory_needed(plan, dtype, summary)
+    return (
+        memory + _step_memory(before_ending(plan)[1], plan.shape, 1, dtype)
+        if plan.ending
+        else memory
+    )
+
+
 def evolving_memory(
     backend: Backend, plan: Plan, evolution: Evolution, dtype: str, summary: FieldSummary | None
 ) -> Memory:
     ground, frames, itemsize = evolution.ground, len(evolution.times), np.dtype(dtype).itemsize
     window = int(np.prod(evolution.shape))
-    tables = (4 + 8 * len(ground.shape) + 3 * itemsize) * ground.size + 8 * window
-    memory = Memory(tables, itemsize * (4 * ground.size + 2 * frames * window))
+    memory = _step_memory(ground, evolution.shape, frames, dtype)
     if plan.levels:
         sources = Memory(8 * 2 ** len(ground.shape) * ground.size, 0)
-        memory += backend.memory_needed(plan, dtype, None) + sources
+        memory += stationary_memory(backend, plan, dtype, None) + sources
     if summary:
         # For each living cell, a frame's terms in float64, and a pair of sums for each.
         fixed = summary.table_bytes + itemsize * frames * window + 24 * ground.size
         memory += Memory(fixed, 48 * summary.footprint + 80 * ground.size)
     return memory
+
+
+def _step_memory(ground: Ground, shape: tuple[int, ...], frames: int, dtype: str) -> Memory:
+    window, itemsize = int(np.prod(shape)), np.dtype(dtype).itemsize
+    tables = (4 + 8 * len(ground.shape) + 3 * itemsize) * ground.size + 8 * window
+    return Memory(tables, itemsize * (4 * ground.size + 2 * frames * window))

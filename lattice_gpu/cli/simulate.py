@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @flag.shared_flags(
     "spacing", "boundary", "start", "tolerance", "sweeps", "update", "dtype", "times", "initial",
-    "time_step", "landscape", *flag.RESOURCES,
+    "time_step", "step_law", "landscape", *flag.RESOURCES,
 )  # fmt: skip
 def simulate(
     context: Context,
@@ -171,6 +171,8 @@ def _print_record(record: Mapping[str, Any], where: str) -> None:
             " There are {time_steps:,} time steps, whose error in means and variances is "
             "{step_error:.2%}."
         ).format(**record)
+    if record["presence_error"] > 0:
+        accuracy += " Presence is within {presence_error:.2%}.".format(**record)
     print(f"The {where}, {record['dtype']}.")
     if accuracy:
         print_paragraph(accuracy.strip())

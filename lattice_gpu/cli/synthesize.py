@@ -24,6 +24,7 @@ def synthesize(
     extent: flag.Extent = None,
     cell: Annotated[float, Option(help="The simulation's spacing, in metres.")] = 5.0,
     start: flag.Start = None,
+    step_law: Annotated[str | None, Option(help="poisson-gamma or gamma, as for simulate.")] = None,
     abundances: Annotated[
         str,
         Option(help="model, or observed for the fitted plot's own. auto takes those if it must."),
@@ -44,11 +45,12 @@ def synthesize(
         raise InputError(f"The census is written as CSV: end '{out}' in .csv.")
     prepare_file(out)
     record = out.with_name(f"{out.name}.json")
-    start = start or synthetic.stored_start(record, seed)
+    kept = synthetic.stored_defaults(record, seed)
     trees = synthetic.synthesize(
         fit or flag.model_from_flags(2, *values), species,
         flag.parse_numbers(extent, "--extent", "x"), seed, cell=cell, backend=backend,
-        start=start, abundances=abundances, progress=progress,
+        start=start or kept.get("start"), step_law=step_law or kept.get("step_law"),
+        abundances=abundances, progress=progress,
     )  # fmt: skip
     files = {out: csv_bytes(trees), record: json_bytes(trees.attrs)}
     written = write_files(files, force=force)

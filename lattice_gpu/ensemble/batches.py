@@ -10,7 +10,12 @@ from typing import TypeVar
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend, Memory, Sampler
 from lattice_gpu.backends.choosing import BACKENDS, open_backend
-from lattice_gpu.backends.evolving import Evolver, evolving_memory
+from lattice_gpu.backends.evolving import (
+    Evolver,
+    evolving_memory,
+    stationary_memory,
+    stationary_sampler,
+)
 from lattice_gpu.ensemble.settings import Settings
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.estimators.summary import FieldSummary
@@ -76,7 +81,7 @@ def choose_batch_size(
 
 def memory_for(backend: Backend, settings: Settings, summary: FieldSummary | None) -> Memory:
     if settings.evolution is None:
-        return backend.memory_needed(settings.plan, settings.dtype, summary)
+        return stationary_memory(backend, settings.plan, settings.dtype, summary)
     return evolving_memory(backend, settings.plan, settings.evolution, settings.dtype, summary)
 
 
@@ -138,7 +143,7 @@ class Batches:
     def _new_sampler(self) -> Sampler:
         settings, common = self.settings, (self._key, self.settings.dtype, self.size)
         if settings.evolution is None:
-            return self.backend.sampler(settings.plan, *common)
+            return stationary_sampler(self.backend, settings.plan, *common)
         return Evolver(
             self.backend, settings.plan, settings.evolution, *common,
             timed=settings.times is not None, offset=self._first,

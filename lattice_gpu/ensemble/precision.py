@@ -42,6 +42,12 @@ def _obstacle_in_sweeps(model: Model, plan: Plan, tolerance: float) -> str:
             return _OUT_OF_RANGE
         # Each half-sweep's bias lasts until the chain forgets it.
         drift += _FLOAT32_BIAS * min(2 * level.sweeps, model.sigma**2 / (model.mu * rule.scale))
+    if plan.ending:
+        steps, supply = plan.ending.steps, model.b * math.prod(level.spacing)
+        numbers = (steps[0], steps[-1], supply, supply * steps[-1], model.sigma**2 * steps[-1])
+        if not all(_RANGE[0] < number < _RANGE[1] for number in numbers):
+            return _OUT_OF_RANGE
+        drift += 2 * _FLOAT32_BIAS * len(steps)
     return _obstacle_of(drift, mean / rule.scale * _FLOAT32_BIAS**2, tolerance)
 
 

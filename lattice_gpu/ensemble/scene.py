@@ -24,6 +24,7 @@ class Scene:
     times: tuple[float, ...] | None
     initial: Initial
     time_step: float | None
+    poisson: bool
     landscape: Landscape | None
 
     def planned(
@@ -47,14 +48,15 @@ class Scene:
             origin, fields = FIELD, self.initial.reshape(-1, *self.shape)
 
         if origin == FIELD or (origin == STATIONARY and not ground.is_unbroken):
-            plan = Plan((), self.shape, ())
+            plan = Plan((), self.shape, (), presence_error=0.0)
         elif self.boundary == "closed":
             plan = stationary(*unfolded(self.model, self.shape), True)
         else:
             plan = stationary(self.model, ground.shape, ground.periodic)
         evolution = plan_evolution(
             ground, origin, times, margins=(margin,) * len(self.shape), initial=fields,
-            first_number=plan.all_sweeps, tolerance=tolerance, time_step=self.time_step,
+            first_number=plan.numbers_used, tolerance=tolerance, time_step=self.time_step,
+            poisson=self.poisson,
         )  # fmt: skip
         return plan, evolution
 

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, Unpack
 
@@ -22,11 +23,13 @@ from lattice_gpu.ensemble.starts import (
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.landscapes.landscape import Landscape, digest_of
 from lattice_gpu.machine import available_memory, format_bytes
-from lattice_gpu.options import SamplerOptions, defaults
+from lattice_gpu.options import USUAL_DEFAULTS, SamplerOptions, defaults
 from lattice_gpu.progress import said_if_slow
 from lattice_gpu.sampling.evolution import Evolution
 from lattice_gpu.sampling.plan import Plan
+from lattice_gpu.sampling.plan_presence import presence_error, with_ending
 from lattice_gpu.sampling.planner import Planner
+from lattice_gpu.sampling.step_presence import PRESENCE_TOLERANCES
 from lattice_gpu.sampling.streams import COUNTER_LIMIT
 from theory import Model
 from theory.checks import (
@@ -37,9 +40,10 @@ from theory.checks import (
     whole_number,
 )
 
-USUAL_START = "matched"
 # Host memory for tables, exact covariances and one field in flight.
 HOST_BYTES_PER_CELL = 120
+# Below this sigma^2 / Omega, gamma steps get presence right to a percent or so.
+_WEAK_NOISE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +62,7 @@ class Settings:
     times: tuple[float, ...] | None
     initial: Initial
     time_step: float | None
+    step_law: str
     landscape: Landscape | None
     plan: Plan
     # What follows the plan, if there are times, a landscape or walls.
@@ -75,6 +80,16 @@ class Settings:
     def output_shape(self) -> tuple[int, ...]:
         """Of one realisation."""
         return self.shape if self.times is None else (len(self.times), *self.shape)
+
+    @property
+    def presence_error(self) -> float:
+        """NaN if it cannot be computed. The steps' error takes over from the plan's."""
+        stepping = self.evolution.presence_error if self.evolution else 0.0
+        return float(np.maximum(self.plan.presence_error, stepping))
+
+    @property
+    def has_steps(self) -> bool:
+        return bool(self.plan.ending or (self.evolution and self.evolution.course.moves))
 
     @cached_property
     def updates(self) -> int:
@@ -101,6 +116,7 @@ class Settings:
             "sweeps": plan.final_sweeps,
             "variance_error": plan.variance_error,
             "wave_error": plan.wave_error,
+            "presence_error": self.presence_error,
         }
         if evolution and not plan.levels:
             record |= dict.fromkeys(("variance_error", "wave_error"), evolution.burn_in_error)
@@ -110,9 +126,13 @@ class Settings:
 
 
 def checked_settings(
-    model: Model, shape: Any, usual_start: str = USUAL_START, /, **options: Unpack[SamplerOptions]
+    model: Model,
+    shape: Any,
+    usual: Mapping[str, str] = USUAL_DEFAULTS,
+    /,
+    **options: Unpack[SamplerOptions],
 ) -> Settings:
-    """`usual_start` is the start where none is named, and nothing calls for the plain chain."""
+    """`usual` has the start and the step law where none is named or called for."""
     given: dict[str, Any] = {**defaults(SamplerOptions), **options}
     if not isinstance(model, Model):
         raise InputError(f"model = {model!r} is not a model: build one with theory.Model(...).")
@@ -137,7 +157,7 @@ def checked_settings(
     synchronous = update == "synchronous"
     start = given["start"]
     if start is None:
-        start = "paper" if sweeps or synchronous else usual_start
+        start = "paper" if sweeps or synchronous else usual["start"]
     start = one_of("start", start, ("matched", "cascade", "paper"))
     if start != "paper" and synchronous:
         raise InputError("update = 'synchronous' has no cascade: leave out start, or say 'paper'.")
@@ -145,19 +165,21 @@ def checked_settings(
     boundary = one_of("boundary", boundary, ("periodic", "open", "closed"))
     times = checked_times(given["times"])
     step = None if given["time_step"] is None else positive_number("time_step", given["time_step"])
+    law = usual["step_law"] if given["step_law"] is None else given["step_law"]
+    law = one_of("step_law", law, ("poisson-gamma", "gamma"))
+    poisson = law == "poisson-gamma"
     require_room(shape, "Choose a smaller shape or a coarser spacing.")
 
     def stationary(model: Model, shape: tuple[int, ...], periodic: bool) -> Plan:
         require_room(shape, "That is what the boundary needs. Choose a coarser spacing.")
-        return _checked_plan(
-            Planner(model, shape, spacing, periodic, tolerance), start, sweeps, synchronous
-        )
+        planner = Planner(model, shape, spacing, periodic, tolerance)
+        return _checked_plan(_plan(planner, start, sweeps, synchronous, poisson))
 
     slow = "Planning this run may take minutes. A wider tolerance, or fewer sweeps, is quicker."
     with said_if_slow(slow):
-        scene = Scene(model, shape, spacing, boundary, times, initial, step, landscape)
+        scene = Scene(model, shape, spacing, boundary, times, initial, step, poisson, landscape)
         plan, evolution = scene.planned(stationary, tolerance, synchronous)
-    if not plan.levels and (sweeps or start not in (usual_start, USUAL_START)):
+    if not plan.levels and (sweeps or start not in (usual["start"], USUAL_DEFAULTS["start"])):
         raise InputError(
             "start and sweeps say how the stationary state of an unbroken lattice is reached, and "
             "this run does not need it. Leave them out: tolerance and time_step set its steps."
@@ -176,6 +198,7 @@ def checked_settings(
         times=times,
         initial=initial,
         time_step=step,
+        step_law=law,
         landscape=landscape,
         plan=plan,
         evolution=evolution,
@@ -197,6 +220,8 @@ def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
             f"Equal steps of time_step = {settings.time_step:g} leave an error of "
             f"{evolution.step_error:.1%}. Without it, the steps adapt to meet the tolerance."
         )
+    if doubt := _doubt_about_presence(settings):
+        warn(doubt)
     if isinstance(settings.initial, np.ndarray) and settings.times:
         # From a given field, correlations have had only so long to spread.
         spread = math.sqrt(2 * settings.model.D * settings.times[-1])
@@ -209,6 +234,27 @@ def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
             f"lambda = {length:.3g} is not well below the torus's side, {side:g}, so correlations "
             f"wrap round. Use {remedy}."
         )
+
+
+def _doubt_about_presence(settings: Settings) -> str:
+    error, evolution = settings.presence_error, settings.evolution
+    is_wrong = error > PRESENCE_TOLERANCES * settings.tolerance
+    if settings.step_law == "gamma":
+        has_steps = evolution is not None and settings.has_steps
+        if evolution and has_steps:
+            is_wrong = settings.model.sigma**2 > _WEAK_NOISE * evolution.ground.cells.loss.min()
+        size = "10% or more" if has_steps else f"{error:.1%}"
+        return (
+            "This run has step_law = 'gamma', as runs stored before release 0.3 do, and its noise "
+            f"is strong. So a rare species' presence may be too high by {size}. For the right "
+            "value, run it anew with step_law = 'poisson-gamma'."
+        ) * (is_wrong and not settings.sweeps)
+    if is_wrong and settings.time_step:
+        return (
+            f"Equal steps of time_step = {settings.time_step:g} leave an error of {error:.1%} in "
+            "a rare species' presence. Without it, the steps adapt to meet the tolerance."
+        )
+    return ""
 
 
 def checked_realisations(realisations: int | None, first: int = 0) -> int:
@@ -249,12 +295,11 @@ def require_room(shape: tuple[int, ...], remedy: str) -> None:
         raise InputError(f"A {name} lattice has 2**32 sites or more, which is too many. {remedy}")
 
 
-def _checked_plan(planner: Planner, start: str, sweeps: int | None, synchronous: bool) -> Plan:
-    plan = _plan(planner, start, sweeps, synchronous)
+def _checked_plan(plan: Plan) -> Plan:
     largest = max(plan.levels, key=lambda level: level.cells)
     remedy = "That includes the open boundary's margin: use start='matched', or a wider tolerance."
     require_room(largest.shape, remedy)
-    if plan.all_sweeps >= COUNTER_LIMIT:
+    if plan.numbers_used >= COUNTER_LIMIT:
         raise InputError(
             f"{plan.all_sweeps:.3g} sweeps are too many to run: use start='matched' alone."
         )
@@ -262,7 +307,16 @@ def _checked_plan(planner: Planner, start: str, sweeps: int | None, synchronous:
 
 
 @lru_cache(maxsize=256)
-def _plan(planner: Planner, start: str, sweeps: int | None, synchronous: bool) -> Plan:
-    if start == "paper":
-        return planner.chain(sweeps, synchronous)
-    return planner.matched(sweeps) if start == "matched" else planner.cascade(sweeps)
+def _plan(
+    planner: Planner, start: str, sweeps: int | None, synchronous: bool, poisson: bool
+) -> Plan:
+    """Sweeps that are asked for by number are all that the plan has."""
+
+    def sweep(planner: Planner) -> Plan:
+        if start == "paper":
+            return planner.chain(sweeps, synchronous)
+        return planner.matched(sweeps) if start == "matched" else planner.cascade(sweeps)
+
+    may_end = poisson and not (sweeps or synchronous)
+    plan = with_ending(planner, sweep) if may_end else sweep(planner)
+    return replace(plan, presence_error=presence_error(planner.model, plan))

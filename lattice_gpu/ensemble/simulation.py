@@ -27,6 +27,7 @@ from lattice_gpu.ensemble.settings import (
 from lattice_gpu.ensemble.verdict import warn_if_carried_by_few
 from lattice_gpu.errors import InputError
 from lattice_gpu.options import (
+    EARLIER_DEFAULTS,
     ResourceOptions,
     RunOptions,
     SamplerOptions,
@@ -38,7 +39,7 @@ from lattice_gpu.paths import file_path
 from lattice_gpu.progress import Pace, progress_bar
 from lattice_gpu.seeds import Seed, checked_seed
 from lattice_gpu.storage.contents import Contents
-from lattice_gpu.storage.identity import Run, began_as_cascade
+from lattice_gpu.storage.identity import Run, latest_run
 from lattice_gpu.storage.netcdf import load
 from lattice_gpu.storage.pieces import observed_among
 from lattice_gpu.storage.resuming import Overwrite, open_output
@@ -128,20 +129,35 @@ def prepare(
         raise InputError("keep_fields needs a file to keep them in: give `out` too.")
     if observe is not None and not callable(observe):
         raise InputError(f"observe = {observe!r} is not a function: give one that takes a batch.")
-    sampling = among(options, SamplerOptions)
-    settings = checked_settings(model, shape, **sampling)
-    job = Job(
-        settings, checked_seed(seed), checked_radii(radii, settings), bool(keep_fields), observe
-    )
-    job.require_room(realisations)
-    warn_about_scales(settings, stacklevel=4)
-    runner = open_runner(settings, resources, client)
-    run = Run(identity_of(job, runner.backend), realisations, any_seed=seed is None)
-    if path and sampling.get("start") is None and began_as_cascade(run, path, force):
-        sampling["start"] = "cascade"
-        job = replace(job, settings=checked_settings(model, shape, **sampling))
-        run = replace(run, identity=identity_of(job, runner.backend))
-    return Prepared(job, run, runner, path, force)
+    sampling, drawn = among(options, SamplerOptions), checked_seed(seed)
+
+    def planned(kept: dict[str, Any]) -> Prepared:
+        settings = checked_settings(model, shape, **sampling | kept)
+        job = Job(settings, drawn, checked_radii(radii, settings), bool(keep_fields), observe)
+        job.require_room(realisations)
+        runner = open_runner(settings, resources, client)
+        run = Run(identity_of(job, runner.backend), realisations, any_seed=seed is None)
+        return Prepared(job, run, runner, path, force)
+
+    # With `force` and no seed, a finished result gives way to a new draw.
+    stored = latest_run(path, finished=not (force and seed is None)) if path else None
+    kept = _defaults_to_keep(stored, sampling) if stored else {}
+    prepared = planned({} if force else kept)
+    if force and stored and kept and prepared.run.differs_only_in(kept, stored):
+        prepared = planned(kept)
+    warn_about_scales(prepared.job.settings, stacklevel=4)
+    return prepared
+
+
+def _defaults_to_keep(stored: Run, sampling: Mapping[str, Any]) -> dict[str, str]:
+    """An earlier release's, where the stored run has them and the call names none."""
+    if str(sampling.get("update", "checkerboard")).lower() != stored.identity["update"]:
+        return {}  # the run is about to be refused, and these should not be blamed with it
+    return {
+        name: old
+        for name, old in EARLIER_DEFAULTS.items()
+        if sampling.get(name) is None and stored.identity[name] == old
+    }
 
 
 def run_prepared(prepared: Prepared, progress: bool | None) -> Contents:

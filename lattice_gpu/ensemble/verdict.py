@@ -10,6 +10,7 @@ from scipy import special
 
 from lattice_gpu.ensemble.agreement import Result
 from lattice_gpu.errors import LatticeWarning
+from lattice_gpu.sampling.step_presence import PRESENCE_TOLERANCES
 from theory.checks import Floats
 
 WORDS = {
@@ -30,8 +31,6 @@ _EXACT = (
     "cell_mean", "cell_variance", "pcf", "disc_variance", "autocorrelation", "presence_counts",
     "total_variance", "total_presence_counts",
 )  # fmt: skip
-# The steps give a small disc's presence less closely than its variance, by up to this factor.
-_PRESENCE_SLACK = 4
 _FALSE_ALARM, _ROUNDING, _NEGLIGIBLE_ABSENCE = 1e-3, 1e-6, 5e-4
 _FEWEST_REALISATIONS, _SURE_REALISATIONS, _FEWEST_CARRIERS = 20, 100, 10
 
@@ -121,7 +120,7 @@ def verdict_on(result: Result, about: Mapping[str, Any], among: int = 1) -> Verd
             f"{_listed(map(WORDS.__getitem__, scores))}. Beyond the "
             f"tolerance, the largest gap is {gap}.",
         )
-    cause = _known_cause(about)
+    cause = _known_cause(about, worst)
     if not cause and _may_lack_rare_clumps(result, worst, count):
         return Verdict(
             None,
@@ -153,8 +152,11 @@ def _scores(result: Result, name: str, about: Mapping[str, Any]) -> Floats:
         allowed = tolerance
     elif name == "cell_mean":
         allowed = (stepping + _ROUNDING * ("step_error" in about)) * exact
+    elif "presence" in name:
+        limit = PRESENCE_TOLERANCES * about["tolerance"]
+        allowed = (np.fmin(about["presence_error"], limit) + about["tolerance"]) * exact
     else:
-        allowed = tolerance * exact * (_PRESENCE_SLACK if name == "presence_counts" else 1)
+        allowed = tolerance * exact
     # A sample that misses the rare large values is low, and so is its standard error.
     growth = np.clip(exact / np.maximum(value, error), 1, None)
     return np.maximum(np.abs(value - exact) - allowed, 0) / (error * growth**0.5)
@@ -167,12 +169,17 @@ def _may_lack_rare_clumps(result: Result, name: str, count: int) -> bool:
     return bool(gap < 0 and count < _SURE_REALISATIONS * (1 + spread.sum() / max(spread.size, 1)))
 
 
-def _known_cause(about: Mapping[str, Any]) -> str | None:
+def _known_cause(about: Mapping[str, Any], name: str) -> str | None:
     if about["update"] == "synchronous":
         return "That is the known fault of the synchronous update."
     if about["variance_error"] > about["tolerance"]:
         return "The sweeps that were asked for are too few: leave them to the tolerance."
-    if about.get("step_error", 0) > about["tolerance"]:
+    if "presence" in name and about["step_law"] == "gamma":
+        return "That is the known fault of step_law = 'gamma' under strong noise."
+    is_presence_off = about["presence_error"] > PRESENCE_TOLERANCES * about["tolerance"]
+    if about.get("step_error", 0) > about["tolerance"] or (
+        is_presence_off and "time_step" in about
+    ):
         return "The time_step that was asked for is too long: leave it to the tolerance."
     return None
 

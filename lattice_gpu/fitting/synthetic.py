@@ -21,6 +21,7 @@ from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.fitting.fit_files import forest_of, observed_abundances
 from lattice_gpu.fitting.result import CensusFit
 from lattice_gpu.model_parameters import SCALES
+from lattice_gpu.options import EARLIER_DEFAULTS
 from lattice_gpu.progress import progress_bar
 from lattice_gpu.seeds import Seed, checked_seed
 from lattice_gpu.storage import formats
@@ -42,6 +43,7 @@ def synthesize(
     *,
     cell: float = 5.0,
     start: str | None = None,
+    step_law: str | None = None,
     abundances: str = "auto",
     backend: str = "auto",
     progress: bool | None = None,
@@ -54,6 +56,7 @@ def synthesize(
         extent: The plot's sides in metres. By default the fit's, or 1000 by 500.
         cell: The simulation's spacing. Trees are placed at random within a cell.
         start: As for `simulate`. To draw a stored census again, give the one that it records.
+        step_law: Likewise. A census that records none has "gamma".
         abundances: "model", or "observed" to give each species the number of trees that one had
             in the fitted plot. By default that is done where the model cannot match the plot's
             richness, unless `species` or `extent` is given.
@@ -88,7 +91,9 @@ def synthesize(
     limits.require_within("cells", math.prod(shape), 4 * GRID_CELLS, "Use a larger --cell.")
 
     seed = checked_seed(seed)
-    settings = checked_settings(model, shape, spacing=cell, boundary="open", start=start)
+    settings = checked_settings(
+        model, shape, spacing=cell, boundary="open", start=start, step_law=step_law
+    )
     warn_about_scales(settings)
     device = Resources(backend).open(settings)
     drawn = species if observed is None else max(_CANDIDATES[0] * species, _CANDIDATES[1])
@@ -139,6 +144,7 @@ def synthesize(
         "extent": sides.tolist(),
         "cell": float(cell),
         "start": settings.start,
+        "step_law": settings.step_law,
         "abundances": "model" if observed is None else "observed",
         "seed": seed,
         "backend": device.name,
@@ -155,10 +161,12 @@ def _nearest(totals: np.ndarray, abundances: list[int]) -> list[int]:
     return chosen
 
 
-def stored_start(record: Path, seed: int | None) -> str | None:
-    """The cascade, if this JSON is of a synthetic census that was drawn so, from this seed."""
+def stored_defaults(record: Path, seed: int | None) -> dict[str, str]:
+    """An earlier release's, if this JSON is of a census that was drawn so, from this seed."""
     try:
         stored = upgraded(json.loads(record.read_bytes()), record, formats.SYNTHETIC_CENSUS)
     except (OSError, ValueError, AttributeError, RecursionError):
-        return None
-    return "cascade" if (stored.get("start"), stored.get("seed")) == ("cascade", seed) else None
+        return {}
+    if stored.get("seed") != seed:
+        return {}
+    return {name: old for name, old in EARLIER_DEFAULTS.items() if stored.get(name) == old}

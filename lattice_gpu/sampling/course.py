@@ -190,3 +190,8 @@ def _sweeps(stretches: Sequence[Stretch], colours: int) -> Iterator[tuple[list[M
         before = step
     if before:
         yield [Move(0, before / 2)], 1
+
+
+def moves_of_leg(stretches: Sequence[Stretch], colours: int) -> Iterator[Move]:
+    for moves, repeats in _sweeps(stretches, colours):
+        yield from moves * repeats

@@ -17,6 +17,7 @@ from lattice_gpu.sampling.plan import Plan
 from lattice_gpu.sampling.recursion import Recursion
 from lattice_gpu.sampling.relaxing import Relaxation
 from lattice_gpu.sampling.step_errors import FIELD, STATIONARY, StepErrors
+from lattice_gpu.sampling.step_presence import PRESENCE_TOLERANCES, PresenceErrors
 from lattice_gpu.sampling.streams import COUNTER_LIMIT
 from theory import Model
 from theory.checks import Floats
@@ -25,6 +26,7 @@ from theory.checks import Floats
 _STEPS_SHARE, _BURN_IN_SHARE = 0.8, 0.3
 # Fineness is 2^(-rung / this), so that another machine's rounding gives the same steps.
 _RUNGS_AN_OCTAVE = 8
+_MOST_SHORTENING = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class Evolution:
     values: Floats | None
     step_error: float
     burn_in_error: float
+    presence_error: float
 
     @property
     def ground(self) -> Ground:
@@ -115,6 +118,7 @@ def plan_evolution(
     first_number: int,
     tolerance: float,
     time_step: float | None,
+    poisson: bool,
 ) -> Evolution:
     """`initial` is a stack of fields. The stationary state of a map is reached by a burn-in."""
     relaxation, fastest = Relaxation(ground), float(ground.cells.loss.max())
@@ -126,30 +130,67 @@ def plan_evolution(
         burn_in, burn_in_error = _burn_in(relaxation, _BURN_IN_SHARE * tolerance)
         ends = [burn_in + time for time in times]
 
-    pacing = Pacing(fastest, origin == STATIONARY, ground.is_even, longest=time_step or math.inf)
+    pacing = Pacing(
+        fastest, origin == STATIONARY, ground.is_even, longest=time_step or math.inf,
+        full_steps=poisson and not time_step,
+    )  # fmt: skip
     if time_step and time_step > 2 / fastest * (1 + 1e-9):
         raise InputError(
             f"time_step = {time_step:g} would make abundances negative. Give at most "
             f"{2 / fastest * (1 - 1e-5):.6g}, or leave it to the tolerance."
         )
     _require_few_steps(ends[-1] / min(pacing.longest, 2 / fastest) + first_number, ground)
-    error = 0.0
+    error, presence_error = 0.0, 0.0
     if ends[-1]:
         errors = StepErrors(ground, origin, times, relaxation.slowest_rate)
         allowed = _STEPS_SHARE * tolerance - burn_in_error * (not ground.is_even)
         pacing, error = (
             (pacing, errors.of(pacing)) if time_step else _refined(pacing, errors, allowed)
         )
+        # Gamma steps have no exact transform.
+        presence_error = math.nan
+    if ends[-1] and poisson:
+        presence = PresenceErrors(ground, origin, ends, relaxation.slowest_rate, tolerance)
+        limit = _STEPS_SHARE * PRESENCE_TOLERANCES * tolerance
+        while (presence_error := presence.of(pacing, error) + burn_in_error) > limit:
+            if time_step or pacing.shortening >= _MOST_SHORTENING:
+                break
+            # The error falls as 1 / shortening, or faster.
+            growth = min(max(presence_error / limit, 1.25), 4)
+            pacing = replace(pacing, shortening=math.ceil((pacing.shortening + 1) * growth))
+            pacing, error = _refined(pacing, errors, allowed)
     legs: list[list[Stretch]] = pacing.legs(ends)
-    course = lay_course(ground, legs, first_number, scatter)
+    course = lay_course(ground, legs, first_number, scatter, poisson)
     _require_few_steps(course.numbers_used, ground)
     shape = tuple(side - 2 * margin for side, margin in zip(ground.shape, margins, strict=True))
-    return Evolution(course, origin, tuple(times), shape, margins, values, error, burn_in_error)
+    return Evolution(
+        course, origin, tuple(times), shape, margins, values, error, burn_in_error, presence_error
+    )
+
+
+def before_ending(plan: Plan) -> tuple[Plan, Ground]:
+    """A plan's sweeps alone, and the ground on which its ending then runs."""
+    assert plan.ending
+    model, periodic, margin, _ = plan.ending
+    shape = tuple(side + 2 * margin for side in plan.shape)
+    margins = tuple(own - margin for own in plan.margins)
+    sweeps = replace(plan, shape=shape, margins=margins, ending=None)
+    return sweeps, Ground(model, shape, plan.levels[-1].spacing[0], periodic)
+
+
+def ending_of(plan: Plan) -> Evolution:
+    assert plan.ending
+    steps, margins = plan.ending.steps, (plan.ending.margin,) * len(plan.shape)
+    leg = [Stretch(step, 1) for step in steps]
+    course = lay_course(before_ending(plan)[1], [leg], plan.all_sweeps)
+    return Evolution(course, STATIONARY, (sum(steps),), plan.shape, margins, None, 0, 0, 0)
 
 
 def _refined(pacing: Pacing, errors: StepErrors, allowed: float) -> tuple[Pacing, float]:
     """From a coarse guess. The error falls as the square of the fineness, or more slowly."""
     rung = math.floor(-_RUNGS_AN_OCTAVE * math.log2(3 * math.sqrt(allowed)))
+    if pacing.fineness < math.inf:
+        rung = round(-_RUNGS_AN_OCTAVE * math.log2(pacing.fineness))
     while True:
         pacing = replace(pacing, fineness=2 ** (-rung / _RUNGS_AN_OCTAVE))
         if (error := errors.of(pacing)) <= allowed:

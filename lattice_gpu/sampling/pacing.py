@@ -2,10 +2,11 @@
 
 A step of dt adds Omega dt^2 / 4 times the second derivative in time to the equation. A rough field
 changes on the scale of its age t, so steps that grow as sqrt(t) keep the same relative error.
+Presence is read backwards from an output, so under strong noise the steps shorten before each one.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
@@ -14,6 +15,11 @@ from lattice_gpu.sampling.course import Stretch
 # Before an output on uneven ground, steps are at most this many times the very first. They grow
 # backwards from it, on this time scale in units of 1 / Omega.
 _APPROACH, _APPROACH_TIME = 4.0, 2.0
+
+
+def shortening_steps(count: int, fastest: float) -> tuple[float, ...]:
+    """Counted back from an output, they grow as the squares towards the full step."""
+    return tuple(2 / fastest * (number / (count + 1)) ** 2 for number in range(1, count + 1))
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,9 @@ class Pacing:
     even: bool
     fineness: float = math.inf  # the first step, times Omega
     longest: float = math.inf
+    shortening: int = 0  # the count of `shortening_steps` before each output
+    # Whether steps at the limit are exactly 2 / Omega, which needs no Poisson number.
+    full_steps: bool = False
 
     def legs(self, times: Sequence[float]) -> list[list[Stretch]]:
         spans = pairwise([0.0, *times])
@@ -40,20 +49,42 @@ class Pacing:
                 growth = min(growth, _APPROACH * math.sqrt(1 + left))
             return min(min(self.fineness * growth, 2) / self.fastest, self.longest)
 
-        if stop == start:
-            return []
-        edges = [start]
+        last, left = self._last_steps(start, stop, limit)
+        if not left:
+            return last
+        edges, end = [start], start + left if last else stop
         for edge in self._edges(start, stop):
             # No sliver of a step.
-            if min(edge - edges[-1], stop - edge) >= limit((edge, edge)):
+            if min(edge - edges[-1], end - edge) >= limit((edge, edge)):
                 edges.append(edge)
         stretches = []
-        for step, group in groupby(pairwise([*edges, stop]), limit):
+        for step, group in groupby(pairwise([*edges, end]), limit):
             pieces = list(group)
-            length = pieces[-1][1] - pieces[0][0]
-            count = max(math.ceil(length / step * (1 - 1e-12)), 1)
-            stretches.append(Stretch(length / count, count))
-        return stretches
+            stretches += self._filling(pieces[-1][1] - pieces[0][0], step)
+        return stretches + last
+
+    def _last_steps(
+        self, start: float, stop: float, limit: Callable[[tuple[float, float]], float]
+    ) -> tuple[list[Stretch], float]:
+        """The shortening steps that are below the limit, and the time that is left before them."""
+        stretches: list[Stretch] = []
+        left = stop - start
+        for step in shortening_steps(self.shortening, self.fastest):
+            if not left or step >= limit((start + max(left - step, 0), start + left)):
+                break
+            if left < 2 * step:
+                return [*self._filling(left, step), *stretches[::-1]], 0.0
+            stretches.append(Stretch(step, 1))
+            left -= step
+        return stretches[::-1], left
+
+    def _filling(self, length: float, step: float) -> list[Stretch]:
+        """The fewest steps of at most `step`."""
+        count = max(math.ceil(length / step * (1 - 1e-12)), 1)
+        if self.full_steps and step == 2 / self.fastest and count > 2:
+            rest = min(length / 2 - (count - 2) * step / 2, step)
+            return [Stretch(step, count - 2), Stretch(rest, 2)]
+        return [Stretch(length / count, count)]
 
     def _edges(self, start: float, stop: float) -> list[float]:
         """Where the age, or the time that is left, has doubled."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.sampling.lattice import COLOURS
@@ -143,6 +143,18 @@ class Level:
         return math.prod(self.shape)
 
 
+class Ending(NamedTuple):
+    """Short time steps after the sweeps, which mend presence where the noise is strong.
+
+    An open window takes them within walls that stand `margin` cells off.
+    """
+
+    model: Model
+    periodic: bool
+    margin: int
+    steps: tuple[float, ...]
+
+
 @dataclass(frozen=True)
 class Plan:
     """The first level is the paper's start: one sweep of a rule that ignores the neighbours.
@@ -158,11 +170,14 @@ class Plan:
     variance_error: float = math.nan
     wave_error: float = math.nan
     synchronous: bool = False
+    ending: Ending | None = None
+    presence_error: float = math.nan
 
     @property
     def updates(self) -> int:
         """Site updates for one realisation."""
-        return sum(level.cells * level.sweeps for level in self.levels)
+        steps = self.levels[-1].cells * (len(self.ending.steps) + 1) if self.ending else 0
+        return sum(level.cells * level.sweeps for level in self.levels) + steps
 
     @property
     def largest(self) -> int:
@@ -177,6 +192,11 @@ class Plan:
         return sum(level.sweeps for level in self.levels)
 
     @property
+    def numbers_used(self) -> int:
+        """One past the last number that is drawn by. A step has at most six moves."""
+        return self.all_sweeps + (6 * len(self.ending.steps) + 1 if self.ending else 0)
+
+    @property
     def window(self) -> tuple[slice, ...]:
         return tuple(slice(m, m + side) for m, side in zip(self.margins, self.shape, strict=True))
 
@@ -188,7 +208,10 @@ class Plan:
             step += level.sweeps
 
     def describe(self) -> list[dict[str, Any]]:
-        return [
+        levels = [
             {"shape": level.shape, "spacing": level.spacing, "sweeps": level.sweeps}
             for level in self.levels[1:]
         ]
+        if self.ending:
+            levels[-1]["steps"] = len(self.ending.steps)
+        return levels

@@ -1,4 +1,4 @@
-"""The exact means and variances of the time steps themselves, to set beside the equation's."""
+"""The exact moments and transform of the time steps themselves, to set beside the equation's."""
 
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
@@ -50,6 +50,24 @@ class Recursion:
                 both += self._outgoing[move.group] @ handed
         mean, variance = zip(np.split(both.T, 2), np.split(supplied[:, None], 2), strict=True)
         return Response(*mean), Response(*variance)
+
+    def exponents(self, theta: Floats) -> Response:
+        """-log E exp(-theta . n) at the last output, for Poisson-gamma steps.
+
+        For n' = s Gamma(Y / sigma^2 + Poisson(k n / s)), it is exactly
+        (Y / sigma^2) log(1 + s u) + k n u / (1 + s u), where u is the weight on n'.
+        """
+        u, noise = theta.T.copy(), self._course.ground.model.sigma**2
+        supplied = np.zeros_like(u)
+        for leg in reversed(range(len(self._course.legs))):
+            for move in reversed(list(self._moves(leg))):
+                places, kept, _, scale = self._numbers(move)
+                scaled = scale * u[places]
+                handed = np.log1p(scaled) / noise
+                supplied[places] += self._cells.supply[places, None] * handed
+                u[places] *= kept / (1 + scaled)
+                u += self._outgoing[move.group] @ handed
+        return Response(u.T, supplied.T)
 
     @cached_property
     def _outgoing(self) -> list[sparse.csr_array]:

@@ -85,11 +85,15 @@ class Relaxation:
             found.append((Response(both[0], supplied[0]), Response(both[1], supplied[1])))
         return found
 
-    def exponents(self, theta: Floats, times: Sequence[float]) -> list[Response]:
+    def exponents(
+        self, theta: Floats, times: Sequence[float], refinement: int = 1
+    ) -> list[Response]:
         """-log E exp(-theta . n) at each time, by the Riccati equation u' = -L u - sigma^2 u^2."""
         fastest = self.ground.cells.loss.max() + self.ground.model.sigma**2 * theta.max()
         grids = list(graded(0.25 / fastest, _GROWTH, times))
-        coarse, fine = (self._split_steps(theta, grids, parts) for parts in (1, 2))
+        coarse, fine = (
+            self._split_steps(theta, grids, parts) for parts in (refinement, 2 * refinement)
+        )
         return [
             Response(*((4 * b - a) / 3 for a, b in zip(one, other, strict=True)))
             for one, other in zip(coarse, fine, strict=True)

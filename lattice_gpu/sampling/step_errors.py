@@ -9,25 +9,23 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import ndimage
 
 from lattice_gpu.sampling.course import lay_course
 from lattice_gpu.sampling.ground import Ground
 from lattice_gpu.sampling.pacing import Pacing
 from lattice_gpu.sampling.recursion import Recursion
 from lattice_gpu.sampling.relaxing import Relaxation, Response, fading
+from lattice_gpu.sampling.trial_piece import probe_discs, trial_piece
 from theory.checks import Floats
 
 FIELD, INTACT, STATIONARY = "field", "intact", "stationary"
 
-_TRIAL_SIDE = {1: 160, 2: 32, 3: 10}
 # In units of 1 / Omega.
 _HORIZON = 256.0
 _MOST_OUTPUTS, _PROBED_OUTPUTS, _MOST_STEPS = 32, 3, 600
-_RADII, _SINGLE_CELLS = (0, 1, 3), 64
 # A value is judged against itself, or against this share of the largest if that is more. The
 # largest counts as at least this share of what was released.
-_FLOOR, _FADED = 0.1, 1e-3
+FLOOR, FADED = 0.1, 1e-3
 
 
 class StepErrors:
@@ -37,7 +35,7 @@ class StepErrors:
         self._whole, self._origin, self._times, self._slowest = ground, origin, times, slowest
         self._fastest = float(ground.cells.loss.max())
         self._horizon = _HORIZON / self._fastest
-        self._ground = _trial_piece(ground)
+        self._ground = trial_piece(ground)
         self._exact = Relaxation(self._ground)
         self._known: dict[tuple[float, ...], list[tuple[Response, Response]]] = {}
 
@@ -68,7 +66,8 @@ class StepErrors:
         measure: Callable[[Recursion, list[float]], Floats],
     ) -> Floats:
         """Very many steps are measured as fewer and longer ones, since the order is known."""
-        steps = sum(stretch.steps for leg in pacing.legs(times) for stretch in leg)
+        legs = replace(pacing, shortening=0).legs(times)
+        steps = sum(stretch.steps for leg in legs for stretch in leg)
         factor = max(steps / _MOST_STEPS, 1)
         coarse = replace(pacing, fineness=pacing.fineness * factor, longest=pacing.longest * factor)
         return measure(Recursion(lay_course(self._ground, coarse.legs(times))), times) / factor**2
@@ -81,7 +80,7 @@ class StepErrors:
         for lag, found in zip(lags, steps.means(covariance, immigration=False), strict=True):
             (exact,) = self._exact.apply(covariance, partial(fading, lag))
             gaps = (self._probes * (found - exact)).sum(axis=1)
-            errors.append(_worst(gaps, variance))
+            errors.append(worst_share(gaps, variance))
         return np.array(errors)
 
     def _of_moments(self, steps: Recursion, times: list[float]) -> Floats:
@@ -91,7 +90,7 @@ class StepErrors:
         if self._origin == INTACT:
             found, exact = steps.means(self._start[None]), self._exact.means(self._start, times)
             for output, (one, other) in enumerate(zip(found, exact, strict=True)):
-                errors[output] = _worst(one - other, np.maximum(other, _FLOOR * other.max()))
+                errors[output] = worst_share(one - other, np.maximum(other, FLOOR * other.max()))
         compare = self._from_any_field if self._origin == FIELD else self._from_its_start
         for number in np.unique(np.geomspace(1, len(times), _PROBED_OUTPUTS).round().astype(int)):
             error = compare(steps.moments(self._probes, number - 1), known[number - 1])
@@ -101,13 +100,13 @@ class StepErrors:
     def _from_any_field(self, found: Sequence[Response], exact: Sequence[Response]) -> float:
         """Both moments add up over releases in single cells, and over immigrants."""
         surviving = exact[0].to_start[-1].max()
-        faded, errors = max(_FADED / max(surviving, 1e-300), 1), []
+        faded, errors = max(FADED / max(surviving, 1e-300), 1), []
         for steps, equation in zip(found, exact, strict=True):
             largest = equation.to_start.max(axis=1, keepdims=True) * faded
-            scale = np.maximum(equation.to_start, _FLOOR * largest)
-            errors.append(_worst(steps.to_start - equation.to_start, scale))
+            scale = np.maximum(equation.to_start, FLOOR * largest)
+            errors.append(worst_share(steps.to_start - equation.to_start, scale))
             supplied = equation.supplied.sum(axis=1)
-            errors.append(_worst(steps.supplied.sum(axis=1) - supplied, supplied))
+            errors.append(worst_share(steps.supplied.sum(axis=1) - supplied, supplied))
         return max(errors)
 
     def _from_its_start(self, found: Sequence[Response], exact: Sequence[Response]) -> float:
@@ -115,8 +114,8 @@ class StepErrors:
             own = (noise.to_start * self._start).sum(axis=1) + noise.supplied.sum(axis=1)
             return own + self._starting_variance(mean.to_start)
 
-        floor = _FLOOR**2 * self._starting_variance(self._probes) * (self._origin == INTACT)
-        return _worst(variance(*found) - variance(*exact), np.maximum(variance(*exact), floor))
+        floor = FLOOR**2 * self._starting_variance(self._probes) * (self._origin == INTACT)
+        return worst_share(variance(*found) - variance(*exact), np.maximum(variance(*exact), floor))
 
     def _starting_variance(self, weights: Floats) -> Floats:
         noise = self._ground.model.sigma**2
@@ -129,11 +128,11 @@ class StepErrors:
 
     def _of_decay(self, pacing: Pacing, horizon: float) -> float:
         """After the horizon, the steps make a mode fade a little too fast."""
-        rates, floor = np.array([self._slowest]), _FADED
+        rates, floor = np.array([self._slowest]), FADED
         if self._origin == INTACT:
             if self._whole.is_even:
                 return 0.0
-            rates, floor = np.geomspace(self._slowest, max(self._slowest, 1 / horizon), 20), _FLOOR
+            rates, floor = np.geomspace(self._slowest, max(self._slowest, 1 / horizon), 20), FLOOR
         time, cubes, worst = 0.0, 0.0, 0.0
         for leg in pacing.legs(self._times):
             for step, count in leg:
@@ -151,48 +150,9 @@ class StepErrors:
 
     @cached_property
     def _probes(self) -> Floats:
-        """Discs round the most and the least sheltered cell of each colour, and then everything."""
-        ground, cells = self._ground, self._ground.cells
-        (shelter,) = self._exact.apply(np.ones(ground.size), partial(fading, 8 / self._fastest))
-        # In a closed box a corner is the odd one out.
-        shelter = shelter.round(6) + (cells.near < ground.size).sum(axis=0) * 1e-7
-        centres = {
-            low + int(choose(shelter[low:high]))
-            for low, high in cells.groups
-            for choose in (np.argmin, np.argmax)
-        }
-        positions = np.array(np.unravel_index(cells.sites, ground.shape))
-        sides, discs = np.array(ground.shape)[:, None], []
-        for centre in sorted(centres):
-            apart = np.abs(positions - positions[:, centre, None])
-            apart = np.minimum(apart, sides - apart) if ground.periodic else apart
-            discs += [(apart**2).sum(axis=0) <= radius**2 for radius in _RADII]
-        if not ground.is_unbroken:
-            # Single cells of every degree of shelter, since a map has so many kinds.
-            ranks = np.linspace(0, ground.size - 1, _SINGLE_CELLS).round().astype(int)
-            chosen = np.unique(np.argsort(shelter, kind="stable")[ranks])
-            discs += [np.arange(ground.size) == cell for cell in chosen]
-        return np.array([*discs, np.ones(ground.size)], np.float64)
+        discs, cells = probe_discs(self._exact, self._fastest)
+        return np.array([*discs, *cells, np.ones(self._ground.size)], np.float64)
 
 
-def _worst(gaps: Floats, scale: Floats) -> float:
+def worst_share(gaps: Floats, scale: Floats) -> float:
     return float((np.abs(gaps) / np.where(scale > 1e-250, scale, np.inf)).max())
-
-
-def _trial_piece(ground: Ground) -> Ground:
-    """The window of the ground whose cells differ most from their neighbours."""
-    widest = _TRIAL_SIDE[max(sum(side > 4 for side in ground.shape), 1)]
-    # An odd side stays odd, for the sake of its seam.
-    sides = [min(side, widest + side % 2) for side in ground.shape]
-    corner = [0] * len(sides)
-    if not ground.is_unbroken:
-        cells = ground.cells
-        interest = np.full(ground.size, 1e-3, np.float32)
-        for rates in (cells.loss, cells.supply):
-            padded = np.append(rates / (rates.max() or 1), -1).astype(np.float32)
-            interest += sum(np.abs(padded[near] - padded[:-1]) for near in cells.near)
-        means = ndimage.uniform_filter(ground.scatter(interest), sides, np.float64, "constant")
-        middle = np.unravel_index(np.argmax(means.round(9)), ground.shape)
-        along = zip(middle, sides, ground.shape, strict=True)
-        corner = [min(max(int(at) - side // 2, 0), whole - side) for at, side, whole in along]
-    return ground.cropped(tuple(slice(at, at + n) for at, n in zip(corner, sides, strict=True)))

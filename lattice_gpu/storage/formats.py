@@ -23,14 +23,14 @@ class Format:
         }
 
 
-ENSEMBLE = Format("lattice-gpu ensemble", 3)
+ENSEMBLE = Format("lattice-gpu ensemble", 4)
 MEASUREMENT = Format("lattice-gpu measurement", 1)
-PIECE = Format("lattice-gpu piece", 2)
-STUDY = Format("lattice-gpu study", 3)
-STUDY_SEED = Format("lattice-gpu study seed", 2)
+PIECE = Format("lattice-gpu piece", 3)
+STUDY = Format("lattice-gpu study", 4)
+STUDY_SEED = Format("lattice-gpu study seed", 3)
 FIT = Format("lattice-gpu fit", 2)
 UPSCALING = Format("lattice-gpu upscaling", 1)
-SYNTHETIC_CENSUS = Format("lattice-gpu synthetic census", 3)
+SYNTHETIC_CENSUS = Format("lattice-gpu synthetic census", 4)
 CHECK = Format("lattice-gpu check", 1)
 CHECK_REPORT = Format("lattice-gpu check report", 2)
 

@@ -1,7 +1,7 @@
 """Whether what is stored belongs to the run that is asked for."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -58,6 +58,12 @@ class Run:
             )
         return differences
 
+    def differs_only_in(self, names: Iterable[str], stored: "Run") -> bool:
+        """Or in what follows from those options."""
+        following = stored.identity.keys() & {*names, *_PLANNED, "dtype"}
+        identity = self.identity | {name: stored.identity[name] for name in following}
+        return not replace(self, identity=identity).differences(stored)
+
     def require_same(self, stored: "Run", path: Path) -> None:
         if differences := self.differences(stored):
             raise InputError(
@@ -65,20 +71,13 @@ class Run:
             )
 
 
-def began_as_cascade(run: Run, path: Path, force: bool) -> bool:
-    """Whether what is at `path` is this run, but with start="cascade"."""
+def latest_run(path: Path, finished: bool) -> Run | None:
+    """What a run at `path` would go on from, if that can be read."""
     try:
-        # With `force` and no seed, a finished result gives way to a new draw.
-        *_, stored = stored_runs(path, finished=not (force and run.any_seed))
-    except ValueError:  # there is none, or none that can be read
-        return False
-    if stored.identity["start"] != "cascade":
-        return False
-    if force:
-        follow = {name: stored.identity[name] for name in ("start", "plan", "dtype")}
-        return not Run(run.identity | follow, stored.realisations, run.any_seed).differences(stored)
-    # Any other difference is about to be refused, and the start should not be blamed with it.
-    return stored.identity["update"] == run.identity["update"]
+        *_, stored = stored_runs(path, finished)
+    except ValueError:
+        return None
+    return stored
 
 
 def stored_runs(path: Path, finished: bool = True) -> Iterator[Run]:

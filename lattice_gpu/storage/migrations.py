@@ -4,6 +4,7 @@ A record is a JSON file's content, a NetCDF file's attributes or a piece's heade
 passes its record through `upgraded`, so no other code knows of old versions.
 """
 
+import json
 import math
 from collections.abc import Callable, Mapping
 from numbers import Integral
@@ -33,19 +34,36 @@ def _add_abundances(record: Record) -> Record:
     return record | {"abundances": "model"}
 
 
+def _add_step_law(record: Record) -> Record:
+    """Time steps were gamma draws, and no plan ended with any."""
+    return record | {"step_law": "gamma"}
+
+
+def _add_step_law_to_ensemble(record: Record) -> Record:
+    texts = {
+        name: json.dumps(_add_step_law(json.loads(record[name])))
+        for name in record.keys() & {"arguments", "identity"}
+    }
+    return _add_step_law(record) | texts | {"presence_error": math.nan}
+
+
+def _add_step_law_to_piece(record: Record) -> Record:
+    return record | {"identity": _add_step_law(record["identity"])}
+
+
 # For each format's name, the steps from version 1 to 2, from 2 to 3, and so on.
 STEPS: dict[str, tuple[Callable[[Record], Record], ...]] = {
-    # The last step of the first three adds time and maps, which no earlier file has.
-    formats.ENSEMBLE.name: (_add_wave_error, dict),
-    formats.PIECE.name: (dict,),
-    # Version 2 adds the coordinate "wave_error": see `with_new_arrays`.
-    formats.STUDY.name: (dict, dict),
+    # The first `dict` of the first two adds time and maps, which no earlier file has.
+    formats.ENSEMBLE.name: (_add_wave_error, dict, _add_step_law_to_ensemble),
+    formats.PIECE.name: (dict, _add_step_law_to_piece),
+    # Version 3 adds time and maps. For the others, see `with_new_arrays`.
+    formats.STUDY.name: (dict, dict, dict),
     # Version 2 adds comparisons that have a value in place of standard errors.
     formats.CHECK_REPORT.name: (dict,),
     # Version 2 adds "corrected", "species_abundances" and "test".
     formats.FIT.name: (dict,),
-    formats.STUDY_SEED.name: (_add_start,),
-    formats.SYNTHETIC_CENSUS.name: (_add_start, _add_abundances),
+    formats.STUDY_SEED.name: (_add_start, _add_step_law),
+    formats.SYNTHETIC_CENSUS.name: (_add_start, _add_abundances, _add_step_law),
 }
 
 
@@ -69,6 +87,9 @@ def upgraded(stored: Mapping[Any, Any], path: Path, *expected: Format) -> Record
 
 def with_new_arrays(result: "xr.Dataset") -> "xr.Dataset":
     """Add, in place, the arrays that an earlier version of a NetCDF file lacks."""
-    if result.attrs["format"] == formats.STUDY.name and "wave_error" not in result:
-        result.coords["wave_error"] = ("point", [math.nan] * result.sizes["point"])
+    if result.attrs["format"] == formats.STUDY.name:
+        added = {"wave_error": math.nan, "presence_error": math.nan, "step_law": "gamma"}
+        for name, value in added.items():
+            if name not in result:
+                result.coords[name] = ("point", [value] * result.sizes["point"])
     return result

@@ -6,7 +6,7 @@ import pandas as pd
 
 from lattice_gpu.ensemble.batches import Resources
 from lattice_gpu.ensemble.costs import Pricer
-from lattice_gpu.studies.seed_file import usual_start
+from lattice_gpu.studies.seed_file import usual_defaults
 from lattice_gpu.studies.study_file import StudySource, read_study
 
 
@@ -15,7 +15,7 @@ def estimate_costs(
 ) -> pd.DataFrame:
     """Each point's plan, with its time on one device of this machine, its memory and its disk."""
     described, pricer, rows = read_study(study, keep_fields), Pricer(resources), []
-    for point in described.points(usual_start(folder, described.seed)):
+    for point in described.points(usual_defaults(folder, described.seed)):
         settings, cost = point.job.settings, pricer.cost(point.job, point.realisations)
         rows.append(
             {

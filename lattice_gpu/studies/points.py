@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,13 +13,13 @@ import numpy as np
 
 from lattice_gpu.ensemble.job import Job
 from lattice_gpu.ensemble.radii import checked_radii
-from lattice_gpu.ensemble.settings import USUAL_START, checked_realisations, checked_settings
+from lattice_gpu.ensemble.settings import checked_realisations, checked_settings
 from lattice_gpu.ensemble.starts import checked_initial
 from lattice_gpu.errors import InputError
 from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.landscapes.reading import MAP_KEYS, landscape_from
 from lattice_gpu.model_parameters import RATES, SCALES, model_from
-from lattice_gpu.options import SamplerOptions, among, defaults
+from lattice_gpu.options import USUAL_DEFAULTS, SamplerOptions, among, defaults
 from lattice_gpu.paths import user_path
 from lattice_gpu.sampling.step_errors import INTACT, STATIONARY
 from theory.checks import plain, sides_of
@@ -41,7 +42,10 @@ class Point:
     @property
     def name(self) -> str:
         """A digest of the model and the sampler's settings: no other point can change it."""
-        arguments = self.job.arguments()
+        arguments, settings = self.job.arguments(), self.job.settings
+        if settings.step_law == "gamma" or not settings.has_steps:
+            # These are the fields that the point had before there was a choice.
+            del arguments["step_law"]
         unusual = [
             key for key, usual in defaults(SamplerOptions).items() if arguments.get(key) != usual
         ]
@@ -63,8 +67,8 @@ class Study:
     # Files that the study names are looked for here.
     folder: Path
 
-    def points(self, usual_start: str = USUAL_START) -> list[Point]:
-        """Each one checked and planned. `usual_start` is for those that name no start."""
+    def points(self, usual: Mapping[str, str] = USUAL_DEFAULTS) -> list[Point]:
+        """Each one checked and planned. `usual` is as for `checked_settings`."""
         points: dict[str, Point] = {}
         for number, own in enumerate(self.variations, 1):
             label = (
@@ -72,7 +76,7 @@ class Study:
                 or "the only one"
             )
             try:
-                point = _point(self._with_files(self.shared | own), label, usual_start)
+                point = _point(self._with_files(self.shared | own), label, usual)
             except (ValueError, TypeError) as error:
                 raise InputError(f"Point {number} ({label}): {error}") from error
             if (twin := points.setdefault(point.name, point)) is not point:
@@ -109,7 +113,7 @@ def _named(value: Any, number: int) -> str:
     return str(value)
 
 
-def _point(values: dict[str, Any], label: str, usual_start: str) -> Point:
+def _point(values: dict[str, Any], label: str, usual: Mapping[str, str]) -> Point:
     if "shape" not in values:
         initial = values["initial"] = checked_initial(
             values.get("initial"), values["landscape"], values.get("spacing")
@@ -121,7 +125,7 @@ def _point(values: dict[str, Any], label: str, usual_start: str) -> Point:
             raise InputError(f"it has no {key}. Add a line such as {key} = {example}.")
     shape = sides_of(values["shape"])
     model = model_from({key: values[key] for key in (*RATES, *SCALES) if key in values}, len(shape))
-    settings = checked_settings(model, shape, usual_start, **among(values, SamplerOptions))
+    settings = checked_settings(model, shape, usual, **among(values, SamplerOptions))
     if not isinstance(keep_fields := plain(values["keep_fields"]), bool):
         raise InputError(f"keep_fields = {keep_fields!r} is not allowed: write true or false.")
     job = Job(settings, 0, checked_radii(values.get("radii"), settings), keep_fields)

@@ -32,7 +32,7 @@ from lattice_gpu.storage.netcdf import ensemble_attributes, save_study
 from lattice_gpu.storage.resuming import Overwrite
 from lattice_gpu.studies.earlier import set_earlier_aside
 from lattice_gpu.studies.points import Point
-from lattice_gpu.studies.seed_file import settle_seed, usual_start
+from lattice_gpu.studies.seed_file import settle_seed, usual_defaults
 from lattice_gpu.studies.study_file import StudySource, read_study
 from lattice_gpu.studies.summary import combine_points, summary_table
 
@@ -65,7 +65,7 @@ def run_study(
     resources = Resources(**options)
     folder = None if out is None else user_path(out)
     seed = described.seed
-    points = described.points(usual_start(folder, seed))
+    points = described.points(usual_defaults(folder, seed))
     if folder is None and any(point.job.keep_fields for point in points):
         raise InputError("keep_fields needs a folder to keep them in: give `out` too.")
     # Only the update can change which backend runs a point.
@@ -75,8 +75,7 @@ def run_study(
     with ExitStack() as stack:
         if folder is not None:
             stack.enter_context(sole_writer(folder / "points", folder))
-            starts = {point.job.settings.start for point in points}
-            seed = settle_seed(folder, seed, starts, force)
+            seed = settle_seed(folder, seed, [point.job.settings for point in points], force)
         seed = checked_seed(seed)
         points = [replace(point, job=point.seeded(seed)) for point in points]
         backends = [runners[point.job.settings.update].backend for point in points]

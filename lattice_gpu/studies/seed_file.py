@@ -1,12 +1,13 @@
-"""What a study's folder was begun with: its seed, and the start of the points that name none."""
+"""What a study's folder was begun with: its seed, and the defaults that its points have."""
 
 import json
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from lattice_gpu.ensemble.settings import USUAL_START
+from lattice_gpu.ensemble.settings import Settings
 from lattice_gpu.errors import InputError
+from lattice_gpu.options import EARLIER_DEFAULTS, USUAL_DEFAULTS
 from lattice_gpu.seeds import checked_seed
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.files import OVERWRITE_REMEDY, json_bytes, write_files
@@ -16,15 +17,15 @@ _NAME = "seed.json"
 _UNREADABLE = (ValueError, AttributeError, KeyError)
 
 
-def usual_start(folder: Path | None, seed: int | None) -> str:
-    """That of the study in the folder, if this one goes on from it."""
+def usual_defaults(folder: Path | None, seed: int | None) -> dict[str, str]:
+    """Those of the study in the folder, if this one goes on from it."""
     with suppress(OSError, *_UNREADABLE):
         if folder is not None and seed in (None, (stored := _read(folder))["seed"]):
-            return stored["start"]
-    return USUAL_START
+            return {name: stored[name] for name in USUAL_DEFAULTS}
+    return USUAL_DEFAULTS
 
 
-def settle_seed(folder: Path, seed: int | None, starts: set[str], force: bool) -> int:
+def settle_seed(folder: Path, seed: int | None, points: list[Settings], force: bool) -> int:
     """The folder's own seed, or else a new one, which is recorded before any work starts."""
     try:
         stored = _read(folder)["seed"]
@@ -40,8 +41,10 @@ def settle_seed(folder: Path, seed: int | None, starts: set[str], force: bool) -
     if conflict and not force:
         raise InputError(f"{conflict} {OVERWRITE_REMEDY}")
     seed = checked_seed(seed)
-    start = "cascade" if starts - {"paper"} == {"cascade"} else USUAL_START
-    record = {**formats.STUDY_SEED.header(), "seed": seed, "start": start}
+    record = {**formats.STUDY_SEED.header(), "seed": seed, **USUAL_DEFAULTS}
+    for name, old in EARLIER_DEFAULTS.items():
+        if {getattr(point, name) for point in points} - {"paper"} == {old}:
+            record[name] = old
     write_files({folder / _NAME: json_bytes(record)}, force=True)
     return seed
 

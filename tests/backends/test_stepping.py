@@ -31,13 +31,14 @@ def stepped(name, course, start, dtype, first=5):
         ((1, 1), True, 1),
     ],
 )
-def test_steps_agree_with_the_reference_cell_by_cell(backend, shape, periodic, share):
+@pytest.mark.parametrize("poisson", [True, False])
+def test_steps_agree_with_the_reference_cell_by_cell(backend, shape, periodic, share, poisson):
     habitat = None if share == 1 else patchy(shape, 1, share)
     ground = Ground(
-        Model(1, 0.3, 0.2, 0.6, len(shape)), shape, 1, periodic, habitat, absorbing=True
+        Model(0.5, 0.3, 0.2, 0.6, len(shape)), shape, 0.7, periodic, habitat, absorbing=True
     )
     longest = 2 / ground.cells.loss.max()
-    course = lay_course(ground, [[Stretch(0.1 * longest, 2), Stretch(longest, 1)]], 7, scatter=0.4)
+    course = lay_course(ground, [[Stretch(0.1 * longest, 2), Stretch(longest, 1)]], 7, 0.4, poisson)
     start = np.random.default_rng(1).uniform(2, 5, (3, ground.size + 1))
     start[:, -1] = 0
     found, expected = (stepped(name, course, start, "float64") for name in (backend, "reference"))

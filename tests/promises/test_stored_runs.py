@@ -16,7 +16,7 @@ from theory import Model
 
 STORED = Path(__file__).parents[1] / "stored"
 
-pytestmark = pytest.mark.filterwarnings("error:.*(damaged|failed)")
+pytestmark = pytest.mark.filterwarnings("error:.*(damaged|failed)", "ignore:This run has step_law")
 
 
 def released(names, suffix=""):

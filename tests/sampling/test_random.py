@@ -3,7 +3,14 @@ import pytest
 from scipy import stats
 from scipy.stats import qmc
 
-from lattice_gpu.sampling.gamma import attempt_gamma, is_rejected, may_be_rejected, propose
+from lattice_gpu.sampling.gamma import (
+    attempt_gamma,
+    is_rejected,
+    may_arrive,
+    may_be_rejected,
+    propose,
+    reduce_to_gamma,
+)
 from lattice_gpu.sampling.streams import threefry
 
 PI = "243f6a88 85a308d3 13198a2e 03707344 a4093822 299f31d0 082efa98 ec4e6c89"
@@ -76,3 +83,34 @@ def test_extreme_words_give_finite_values_and_no_denormals(dtype):
         values = values[~rejected]
         assert np.isfinite(values).all()
         assert ((values == 0) | (values >= np.finfo(dtype).smallest_normal)).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("mean", [1e-9, 1e-3, 0.4, 5.0, 40.0, 1e4, 1e7, 1e9])
+def test_the_poisson_gamma_law_has_its_exact_transform(even_words, mean, dtype):
+    # For a small mean only E < mean matters, so all the points are put near there.
+    top, shape = min(2 * mean, 1), 0.3
+    words = (even_words * 2**32).astype(np.uint64)
+    fine = (even_words[3] * top * 2**44).astype(np.uint64)
+    words[1], words[3] = words[1] >> 12 << 12 | fine & 0xFFF, fine >> 12
+    words, means = words.astype(np.uint32), np.full(2**20, mean, dtype)
+    shapes, added = reduce_to_gamma(np, np.full(2**20, shape, dtype), means, words)
+    assert added.dtype == shapes.dtype == dtype
+    assert may_arrive(np, means, words)[added > 0].all()
+    extra, added = shapes.astype(np.float64) - dtype(shape), added.astype(np.float64)
+    assert top * np.mean(extra + added) == pytest.approx(
+        mean, rel=2e-4 / np.sqrt(1 + mean) + 2e-7, abs=0
+    )
+    if mean > 1:
+        assert np.var(extra + added) + extra.mean() == pytest.approx(2 * mean, rel=1e-3)
+    for u in np.array([0.1, 1, 5]) / (1 + mean):
+        presence = top * np.mean(-np.expm1(-extra * np.log1p(u) - added * u))
+        assert presence == pytest.approx(-np.expm1(-mean * u / (1 + u)), rel=2e-4, abs=0)
+
+
+def test_a_poisson_mean_of_zero_adds_nothing():
+    ends = np.array([0, 1, 2**31, 2**32 - 1], np.uint32)
+    words = [grid.ravel() for grid in np.meshgrid(*[ends] * 4)]
+    shapes, added = reduce_to_gamma(np, np.full(256, 0.3), np.zeros(256), words)
+    assert (shapes == 0.3).all()
+    assert not added.any()

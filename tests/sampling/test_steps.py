@@ -16,8 +16,8 @@ from tests.support.dense import Dense, patchy, variances
 from tests.support.step_errors import random_run, true_error
 from theory import Model
 
-SHAPE = (7, 6)
-MODEL = Model(1, 0.02, 0.05, 1.2)
+SHAPE, SPACING = (7, 6), 0.7
+MODEL = Model(0.49, 0.02, 0.05, 1.2)
 RATES = {"b": np.indices(SHAPE)[0] * 0.01, "mu": 0.05 + np.indices(SHAPE)[1] * 0.1}
 GROUNDS = {
     "torus": (True, None),
@@ -32,7 +32,8 @@ def both(request):
     """A ground, its dense twin, and the places of the twin's cells in the ground's order."""
     periodic, land = GROUNDS[request.param]
     maps = (land.habitat, land.edges == "absorbing", land.b, land.mu) if land else ()
-    ground, dense = Ground(MODEL, SHAPE, 1, periodic, *maps), Dense(MODEL, SHAPE, periodic, land)
+    ground = Ground(MODEL, SHAPE, SPACING, periodic, *maps)
+    dense = Dense(MODEL, SHAPE, periodic, land, SPACING)
     return ground, dense, ground.places()[dense.habitat]
 
 
@@ -85,7 +86,9 @@ def test_a_random_runs_true_error_is_within_its_tolerance(seed, cells):
 def test_the_error_of_a_step_that_is_asked_for_is_recorded():
     release = np.zeros((8, 8))
     release[2, 3] = 50
-    error, settings = true_error(MODEL, (8, 8), times=[5], initial=release, time_step=0.25)
+    error, settings = true_error(
+        MODEL, (8, 8), times=[5], initial=release, time_step=0.25, spacing=SPACING
+    )
     assert settings.record["time_steps"] == 20
     assert 0.02 < error == pytest.approx(settings.record["step_error"], rel=0.3)
 
@@ -106,7 +109,8 @@ def test_steps_meet_every_time_and_keep_abundances_positive(times, settled, even
 
 def test_a_long_run_is_as_small_to_describe_as_a_short_one():
     short, long = (
-        checked_settings(MODEL, SHAPE, times=[0, end]).evolution.course for end in (1e3, 1e8)
+        checked_settings(MODEL, SHAPE, times=[0, end], spacing=SPACING).evolution.course
+        for end in (1e3, 1e8)
     )
     assert long.steps > 2e8
     assert len(long.moves) == len(short.moves)

@@ -4,6 +4,7 @@ They take only a plan's geometry, sweeps and opening rules, and share no code wi
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -43,6 +44,8 @@ def _backwards(model, plan, weights, update):
     t = np.zeros(plan.levels[-1].shape + weights.shape[len(plan.shape) :])
     t[plan.window] = weights
     total, noise, axes = 0.0, model.sigma**2, tuple(range(len(plan.shape)))
+    if plan.ending:
+        t, total = _back_through_ending(model, plan, t, update)
     for before, level in reversed(list(zip(plan.levels, plan.levels[1:], strict=False))):
         hops = [model.D / a**2 * (n > 1) for a, n in zip(level.spacing, level.shape, strict=True)]
         volume = math.prod(level.spacing)
@@ -66,6 +69,28 @@ def _backwards(model, plan, weights, update):
     return total + gain.sum(axes)
 
 
+def _back_through_ending(model, plan, t, update):
+    """On a torus, and for the Laplace transform alone."""
+    assert plan.ending.periodic
+    assert update is _transformed
+    level, noise, total = plan.levels[-1], model.sigma**2, 0.0
+    axes = [axis for axis, side in enumerate(level.shape) if side > 1]
+    hop, colour = model.D / level.spacing[0] ** 2, colours(level.shape)
+    colour = colour.reshape(level.shape + (1,) * (t.ndim - colour.ndim))
+    omega, (first, *seams, last) = 2 * len(axes) * hop + model.mu, (0, 1, 3, 2)
+    moves, steps = [], (0, *plan.ending.steps, 0)
+    for before, step in pairwise(steps):
+        halves = [(seam, step / 2) for seam in seams]
+        moves += [(first, (before + step) / 2), *halves, (last, step), *halves[::-1]]
+    for value, time in moves[::-1]:
+        gain = time / (1 + omega * time / 2)
+        handed = np.log1p(noise * gain * t) / noise * (colour == value)
+        total += model.b * math.prod(level.spacing) * handed.sum(tuple(range(len(level.shape))))
+        t = np.where(colour == value, t * (1 - gain * omega) / (1 + noise * gain * t), t)
+        t = t + hop * sum(np.roll(handed, way, axis) for axis in axes for way in (1, -1))
+    return t, total
+
+
 def chain_variance(model, plan, weights):
     def update(t, source, scale, mean):
         return mean * scale * t * t, t * scale
@@ -81,20 +106,21 @@ def chain_mean(model, plan, weights):
 
 def chain_laplace(model, plan, weights):
     """E exp(-weights . n)."""
-    return np.exp(-_chain_exponent(model, plan, weights))
+    return np.exp(-plan_exponent(model, plan, weights))
 
 
 def chain_presence(model, plan, weights):
     """The chance that a Poisson number with mean weights . n is not zero."""
-    return -np.expm1(-_chain_exponent(model, plan, weights))
+    return -np.expm1(-plan_exponent(model, plan, weights))
 
 
-def _chain_exponent(model, plan, weights):
-    def update(t, source, scale, mean):
-        logarithm = np.log1p(t * scale)
-        return source * logarithm, logarithm
+def plan_exponent(model, plan, weights):
+    return _backwards(model, plan, weights, _transformed)
 
-    return _backwards(model, plan, weights, update)
+
+def _transformed(t, source, scale, mean):
+    logarithm = np.log1p(t * scale)
+    return source * logarithm, logarithm
 
 
 def stationary_variance(model, weights, spacing=1.0, pad=0):

@@ -1,10 +1,15 @@
 """The true errors of a run's time steps, from the whole covariance matrix, move by move."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy import integrate, sparse
+from scipy.sparse import csgraph
 
 import lattice_gpu as lg
 from lattice_gpu.ensemble.settings import checked_settings
 from tests.support.dense import Dense, patchy, variances
+from tests.support.exact import plan_exponent
 from theory import Model
 
 FLOOR = 0.1
@@ -38,16 +43,115 @@ def stepped(evolution, dense, mean, covariance):
         yield mean.copy(), covariance.copy(), lagged.copy()
 
 
+def chain_exponent(settings, dense, theta, output):
+    """-log E exp(-theta . n) at an output, as u and what is supplied. Each column is a theta."""
+    course, cells = settings.evolution.course, settings.evolution.ground.cells
+    index, u, supplied = np.cumsum(dense.habitat) - 1, theta * 1.0, 0.0
+    hops = np.diag(np.diag(dense.L)) - dense.L
+    passes = [one for leg in course.legs[: output + 1] for one in leg]
+    for group, time in [m for one in passes for m in course.moves_of(one) * one.repeats][::-1]:
+        own = index[cells.sites[slice(*course.groups[group])]]
+        if time is None:
+            u[own] = np.log1p(course.scatter * u[own]) / course.scatter
+            continue
+        omega = dense.L[own, own][:, None]
+        time = 2 / omega if time == np.inf else time
+        gain = time / (1 + omega * time / 2)
+        handed = np.log1p(dense.noise * gain * u[own]) / dense.noise
+        u[own] *= (1 - gain * omega) / (1 + dense.noise * gain * u[own])
+        u += hops[:, own] @ handed
+        supplied = supplied + dense.b[own] @ handed
+    return u, supplied
+
+
+def riccati(dense, theta, time):
+    """The same for the equation, by an adaptive Runge-Kutta method."""
+    matrix = sparse.csr_array(dense.L)
+
+    def slope(_, state):
+        u = state.reshape(-1, theta.shape[1])[:-1]
+        return np.append(-(matrix @ u) - dense.noise * u * u, dense.b @ u / dense.b.sum())
+
+    state = np.append(theta, 0 * theta[0])
+    if time:
+        least = 1e-11 / (1 + dense.noise / dense.L.max())
+        solved = integrate.solve_ivp(slope, (0, time), state, t_eval=[time], rtol=1e-7, atol=least)
+        state = solved.y[:, 0]
+    state = state.reshape(-1, theta.shape[1])
+    return state[:-1], state[-1] * dense.b.sum()
+
+
+def stationary_exponent(dense, theta):
+    # Once u is small the rest is linear.
+    u, supplied = riccati(dense, theta, 8 / dense.rates[0])
+    return supplied + dense.mean @ u
+
+
+def presence_regions(dense, periodic, seed=0):
+    """Columns for some cells and discs, each fragment, and the whole."""
+    centres = np.random.default_rng(seed).permutation(len(dense.b))[:4]
+    discs = [dense.discs(radius, periodic)[centres] for radius in (0, 1, 2.5)]
+    _, labels = csgraph.connected_components(dense.L != 0)
+    return np.vstack([*discs, labels == np.unique(labels)[:6, None], labels >= 0]).T * 1.0
+
+
+def true_presence_error(model, shape, **options):
+    """A rare species' worst relative error, over regions and outputs. Then the settings."""
+    settings = checked_settings(model, shape, **options)
+    evolution, periodic, spacing = settings.evolution, settings.periodic, settings.spacing
+    dense = Dense(model, shape, periodic, settings.landscape, spacing)
+    forest, inside = Dense(model, shape, periodic, spacing=spacing), dense.habitat.ravel()
+    theta, worst = presence_regions(dense, periodic), 0.0
+
+    def in_forest(u):
+        weights = np.zeros((inside.size, u.shape[1]))
+        weights[inside] = u
+        return weights
+
+    def from_plan(u):
+        weights = in_forest(u).reshape(*shape, -1)
+        for axis, side in enumerate(settings.plan.shape):
+            # A closed box is the sum of a torus's mirror images.
+            weights = np.concatenate([weights, np.flip(weights, axis)], axis).take(
+                range(side), axis
+            )
+        share = np.prod(shape) / np.prod(settings.plan.shape)
+        return plan_exponent(replace(model, b=model.b * share), settings.plan, weights)
+
+    settled = stationary_exponent(dense, theta) if settings.initial is None else None
+    for output, time in enumerate(settings.times or [0]):
+        u, found = chain_exponent(settings, dense, theta, output) if evolution else (theta, 0)
+        exact_u, exact = riccati(dense, theta, time) if settled is None else (None, settled)
+        if isinstance(settings.initial, np.ndarray):
+            start = settings.initial[dense.habitat]
+            # The release and the immigrants are judged apart, since either may be the greater.
+            released = start @ exact_u
+            faded = max(1e-3 * start.sum() / (dense.propagator(time) @ start).sum(), 1)
+            size = np.maximum(released, FLOOR * faded * start.sum() * exact_u.max(axis=0))
+            worst = max(worst, (np.abs(start @ u - released) / size).max())
+        elif settings.plan.levels:
+            found = found + from_plan(u)
+            if settled is None:
+                exact = exact + stationary_exponent(forest, in_forest(exact_u))
+        else:
+            found = found + dense.mean @ u
+        worst = max(worst, np.abs(found / exact - 1).max())
+    return worst, settings
+
+
 def true_error(model, shape, **options):
     """Over every disc of four radii, and the whole. Then the settings."""
     settings = checked_settings(model, shape, **options)
     evolution, periodic = settings.evolution, settings.periodic
-    dense = Dense(model, shape, periodic, settings.landscape)
+    dense = Dense(model, shape, periodic, settings.landscape, settings.spacing)
     nothing, settled = 0 * dense.L, settings.initial is None
     if isinstance(settings.initial, np.ndarray):
         start = (settings.initial[dense.habitat], nothing)
     else:
-        forest, inside = Dense(model, shape, periodic), dense.habitat.ravel()
+        forest, inside = (
+            Dense(model, shape, periodic, spacing=settings.spacing),
+            dense.habitat.ravel(),
+        )
         start = (forest.mean[inside], forest.covariance[inside][:, inside])
     if evolution.course.scatter:
         start = (dense.mean, nothing)
@@ -94,4 +198,12 @@ def random_run(seed, cells=150):
         options["initial"].flat[rng.choice(np.flatnonzero(habitat))] = 50
     elif kind == "intact":
         options["initial"] = "intact"
-    return Model(1, b, mu, 1, dim), shape, options
+    # Awkward units, and sigma^2 / Omega from 0.01 to 1e4.
+    options["spacing"] = spacing = float(rng.choice([0.3, 25]))
+    sigma = (10 ** rng.uniform(-2, 4) * (2 * dim + mu)) ** 0.5
+    return Model(spacing**2, b, mu, sigma, dim), shape, options
+
+
+def random_stationary_run(seed, cells=150):
+    model, shape, options = random_run(seed, cells)
+    return model, shape, {name: options[name] for name in ("tolerance", "boundary", "spacing")}
