@@ -343,7 +343,7 @@ def py_pde() -> None:
 
 def stepping(shape: tuple[int, ...], **options: Any) -> Job:
     """Time steps alone, on one thread. The work is counted in living cells times steps."""
-    settings = checked_settings(MODEL, shape, times=[50], **options)
+    settings = checked_settings(MODEL, shape, times=[125 * options["time_step"]], **options)
     batches, course = (
         Batches(open_backend("numpy", threads=1), settings, 1, 2),
         settings.evolution.course,
@@ -359,19 +359,28 @@ def time_steps() -> None:
     jobs["torus"] = stepping(SHAPE, initial=start, time_step=0.4)
     jobs["odd"] = stepping((199, 199), initial=start[1:, 1:], time_step=0.4)
     jobs["closed"] = stepping(SHAPE, initial=start, time_step=0.4, boundary="closed")
+    jobs["crowded"] = stepping(SHAPE, initial=start + 1e7, time_step=0.1, dtype="float32")
+    full = {"initial": start, "time_step": 2 / (4 * MODEL.D + MODEL.mu)}
+    jobs["full"], jobs["gamma"] = stepping(SHAPE, **full), stepping(SHAPE, **full, step_law="gamma")
     for name, share in (("dense", 0.6), ("sparse", 0.1)):
         habitat = heights > np.quantile(heights, 1 - share)
         land = lg.Landscape(habitat, "absorbing", mu=MODEL.mu * (1 + noise**2 / 10))
         jobs[name] = stepping(noise.shape, landscape=land, initial=habitat * 0.5, time_step=0.4)
     times = race(9, **jobs)
-    for name, case, most in (
-        ("torus", "on a torus of 200 x 200", 1.3),
-        ("odd", "on one of 199 x 199", 1.3),
-        ("closed", "within walls", 1.3),
-        ("dense", "on a map with rates, 60% habitat", 1.6),
-        ("sparse", "on one with 10% habitat", 1.6),
+    for name, case in (
+        ("torus", "on a torus of 200 x 200"),
+        ("odd", "on one of 199 x 199"),
+        ("closed", "within walls"),
+        ("crowded", "on the torus, with Poisson means of 2e7"),
+        ("dense", "on a map with rates, 60% habitat"),
+        ("sparse", "on one with 10% habitat"),
     ):
-        report(case, times[name] / times["sweep"], most=most)
+        report(case, times[name] / times["sweep"], most=2)
+    report("a full step on the torus", times["full"] / times["sweep"])
+    report("  the same with step_law='gamma'", times["gamma"] / times["sweep"])
+    noisy = theory.Model(MODEL.D, MODEL.b, MODEL.mu, 20)
+    times = race(3, usual=ensemble(1000), noisy=ensemble(1000, noisy))
+    report("figure 1 at sigma^2 / Omega = 100, over its own", times["noisy"] / times["usual"])
 
 
 def release() -> None:

@@ -18,6 +18,7 @@ from lattice_gpu.ensemble.simulation import simulate
 from lattice_gpu.errors import LatticeWarning
 from lattice_gpu.self_check.in_time import comparisons_in_time, noiseless_comparisons
 from lattice_gpu.self_check.outcomes import Comparison
+from lattice_gpu.self_check.presence import presence_comparisons
 from theory import Model
 
 # Shape, lambda, rho and density. Sides are odd and even, and each case is strongly non-Gaussian.
@@ -57,6 +58,7 @@ class Trial:
         yield from self._laws(seeds)
         yield from self._gamma_draws(seeds)
         yield from comparisons_in_time(self._simulate, seeds)
+        yield from presence_comparisons(self._simulate, seeds)
         yield from noiseless_comparisons(self._where)
 
     def _moments(self, seeds: Iterator[int]) -> Iterator[Comparison]:
@@ -110,7 +112,7 @@ class Trial:
         return {"backend": self.backend, "device": self.device, "progress": False}
 
     def _simulate(
-        self, model: Model, shape: tuple[int, ...], radii: list[int], seed: int, **options: Any
+        self, model: Model, shape: tuple[int, ...], radii: list[Any], seed: int, **options: Any
     ) -> xr.Dataset | None:
         each = checked_settings(model, shape, **options).updates
         if _FEWEST_REALISATIONS * each > self.most:

@@ -20,8 +20,6 @@ _QUANTITIES = (
     "cell_mean", "cell_variance", "disc_variance", "autocorrelation", "presence_counts",
     "total_variance", "total_presence_counts",
 )  # fmt: skip
-# What the gamma draws may add to a small disc's presence, beyond the tolerance.
-_PRESENCE_SLACK = 0.01
 
 
 def _release(shape: tuple[int, ...]) -> Any:
@@ -57,7 +55,9 @@ def comparisons_in_time(
         for name in _QUANTITIES:
             if (exact := result.get(f"{name}_lattice")) is None:
                 continue
-            slack = result.attrs["tolerance"] + _PRESENCE_SLACK * (name == "presence_counts")
+            slack = result.attrs["tolerance"]
+            if "presence" in name:
+                slack = max(slack, result.attrs["presence_error"])
             allowed = slack * (1 if name == "autocorrelation" else exact)
             beyond = np.maximum(abs(result[name] - exact) - allowed, 0).to_numpy()
             error = np.maximum(result[f"{name}_stderr"].to_numpy(), 1e-300)

@@ -3,9 +3,11 @@ import json
 import platform
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from lattice_gpu.self_check import comparisons, quick, report, stages
+from lattice_gpu.sampling.course import Course
+from lattice_gpu.self_check import comparisons, presence, quick, report, stages
 from tests.support.fake_cupy import state
 
 
@@ -59,6 +61,7 @@ def brief(monkeypatch):
     """The full check, with one case of each kind and little effort."""
     monkeypatch.setattr(comparisons, "_LATTICES", comparisons._LATTICES[:1])
     monkeypatch.setattr(comparisons, "_LAWS", {"1-D": comparisons._LAWS["1-D, open"]})
+    monkeypatch.setattr(presence, "NOISES", [100.0])
     monkeypatch.setattr(report, "_UPDATES", {"numpy": 3e6})
     monkeypatch.setattr(stages, "REALISATIONS", 2)
 
@@ -76,7 +79,7 @@ def test_the_full_check_writes_one_report_that_can_be_sent(cli):
     (entry,) = sent["backends"]
     assert entry["figure_1_seconds"]["sampling"] > 0
     made = {one["quantity"] for one in entry["comparisons"] if one["stderrs"] is not None}
-    assert {"pcf", "disc_variance", "presence", "srsa", "mean"} < made
+    assert {"pcf", "disc_variance", "presence", "srsa", "mean", "fragment_presence_counts"} < made
     assert "--force" in cli("check --full --backend numpy").stderr
 
 
@@ -84,13 +87,24 @@ def test_the_full_check_writes_one_report_that_can_be_sent(cli):
 def test_the_full_check_reports_a_wrong_answer_that_the_quick_one_misses(cli, monkeypatch):
     simulate = comparisons.simulate
     monkeypatch.setattr(comparisons, "_LAWS", {})
-    monkeypatch.setattr(comparisons, "comparisons_in_time", lambda *_: ())
+    for name in ("comparisons_in_time", "presence_comparisons"):
+        monkeypatch.setattr(comparisons, name, lambda *_: ())
     monkeypatch.setattr(report, "figure_1_stages", lambda backend: {})
     monkeypatch.setattr(comparisons, "simulate", lambda *a, **k: simulate(*a, **k, sweeps=1))
     done = cli("check --full --backend numpy --json")
     (entry,) = json.loads(done.stdout)["backends"]
     assert (done.returncode, entry["status"]) == (1, "wrong")
     assert "standard errors from exact" in entry["reason"]
+
+
+@pytest.mark.usefixtures("brief")
+@pytest.mark.filterwarnings("ignore::lattice_gpu.LatticeWarning")
+def test_the_full_check_would_notice_steps_with_no_poisson_number(monkeypatch):
+    monkeypatch.setattr(Course, "draws_poisson", lambda course: np.zeros(len(course.moves), bool))
+    trial = comparisons.Trial("numpy", 0, 1e8)
+    assert any(
+        one.failed for one in presence.presence_comparisons(trial._simulate, iter([1, 2, 3]))
+    )
 
 
 @pytest.mark.parametrize(
