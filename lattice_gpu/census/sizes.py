@@ -56,7 +56,8 @@ def find_sizes(
     description, small = name, np.zeros(len(size), bool)
     if least:
         units = {key: _unit(table, key, value, unit, status) for key, value in sizes.items()}
-        small, *rest = (sizes[key] * CENTIMETRES[units[key]] < least * (1 - 1e-9) for key in sizes)
+        # Room for a change of unit, and for float32, in which 12.7 is 12.6999998.
+        small, *rest = (sizes[key] * CENTIMETRES[units[key]] < least * (1 - 1e-6) for key in sizes)
         if any(not np.array_equal(small, other) for other in rest):
             raise InputError(choose)
         description += f" ({'girth, ' * columns.is_girth(name)}{units[name]})"

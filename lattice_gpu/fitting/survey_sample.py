@@ -24,6 +24,9 @@ _NORMAL_QUANTILE = 1.96
 
 _FEWEST_INDIVIDUALS = 20
 
+# As a share of the plot. What lies on the edge between two parts is in the second, however rounded.
+_NUDGE = 1e-9
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -87,15 +90,14 @@ def _lost_with_a_quarter(census: Census) -> float:
 
     def share_before(values: Floats, by_line: Floats, axis: int) -> Floats:
         edges = np.minimum(np.arange(len(by_line) + 1) * census.cell, census.extent[axis])
-        return np.interp(values, edges, np.append(0, by_line.cumsum()) / by_line.sum()).clip(
-            0, 1 - 1e-9
-        )
+        shares = np.interp(values, edges, np.append(0, by_line.cumsum()) / by_line.sum())
+        return (shares + _NUDGE).clip(0, 1 - _NUDGE)
 
     across, up = (
         share_before(one, census.coverage.sum(1 - axis), axis) for axis, one in enumerate((x, y))
     )
     by_column = census.coverage.sum(axis=1)
-    in_the_west = (by_column.cumsum() - by_column / 2) < by_column.sum() / 2
+    in_the_west = (by_column.cumsum() - by_column / 2) / by_column.sum() + _NUDGE < 0.5
     halves = [census.coverage[half].sum(axis=0) for half in (in_the_west, ~in_the_west)]
     west = in_the_west[
         cells_of(census.points, census.cell, census.coverage.shape) // census.coverage.shape[1]
