@@ -9,17 +9,24 @@ from lattice_gpu.arrays import Array
 
 CLASSES_PER_OCTAVE = 4
 CLASS_COUNT = 48 * CLASSES_PER_OCTAVE
+# Where the classes from 1 to 2 start. Every other edge is exactly one of these, doubled.
+OCTAVE_STEPS = tuple(2 ** (step / CLASSES_PER_OCTAVE) for step in range(CLASSES_PER_OCTAVE))
 
 
 def class_edges(count: int) -> NDArray[np.float64]:
-    return 2.0 ** (np.arange(count + 1) / CLASSES_PER_OCTAVE)
+    octave, step = np.divmod(np.arange(count + 1), CLASSES_PER_OCTAVE)
+    return np.ldexp(np.array(OCTAVE_STEPS)[step], octave)
 
 
 def count_classes(xp: Any, abundances: Array) -> Array:
     """How many abundances in each row fall in each class. Those below 1 are in none."""
     rows, slots = abundances.shape[0], CLASS_COUNT + 2
     bounded = xp.clip(abundances, 0.9, float(class_edges(CLASS_COUNT)[-1]))
-    slot = xp.astype(xp.floor(xp.log2(bounded) * CLASSES_PER_OCTAVE) + 1.0, xp.int32)
+    # No logarithm, which may round to the wrong side of an edge. The fraction is from 1/2 to 1.
+    fraction, exponent = xp.frexp(bounded)
+    slot = (exponent - 1) * CLASSES_PER_OCTAVE + 1
+    for step in OCTAVE_STEPS[1:]:
+        slot = slot + (fraction >= step / 2)
     # The array API has no histogram. Keys that sort by row, then by class, count all rows at once.
     keys = xp.sort(slot, axis=1) + xp.arange(rows, dtype=xp.int32)[:, None] * slots
     below = xp.searchsorted(xp.reshape(keys, (-1,)), xp.arange(rows * slots, dtype=xp.int32))

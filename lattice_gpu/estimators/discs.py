@@ -10,6 +10,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array, ArrayLibrary
+from lattice_gpu.estimators.sums import running_sums
 from lattice_gpu.sampling.lattice import disc_mask, disc_reach
 
 # Each radius reads about this share of a field's cells, or the floor on a small field. More
@@ -113,8 +114,7 @@ class Discs:
         xp, count = library.xp, fields.shape[0]
         if self.wrap:
             fields = xp.concat([fields, fields[..., : self.wrap]], axis=-1)
-        running = xp.cumulative_sum(fields, axis=-1, dtype=xp.float64, include_initial=True)
-        flat = xp.reshape(running, (count, -1))
+        flat = xp.reshape(running_sums(xp, fields), (count, -1))
 
         def read(places: NDArray[np.intp]) -> Array:
             values = xp.take(flat, xp.asarray(places.ravel()), axis=1)

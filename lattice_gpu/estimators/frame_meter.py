@@ -11,7 +11,7 @@ from lattice_gpu.estimators.classes import count_classes
 from lattice_gpu.estimators.frames import Baseline, Frames, Regions
 from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import terms_of
-from lattice_gpu.estimators.sums import Sums, cut_into
+from lattice_gpu.estimators.sums import Sums, cut_into, running_sums
 
 # A term with more columns than this is summed by itself, which spares a copy.
 _WIDE = 2**14
@@ -113,9 +113,8 @@ class _Terms:
         xp = self._xp
         totals = xp.sum(cells, axis=1, keepdims=True)
         if self._frames.mapped:
-            running = xp.concat([0 * totals, xp.cumsum(cells, axis=1)], axis=1)
-            edges = xp.take(running, regions.bounds, axis=1)
-            totals = xp.concat([totals, xp.maximum(edges[:, 1:] - edges[:, :-1], 0.0)], axis=1)
+            edges = xp.take(running_sums(xp, cells), regions.bounds, axis=1)
+            totals = xp.concat([totals, edges[:, 1:] - edges[:, :-1]], axis=1)
         excess = (totals - baseline.region_means) / baseline.level
         return {
             "region_excess": excess,

@@ -71,6 +71,18 @@ def sum_pairwise(xp: Any, values: Array) -> Array:
     return xp.concat([high, low])
 
 
+def running_sums(xp: Any, values: Array) -> Array:
+    """Float64 sums from 0 along the last axis, whose differences are exact.
+
+    Each value is first rounded to the precision of the total, which leaves whole numbers as they
+    are. No sum then rounds, in any order, so one individual is 1 whatever lies before it.
+    """
+    total = xp.sum(values, axis=-1, dtype=xp.float64, keepdims=True)
+    # Above every sum, and whole if there is an individual to keep.
+    offset = 2 * xp.minimum(xp.ceil(total), 2 * total)
+    return xp.concat([0 * total, xp.cumsum((values + offset) - offset, axis=-1)], axis=-1)
+
+
 def _add(high: Array, low: Array, other_high: Array, other_low: Array) -> tuple[Array, Array]:
     total = high + other_high
     seen = total - high

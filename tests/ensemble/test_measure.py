@@ -155,3 +155,17 @@ def test_counts_can_be_measured_saved_and_loaded(tmp_path):
     assert abs(result["presence"] - (1 - np.exp(-0.65))) < 4 * result["presence_stderr"]
     result.to_netcdf(tmp_path / "m.nc")
     xr.testing.assert_identical(lg.load(tmp_path / "m.nc"), result)
+
+
+@pytest.mark.parametrize("holder", ["numpy", "jax", "cupy"])
+@pytest.mark.usefixtures("emulated_cupy")
+def test_the_filler_of_missing_cells_changes_no_count(holder):
+    counts = np.random.default_rng(0).poisson(np.geomspace(0.1, 2, 7)[:, None, None], (7, 11, 9))
+    xp = open_backend(holder).xp
+    result = lg.measure(xp.asarray(counts.astype(np.int32)), radii=[1], mask=HOLE)
+    discs = [one for one in (disc((11, 9), c, 1) for c in np.ndindex(11, 9)) if not one[HOLE].any()]
+    sums = np.tensordot(counts, np.array(discs, int), ((1, 2), (1, 2))).ravel()
+    assert result["presence"].item() == pytest.approx((sums > 0).mean(), rel=1e-12)
+    classes = np.bincount([(n**4).bit_length() - 1 for n in sums.tolist() if n])
+    shares = result["srsa"][0] * (result["abundance_upper"] - result["abundance_lower"])
+    assert shares.values[: len(classes)] == pytest.approx(classes / classes.sum(), rel=1e-12)

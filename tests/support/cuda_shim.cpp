@@ -13,7 +13,7 @@ struct Index {
 };
 static thread_local Index threadIdx, blockIdx, blockDim, gridDim;
 
-using std::exp, std::expm1, std::fmin, std::log, std::log1p, std::log2, std::sqrt;
+using std::exp, std::expm1, std::fmin, std::ilogb, std::ldexp, std::log, std::log1p, std::sqrt;
 template <typename Real> Real sinpi(Real x) { return Real(std::sin(M_PI * x)); }
 inline float __fmul_rn(float a, float b) { return a * b; }
 inline double __dmul_rn(double a, double b) { return a * b; }

@@ -175,7 +175,8 @@ def _array_function(path, function):
             first = args[0][0] if isinstance(args[0], list | tuple) else args[0]
             assert isinstance(first, ndarray), f"cupy.{path} needs a device array"
         state.ledger.launch(f"cupy.{path}")
-        return ndarray(function(*_unwrap(args), **kwargs))
+        found = function(*_unwrap(args), **kwargs)
+        return tuple(map(ndarray, found)) if isinstance(found, tuple) else ndarray(found)
 
     return _checked(path, call)
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_gpu.backends.cpu.compiling import call, helper
+from lattice_gpu.backends.cpu.compiling import call, helper, summing_helper
 from lattice_gpu.backends.cpu.layout import three_axes
-from lattice_gpu.estimators.classes import CLASSES_PER_OCTAVE, class_edges
+from lattice_gpu.estimators.classes import CLASSES_PER_OCTAVE, OCTAVE_STEPS
 from lattice_gpu.estimators.discs import Discs
 
 MOMENTS = ("disc_excess", "disc_square", "presence", "presence_counts")
@@ -16,7 +16,7 @@ MOMENTS = ("disc_excess", "disc_square", "presence", "presence_counts")
 _index = np.uint64
 # A float64's bits sort as its value does, so a class can be read off them with no logarithm.
 _EXPONENT_SHIFT, _ONE = 52, int(np.float64(1).view(np.int64))
-_STEPS = tuple(class_edges(CLASSES_PER_OCTAVE).view(np.int64)[1:-1].tolist())
+_STEPS = tuple(np.array(OCTAVE_STEPS[1:]).view(np.int64).tolist())
 # exp(-N) is lost in rounding from here on.
 _CERTAIN = 40.0
 
@@ -110,19 +110,29 @@ def _tables_of(tables: _Tables, radius: int) -> Any:
     )
 
 
+@summing_helper
+def total_of(values: Any) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
 @helper
 def _run_along_rows(field: Any, running: Any) -> None:
+    """As `running_sums`."""
     side = field.shape[2]
     for x in range(field.shape[0]):
         for y in range(field.shape[1]):
             cells, sums, total = field[x, y], running[x, y], 0.0
+            whole_row = total_of(cells)
+            offset = 2 * min(np.ceil(whole_row), 2 * whole_row)
             for z in range(side):
                 sums[z] = total
-                total += cells[z]
+                total += (cells[z] + offset) - offset
             beyond = sums[side:]
             for z in range(len(beyond)):
-                beyond[z] = total
-                total += cells[z]
+                beyond[z] = total + sums[z]
 
 
 @helper

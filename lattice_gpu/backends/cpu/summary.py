@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import HOST
-from lattice_gpu.backends.cpu.compiling import call, helper, summing_helper
-from lattice_gpu.backends.cpu.discs import FusedDiscs
+from lattice_gpu.backends.cpu.compiling import call, helper
+from lattice_gpu.backends.cpu.discs import FusedDiscs, total_of
 from lattice_gpu.backends.cpu.pairs import FoldedPairs
 from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import OVER_WIDEST, FieldSummary
@@ -81,15 +81,7 @@ def _measure_excess(fields: Any, excess: Any, mean: Any, averages: Any) -> None:
         cells, relative = fields[number], excess[number]
         for i in range(len(cells)):
             relative[i] = (cells[i] - mean) / mean
-        averages[number] = _total(relative) / len(cells)
-
-
-@summing_helper
-def _total(values: Any) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += values[i]
-    return total
+        averages[number] = total_of(relative) / len(cells)
 
 
 def _sum_powers(rows: Any, widest: Any, totals: Any) -> None:

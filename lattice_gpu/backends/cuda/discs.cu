@@ -48,6 +48,23 @@ KERNEL sum_discs(i64 count, i64 items, READ(Real) fields, READ(Real) blocks, Rea
     }
 }
 
+// Whether a pair is at least an edge. A sum just below one may have been rounded up to it.
+HELPER bool reaches(const Real* pair, Real high, Real low) {
+    return pair[0] == high ? pair[1] >= low : pair[0] > high;
+}
+
+// By comparing with the edges, since a logarithm may round to the wrong side of one.
+HELPER int class_of(const Real* abundance) {
+    const Real steps[] = {OCTAVE_STEPS};
+    const int octave = ilogb(abundance[0]);
+    const Real unit = ldexp(Real(1), octave);
+    int label = octave * CLASSES_PER_OCTAVE - 1;
+#pragma unroll
+    for (int step = 0; step < CLASSES_PER_OCTAVE; ++step)
+        label += reaches(abundance, unit * steps[2 * step], unit * steps[2 * step + 1]);
+    return label;
+}
+
 // A run is some discs of one radius. It gives four parts, `items` apart, and its share of the
 // classes. Those are whole numbers, so the order of adding them does not matter.
 KERNEL summarise_discs(i64 count, i64 items, READ(Real) abundances, Real* parts, u32* classes,
@@ -61,14 +78,14 @@ KERNEL summarise_discs(i64 count, i64 items, READ(Real) abundances, Real* parts,
         for (i64 disc = run[0]; disc < run[1]; disc += run[2]) {
             const Real* abundance = abundances + 2 * (number * disc_count + disc);
             const Real excess = ((abundance[0] - mean[0]) + (abundance[1] - mean[1])) / mean[0];
-            const bool present = abundance[0] >= 1;
+            const bool present = reaches(abundance, 1, 0);
             totals[0].add(excess);
             totals[1].add(excess * excess);
             totals[2].add(present);
             totals[3].add(-expm1(-abundance[0]));
-            const Real slot = log2(abundance[0]) * CLASSES_PER_OCTAVE;
-            if (present && slot < Real(class_count))
-                atomicAdd(classes + (number * radii + radius) * class_count + int(slot), 1u);
+            if (!present) continue;
+            if (const int label = class_of(abundance); label < class_count)
+                atomicAdd(classes + (number * radii + radius) * class_count + label, 1u);
         }
 #pragma unroll
         for (int kind = 0; kind < 4; ++kind)

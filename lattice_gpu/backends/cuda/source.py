@@ -2,7 +2,9 @@
 
 from importlib import resources
 
-from lattice_gpu.estimators.classes import CLASSES_PER_OCTAVE
+import numpy as np
+
+from lattice_gpu.estimators.classes import CLASSES_PER_OCTAVE, OCTAVE_STEPS
 from lattice_gpu.sampling.course import FULL_STEP_ROUNDING, TINY
 from lattice_gpu.sampling.streams import POISSON_ATTEMPT
 
@@ -17,9 +19,19 @@ def source_for(dtype: str) -> str:
         [
             f"typedef {_REALS[dtype]} Real;",
             f"#define CLASSES_PER_OCTAVE {CLASSES_PER_OCTAVE}",
+            f"#define OCTAVE_STEPS {_steps_as_pairs(dtype)}",
             f"#define TINY {TINY}",
             f"#define FULL_STEP_ROUNDING {FULL_STEP_ROUNDING}",
             f"#define POISSON_ATTEMPT {POISSON_ATTEMPT}u",
             *(folder.joinpath(f"{name}.cu").read_text(encoding="utf-8") for name in _FILES),
         ]
     )
+
+
+def _steps_as_pairs(dtype: str) -> str:
+    """Each step and what it rounded off. That is rounded up, so no pair below a step reaches it."""
+    high = np.array(OCTAVE_STEPS, dtype)
+    rest = np.array(OCTAVE_STEPS) - high
+    low = rest.astype(dtype)
+    low = np.where(low < rest, np.nextafter(low, np.inf), low)
+    return ", ".join(map(float.hex, np.column_stack([high, low]).ravel().tolist()))
