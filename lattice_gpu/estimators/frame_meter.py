@@ -134,20 +134,21 @@ class _Terms:
 
         for index, sites in enumerate(self._frames.summary.discs.sites):
             now, then = discs[index], first_discs[index]
+            is_there, was_there = now >= 1.0, then >= 1.0
             excess = (now - baseline.disc_means[index]) / (baseline.level * sites)
             before = (then - first.disc_means[index]) / (first.level * sites)
             by_radius.append(
                 {
                     "disc_excess": xp.mean(now, axis=1) / (baseline.level * sites) - 1.0,
                     "disc_square": xp.mean(excess * excess, axis=1),
-                    "presence": share(now >= 1.0),
+                    "presence": share(is_there),
                     "presence_counts": -xp.mean(xp.expm1(-now), axis=1),
                     "classes": count_classes(xp, now)[:, : self._frames.class_count],
                     "lag": xp.mean(excess * before, axis=1),
-                    "lost": share((then >= 1.0) & (now < 1.0)),
-                    "gained": share((then < 1.0) & (now >= 1.0)),
+                    "lost": share(was_there & (now < 1.0)),
+                    "gained": share((then < 1.0) & is_there),
                     "first_square": xp.mean(before * before, axis=1),
-                    "first_presence": share(then >= 1.0),
+                    "first_presence": share(was_there),
                 }
             )
         rows: dict[str, Any] = {

@@ -29,9 +29,7 @@ def source_for(dtype: str) -> str:
 
 
 def _steps_as_pairs(dtype: str) -> str:
-    """Each step and what it rounded off. That is rounded up, so no pair below a step reaches it."""
+    """Each step and what it rounded off, as a `Wide` holds them."""
     high = np.array(OCTAVE_STEPS, dtype)
-    rest = np.array(OCTAVE_STEPS) - high
-    low = rest.astype(dtype)
-    low = np.where(low < rest, np.nextafter(low, np.inf), low)
+    low = (np.array(OCTAVE_STEPS) - high).astype(dtype)
     return ", ".join(map(float.hex, np.column_stack([high, low]).ravel().tolist()))
