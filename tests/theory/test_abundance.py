@@ -11,7 +11,8 @@ from theory.exact_law import ExactLaw
 from theory.moment_law import MomentLaw
 from theory.transform import laplace_exponent
 
-FIGURE_3 = Model(D=100, b=0.005, mu=1, sigma=2.1)
+# The paper's D = 100, b = 0.005, mu = 1 and sigma = 2.1, in a unit of time where mu is not 1.
+FIGURE_3 = Model(D=36, b=0.0018, mu=0.36, sigma=1.26)
 FOREST = Model.from_scales(correlation_length=2500, rho=2500 / 0.35, density=0.019)
 
 
@@ -67,6 +68,10 @@ def test_exact_counts_are_a_poisson_mixture_of_the_exact_density():
     assert ExactLaw(FIGURE_3, 12, counts=True).density(counts * 1.0) == pytest.approx(
         mixed, rel=2e-4
     )
+    # By its complement, since the grid leaves out the smallest abundances.
+    present = integrate.simpson(-np.expm1(-grid) * density * grid, x=np.log(grid))
+    absent = ExactLaw(FIGURE_3, 12, counts=True).density(np.zeros(1))
+    assert absent == pytest.approx(1 - present, rel=2e-4)
 
 
 def test_a_narrow_law_is_inverted_whole():
@@ -118,12 +123,22 @@ def test_the_sar_is_the_integral_of_the_srsa():
 
 
 @pytest.mark.parametrize("method", ["gamma", "exact"])
-def test_preston_classes_split_ties_and_hold_every_species(method):
-    phi = 100 * theory.srsa(FIGURE_3, [1, 2, 3, 4], 14, 14, method, counts=True)
+def test_the_sar_of_counts_is_the_sum_of_their_srsa(method):
+    shares = theory.srsa(FIGURE_3, np.arange(1, 60), 6, 15, method, counts=True)
+    assert theory.sar(FIGURE_3, 6, 15, 80, method, counts=True) == pytest.approx(
+        80 * shares.sum(), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("radius", [9, 14])
+@pytest.mark.parametrize("method", ["gamma", "exact"])
+def test_preston_classes_split_ties_and_hold_every_species(method, radius):
+    phi = 100 * theory.srsa(FIGURE_3, [1, 2, 3, 4], radius, 14, method, counts=True)
     expected = [phi[0] / 2, phi[0] / 2 + phi[1] / 2, phi[1] / 2 + phi[2] + phi[3] / 2]
     for counts in (False, True):
-        classes = theory.preston_classes(FIGURE_3, 14, 14, 100, method, counts, classes=9)
-        assert classes.sum() == pytest.approx(100, rel=1e-4)
+        classes = theory.preston_classes(FIGURE_3, radius, 14, 100, method, counts, classes=9)
+        here, in_all = theory.presence(FIGURE_3, [radius, 14], method, counts)
+        assert classes.sum() == pytest.approx(100 * here / in_all, rel=1e-4)
     assert classes[:3] == pytest.approx(expected, rel=2e-4)
 
 

@@ -27,7 +27,7 @@ def test_the_torus_covariance_solves_its_equation(shape, spacing):
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_the_infinite_lattice_is_a_wide_torus(dim):
-    model = Model(1, 0.3, 0.5, 1.2, dim)
+    model = Model(1.4, 0.3, 0.7, 1.2, dim)
     offsets = np.ix_(*[np.arange(-2, 7)] * dim)
     torus = theory.lattice_covariance(model, [72] * dim, 0.8)[offsets]
     assert theory.infinite_lattice_covariance(model, *offsets, spacing=0.8) == pytest.approx(
@@ -45,13 +45,14 @@ def test_the_variance_in_the_plane_is_an_elliptic_integral(length):
 
 @pytest.mark.parametrize("length", [0.2, 5, 1e4])
 def test_the_closed_form_on_a_line(length):
-    model = Model(length**2, 1, 1, 1, dim=1)
+    spacing = 0.7
+    model = Model(0.3 * (length * spacing) ** 2, 1.9, 0.3, 1.4, dim=1)
     offsets = np.rint(np.array([0, 1, 3, 60]) * max(length, 1))
-    assert theory.chain_covariance(model, offsets) == pytest.approx(
-        theory.infinite_lattice_covariance(model, offsets), rel=1e-9, abs=0
+    assert theory.chain_covariance(model, offsets, spacing) == pytest.approx(
+        theory.infinite_lattice_covariance(model, offsets, spacing=spacing), rel=1e-9, abs=0
     )
     k = 1 + 1 / (2 * length**2) - np.sqrt(1 / (4 * length**4) + 1 / length**2)
-    assert theory.chain_correlation_length(model) == pytest.approx(-1 / np.log(k))
+    assert theory.chain_correlation_length(model, spacing) == pytest.approx(-spacing / np.log(k))
 
 
 def test_a_fine_lattice_is_the_continuum():

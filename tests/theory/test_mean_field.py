@@ -8,16 +8,16 @@ SIZES = np.arange(40)
 
 
 def test_immigration_gives_the_negative_binomial():
-    law = theory.birth_death_law(lambda n: 0.8 * n + 0.5, lambda n: 1.0 * n, largest=2000)
+    law = theory.birth_death_law(lambda n: 2.4 * n + 1.5, lambda n: 3.0 * n, largest=2000)
     exact = [float(0.2**0.625 * mp.rf(0.625, n) * 0.8**n / mp.factorial(n)) for n in range(40)]
     assert law.pmf(SIZES) == pytest.approx(exact, rel=1e-11)
-    assert theory.negative_binomial(birth=0.8, death=1, b=0.5).pmf(SIZES) == pytest.approx(exact)
+    assert theory.negative_binomial(birth=2.4, death=3, b=1.5).pmf(SIZES) == pytest.approx(exact)
 
 
 def test_speciation_gives_the_log_series():
-    law = theory.birth_death_law(lambda n: 0.9 * n + 0.01 * (n == 0), lambda n: n, largest=2000)
+    law = theory.birth_death_law(lambda n: 2.7 * n + 0.01 * (n == 0), lambda n: 3 * n, largest=2000)
     present = law.pmf(SIZES[1:]) / law.sf(0)
-    assert theory.log_series(birth=0.9, death=1).pmf(SIZES[1:]) == pytest.approx(present)
+    assert theory.log_series(birth=2.7, death=3).pmf(SIZES[1:]) == pytest.approx(present)
 
 
 def test_products_of_rates_do_not_overflow():
@@ -36,6 +36,7 @@ def test_the_fokker_planck_law_against_quadrature(b, epsilon):
     law = theory.fokker_planck_law(b=b, mu=0.1, sigma=0.8, epsilon=epsilon)
     assert law.pdf([0, 2]) == pytest.approx([float(weight(n) / total) for n in (0, 2)], rel=1e-9)
     assert law.cdf(1) == pytest.approx(float(mp.quad(weight, ends[:3]) / total), rel=1e-9)
+    assert law.sf(1) == pytest.approx(float(mp.quad(weight, ends[2:]) / total), rel=1e-9)
     assert law.stats() == pytest.approx(
         (float(first / total), float(second / total - (first / total) ** 2))
     )
