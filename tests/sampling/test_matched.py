@@ -19,7 +19,7 @@ FIGURE_1 = Model(D=1, b=0.005, mu=0.01, sigma=2.1)
 
 
 def planner(shape, length=10, periodic=True, tolerance=0.005):
-    model = Model(D=1, b=0.005, mu=length**-2, sigma=2.1, dim=len(shape))
+    model = Model(D=0.36, b=0.0018, mu=0.36 / length**2, sigma=1.26, dim=len(shape))
     return Planner(model, shape, 1.0, periodic, tolerance)
 
 

@@ -15,11 +15,15 @@ from tests.support.exact import chain_variance, disc, stationary_variance
 from theory import Model, infinite_lattice_covariance
 
 shapes = st.lists(st.integers(1, 9), min_size=1, max_size=3).map(tuple)
+SPACING = 0.7
 
 
 def planner(shape, length, tolerance=0.005, periodic=True):
-    model = Model.from_scales(correlation_length=length, rho=9, density=0.7, dim=len(shape))
-    return Planner(model, shape, 1.0, periodic, tolerance)
+    """`length` is lambda in cells."""
+    model = Model.from_scales(
+        correlation_length=length * SPACING, rho=9, density=0.7, dim=len(shape), mu=0.3
+    )
+    return Planner(model, shape, SPACING, periodic, tolerance)
 
 
 def worst_error(model, plan, exact, periodic=True):
@@ -69,7 +73,7 @@ def test_splitting_keeps_an_even_field_even_and_halving_keeps_individuals(shape)
 def test_a_periodic_plan_meets_its_tolerance(shape, length, tolerance):
     maker = planner(shape, length, tolerance)
     plan = maker.cascade()
-    error = worst_error(maker.model, plan, lambda t: stationary_variance(maker.model, t))
+    error = worst_error(maker.model, plan, lambda t: stationary_variance(maker.model, t, SPACING))
     assert error <= tolerance
     assert plan.variance_error <= tolerance
     assert error <= 1.15 * plan.variance_error
@@ -80,7 +84,7 @@ def test_a_periodic_plan_meets_its_tolerance(shape, length, tolerance):
 def test_the_plain_chain_meets_its_tolerance_and_wastes_little(shape, length):
     maker = planner(shape, length)
     plan = maker.chain()
-    error = worst_error(maker.model, plan, lambda t: stationary_variance(maker.model, t))
+    error = worst_error(maker.model, plan, lambda t: stationary_variance(maker.model, t, SPACING))
     assert error <= plan.variance_error * (1 + 1e-9) <= 0.005
     if not any(side % 2 for side in shape):
         assert maker.chain(plan.levels[-1].sweeps - 1).variance_error > 0.005
@@ -100,7 +104,9 @@ def test_the_plain_chain_meets_its_tolerance_and_wastes_little(shape, length):
 def test_an_open_plan_meets_its_tolerance(shape, length, tolerance):
     maker = planner(shape, length, tolerance, periodic=False)
     sites = np.indices(shape).reshape(len(shape), -1)
-    table = infinite_lattice_covariance(maker.model, *np.ix_(*map(np.arange, shape)))
+    table = infinite_lattice_covariance(
+        maker.model, *np.ix_(*map(np.arange, shape)), spacing=SPACING
+    )
     covariance = table[tuple(np.abs(sites[:, :, None] - sites[:, None]))]
     for plan in [maker.cascade()] + ([maker.chain()] if length < 6 else []):
         error = worst_error(maker.model, plan, lambda t: t.ravel() @ covariance @ t.ravel(), False)

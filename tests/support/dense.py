@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import integrate, linalg
 
+from theory import Model
+
 
 class Dense:
     """Vectors run over the habitat's cells, in the lattice's order."""
@@ -79,6 +81,12 @@ class Dense:
         apart = np.abs(cells[:, None] - cells)
         apart = np.minimum(apart, np.array(self.shape) - apart) if periodic else apart
         return ((apart**2).sum(axis=2) <= radius**2) * 1.0
+
+
+def in_units(model, length, time):
+    """The same process, with every length and every time multiplied by these."""
+    D, b = model.D * length**2 / time, model.b / length**model.dim / time
+    return Model(D, b, model.mu / time, model.sigma / time**0.5, model.dim)
 
 
 def variances(weights, covariance):
