@@ -1,0 +1,79 @@
+"""Two frames on a map, each with an uneven mean of its own, against brute force."""
+
+import numpy as np
+import pytest
+
+from lattice_gpu.arrays import HOST
+from lattice_gpu.estimators.frame_meter import FrameMeter
+from lattice_gpu.estimators.frames import Frames, Regions, baseline_of
+from lattice_gpu.estimators.instruments import Instruments
+from lattice_gpu.estimators.summary import FieldSummary
+from tests.support.exact import disc, pair_means
+
+SHAPE, RNG = (7, 6), np.random.default_rng(0)
+LABELS = np.zeros(SHAPE, int)
+LABELS[:4, :5], LABELS[5, 1:3] = 1, 2
+MEANS = RNG.uniform(0.5, 1.5, (2, *SHAPE)) * (LABELS > 0) * np.reshape([0.4, 0.15], (2, 1, 1))
+FIELDS = RNG.gamma(0.3, 1 / 0.3, (2, 20, *SHAPE)) * MEANS[:, None]
+BEFORE, AFTER = RNG.uniform(2, 3, 20), RNG.uniform(1, 2, 20)
+SITES = np.concatenate([np.flatnonzero(number == LABELS) for number in (1, 2)])
+
+
+def terms_by_brute_force(frame):
+    fields, mean = FIELDS[frame], MEANS[frame]
+    levels = MEANS[:, LABELS > 0].mean(axis=1)
+    level, cells = levels[frame], fields.reshape(20, -1)[:, SITES]
+    departures = (cells - mean.flat[SITES]) / level
+    regions = np.array([LABELS > 0, LABELS == 1, LABELS == 2])
+    totals = np.einsum("fxy,rxy->fr", fields, regions)
+    surplus = (totals - (mean * regions).sum(axis=(1, 2))) / level
+    correlation = np.array([pair_means(one - mean, True)[0] for one in fields])
+    correlation /= pair_means(mean, True)[0]
+    correlation[:, 0] = (departures**2).mean(axis=1)
+
+    masks = np.array([disc(SHAPE, at, 1) for at in np.ndindex(SHAPE)])
+    was, now = (np.tensordot(FIELDS[one], masks, ((1, 2), (1, 2))) for one in (0, frame))
+    first, excess = (
+        (discs - np.tensordot(masks, MEANS[one])) / (5 * levels[one])
+        for discs, one in ((was, 0), (now, frame))
+    )
+    by_disc = {
+        "disc_excess": now / (5 * level) - 1,
+        "disc_square": excess**2,
+        "first_square": first**2,
+        "lag": first * excess,
+        "presence": now >= 1,
+        "first_presence": was >= 1,
+        "presence_counts": 1 - np.exp(-now),
+        "lost": (was >= 1) & (now < 1),
+        "gained": (was < 1) & (now >= 1),
+    }
+    rows = {name: one.mean(axis=1, keepdims=True) for name, one in by_disc.items()} | {
+        "excess": cells.mean(axis=1) / level - 1,
+        "correlation": correlation,
+        "map": departures,
+        "map_presence_counts": 1 - np.exp(-cells),
+        "region_excess": surplus,
+        "region_spread": surplus**2,
+        "region_presence": totals >= 1,
+        "region_presence_counts": 1 - np.exp(-totals),
+        "lost_at_once": np.exp(-AFTER) - np.exp(-BEFORE),
+        "lost_since": np.exp(-totals[:, 0]) - np.exp(-AFTER),
+    }
+    squares = {f"{name}_square": one**2 for name, one in rows.items()}
+    return rows | squares | {"map_fourth": departures**4, "map_presence": cells >= 1}
+
+
+@pytest.mark.parametrize("frame", [0, 1])
+def test_the_sums_of_a_frame_are_the_brute_force_ones(frame):
+    summary, regions = FieldSummary(SHAPE, (1,), True), Regions(SITES, np.array([0, 20, 22]))
+    baselines = [baseline_of(mean, summary, regions, True, 1.0) for mean in MEANS]
+    frames = Frames(summary, 24, regions, baselines, True)
+    meter = FrameMeter(frames, Instruments(summary, HOST), "float64")
+    sums = meter.sums(FIELDS, np.column_stack([BEFORE, AFTER]))
+    terms = terms_by_brute_force(frame)
+    for name in (name for name in sums if "_by_" in name):
+        one, other = name.split("_by_")
+        terms[name] = terms[one] * terms[other]
+    for name, values in terms.items():
+        assert sums[name][0, frame] == pytest.approx(values.sum(axis=0)), name
