@@ -13,14 +13,16 @@ import lattice_gpu as lg
 import theory
 from lattice_gpu.ensemble.agreement import with_exact_srsa
 from lattice_gpu.errors import InputError, LatticeWarning
+from tests.support.dense import in_units
 from theory import Model
 
-MODEL = Model(D=1, b=0.02, mu=0.1, sigma=0.6)
+MODEL = Model(D=0.36, b=0.0072, mu=0.036, sigma=0.36)
 
 
 def test_standard_errors_cover():
+    model, options = in_units(MODEL, 25, 1), {"radii": [25, 50], "spacing": 25}
     runs = xr.concat(
-        [lg.simulate(MODEL, (20, 20), 150, seed, radii=[1, 2]) for seed in range(300)], "run"
+        [lg.simulate(model, (20, 20), 150, seed, **options) for seed in range(300)], "run"
     )
     truth = {
         "pcf": runs["pcf_lattice"],
@@ -96,7 +98,7 @@ def test_sweeps_alone_mean_the_papers_chain():
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 9), (2, 2)])
 def test_the_smallest_lattices_are_exact_too(shape, tmp_path):
-    result = lg.simulate(MODEL, shape, 20000, 1, out=tmp_path / "run.nc")
+    result = lg.simulate(MODEL, shape, 20000, 1, spacing=0.7, out=tmp_path / "run.nc")
     error = result["cell_variance"] - result["cell_variance_lattice"]
     assert abs(error) < 4 * result["cell_variance_stderr"]
     xr.testing.assert_identical(lg.load(tmp_path / "run.nc"), result)

@@ -18,7 +18,8 @@ from lattice_gpu.sampling.lattice import disc_mask
 from tests.support.dense import Dense, assert_mean, assert_within, variances
 from theory import Model
 
-MODEL, SHAPE = Model(1, 0.02, 0.1, 0.8), (9, 8)
+# Nothing is 1, not even the hop rate, so a wrong power of anything shows.
+MODEL, SHAPE, SPACING = Model(0.64, 0.053, 0.13, 0.91), (9, 8), 0.7
 RELEASE = np.zeros(SHAPE)
 RELEASE[3, 2] = 50
 
@@ -41,10 +42,10 @@ def class_sums(matrix, periodic):
 @pytest.mark.parametrize("boundary", ["periodic", "closed"])
 @pytest.mark.parametrize("initial", [RELEASE, None], ids=["release", "stationary"])
 def test_estimates_and_exact_values_are_the_dense_ones(boundary, initial):
-    periodic, times = boundary == "periodic", [0.5, 2, 7]
-    options = {"times": times, "initial": initial, "boundary": boundary}
-    result = lg.simulate(MODEL, SHAPE, 8000, 1, radii=[2], **options).isel(radius=0)
-    dense, discs = Dense(MODEL, SHAPE, periodic), disc_weights(2.0, periodic)
+    periodic, times = boundary == "periodic", [0.4, 1.5, 5.4]
+    options = {"times": times, "initial": initial, "boundary": boundary, "spacing": SPACING}
+    result = lg.simulate(MODEL, SHAPE, 8000, 1, radii=[2 * SPACING], **options).isel(radius=0)
+    dense, discs = Dense(MODEL, SHAPE, periodic, spacing=SPACING), disc_weights(2.0, periodic)
     start = None if initial is None else initial.ravel()
     states = [
         (dense.mean, dense.covariance) if start is None else dense.at(t, start) for t in times
@@ -65,7 +66,7 @@ def test_estimates_and_exact_values_are_the_dense_ones(boundary, initial):
             "autocorrelation": lagged / np.sqrt(spread * first),
             "total_variance": covariance.sum(),
         }
-        if t == 2:
+        if t == times[1]:
             when = None if start is None else t
             some = discs[:1] if periodic and start is None else discs
             exact["presence_counts"] = np.mean([dense.presence(one, when, start) for one in some])
@@ -84,30 +85,33 @@ def test_estimates_and_exact_values_are_the_dense_ones(boundary, initial):
 
 @pytest.mark.parametrize("shape", [(31,), (4, 5, 3)])
 def test_other_dimensions_follow_the_equation(shape):
-    model, start = Model(1, 0.05, 0.1, 0.8, len(shape)), np.zeros(shape)
+    model, start = Model(500, 0.04 / 25 ** len(shape), 0.08, 0.72, len(shape)), np.zeros(shape)
     start.flat[-1] = 30
-    fields = lg.sample_fields(model, shape, 6000, 2, times=[3], initial=start).reshape(6000, -1)
-    dense = Dense(model, shape, periodic=True)
-    mean, covariance = dense.at(3, start.ravel())
+    options = {"times": [3.7], "initial": start, "spacing": 25}
+    fields = lg.sample_fields(model, shape, 6000, 2, **options).reshape(6000, -1)
+    dense = Dense(model, shape, periodic=True, spacing=25)
+    mean, covariance = dense.at(3.7, start.ravel())
     discs = dense.discs(2, periodic=True)[-3:]
     assert_mean(fields, mean, 0.005)
     assert_mean(((fields - mean) @ discs.T) ** 2, variances(discs, covariance), 0.005)
 
 
 def test_an_open_window_turns_over_as_endless_space_does():
-    model = Model(1, 0.05, 0.02, 0.5)
-    result = lg.simulate(model, (6, 7), 1500, 3, radii=[0, 2], times=[0, 2, 12], boundary="open")
-    exact = [theory.infinite_lattice_covariance(model, 0, 0, lag=t) for t in (0, 2, 12)]
+    model, times = Model(500, 6.4e-5, 0.016, 0.45), [0, 2.5, 15]
+    options = {"radii": [0, 50], "times": times, "boundary": "open", "spacing": 25}
+    result = lg.simulate(model, (6, 7), 1500, 3, **options)
+    exact = [theory.infinite_lattice_covariance(model, 0, 0, spacing=25, lag=t) for t in times]
     assert result["autocorrelation_lattice"][:, 0].to_numpy() == pytest.approx(exact / exact[0])
     for name in ("autocorrelation", "disc_variance", "pcf"):
         assert_within(*(result[name + end] for end in ("", "_stderr", "_lattice")), 0.005)
 
 
 def test_turnover_and_its_errors_are_those_of_the_fields(tmp_path):
-    options = {"times": [1, 4], "radii": [1], "keep_fields": True, "out": tmp_path / "a.nc"}
-    result = lg.simulate(MODEL, SHAPE, 400, 1, **options).isel(radius=0)
+    options = {"times": [0.8, 3], "radii": [SPACING], "keep_fields": True, "out": tmp_path / "a.nc"}
+    result = lg.simulate(MODEL, SHAPE, 400, 1, spacing=SPACING, **options).isel(radius=0)
     discs = result["fields"].to_numpy().reshape(400, 2, -1) @ disc_weights(1.0, True).T
-    (then, now), (was, stays) = discs.swapaxes(0, 1) - 5 * 0.2, discs.swapaxes(0, 1) >= 1
+    mean = 5 * MODEL.density * SPACING**2
+    (then, now), (was, stays) = discs.swapaxes(0, 1) - mean, discs.swapaxes(0, 1) >= 1
     statistics = {
         "lost": lambda some: (was & ~stays)[some].sum() / was[some].sum(),
         "gained": lambda some: (~was & stays)[some].sum() / stays[some].sum(),
@@ -137,22 +141,24 @@ def test_time_zero_is_the_stationary_field_or_the_given_one():
 
 @pytest.mark.parametrize("boundary", ["periodic", "closed"])
 def test_mass_is_kept_when_nothing_is_born_or_dies(boundary):
-    model, options = Model(1, 1e-20, 1e-20, 1e-6), {"initial": RELEASE, "boundary": boundary}
-    fields = lg.sample_fields(model, SHAPE, 1, 1, times=[0.3, 5, 2000], **options)
+    model, options = Model(0.64, 1e-20, 1e-20, 1e-6), {"initial": RELEASE, "boundary": boundary}
+    fields = lg.sample_fields(model, SHAPE, 1, 1, times=[0.3, 5, 1500], spacing=SPACING, **options)
     assert fields.sum(axis=(2, 3)) == pytest.approx(50, rel=0.005)
     assert fields[0, -1] == pytest.approx(50 / 72, rel=0.005)
 
 
 def test_weak_noise_is_not_swamped_by_the_steps_own_error():
-    model = Model(1, 1e-3, 0.1, 0.01)
-    result = lg.simulate(model, SHAPE, 500, 1, times=[3], initial=1e6 * RELEASE, radii=[1])
+    model = Model(0.64, 2.7e-3, 0.13, 0.0114)
+    options = {"times": [2.3], "initial": 1e6 * RELEASE, "radii": [SPACING], "spacing": SPACING}
+    result = lg.simulate(model, SHAPE, 500, 1, **options)
     assert verdict_on(result, result.attrs).agrees
     assert_within(*(result["cell_variance" + end] for end in ("", "_stderr", "_lattice")), 0.005)
 
 
 @pytest.mark.filterwarnings("ignore:Equal steps")
 def test_a_step_that_is_too_long_is_blamed():
-    result = lg.simulate(MODEL, SHAPE, 3000, 1, times=[2], initial=RELEASE, time_step=0.45)
+    options = {"times": [1.5], "initial": RELEASE, "time_step": 0.34, "spacing": SPACING}
+    result = lg.simulate(MODEL, SHAPE, 3000, 1, **options)
     verdict = verdict_on(result, result.attrs)
     assert verdict.agrees is False
     assert "time_step" in verdict.text
@@ -224,7 +230,7 @@ def test_a_run_that_would_take_days_answers_ctrl_c(tmp_path):
         ({"times": [1e300]}, "counter holds.*earlier times"),
         ({"times": [2e9]}, "counter holds"),
         ({"times": [1], "time_step": 1e-12}, "counter holds"),
-        ({"times": [1], "time_step": 0.6}, "negative. Give at most 0.4878"),
+        ({"times": [1], "time_step": 0.6}, "negative. Give at most 0.3735"),
         ({"time_step": 0.1}, "Give times too"),
         ({"initial": RELEASE}, "Give times too"),
         ({"times": [1], "initial": -RELEASE}, r"-50.0 at \(3, 2\)"),
@@ -241,7 +247,7 @@ def test_a_run_that_would_take_days_answers_ctrl_c(tmp_path):
 )
 def test_bad_input_is_refused_before_any_work(options, told, tmp_path):
     with pytest.raises(ValueError, match=told):
-        lg.simulate(MODEL, SHAPE, 2, 1, out=tmp_path / "a.nc", **options)
+        lg.simulate(MODEL, SHAPE, 2, 1, out=tmp_path / "a.nc", spacing=SPACING, **options)
     assert not list(tmp_path.iterdir())
 
 
@@ -249,7 +255,7 @@ def test_discs_see_a_release_wherever_it_is_on_a_torus():
     for cell in ((50, 50), (51, 53)):
         release = np.zeros((100, 100))
         release[cell] = 2000
-        result = lg.simulate(Model(1, 0.005, 0.01, 2.1), None, 2, 1, initial=release, times=[0])
+        result = lg.simulate(MODEL, None, 2, 1, initial=release, times=[0], spacing=SPACING)
         for name in ("disc_mean", "disc_mean_lattice"):
             assert result[name][0].values == pytest.approx(0.2 * result["sites"].values, rel=1e-5)
         assert result["presence"][0].values == pytest.approx(result["sites"].values / 1e4)
