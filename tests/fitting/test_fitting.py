@@ -11,6 +11,7 @@ from scipy import integrate, special, stats
 import lattice_gpu as lg
 import theory
 from lattice_gpu.errors import InputError
+from lattice_gpu.fitting.corrected import like_disc
 from lattice_gpu.fitting.observed import quadrat_richness, species_pairs
 from lattice_gpu.fitting.pcf_curve import fit_curves
 from lattice_gpu.fitting.predictions import Pool, conditional_richness, mean_pcf
@@ -65,11 +66,13 @@ def test_quadrat_richness_is_the_brute_force_one():
     trees = clumped_trees()
     found = quadrat_richness(lg.read_census(trees))
     assert found.side.tolist() == [10, 20, 50, 100]
-    for side, number, species in zip(found.side, found.number, found.species, strict=True):
+    for index, side in enumerate(found.side):
         whole = trees[trees["gy"] < 120 // side * side]
-        assert whole.groupby([whole["gx"] // side, whole["gy"] // side])[
-            "sp"
-        ].nunique().sum() / number == pytest.approx(species)
+        held = whole.groupby([whole["gx"] // side, whole["gy"] // side])["sp"].nunique()
+        richness = np.pad(held, (0, int(200 // side * (120 // side)) - len(held)))
+        assert (found.number[index], found.species[index], found.stderr[index]) == pytest.approx(
+            (len(richness), richness.mean(), stats.sem(richness))
+        )
 
 
 @given(st.floats(1, 5), st.floats(0.2, 2))
@@ -86,6 +89,20 @@ def test_the_mean_over_a_rectangle_against_quadrature():
 
     assert mean_pcf(special.k0, 3, 1) == pytest.approx(
         integrate.dblquad(weighted, 0, 1, 0, 1)[0], rel=1e-5
+    )
+
+
+@pytest.mark.parametrize("length", [15, 400])
+def test_the_disc_that_stands_for_a_plot_has_its_mean_pcf(length):
+    radius = like_disc(lg.read_census(clumped_trees(extent=(400, 60)), extent=(400, 60)), length)
+
+    def weighted(u):
+        """By the chance that two points in a disc are u diameters apart."""
+        chance = 16 / np.pi * u * (np.arccos(u) - u * np.sqrt(1 - u * u))
+        return chance * special.k0(2 * radius * u / length)
+
+    assert integrate.quad(weighted, 0, 1)[0] == pytest.approx(
+        mean_pcf(lambda r: special.k0(r / length), 400, 60), rel=1e-3
     )
 
 

@@ -52,9 +52,20 @@ def test_the_p_value_by_brute_force(curves):
 def test_exchangeable_curves_are_rejected_at_exactly_the_level():
     curves = np.random.default_rng(1).normal(size=(100, 12)).cumsum(axis=1)
     turns = [np.roll(curves, turn, axis=0) for turn in range(100)]
-    assert sum(envelope_of(one).p_value <= LEVEL for one in turns) == 5
+    envelopes = list(map(envelope_of, turns))
+    rejected = [one.p_value <= LEVEL for one in envelopes]
+    assert sum(rejected) == 5
+    assert rejected == [
+        ((one[0] < found.low) | (one[0] > found.high)).any()
+        for one, found in zip(turns, envelopes, strict=True)
+    ]
     joint = [joint_p_value([envelope_of(one[:, :9]), envelope_of(one[:, 9:])]) for one in turns]
     assert 3 <= np.sum(np.array(joint) <= LEVEL) <= 5
+
+
+def test_the_envelope_of_one_point_is_its_middle_95_percent():
+    found = envelope_of(np.random.default_rng(1).permutation(200)[:, None] + 1.0)
+    assert (found.low.item(), found.high.item()) == (6, 195)
 
 
 def test_the_librarys_species_have_the_models_own_mean_and_presence(backend):

@@ -1,3 +1,4 @@
+import itertools
 import json
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from scipy import optimize, stats
 
 import lattice_gpu as lg
 from lattice_gpu.errors import InputError
-from lattice_gpu.fitting.richness import by_chao, by_fisher, by_likelihood
+from lattice_gpu.fitting.richness import by_chao, by_fisher, by_likelihood, by_slope
 from lattice_gpu.fitting.survey_sample import Sample, sample_of
 from tests.support.forests import clumped_trees
 
@@ -55,6 +56,46 @@ def test_chao_and_fisher_against_their_formulas():
     doubled, alpha = by_fisher(abundances, np.array([2.0]))[0], 8.6509
     assert alpha * np.log1p(130 / alpha) == pytest.approx(24, abs=1e-3)
     assert doubled == pytest.approx(alpha * np.log1p(260 / alpha), abs=2e-3)
+
+
+def test_chao_without_doubletons_and_fisher_without_repeats():
+    # The bias-corrected Chao1 is 7 + (19 / 20) 5 x 4 / 2.
+    assert by_chao(np.repeat([1, 7, 8], [5, 1, 1]), np.array(1e6)) == pytest.approx(16.5)
+    assert by_fisher(np.ones(9, int), np.array(3.0)) == 27
+
+
+def test_the_slope_continues_a_logarithmic_sar_exactly():
+    def sar(area):
+        return 40 + 17 * np.log(area)
+
+    ratios = np.array([1, 2.5, 30])
+    assert by_slope(sar(6), sar(6) - sar(4.5), ratios) == pytest.approx(sar(6 * ratios))
+
+
+def test_scattered_plots_give_the_mean_of_the_slope_and_the_two_likelihoods():
+    held, ratios = COUNTS.to_numpy() > 0, np.array([2.0, 20])
+    # Every way of leaving out each plot with a chance of a quarter.
+    kept = np.array(list(itertools.product([False, True], repeat=10)))
+    chances = np.where(kept, 3 / 4, 1 / 4).prod(axis=1)
+    lost = chances @ (~(kept @ held)).sum(axis=1)
+    slope = held.shape[1] + lost * np.log(ratios) / -np.log(0.75)
+    by_trees, by_plots = (by_likelihood(one.sum(0), ratios) for one in (COUNTS.to_numpy(), held))
+    found = lg.upscale(COUNTS, 24_000 * ratios, plot_area=2400)
+    assert found["species"].to_numpy() == pytest.approx(slope / 2 + (by_trees + by_plots) / 4)
+
+
+@pytest.mark.filterwarnings("ignore:.*tested up to 32")
+def test_the_interval_holds_95_percent_of_the_manuals_lognormal():
+    found, counts = lg.upscale(TREES, 24_000 * np.array([4, 32, 64])), TREES["sp"].value_counts()
+    new, low, high = found[["species", "low", "high"]].to_numpy().T - len(counts) + 1
+    # 0.08 ln k, and past 32 that times ln k / ln 32.
+    own_error = np.array([0.1109, 0.2773, 0.3993])
+    spread = np.sqrt(1 / new + 1 / ((counts == 1).sum() + 1) + own_error**2)
+    law = stats.lognorm(spread, scale=new)
+    assert law.sf(high) == pytest.approx(0.025, abs=1e-4)
+    assert law.cdf(low)[:2] == pytest.approx(0.025, abs=1e-4)
+    # The widening would lower the last, but a larger area cannot hold fewer species.
+    assert law.ppf(0.025)[2] < low[1] == pytest.approx(low[2])
 
 
 def test_the_species_lost_with_a_quarter_by_brute_force():
