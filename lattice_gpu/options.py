@@ -1,7 +1,7 @@
 """The options that several functions and commands share, each declared once.
 
 Signatures, docstrings, flags and study keys are all made from the tables here. A new option of the
-sampler needs a line in `SamplerOptions`, and its check and its field in `ensemble/settings.py`.
+sampler needs a line in `SamplerOptions`, and its check and its field in `Settings`.
 """
 
 import inspect

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from lattice_gpu.ensemble.agreement import agreement_table, tidy_table, with_exact_srsa
+from lattice_gpu.ensemble.results.agreement import agreement_table, tidy_table, with_exact_srsa
 from lattice_gpu.ensemble.simulation import simulate
 from lattice_gpu.errors import InputError
 from lattice_gpu.plots.ensemble import abundance_figure, panel_figure

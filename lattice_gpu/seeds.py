@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from lattice_gpu.errors import InputError
-from theory.checks import whole_number
+from theory.validation import whole_number
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence
 

@@ -30,13 +30,13 @@ import lattice_gpu as lg
 import theory
 from lattice_gpu.backends.choosing import open_backend
 from lattice_gpu.backends.cpu.summary import fused
-from lattice_gpu.ensemble import settings as settings_module
-from lattice_gpu.ensemble.batches import Batches, Resources
-from lattice_gpu.ensemble.exact import remembered_presence
-from lattice_gpu.ensemble.job import Job as EnsembleJob
-from lattice_gpu.ensemble.radii import checked_radii
-from lattice_gpu.ensemble.running import LocalRunner
-from lattice_gpu.ensemble.settings import checked_settings
+from lattice_gpu.ensemble.execution.batches import Batches, Resources
+from lattice_gpu.ensemble.execution.running import LocalRunner
+from lattice_gpu.ensemble.results.exact import remembered_presence
+from lattice_gpu.ensemble.settings import checking as settings_module
+from lattice_gpu.ensemble.settings.checking import checked_settings
+from lattice_gpu.ensemble.settings.job import Job as EnsembleJob
+from lattice_gpu.ensemble.settings.radii import checked_radii
 from lattice_gpu.errors import LatticeWarning
 from lattice_gpu.estimators.summary import summary_for
 from lattice_gpu.self_check.stages import figure_1_stages
@@ -344,11 +344,13 @@ def py_pde() -> None:
 def stepping(shape: tuple[int, ...], **options: Any) -> Job:
     """Time steps alone, on one thread. The work is counted in living cells times steps."""
     settings = checked_settings(MODEL, shape, times=[125 * options["time_step"]], **options)
-    batches, course = (
+    batches, schedule = (
         Batches(open_backend("numpy", threads=1), settings, 1, 2),
-        settings.evolution.course,
+        settings.evolution.schedule,
     )
-    return lambda: sum(batches.map(lambda *_: 2 * course.steps * course.ground.size, [range(2)]))
+    return lambda: sum(
+        batches.map(lambda *_: 2 * schedule.steps * schedule.domain.size, [range(2)])
+    )
 
 
 def time_steps() -> None:

@@ -202,13 +202,13 @@ def test_a_long_run_says_so_once_from_its_own_pace(monkeypatch, capsys):
 
 def test_a_run_whose_first_batch_is_long_says_so_before_it(monkeypatch, capsys):
     monkeypatch.setattr(
-        "lattice_gpu.ensemble.timing.updates_per_second", lambda *_: 400e9 / 86400 / 6
+        "lattice_gpu.ensemble.execution.timing.updates_per_second", lambda *_: 400e9 / 86400 / 6
     )
 
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("lattice_gpu.ensemble.running.LocalRunner.pieces", interrupted)
+    monkeypatch.setattr("lattice_gpu.ensemble.execution.running.LocalRunner.pieces", interrupted)
     with pytest.raises(KeyboardInterrupt):
         simulate(1, sweeps=10**9, threads=1)
     assert "about 6 days" in capsys.readouterr().err

@@ -10,11 +10,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from theory.checks import Floats, one_of, positive_array, whole_array, whole_number
+from theory.array_types import Floats
 from theory.continuum import disc_mean, gamma_scale, gamma_shape
 from theory.exact_law import ExactLaw
 from theory.model import Model
 from theory.moment_law import MomentLaw
+from theory.validation import one_of, positive_array, whole_array, whole_number
 
 
 def presence(

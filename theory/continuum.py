@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from theory.checks import Floats, positive_array
+from theory.array_types import Floats
 from theory.model import Model
+from theory.validation import positive_array
 
 # SciPy's Bessel functions give NaN from about 1e9; by here their leading terms are exact.
 _ASYMPTOTIC = 1e8

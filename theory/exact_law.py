@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from theory.checks import Floats
+from theory.array_types import Floats
 from theory.continuum import disc_mean, gamma_shape
 from theory.model import Model
 from theory.moment_law import MomentLaw

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate
 
-from theory.checks import Floats, positive_array
+from theory.array_types import Floats
 from theory.continuum import covariance
 from theory.model import Model
+from theory.validation import positive_array
 
 
 def lagged_covariance(model: Model, r: ArrayLike, t: ArrayLike) -> Floats:

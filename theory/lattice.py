@@ -8,8 +8,9 @@ import scipy.fft
 from numpy.typing import ArrayLike
 from scipy import special
 
-from theory.checks import Floats, lattice_shape, positive_array, positive_number, whole_array
+from theory.array_types import Floats
 from theory.model import Model
+from theory.validation import lattice_shape, positive_array, positive_number, whole_array
 
 
 def lattice_covariance(
@@ -21,8 +22,8 @@ def lattice_covariance(
     """
     sides = lattice_shape(shape, model.dim)
     squared_length, strength = _in_cells(model, spacing)
-    waves = [*map(scipy.fft.fftfreq, sides[:-1]), scipy.fft.rfftfreq(sides[-1])]
-    laplacian = sum(4 * np.sin(np.pi * wave) ** 2 for wave in np.ix_(*waves))
+    modes = [*map(scipy.fft.fftfreq, sides[:-1]), scipy.fft.rfftfreq(sides[-1])]
+    laplacian = sum(4 * np.sin(np.pi * mode) ** 2 for mode in np.ix_(*modes))
     rates = 1 + squared_length * laplacian
     return scipy.fft.irfftn(strength / rates * np.exp(-rates * _lifetimes(model, lag)), s=sides)
 

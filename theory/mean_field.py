@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from theory.checks import Floats, positive_array, whole_number
+from theory.array_types import Floats
+from theory.validation import positive_array, whole_number
 
 
 def birth_death_law(

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from theory.checks import plain, positive_number, whole_number
+from theory.validation import plain, positive_number, whole_number
 
 # Far beyond any ecology, and narrow enough that no product in a formula overflows.
 _SMALLEST, _LARGEST = 1e-40, 1e40

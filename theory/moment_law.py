@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from theory.checks import Floats
+from theory.array_types import Floats
 
 
 class MomentLaw:

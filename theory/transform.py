@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from theory.checks import Floats
+from theory.array_types import Floats
 from theory.continuum import unit_ball_volume
 from theory.model import Model
 

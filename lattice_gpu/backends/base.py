@@ -14,13 +14,13 @@ from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.machine import available_memory
-from lattice_gpu.sampling.course import Course
-from lattice_gpu.sampling.plan import Plan
+from lattice_gpu.sampling.stationary.plan import Plan
+from lattice_gpu.sampling.stepping.schedule import Schedule
 
 T = TypeVar("T")
 # (first realisation, count) -> fields on the device. Any rows past `count` are padding.
 Sampler: TypeAlias = Callable[[int, int], Array]
-# (states, leg, first realisation) -> the states at the leg's end. It may change those it is given.
+# (states, output interval, first realisation) -> the states at its end. It may work in place.
 Stepper: TypeAlias = Callable[[Array, int, int], Array]
 Rows: TypeAlias = dict[str, NDArray[Any]]
 
@@ -56,12 +56,12 @@ class Backend(ABC):
         """Get ready to run a plan, for at most `batch_size` fields a call."""
 
     @abstractmethod
-    def stepper(self, course: Course, key: NDArray[np.uint32], dtype: str) -> Stepper:
-        """Get ready to run a course of time steps."""
+    def stepper(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> Stepper:
+        """Get ready to run a schedule of time steps."""
 
     @abstractmethod
     def instruments(self, summary: FieldSummary, dtype: str) -> Instruments:
-        """For measuring the outputs of a course."""
+        """For measuring the outputs of a schedule."""
 
     @abstractmethod
     def measure(

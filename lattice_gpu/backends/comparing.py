@@ -8,13 +8,13 @@ from lattice_gpu.backends.base import Backend
 from lattice_gpu.backends.reference import ReferenceBackend
 from lattice_gpu.errors import BackendError
 from lattice_gpu.estimators.summary import Measurement, summary_for
-from lattice_gpu.sampling.course import Stretch, lay_course
-from lattice_gpu.sampling.ground import Ground
-from lattice_gpu.sampling.plan import Plan
-from lattice_gpu.sampling.planner import Planner
+from lattice_gpu.sampling.stationary.plan import Plan
+from lattice_gpu.sampling.stationary.planner import Planner
+from lattice_gpu.sampling.stepping.domain import Domain
+from lattice_gpu.sampling.stepping.schedule import EqualSteps, make_schedule
 from lattice_gpu.sampling.streams import key_from_seed
 from theory import Model
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _SHAPE, _BATCH = (15, 22), range(3, 7)
 _MODEL = Model(D=4, b=0.4, mu=0.5, sigma=0.9)
@@ -27,10 +27,10 @@ class WrongNumbersError(BackendError):
 def compare_with_reference(backend: Backend, dtype: str) -> None:
     """Sweep, split, step and measure a few fields, and stop unless the reference agrees."""
     planner = Planner(_MODEL, _SHAPE, spacing=1, periodic=True, tolerance=0.1)
-    one_sweep, ladder = planner.chain(sweeps=1), planner.matched(sweeps=1)
+    one_sweep, hierarchy = planner.chain(sweeps=1), planner.matched(sweeps=1)
     # Sweeps would magnify the rounding of the splits, so these have none but the start.
-    unswept = (replace(level, sweeps=0) for level in ladder.levels[1:])
-    splits = replace(ladder, levels=(ladder.levels[0], *unswept))
+    unswept = (replace(level, sweeps=0) for level in hierarchy.levels[1:])
+    splits = replace(hierarchy, levels=(hierarchy.levels[0], *unswept))
     for what, plan in (("a small sweep", one_sweep), ("a small split", splits)):
         # Rounding flips a rare draw at the edge of acceptance.
         if (differing := _share_differing(backend, plan, dtype)) > 0.02:
@@ -51,12 +51,12 @@ def _share_differing(backend: Backend, plan: Plan, dtype: str) -> float:
 
 def _share_of_steps_differing(backend: Backend, dtype: str) -> float:
     habitat = np.indices(_SHAPE).prod(axis=0) % 7 != 3
-    ground = Ground(_MODEL, _SHAPE, 1, periodic=True, habitat=habitat)
-    course = lay_course(ground, [[Stretch(0.05, 1)]])
-    start = np.tile(np.append(np.arange(ground.size) % 5 + 3, 0), (len(_BATCH), 1)).astype(dtype)
+    domain = Domain(_MODEL, _SHAPE, 1, periodic=True, habitat=habitat)
+    schedule = make_schedule(domain, [[EqualSteps(0.05, 1)]])
+    start = np.tile(np.append(np.arange(domain.size) % 5 + 3, 0), (len(_BATCH), 1)).astype(dtype)
     found, expected = (
         one.to_host(
-            one.stepper(course, key_from_seed(0), dtype)(one.xp.asarray(start.copy()), 0, 3)
+            one.stepper(schedule, key_from_seed(0), dtype)(one.xp.asarray(start.copy()), 0, 3)
         )
         for one in (backend, ReferenceBackend())
     )

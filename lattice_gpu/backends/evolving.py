@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend, Memory, Sampler
 from lattice_gpu.estimators.summary import FieldSummary
-from lattice_gpu.sampling.evolution import Evolution, before_ending, ending_of
-from lattice_gpu.sampling.ground import Ground
-from lattice_gpu.sampling.plan import Plan
+from lattice_gpu.sampling.stationary.plan import Plan
+from lattice_gpu.sampling.stepping.domain import Domain
+from lattice_gpu.sampling.stepping.planner import Evolution, before_ending, ending_of
 
 
 class Evolver:
@@ -30,8 +30,8 @@ class Evolver:
     ) -> None:
         self._xp = xp = backend.xp
         self._evolution, self._dtype, self._timed, self._offset = evolution, dtype, timed, offset
-        self._step = backend.stepper(evolution.course, key, dtype)
-        self._places = xp.asarray(evolution.ground.places()[evolution.window].astype(np.intp))
+        self._step = backend.stepper(evolution.schedule, key, dtype)
+        self._places = xp.asarray(evolution.domain.places()[evolution.window].astype(np.intp))
         if evolution.values is None:
             self._stationary = stationary_sampler(backend, plan, key, dtype, batch_size)
             self._sources = [xp.asarray(sites) for sites in evolution.sources(plan)]
@@ -52,7 +52,7 @@ class Evolver:
             one, *images = (xp.take(fields, sites, axis=1) for sites in self._sources)
             values = sum(images, one)
         elif evolution.has_one_start:
-            values = xp.broadcast_to(self._shared, (count, evolution.ground.size))
+            values = xp.broadcast_to(self._shared, (count, evolution.domain.size))
         else:
             values = xp.asarray(
                 evolution.values[first - self._offset :][:count].astype(self._dtype)
@@ -60,8 +60,8 @@ class Evolver:
         return xp.concat([values, xp.zeros((count, 1), dtype=self._dtype)], axis=1), fields
 
     def frames(self, states: Array, first: int) -> Iterator[Array]:
-        for leg in range(len(self._evolution.times)):
-            states = self._step(states, leg, first)
+        for interval in range(len(self._evolution.times)):
+            states = self._step(states, interval, first)
             yield self._xp.take(states, self._places, axis=1)
 
 
@@ -89,20 +89,20 @@ def stationary_memory(
 def evolving_memory(
     backend: Backend, plan: Plan, evolution: Evolution, dtype: str, summary: FieldSummary | None
 ) -> Memory:
-    ground, frames, itemsize = evolution.ground, len(evolution.times), np.dtype(dtype).itemsize
+    domain, frames, itemsize = evolution.domain, len(evolution.times), np.dtype(dtype).itemsize
     window = int(np.prod(evolution.shape))
-    memory = _step_memory(ground, evolution.shape, frames, dtype)
+    memory = _step_memory(domain, evolution.shape, frames, dtype)
     if plan.levels:
-        sources = Memory(8 * 2 ** len(ground.shape) * ground.size, 0)
+        sources = Memory(8 * 2 ** len(domain.shape) * domain.size, 0)
         memory += stationary_memory(backend, plan, dtype, None) + sources
     if summary:
         # For each living cell, a frame's terms in float64, and a pair of sums for each.
-        fixed = summary.table_bytes + itemsize * frames * window + 24 * ground.size
-        memory += Memory(fixed, 48 * summary.footprint + 80 * ground.size)
+        fixed = summary.table_bytes + itemsize * frames * window + 24 * domain.size
+        memory += Memory(fixed, 48 * summary.footprint + 80 * domain.size)
     return memory
 
 
-def _step_memory(ground: Ground, shape: tuple[int, ...], frames: int, dtype: str) -> Memory:
+def _step_memory(domain: Domain, shape: tuple[int, ...], frames: int, dtype: str) -> Memory:
     window, itemsize = int(np.prod(shape)), np.dtype(dtype).itemsize
-    tables = (4 + 8 * len(ground.shape) + 3 * itemsize) * ground.size + 8 * window
-    return Memory(tables, itemsize * (4 * ground.size + 2 * frames * window))
+    tables = (4 + 8 * len(domain.shape) + 3 * itemsize) * domain.size + 8 * window
+    return Memory(tables, itemsize * (4 * domain.size + 2 * frames * window))

@@ -8,9 +8,9 @@ from lattice_gpu.backends.base import Backend, Rows, Sampler, Stepper
 from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_classes, sums_of
 from lattice_gpu.estimators.sums import Sums
-from lattice_gpu.sampling.chain import run_leg, run_plan, sweep_level
-from lattice_gpu.sampling.course import Course
-from lattice_gpu.sampling.plan import Plan
+from lattice_gpu.sampling.chain import run_interval, run_plan, sweep_level
+from lattice_gpu.sampling.stationary.plan import Plan
+from lattice_gpu.sampling.stepping.schedule import Schedule
 
 
 class ReferenceBackend(Backend):
@@ -33,10 +33,12 @@ class ReferenceBackend(Backend):
 
         return sample
 
-    def stepper(self, course: Course, key: NDArray[np.uint32], dtype: str) -> Stepper:
+    def stepper(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> Stepper:
         xp = self.library.xp
         words = [xp.asarray(word) for word in key[:, None]]
-        return lambda state, leg, first: run_leg(xp, state, course, leg, words, first)
+        return lambda state, interval, first: run_interval(
+            xp, state, schedule, interval, words, first
+        )
 
     def instruments(self, summary: FieldSummary, dtype: str) -> Instruments:
         return Instruments(summary, self.library)

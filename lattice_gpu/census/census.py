@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.census.showing import ShownAsText
-from theory.checks import Floats
+from theory.array_types import Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,7 +10,7 @@ from lattice_gpu.census import columns
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings
 from lattice_gpu.tables.hints import hint, where_hint
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _FEWEST_CELLS = 12
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import spatial
 
 from lattice_gpu.errors import InputError
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _METRES_A_DEGREE = 111_320
 

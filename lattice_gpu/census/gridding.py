@@ -18,7 +18,7 @@ from lattice_gpu.census.outline import (
 from lattice_gpu.census.window import coverage_of
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables import limits
-from theory.checks import Floats
+from theory.array_types import Floats
 
 DEFAULT_CELL = 10.0
 _FEWEST_MERGED_CELLS = 16

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from theory.checks import Floats
+from theory.array_types import Floats
 
 Codes: TypeAlias = NDArray[np.intp]
 

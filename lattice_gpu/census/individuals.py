@@ -15,7 +15,7 @@ from lattice_gpu.tables import headings
 from lattice_gpu.tables.hints import hint, hints
 from lattice_gpu.tables.table import Table
 from lattice_gpu.tables.values import cell_error
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _FEWEST_WIDE_COLUMNS = 3
 _OF_INDIVIDUALS = ("individual", "ind", "tree", "plant", "organism", "total", "n", "no", "of")

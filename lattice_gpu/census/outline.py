@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, spatial
 
 from lattice_gpu.errors import InputError
-from theory.checks import Floats
+from theory.array_types import Floats
 
 # Metres past an edge at which a point is still taken for a tree on the edge.
 EDGE_TOLERANCE = 5.0

@@ -19,7 +19,7 @@ from lattice_gpu.census.surveys import stacked
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings
 from lattice_gpu.tables.table import Table
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _MOST_VALUES, _FEWEST_ROWS_EACH = 20_000, 5
 # Plots of different shapes share only some ground. Two halves of one plot would score a quarter.

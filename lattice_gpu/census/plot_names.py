@@ -14,7 +14,7 @@ from lattice_gpu.tables import headings
 from lattice_gpu.tables.hints import hint, hints, where_hint
 from lattice_gpu.tables.table import Table
 from lattice_gpu.tables.values import cell_error
-from theory.checks import Floats
+from theory.array_types import Floats
 
 
 def side_of_the_plots(table: Table, species: str | None) -> str | None:

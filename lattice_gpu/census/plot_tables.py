@@ -12,7 +12,7 @@ from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings
 from lattice_gpu.tables.hints import hint
 from lattice_gpu.tables.table import Table
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _MARKS = {"x": 1, "+": 1, "true": 1, "yes": 1, "false": 0, "no": 0, "0": 0}
 _TOTALS = ("total", "totals", "subtotal", "sum")

@@ -15,7 +15,7 @@ from lattice_gpu.tables import headings
 from lattice_gpu.tables.hints import hint
 from lattice_gpu.tables.table import Table
 from lattice_gpu.tables.values import cell_error, without_placeholders
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _METRES = {
     "m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "feet": 0.3048,

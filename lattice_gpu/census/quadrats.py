@@ -16,7 +16,7 @@ from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings
 from lattice_gpu.tables.hints import hint, where_hint
 from lattice_gpu.tables.table import Table
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _NAMED = re.compile("quadrat|cuadrante|subplot|subparcela|placette")
 _FEWEST_QUADRATS, _MOST_QUADRATS = 4, 20_000

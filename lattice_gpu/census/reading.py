@@ -22,7 +22,8 @@ from lattice_gpu.census.selection import Selection, select_long, select_wide
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings
 from lattice_gpu.tables.table import Table
-from theory.checks import Floats, one_of, positive_array, positive_number
+from theory.array_types import Floats
+from theory.validation import one_of, positive_array, positive_number
 
 
 def read_census(

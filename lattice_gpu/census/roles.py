@@ -16,7 +16,7 @@ from lattice_gpu.census.species import species_columns, species_of
 from lattice_gpu.census.status import Status, find_status
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables.table import Table
-from theory.checks import Floats
+from theory.array_types import Floats
 
 
 @dataclass(frozen=True, kw_only=True)

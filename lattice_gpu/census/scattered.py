@@ -21,7 +21,8 @@ from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.tables import headings
 from lattice_gpu.tables.header import Search
 from lattice_gpu.tables.table import Source, Table
-from theory.checks import Floats, one_of, positive_array, positive_number
+from theory.array_types import Floats
+from theory.validation import one_of, positive_array, positive_number
 
 # So many counts share no factor by chance.
 _SURELY_SCALED = 30

@@ -9,7 +9,7 @@ from lattice_gpu.census import stems
 from lattice_gpu.census.outline import Scatter
 from lattice_gpu.census.roles import LongRoles, WideRoles
 from lattice_gpu.tables.table import Table
-from theory.checks import Floats
+from theory.array_types import Floats
 
 
 @dataclass(frozen=True)

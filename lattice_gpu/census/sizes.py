@@ -12,7 +12,7 @@ from lattice_gpu.tables import headings
 from lattice_gpu.tables.hints import hints
 from lattice_gpu.tables.table import Table
 from lattice_gpu.tables.values import without_placeholders
-from theory.checks import Floats
+from theory.array_types import Floats
 
 CENTIMETRES = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54, "inch": 2.54, "inches": 2.54}
 

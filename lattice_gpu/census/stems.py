@@ -9,7 +9,7 @@ from lattice_gpu.census.groups import Codes
 from lattice_gpu.census.surveys import require_few_repeats
 from lattice_gpu.tables import headings
 from lattice_gpu.tables.table import Table
-from theory.checks import Floats
+from theory.array_types import Floats
 
 # Rows of one tag that are more metres apart than this are different trees.
 _CROWN = 20.0

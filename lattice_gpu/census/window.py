@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _LINES_A_CELL = 16
 

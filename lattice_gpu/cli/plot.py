@@ -19,7 +19,7 @@ def plot(
     force: flag.Force = False,
 ) -> None:
     """Draw figures from a saved result, as PNG and PDF."""
-    from lattice_gpu.plots.course import course_figures, has_course
+    from lattice_gpu.plots.dynamics import dynamic_figures, is_dynamic
     from lattice_gpu.plots.ensemble import ensemble_figures
     from lattice_gpu.plots.maps import animation
     from lattice_gpu.plots.study import study_figure
@@ -38,7 +38,7 @@ def plot(
     if is_study:
         figures = {"comparison": study_figure(result)}
     else:
-        figures = course_figures(result) if has_course(result) else ensemble_figures(result)
+        figures = dynamic_figures(result) if is_dynamic(result) else ensemble_figures(result)
     for name, figure in figures.items():
         files |= render(figure, out / f"{file.stem}_{name}")
     print_written(write_files(files, force=force))

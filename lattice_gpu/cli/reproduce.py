@@ -22,7 +22,7 @@ def reproduce(
 ) -> None:
     """Run the paper's ensembles and draw its figures 1 to 3."""
     from lattice_gpu import reproduction
-    from lattice_gpu.ensemble.cluster import cluster_client
+    from lattice_gpu.ensemble.execution.cluster import cluster_client
 
     with cluster_client(workers, scheduler, options["backend"]) as client:
         results = reproduction.reproduce(

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Context, Option
 
 from lattice_gpu.cli import flags as flag
-from lattice_gpu.cli import scene_flags as scene
-from lattice_gpu.cli.courses import print_course
+from lattice_gpu.cli import problem_flags as problem
+from lattice_gpu.cli.dynamics import print_dynamics
 from lattice_gpu.cli.summaries import print_agreement, print_paragraph, print_verdict
 from lattice_gpu.errors import InputError, counted
 from lattice_gpu.options import ResourceOptions, among
@@ -44,12 +44,12 @@ def simulate(
     radii: Annotated[
         list[str] | None, Option(help="Disc radii, as 3,10,30, or none.  [default: 2,4,8,...]")
     ] = None,
-    habitat: scene.Habitat = None,
-    threshold: scene.Threshold = None,
-    band: scene.Band = None,
-    edges: scene.Edges = None,
-    b_map: scene.ImmigrationMap = None,
-    mu_map: scene.MortalityMap = None,
+    habitat: problem.Habitat = None,
+    threshold: problem.Threshold = None,
+    band: problem.Band = None,
+    edges: problem.Edges = None,
+    b_map: problem.ImmigrationMap = None,
+    mu_map: problem.MortalityMap = None,
     keep_fields: flag.KeepFields = False,
     dry_run: flag.DryRun = False,
     workers: flag.Workers = None,
@@ -59,9 +59,9 @@ def simulate(
     **options: Any,
 ) -> None:
     """Simulate one ensemble and save it."""
-    from lattice_gpu.ensemble.cluster import cluster_client
+    from lattice_gpu.ensemble.execution.cluster import cluster_client
     from lattice_gpu.ensemble.simulation import prepare, run_prepared
-    from theory.checks import sides_of
+    from theory.validation import sides_of
 
     def is_typed(name: str) -> bool:
         return getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
@@ -69,8 +69,8 @@ def simulate(
     # A map has defaults of its own for these.
     options |= {name: None for name in ("spacing", "boundary") if not is_typed(name)}
     reading = {"habitat": habitat, "threshold": threshold, "band": band, "edges": edges}
-    options = scene.with_scene(options, reading | {"b_map": b_map, "mu_map": mu_map})
-    sides = None if is_typed("shape") else scene.own_sides(options, dim, realisations)
+    options = problem.with_files_read(options, reading | {"b_map": b_map, "mu_map": mu_map})
+    sides = None if is_typed("shape") else problem.own_sides(options, dim, realisations)
     sides = sides or sides_of(shape)
     model = flag.model_from_flags(
         len(sides) if dim is None else dim,
@@ -98,7 +98,7 @@ def simulate(
     print()
     _print_record(record, "{backend} backend on {device}, seed {seed}".format(**record))
     if "time_steps" in record:
-        print_course(result)
+        print_dynamics(result)
     elif is_judged:
         print_agreement(result)
     print()
@@ -106,8 +106,8 @@ def simulate(
 
 
 def _print_cost(prepared: "Prepared", options: dict[str, Any]) -> None:
-    from lattice_gpu.ensemble.batches import Resources
-    from lattice_gpu.ensemble.costs import Pricer
+    from lattice_gpu.ensemble.execution.batches import Resources
+    from lattice_gpu.ensemble.execution.costs import Pricer
     from lattice_gpu.machine import format_bytes
     from lattice_gpu.model_parameters import about_time
     from lattice_gpu.progress import format_duration
@@ -151,7 +151,7 @@ def _what_is_stored(prepared: "Prepared") -> str:
 
 
 def _subject(record: Mapping[str, Any]) -> str:
-    from lattice_gpu.ensemble.settings import in_words
+    from lattice_gpu.ensemble.settings.checking import in_words
 
     return f"{counted(record['realisations'], 'realisation')} of {in_words(record['shape'])}"
 

@@ -28,8 +28,8 @@ def study(
     **options: Any,
 ) -> None:
     """Simulate many parameter points, here or on a Dask cluster."""
-    from lattice_gpu.ensemble.batches import Resources
-    from lattice_gpu.ensemble.cluster import cluster_client
+    from lattice_gpu.ensemble.execution.batches import Resources
+    from lattice_gpu.ensemble.execution.cluster import cluster_client
     from lattice_gpu.machine import format_bytes
     from lattice_gpu.plots.study import study_figure
     from lattice_gpu.plots.style import render
@@ -78,7 +78,7 @@ def study(
 
 
 def _print_verdicts(study: "xr.Dataset") -> None:
-    from lattice_gpu.ensemble.verdict import verdict_on
+    from lattice_gpu.ensemble.results.verdict import verdict_on
 
     points = [study.isel(point=index) for index, error in enumerate(study["error"]) if error == ""]
     verdicts = []
@@ -101,7 +101,7 @@ def _points(count: int) -> str:
 
 
 def _on(shapes: Iterable[str]) -> str:
-    from lattice_gpu.ensemble.settings import in_words
+    from lattice_gpu.ensemble.settings.checking import in_words
 
     distinct = list(dict.fromkeys(map(str, shapes)))
     if len(distinct) == 1:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from lattice_gpu.cli.printing import print_table
 
 if TYPE_CHECKING:
-    from lattice_gpu.ensemble.agreement import Result
+    from lattice_gpu.ensemble.results.agreement import Result
 
 _THEORIES = {
     "lattice": "Exact values on this lattice. Gaps of a few standard errors are chance.",
@@ -29,7 +29,7 @@ def print_paragraph(text: str) -> None:
 
 def print_verdict(result: "Result", about: Mapping[str, Any], subject: str) -> bool:
     """Says whether there was enough to go on."""
-    from lattice_gpu.ensemble.verdict import verdict_on
+    from lattice_gpu.ensemble.results.verdict import verdict_on
 
     verdict = verdict_on(result, about)
     print_paragraph(f"{subject}: {verdict.text}")
@@ -37,8 +37,8 @@ def print_verdict(result: "Result", about: Mapping[str, Any], subject: str) -> b
 
 
 def print_agreement(result: "Result") -> None:
-    from lattice_gpu.ensemble.agreement import THEORIES, agreement_table
-    from lattice_gpu.ensemble.verdict import WORDS
+    from lattice_gpu.ensemble.results.agreement import THEORIES, agreement_table
+    from lattice_gpu.ensemble.results.verdict import WORDS
 
     table = agreement_table(result)
     rows = [dict(zip(table, values, strict=True)) for values in zip(*table.values(), strict=True)]

@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.ensemble.batches import Batches, Resources, choose_batch_size
-from lattice_gpu.ensemble.settings import (
+from lattice_gpu.ensemble.execution.batches import Batches, Resources, choose_batch_size
+from lattice_gpu.ensemble.execution.timing import sampling_pace
+from lattice_gpu.ensemble.settings.checking import (
     Settings,
     checked_realisations,
     checked_settings,
     require_a_start_each,
     warn_about_scales,
 )
-from lattice_gpu.ensemble.timing import sampling_pace
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.machine import available_memory, format_bytes
 from lattice_gpu.options import (
@@ -32,7 +32,7 @@ from lattice_gpu.options import (
 from lattice_gpu.progress import progress_bar
 from lattice_gpu.seeds import Seed, checked_seed
 from theory import Model
-from theory.checks import whole_number
+from theory.validation import whole_number
 
 
 @takes_options(RunOptions)

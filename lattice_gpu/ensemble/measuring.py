@@ -10,12 +10,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lattice_gpu.backends.base import Rows
-from lattice_gpu.ensemble.estimates import Estimates
-from lattice_gpu.ensemble.radii import radii_within
-from lattice_gpu.ensemble.results import COORDINATES
-from lattice_gpu.ensemble.settings import require_room
+from lattice_gpu.ensemble.results.dataset import COORDINATES
+from lattice_gpu.ensemble.results.estimates import Estimates
+from lattice_gpu.ensemble.results.verdict import warn_if_carried_by_few
+from lattice_gpu.ensemble.settings.checking import require_room
+from lattice_gpu.ensemble.settings.radii import radii_within
 from lattice_gpu.ensemble.stacks import Stack
-from lattice_gpu.ensemble.verdict import warn_if_carried_by_few
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
 from lattice_gpu.estimators.summary import (
@@ -29,7 +29,7 @@ from lattice_gpu.estimators.sums import Sums, add_sums
 from lattice_gpu.progress import progress_bar
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.contents import Contents
-from theory.checks import one_of, positive_number
+from theory.validation import one_of, positive_number
 
 # Bytes that are held for each value of a field's footprint, and the most rows on the host at once.
 _BYTES_A_VALUE, _MOST_ROW_VALUES = 64, 2**20

@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lattice_gpu.ensemble.batches import Resources
-from lattice_gpu.ensemble.beside import begin_exact
-from lattice_gpu.ensemble.cluster import ClusterRunner
-from lattice_gpu.ensemble.job import Job
-from lattice_gpu.ensemble.observing import Observe
-from lattice_gpu.ensemble.radii import checked_radii
-from lattice_gpu.ensemble.results import build_result, identity_of
-from lattice_gpu.ensemble.running import LocalRunner
-from lattice_gpu.ensemble.settings import (
+from lattice_gpu.ensemble.execution.batches import Resources
+from lattice_gpu.ensemble.execution.cluster import ClusterRunner
+from lattice_gpu.ensemble.execution.observing import Observe
+from lattice_gpu.ensemble.execution.running import LocalRunner
+from lattice_gpu.ensemble.results.dataset import build_result, identity_of
+from lattice_gpu.ensemble.results.references import begin_exact
+from lattice_gpu.ensemble.results.verdict import warn_if_carried_by_few
+from lattice_gpu.ensemble.settings.checking import (
     Settings,
     checked_realisations,
     checked_settings,
     warn_about_scales,
 )
-from lattice_gpu.ensemble.verdict import warn_if_carried_by_few
+from lattice_gpu.ensemble.settings.job import Job
+from lattice_gpu.ensemble.settings.radii import checked_radii
 from lattice_gpu.errors import InputError
 from lattice_gpu.options import (
     EARLIER_DEFAULTS,

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from lattice_gpu.arrays import HOST, Array
 from lattice_gpu.estimators.summary import FieldSummary
-from theory.checks import Floats
+from theory.array_types import Floats
 
 # A class whose pairs of means multiply to less than this share of the cells' own is rounding.
 FAINTEST_PAIRS = 1e-6

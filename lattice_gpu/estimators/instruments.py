@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from lattice_gpu.arrays import Array, ArrayLibrary
 from lattice_gpu.estimators.summary import FieldSummary
 from lattice_gpu.estimators.sums import sum_pairwise
-from theory.checks import Floats
+from theory.array_types import Floats
 
 
 class Instruments:

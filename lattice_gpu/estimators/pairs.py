@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from lattice_gpu.arrays import HOST, Array, ArrayLibrary
 from lattice_gpu.sampling.lattice import mirror_counts
-from theory.checks import Floats
+from theory.array_types import Floats
 
 
 class _Offsets:

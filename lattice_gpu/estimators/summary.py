@@ -14,7 +14,7 @@ from lattice_gpu.estimators.classes import CLASS_COUNT, count_classes
 from lattice_gpu.estimators.discs import Discs
 from lattice_gpu.estimators.pairs import DistanceClasses
 from lattice_gpu.estimators.sums import Sums, sum_rows
-from theory.checks import Floats
+from theory.array_types import Floats
 
 # The SAR and the sRSA are ratios of these to presence in the widest disc, so their errors need the
 # products with it.

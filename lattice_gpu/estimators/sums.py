@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lattice_gpu.arrays import Array
-from theory.checks import Floats
+from theory.array_types import Floats
 
 # By name, arrays of (2, *shape of one row).
 Sums: TypeAlias = dict[str, Floats]

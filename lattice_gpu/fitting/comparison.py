@@ -20,7 +20,7 @@ from lattice_gpu.fitting.predictions import (
     mean_pcf,
     sides_with_the_area,
 )
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _AMPLE_POOL = 5
 

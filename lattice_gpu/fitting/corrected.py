@@ -14,7 +14,7 @@ import theory
 from lattice_gpu.census.census import Census
 from lattice_gpu.fitting.pcf_curve import Curves, fit_curves
 from lattice_gpu.fitting.predictions import mean_pcf, sides_with_the_area
-from theory.checks import Floats
+from theory.array_types import Floats
 from theory.transform import laplace_exponent
 
 LARGEST_POOL = 20

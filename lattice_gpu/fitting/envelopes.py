@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from theory.checks import Floats
+from theory.array_types import Floats
 
 LEVEL = 0.05
 

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lattice_gpu.census.census import Census
-from lattice_gpu.ensemble.batches import Resources
+from lattice_gpu.ensemble.execution.batches import Resources
 from lattice_gpu.errors import InputError
 from lattice_gpu.fitting.comparison import Patterns, exact_forest, nearest_forest
 from lattice_gpu.fitting.corrected import corrected_fit
@@ -17,7 +17,8 @@ from lattice_gpu.fitting.pcf_curve import fit_curves, shortest_searched
 from lattice_gpu.fitting.result import CensusFit
 from lattice_gpu.fitting.upscaling import checked_areas, upscaled
 from lattice_gpu.seeds import Seed, checked_seed
-from theory.checks import Floats, one_of, positive_number, whole_number
+from theory.array_types import Floats
+from theory.validation import one_of, positive_number, whole_number
 
 _FEWEST_CLASSES, _FEWEST_SPECIES, _FEWEST_INDIVIDUALS = 4, 5, 100
 # In multiples of the plot's longer side: how far lambda is searched, and how far its interval

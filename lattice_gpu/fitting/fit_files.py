@@ -15,7 +15,7 @@ from lattice_gpu.storage import formats
 from lattice_gpu.storage.migrations import upgraded
 from lattice_gpu.tables import limits
 from theory import Model
-from theory.checks import one_of
+from theory.validation import one_of
 
 
 def forest_of(

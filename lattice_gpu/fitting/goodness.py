@@ -13,9 +13,9 @@ from scipy import sparse
 from lattice_gpu.census.census import Census
 from lattice_gpu.census.outline import cells_of
 from lattice_gpu.fitting.envelopes import LEVEL, envelope_of, joint_p_value
-from lattice_gpu.fitting.library import Library, Tallier, joined, simulated_library
+from lattice_gpu.fitting.simulated_pool import SimulatedPool, Tallier, joined, simulated_pool
 from lattice_gpu.model_parameters import SCALES, model_from
-from theory.checks import Floats
+from theory.array_types import Floats
 
 FORESTS = 1999
 # Each pattern's name in words, and what it is drawn against.
@@ -94,17 +94,17 @@ def _span(start: float, end: float) -> str:
 def judge_fit(
     census: Census, forest: dict[str, Any], reach: float, seed: int, backend: str
 ) -> FitTest:
-    """Species are independent, so a forest is a random draw from one library of them."""
+    """Species are independent, so a forest is a random draw from one simulated pool of them."""
     tallier, pool = Tallier(census, reach), forest["species"]
     least, each, most = _SPECIES_DRAWN
     size, rng = max(min(each * pool, most), least, 2 * pool), np.random.default_rng([seed, 1])
     model = model_from({name: forest[name] for name in SCALES}, 2)
-    library = simulated_library(model, census, tallier, size, int(rng.integers(2**53)), backend)
-    tops = _class_tops(library, pool)
+    drawn = simulated_pool(model, census, tallier, size, int(rng.integers(2**53)), backend)
+    tops = _class_tops(drawn, pool)
 
     draws = np.repeat(np.arange(FORESTS), pool), rng.integers(size, size=FORESTS * pool)
     forests = _patterns(
-        library,
+        drawn,
         sparse.csr_array((np.ones(FORESTS * pool), draws), (FORESTS, size)),
         tops,
         census.species,
@@ -117,7 +117,7 @@ def judge_fit(
     }
     envelopes, tables = {}, {}
     for name, (_, along) in PATTERNS.items():
-        # The library is itself a sample, and its error is added to the spread between forests.
+        # The pool is itself a sample, and its error is added to the spread between forests.
         middle = np.median(forests[name], axis=0)
         widened = (middle + (forests[name] - middle) * math.sqrt(1 + pool / size)).clip(0)
         found = envelopes[name] = envelope_of(np.vstack([own[name], widened]))
@@ -128,33 +128,33 @@ def judge_fit(
     return FitTest(p_values, tables, forest, size, backend)
 
 
-def _patterns(library: Library, members: Any, tops: Floats, species: int) -> dict[str, Floats]:
+def _patterns(drawn: SimulatedPool, members: Any, tops: Floats, species: int) -> dict[str, Floats]:
     """`members` counts each species in each forest.
 
     The PCF is the pooled one, but always for the census's own `species`. Otherwise a wrong richness
     would show in it too.
     """
-    sar, individuals = members @ library.occupancy, members @ library.abundances
-    pcf = members @ library.products * (species / np.maximum(individuals, 1) ** 2)[:, None]
-    return {"pcf": pcf, "sar": sar, "abundance": members @ _in_classes(library, tops)}
+    sar, individuals = members @ drawn.occupancy, members @ drawn.abundances
+    pcf = members @ drawn.products * (species / np.maximum(individuals, 1) ** 2)[:, None]
+    return {"pcf": pcf, "sar": sar, "abundance": members @ _in_classes(drawn, tops)}
 
 
-def _in_classes(library: Library, tops: Floats) -> Floats:
+def _in_classes(drawn: SimulatedPool, tops: Floats) -> Floats:
     """As `preston_counts`, for each species. The last class takes all that lie beyond it too."""
-    ends, counts = np.append(tops[:-1], np.inf), library.abundances[:, None]
+    ends, counts = np.append(tops[:-1], np.inf), drawn.abundances[:, None]
     return np.diff((counts > 0) * (1 + np.sign(ends - counts)) / 2, prepend=0)
 
 
-def _class_tops(library: Library, pool: int) -> Floats:
-    """Preston's, with the sparse ones at each end joined. The library cannot vouch for those."""
-    tops = 2.0 ** np.arange(int(library.abundances.max()).bit_length() + 2)
-    below = _in_classes(library, tops).mean(axis=0).cumsum() * pool
+def _class_tops(drawn: SimulatedPool, pool: int) -> Floats:
+    """Preston's, with the sparse ones at each end joined. The pool cannot vouch for those."""
+    tops = 2.0 ** np.arange(int(drawn.abundances.max()).bit_length() + 2)
+    below = _in_classes(drawn, tops).mean(axis=0).cumsum() * pool
     least = min(_FEWEST_EXPECTED, below[-1] / 4)
     inner = tops[(below >= least) & (below[-1] - below >= least)]
     return np.append(inner, 2 * inner[-1]) if inner.size else tops[-1:]
 
 
-def _observed(census: Census, tallier: Tallier) -> Library:
+def _observed(census: Census, tallier: Tallier) -> SimulatedPool:
     shape, cells = census.coverage.shape, census.coverage.size
     places = (census.codes, cells_of(census.points, census.cell, shape))
     counts = sparse.csr_array((census.counts.astype(np.int64), places), (census.species, cells))

@@ -13,7 +13,7 @@ from lattice_gpu.census.limits import SPECIES_TIMES_CELLS
 from lattice_gpu.census.outline import cells_of
 from lattice_gpu.estimators.pairs import DistanceClasses
 from lattice_gpu.tables import limits
-from theory.checks import Floats
+from theory.array_types import Floats
 
 ESTIMATORS = ("paper", "pooled")
 _BLOCK_CELLS = 2**18

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _COARSE_STEPS = 120
 _REFINEMENTS = 45

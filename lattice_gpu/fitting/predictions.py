@@ -9,7 +9,7 @@ from scipy import special
 
 from lattice_gpu.census.census import Census
 from theory.abundance import preston_shares
-from theory.checks import Floats
+from theory.array_types import Floats
 from theory.moment_law import MomentLaw
 
 # At this many times the species seen, a pool is as good as infinite.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, special
 
-from theory.checks import Floats
+from theory.array_types import Floats
 
 # The negative binomial's shape stays above -1, and past the upper bound it is Poisson.
 _SHAPES = (-0.999, 1e4)

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from lattice_gpu.census.limits import GRID_CELLS
-from lattice_gpu.ensemble.batches import Batches, Resources, choose_batch_size
-from lattice_gpu.ensemble.settings import checked_settings, warn_about_scales
-from lattice_gpu.ensemble.timing import sampling_pace
+from lattice_gpu.ensemble.execution.batches import Batches, Resources, choose_batch_size
+from lattice_gpu.ensemble.execution.timing import sampling_pace
+from lattice_gpu.ensemble.settings.checking import checked_settings, warn_about_scales
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.fitting.fit_files import forest_of, observed_abundances
 from lattice_gpu.fitting.result import CensusFit
@@ -28,7 +28,7 @@ from lattice_gpu.storage import formats
 from lattice_gpu.storage.migrations import upgraded
 from lattice_gpu.tables import limits
 from theory import Model
-from theory.checks import positive_array, positive_number, whole_number
+from theory.validation import positive_array, positive_number, whole_number
 
 _MOST_SPECIES = 10**6
 # Fields to choose among, for each observed species and at the least.

@@ -19,7 +19,8 @@ from lattice_gpu.fitting.pcf_curve import fit_curves
 from lattice_gpu.fitting.richness import by_chao, by_fisher
 from lattice_gpu.fitting.survey_sample import TESTED_RATIO, sample_of
 from lattice_gpu.tables.hints import hint
-from theory.checks import Floats, positive_array
+from theory.array_types import Floats
+from theory.validation import positive_array
 
 _USELESS_SPREAD, _LARGEST_AREA = 10, 1e15
 

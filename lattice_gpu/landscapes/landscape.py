@@ -10,7 +10,8 @@ from scipy import ndimage
 
 from lattice_gpu.errors import InputError, counted
 from lattice_gpu.tables.grids import in_lattice_order
-from theory.checks import Floats, one_of, positive_number
+from theory.array_types import Floats
+from theory.validation import one_of, positive_number
 
 EDGES = ("reflecting", "absorbing")
 

@@ -11,7 +11,7 @@ import numpy as np
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables.foreign import damaged
 from lattice_gpu.tables.grids import NPY_MARK, first_bytes, read_npy, require_memory
-from theory.checks import whole_number
+from theory.validation import whole_number
 
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _ASCII_KEYS = (b"ncols", b"nrows", b"xll", b"yll", b"cellsize")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from lattice_gpu.errors import InputError
 from lattice_gpu.landscapes.rasters import Raster, SeveralBandsError, read_raster
 from lattice_gpu.landscapes.regridding import Grid, averaged
-from theory.checks import Floats
+from theory.array_types import Floats
 
 
 def read_rates(path: Path, cover: Raster, habitat: NDArray[np.bool_], grid: Grid | None) -> Floats:

@@ -17,7 +17,7 @@ from lattice_gpu.landscapes.regridding import grid_for, habitat_on, placed
 from lattice_gpu.landscapes.stored import landscape_in
 from lattice_gpu.paths import PathLike, user_path
 from lattice_gpu.tables.grids import NETCDF_MARKS, first_bytes, read_netcdf
-from theory.checks import positive_number
+from theory.validation import positive_number
 
 # What flags and study files call the keywords below.
 MAP_KEYS = ("habitat", "threshold", "band", "edges", "b_map", "mu_map")

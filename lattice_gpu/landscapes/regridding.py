@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lattice_gpu.errors import InputError
 from lattice_gpu.landscapes.rasters import Raster, rasterio_module
 from lattice_gpu.tables.grids import require_memory
-from theory.checks import Floats
+from theory.array_types import Floats
 
 # Cells may be this far from square, and a projection's areas and shapes this far from true.
 _SQUARENESS, _TRUE_AREA, _TRUE_SHAPE = 1e-4, 0.02, 0.05

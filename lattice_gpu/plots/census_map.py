@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 
 from lattice_gpu.census.census import Census
 from lattice_gpu.plots.style import PAGE_WIDTH, PALETTE, literal, render, styled_figure
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _TITLE = "lattice-gpu census map"
 _COLOURED_SPECIES = 5

@@ -12,8 +12,8 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 
 import theory
-from lattice_gpu.ensemble.agreement import residuals, well_measured, with_exact_srsa
-from lattice_gpu.ensemble.results import model_of
+from lattice_gpu.ensemble.results.agreement import residuals, well_measured, with_exact_srsa
+from lattice_gpu.ensemble.results.dataset import model_of
 from lattice_gpu.plots.style import BLUE, ORANGE, PALETTE, plain_log_axis
 
 _POINTS: dict[str, Any] = {"fmt": "o", "elinewidth": 0.6, "markersize": 2.4, "zorder": 3}

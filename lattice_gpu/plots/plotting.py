@@ -20,7 +20,7 @@ from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.plots import ensemble
 from lattice_gpu.plots.census import FIT_PANELS, census_figure
 from lattice_gpu.plots.census_map import census_map, draw_map
-from lattice_gpu.plots.course import course_figure, course_overview, has_course, panels_of
+from lattice_gpu.plots.dynamics import dynamic_figure, dynamic_overview, is_dynamic, panels_of
 from lattice_gpu.plots.formulas import FORMULA_PANELS, formulas_figure
 from lattice_gpu.plots.maps import draw_habitat
 from lattice_gpu.plots.panels import has_theory
@@ -30,7 +30,7 @@ from lattice_gpu.plots.upscaling import draw_upscaling, upscaling_figure
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.netcdf import load
 from theory import Model
-from theory.checks import one_of
+from theory.validation import one_of
 
 _ENSEMBLES = (formats.ENSEMBLE.name, formats.MEASUREMENT.name)
 
@@ -120,13 +120,13 @@ def _subject_of(result: Any) -> _Subject:
             lambda kind: study_figure(study, [kind]),
         )
     is_ours = isinstance(result, xr.Dataset) and result.attrs.get("format") in _ENSEMBLES
-    if is_ours and has_course(result):
+    if is_ours and is_dynamic(result):
         panels = panels_of(result)
         return _Subject(
             list(panels),
-            partial(course_overview, result),
+            partial(dynamic_overview, result),
             lambda kind, axes, _: panels[kind](axes, result),
-            partial(course_figure, result),
+            partial(dynamic_figure, result),
         )
     if is_ours and ensemble.kinds_of(result):
         kinds = ensemble.kinds_of(result)
@@ -177,5 +177,5 @@ def _has_figure_2(result: Any) -> bool:
         isinstance(result, xr.Dataset)
         and "snapshots" in result
         and "srsa" in result
-        and not has_course(result)
+        and not is_dynamic(result)
     )

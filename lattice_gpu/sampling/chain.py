@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.sampling.course import Course, poisson_gamma_terms, shape_and_scale
 from lattice_gpu.sampling.gamma import attempt_gamma, reduce_to_gamma
 from lattice_gpu.sampling.lattice import colour_of, neighbours
-from lattice_gpu.sampling.plan import Level, Plan, Split
+from lattice_gpu.sampling.stationary.plan import Level, Plan, Split
+from lattice_gpu.sampling.stepping.schedule import Schedule, poisson_gamma_terms, shape_and_scale
 from lattice_gpu.sampling.streams import POISSON_ATTEMPT, threefry
 
 
@@ -89,18 +89,23 @@ def sweep_level(
     return xp.reshape(flat, fields.shape)
 
 
-def run_leg(
-    xp: Any, state: Array, course: Course, leg: int, key: Sequence[Array], first_realisation: int
+def run_interval(
+    xp: Any,
+    state: Array,
+    schedule: Schedule,
+    interval: int,
+    key: Sequence[Array],
+    first_realisation: int,
 ) -> Array:
     """Take a stack of states through the time steps that lead to one output."""
-    cells, count = course.ground.cells, state.shape[0]
-    spans, rules = course.spans().tolist(), course.rules().tolist()
-    draws_poisson = course.draws_poisson()
+    cells, count = schedule.domain.cells, state.shape[0]
+    spans, rules = schedule.spans().tolist(), schedule.rules().tolist()
+    draws_poisson = schedule.draws_poisson()
     realisations = np.arange(first_realisation, first_realisation + count, dtype=np.uint32)
-    for first_move, moves, repeats, first_number in course.legs[leg]:
-        for turn in range(moves * repeats):
-            move = first_move + turn % moves
-            places = slice(*spans[move])
+    for first_substep, substeps, repeats, first_number in schedule.intervals[interval]:
+        for turn in range(substeps * repeats):
+            substep = first_substep + turn % substeps
+            places = slice(*spans[substep])
             near = (xp.asarray(row[places].astype(np.int64)) for row in cells.near)
             around = sum(xp.take(state, row, axis=1) for row in near)
             rates = (
@@ -108,9 +113,9 @@ def run_leg(
             )
             address = cells.sites[places], realisations[:, None], np.uint32(first_number + turn)
             counter = [xp.asarray(np.array(part)) for part in np.broadcast_arrays(*address)]
-            prepare = poisson_gamma_draw if draws_poisson[move] else matched_gamma_draw
+            prepare = poisson_gamma_draw if draws_poisson[substep] else matched_gamma_draw
             cell = (state[:, places], around, *rates)
-            shapes, added, scales = prepare(xp, rules[move], cell, key, counter)
+            shapes, added, scales = prepare(xp, rules[substep], cell, key, counter)
             state[:, places] = (draw_gamma(xp, shapes, key, counter) + added) * scales
     return state
 
@@ -127,6 +132,6 @@ def poisson_gamma_draw(
 def matched_gamma_draw(
     xp: Any, rule: Sequence[Any], cell: Sequence[Array], key: Sequence[Array], counter: list[Array]
 ) -> tuple[Array, Array, Array]:
-    """The same for a move with no Poisson number."""
+    """The same for a substep with no Poisson number."""
     shapes, scales = shape_and_scale(xp, rule, *cell)
     return shapes, xp.zeros_like(shapes), scales

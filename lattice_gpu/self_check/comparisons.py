@@ -11,9 +11,9 @@ import xarray as xr
 from scipy import stats
 
 from lattice_gpu.backends.choosing import BACKENDS, open_backend
-from lattice_gpu.ensemble.agreement import residuals, with_exact_srsa
 from lattice_gpu.ensemble.fields import iter_batches
-from lattice_gpu.ensemble.settings import checked_settings
+from lattice_gpu.ensemble.results.agreement import residuals, with_exact_srsa
+from lattice_gpu.ensemble.settings.checking import checked_settings
 from lattice_gpu.ensemble.simulation import simulate
 from lattice_gpu.errors import LatticeWarning
 from lattice_gpu.self_check.in_time import comparisons_in_time, noiseless_comparisons

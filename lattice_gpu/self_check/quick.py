@@ -7,12 +7,12 @@ import numpy as np
 
 from lattice_gpu.backends.choosing import BACKENDS, list_devices, open_backend
 from lattice_gpu.backends.comparing import WrongNumbersError, compare_with_reference
-from lattice_gpu.ensemble.settings import checked_settings
+from lattice_gpu.ensemble.execution.timing import updates_per_second
+from lattice_gpu.ensemble.settings.checking import checked_settings
 from lattice_gpu.ensemble.simulation import simulate
-from lattice_gpu.ensemble.timing import updates_per_second
 from lattice_gpu.errors import BackendError
 from theory import Model
-from theory.checks import one_of
+from theory.validation import one_of
 
 WRONG, FAILED, UNAVAILABLE = "wrong", "failed", "unavailable"
 ALLOWED_STDERRS = 5.0

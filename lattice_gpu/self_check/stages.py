@@ -6,14 +6,14 @@ from contextlib import closing
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend
-from lattice_gpu.ensemble.batches import Batches, choose_batch_size
-from lattice_gpu.ensemble.beside import begin_exact
-from lattice_gpu.ensemble.exact import remembered_presence
-from lattice_gpu.ensemble.job import Job
-from lattice_gpu.ensemble.radii import checked_radii
-from lattice_gpu.ensemble.running import Work
-from lattice_gpu.ensemble.settings import checked_settings
-from lattice_gpu.sampling.planner import Planner
+from lattice_gpu.ensemble.execution.batches import Batches, choose_batch_size
+from lattice_gpu.ensemble.execution.running import Work
+from lattice_gpu.ensemble.results.exact import remembered_presence
+from lattice_gpu.ensemble.results.references import begin_exact
+from lattice_gpu.ensemble.settings.checking import checked_settings
+from lattice_gpu.ensemble.settings.job import Job
+from lattice_gpu.ensemble.settings.radii import checked_radii
+from lattice_gpu.sampling.stationary.planner import Planner
 from lattice_gpu.self_check.quick import FIGURE_1
 
 REALISATIONS = 1000

@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from lattice_gpu.ensemble.job import Job
-from lattice_gpu.ensemble.radii import checked_radii
-from lattice_gpu.ensemble.settings import checked_realisations, checked_settings
-from lattice_gpu.ensemble.starts import checked_initial
+from lattice_gpu.ensemble.settings.checking import checked_realisations, checked_settings
+from lattice_gpu.ensemble.settings.inputs import checked_initial
+from lattice_gpu.ensemble.settings.job import Job
+from lattice_gpu.ensemble.settings.radii import checked_radii
 from lattice_gpu.errors import InputError
 from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.landscapes.reading import MAP_KEYS, landscape_from
 from lattice_gpu.model_parameters import RATES, SCALES, model_from
 from lattice_gpu.options import USUAL_DEFAULTS, SamplerOptions, among, defaults
 from lattice_gpu.paths import user_path
-from lattice_gpu.sampling.step_errors import INTACT, STATIONARY
-from theory.checks import plain, sides_of
+from lattice_gpu.sampling.stepping.errors import INTACT, STATIONARY
+from theory.validation import plain, sides_of
 
 # These are in every point's name. Any other option enters it only when it is not at its default,
 # so that a new one leaves the names, and so the seeds, of stored points as they are.

@@ -9,11 +9,11 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from lattice_gpu.ensemble.batches import Resources
-from lattice_gpu.ensemble.results import AXES, identity_of
-from lattice_gpu.ensemble.settings import warn_about_scales
+from lattice_gpu.ensemble.execution.batches import Resources
+from lattice_gpu.ensemble.results.dataset import AXES, identity_of
+from lattice_gpu.ensemble.results.verdict import warn_if_carried_by_few
+from lattice_gpu.ensemble.settings.checking import warn_about_scales
 from lattice_gpu.ensemble.simulation import open_runner, run_job
-from lattice_gpu.ensemble.verdict import warn_if_carried_by_few
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.landscapes.stored import SYSTEM
 from lattice_gpu.options import (

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from lattice_gpu.ensemble.settings import Settings
+from lattice_gpu.ensemble.settings.checking import Settings
 from lattice_gpu.errors import InputError
 from lattice_gpu.options import EARLIER_DEFAULTS, USUAL_DEFAULTS
 from lattice_gpu.seeds import checked_seed

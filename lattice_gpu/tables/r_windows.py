@@ -4,7 +4,7 @@ import numpy as np
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables.r_parsing import RValue
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _METRES = {
     **dict.fromkeys(("m", "metre", "meter"), 1.0),

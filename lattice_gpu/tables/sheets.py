@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from theory.checks import Floats
+from theory.array_types import Floats
 
 
 @dataclass(frozen=True)

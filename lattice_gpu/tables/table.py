@@ -19,7 +19,7 @@ from lattice_gpu.tables.header import Search, below_header, numbered
 from lattice_gpu.tables.hints import hints
 from lattice_gpu.tables.sheets import Sheet, sheet_of
 from lattice_gpu.tables.values import cell_error, decimal_marks, is_number, labels, numbers, tidy
-from theory.checks import Floats
+from theory.array_types import Floats
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 

@@ -12,7 +12,7 @@ from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.tables import limits
 from lattice_gpu.tables.delimited import plain_text
 from lattice_gpu.tables.values import folded, is_number, numbers, tidy
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _REMEDY = "Give one line of numbers for each x, with no title, as numpy.savetxt writes them."
 # A spreadsheet's errors, such as #DIV/0!, start as a remark does.

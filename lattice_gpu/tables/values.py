@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables.hints import hints
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _MISSING = {
     "",

@@ -6,7 +6,7 @@ from lattice_gpu.arrays import HOST, ArrayLibrary
 from lattice_gpu.backends.reference import ReferenceBackend
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.summary import FieldSummary
-from lattice_gpu.sampling.planner import Planner
+from lattice_gpu.sampling.stationary.planner import Planner
 from lattice_gpu.sampling.streams import key_from_seed
 from theory import Model
 

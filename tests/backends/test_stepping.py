@@ -5,8 +5,8 @@ import pytest
 
 import lattice_gpu as lg
 from lattice_gpu.backends.choosing import open_backend
-from lattice_gpu.sampling.course import Stretch, lay_course
-from lattice_gpu.sampling.ground import Ground
+from lattice_gpu.sampling.stepping.domain import Domain
+from lattice_gpu.sampling.stepping.schedule import EqualSteps, make_schedule
 from lattice_gpu.sampling.streams import key_from_seed
 from tests.support.dense import patchy
 from theory import Model
@@ -14,11 +14,11 @@ from theory import Model
 KEY = key_from_seed(3)
 
 
-def stepped(name, course, start, dtype, first=5):
+def stepped(name, schedule, start, dtype, first=5):
     backend = open_backend(name)
     with backend.scope():
         states = backend.xp.asarray(start.astype(dtype))
-        return backend.to_host(backend.stepper(course, KEY, dtype)(states, 0, first))
+        return backend.to_host(backend.stepper(schedule, KEY, dtype)(states, 0, first))
 
 
 @pytest.mark.parametrize(
@@ -34,14 +34,16 @@ def stepped(name, course, start, dtype, first=5):
 @pytest.mark.parametrize("poisson", [True, False])
 def test_steps_agree_with_the_reference_cell_by_cell(backend, shape, periodic, share, poisson):
     habitat = None if share == 1 else patchy(shape, 1, share)
-    ground = Ground(
+    domain = Domain(
         Model(0.5, 0.3, 0.2, 0.6, len(shape)), shape, 0.7, periodic, habitat, absorbing=True
     )
-    longest = 2 / ground.cells.loss.max()
-    course = lay_course(ground, [[Stretch(0.1 * longest, 2), Stretch(longest, 1)]], 7, 0.4, poisson)
-    start = np.random.default_rng(1).uniform(2, 5, (3, ground.size + 1))
+    longest = 2 / domain.cells.loss.max()
+    schedule = make_schedule(
+        domain, [[EqualSteps(0.1 * longest, 2), EqualSteps(longest, 1)]], 7, 0.4, poisson
+    )
+    start = np.random.default_rng(1).uniform(2, 5, (3, domain.size + 1))
     start[:, -1] = 0
-    found, expected = (stepped(name, course, start, "float64") for name in (backend, "reference"))
+    found, expected = (stepped(name, schedule, start, "float64") for name in (backend, "reference"))
     assert found == pytest.approx(expected, rel=1e-9)
     assert (found[:, :-1] != start[:, :-1]).all()
     assert not found[:, -1].any()
@@ -67,14 +69,14 @@ def test_fields_and_estimates_do_not_depend_on_the_backend_or_the_place_in_a_bat
     [("numpy", "cpu.stepping._UPDATES_PER_CALL"), ("jax", "jax.stepping._TILES_PER_CALL")],
 )
 def test_returning_to_python_on_the_way_changes_nothing(name, limit, monkeypatch):
-    ground = Ground(Model(1, 0.3, 0.2, 0.6), (9, 11), 1, True, patchy((9, 11), 1, 0.7), True)
-    course, start = lay_course(ground, [[Stretch(0.2, 9)]]), np.zeros((3, ground.size + 1))
-    whole = stepped(name, course, start, "float64")
+    domain = Domain(Model(1, 0.3, 0.2, 0.6), (9, 11), 1, True, patchy((9, 11), 1, 0.7), True)
+    schedule, start = make_schedule(domain, [[EqualSteps(0.2, 9)]]), np.zeros((3, domain.size + 1))
+    whole = stepped(name, schedule, start, "float64")
     monkeypatch.setattr(f"lattice_gpu.backends.{limit}", 1)
-    assert np.array_equal(stepped(name, course, start, "float64"), whole)
+    assert np.array_equal(stepped(name, schedule, start, "float64"), whole)
 
 
 def test_an_empty_cell_with_no_immigrants_stays_empty(backend):
-    ground = Ground(Model(1, 1, 0.2, 1e4), (4, 4), 1, False, b=np.zeros((4, 4)))
-    course = lay_course(ground, [[Stretch(0.2, 3)]])
-    assert not stepped(backend, course, np.zeros((2, 17)), "float32").any()
+    domain = Domain(Model(1, 1, 0.2, 1e4), (4, 4), 1, False, b=np.zeros((4, 4)))
+    schedule = make_schedule(domain, [[EqualSteps(0.2, 3)]])
+    assert not stepped(backend, schedule, np.zeros((2, 17)), "float32").any()

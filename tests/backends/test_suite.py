@@ -9,8 +9,8 @@ from scipy import stats
 import lattice_gpu as lg
 import theory
 from lattice_gpu.backends.choosing import open_backend
-from lattice_gpu.sampling.plan import Level, Plan, Rule
-from lattice_gpu.sampling.planner import Planner
+from lattice_gpu.sampling.stationary.plan import Level, Plan, Rule
+from lattice_gpu.sampling.stationary.planner import Planner
 from lattice_gpu.sampling.streams import key_from_seed
 from tests.support.exact import chain_laplace, colours, disc, pair_means, stderrs
 from theory import Model

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lattice_gpu.sampling.course import Course
+from lattice_gpu.sampling.stepping.schedule import Schedule
 from lattice_gpu.self_check import comparisons, presence, quick, report, stages
 from tests.support.fake_cupy import state
 
 
 @pytest.fixture(autouse=True)
 def _quickly(monkeypatch):
-    monkeypatch.setattr("lattice_gpu.ensemble.timing._TIMED_SECONDS", 0.01)
+    monkeypatch.setattr("lattice_gpu.ensemble.execution.timing._TIMED_SECONDS", 0.01)
 
 
 @pytest.mark.parametrize("last", ["reference", pytest.param("jax", marks=pytest.mark.thorough)])
@@ -31,7 +31,8 @@ def test_check_notices_a_fault_that_every_backend_shares(cli, monkeypatch):
     # Planned first, since the planner would see the fault and go round it.
     assert quick._worst_stderrs("numpy", 0) < quick.ALLOWED_STDERRS
     monkeypatch.setattr(
-        "lattice_gpu.sampling.plan.SmoothSplit.shares", lambda split, xp, cells: [(0 * cells, 0.0)]
+        "lattice_gpu.sampling.stationary.plan.SmoothSplit.shares",
+        lambda split, xp, cells: [(0 * cells, 0.0)],
     )
     done = cli("check --backend numpy")
     assert (done.returncode, "standard errors from the exact" in done.stdout) == (1, True)
@@ -100,7 +101,9 @@ def test_the_full_check_reports_a_wrong_answer_that_the_quick_one_misses(cli, mo
 @pytest.mark.usefixtures("brief")
 @pytest.mark.filterwarnings("ignore::lattice_gpu.LatticeWarning")
 def test_the_full_check_would_notice_steps_with_no_poisson_number(monkeypatch):
-    monkeypatch.setattr(Course, "draws_poisson", lambda course: np.zeros(len(course.moves), bool))
+    monkeypatch.setattr(
+        Schedule, "draws_poisson", lambda schedule: np.zeros(len(schedule.substeps), bool)
+    )
     trial = comparisons.Trial("numpy", 0, 1e8)
     assert any(
         one.failed for one in presence.presence_comparisons(trial._simulate, iter([1, 2, 3]))

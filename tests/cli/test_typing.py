@@ -56,7 +56,7 @@ def test_what_is_ambiguous_shows_what_to_type(cli, flags, shown):
 
 
 def test_a_dry_run_looks_at_what_is_stored(cli, monkeypatch):
-    monkeypatch.setattr("lattice_gpu.ensemble.timing.updates_per_second", lambda *_: 4e8)
+    monkeypatch.setattr("lattice_gpu.ensemble.execution.timing.updates_per_second", lambda *_: 4e8)
     cli(f"{RUN} --realisations 3 --radii none --start cascade --out r.nc")
     same, other = (
         " ".join(cli(f"{RUN} --radii {radii} --out r.nc --dry-run").stdout.split())
@@ -74,7 +74,7 @@ def test_a_decimal_comma_among_radii_is_pointed_out(cli):
 
 
 def test_a_dry_run_gives_the_cost_and_writes_nothing(cli, monkeypatch):
-    monkeypatch.setattr("lattice_gpu.ensemble.timing.updates_per_second", lambda *_: 4e8)
+    monkeypatch.setattr("lattice_gpu.ensemble.execution.timing.updates_per_second", lambda *_: 4e8)
     done = cli(f"{RUN} --sweeps 1e6 --realisations 1e4 --keep-fields --dry-run --out r.nc")
     said = " ".join(done.stdout.split())
     assert "about 3 hours" in said

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import lattice_gpu as lg
-from lattice_gpu.ensemble import cluster
+from lattice_gpu.ensemble.execution import cluster
 from lattice_gpu.errors import InputError, LatticeWarning
 from theory import Model
 

@@ -4,7 +4,7 @@ from scipy import special
 
 import lattice_gpu as lg
 import theory
-from lattice_gpu.ensemble.exact import exact_presence
+from lattice_gpu.ensemble.results.exact import exact_presence
 from theory import Model
 
 
@@ -28,7 +28,8 @@ def test_many_radii_need_few_solutions_and_lose_no_accuracy(model, counts, monke
 
 
 @pytest.mark.parametrize(
-    "broken", ["theory.presence", "theory.pcf", "lattice_gpu.ensemble.exact.stationary_covariance"]
+    "broken",
+    ["theory.presence", "theory.pcf", "lattice_gpu.ensemble.results.exact.stationary_covariance"],
 )
 def test_no_failure_of_the_theory_costs_a_simulation(monkeypatch, tmp_path, broken):
     arguments = (Model(1, 0.02, 0.1, 0.6), (20, 20), 2, 1)

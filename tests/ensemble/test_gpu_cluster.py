@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lattice_gpu as lg
-from lattice_gpu.ensemble import cluster, workers
-from lattice_gpu.ensemble.batches import Resources
-from lattice_gpu.ensemble.job import Job
-from lattice_gpu.ensemble.settings import checked_settings
+from lattice_gpu.ensemble.execution import cluster, workers
+from lattice_gpu.ensemble.execution.batches import Resources
+from lattice_gpu.ensemble.settings.checking import checked_settings
+from lattice_gpu.ensemble.settings.job import Job
 from lattice_gpu.errors import LatticeWarning
 from tests.support.fake_cupy import emulated_backend, state
 from theory import Model

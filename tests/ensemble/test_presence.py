@@ -9,7 +9,7 @@ import xarray as xr
 
 import lattice_gpu as lg
 import theory
-from lattice_gpu.ensemble.verdict import verdict_on
+from lattice_gpu.ensemble.results.verdict import verdict_on
 from tests.support.dense import Dense, assert_mean, assert_within
 from tests.support.step_errors import presence_regions, stationary_exponent
 from theory import Model
@@ -112,3 +112,9 @@ def test_a_study_names_and_seeds_its_points_as_before_unless_their_fields_change
     now, before = (lg.run_study(study | law) for law in ({}, {"step_law": "gamma"}))
     assert (now["name"] == before["name"]).values.tolist() == [True, False]
     assert (now["presence_error"] <= 0.02).all()
+
+
+@pytest.mark.filterwarnings("error:This run has step_law")
+def test_gamma_steps_are_not_warned_of_under_weak_noise():
+    weak = Model(D=1.47, b=6, mu=0.9, sigma=0.5)
+    assert lg.sample_fields(weak, SHAPE, 1, 1, spacing=SPACING, times=[1], step_law="gamma").all()

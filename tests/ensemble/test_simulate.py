@@ -11,7 +11,7 @@ from scipy import integrate
 
 import lattice_gpu as lg
 import theory
-from lattice_gpu.ensemble.agreement import with_exact_srsa
+from lattice_gpu.ensemble.results.agreement import with_exact_srsa
 from lattice_gpu.errors import InputError, LatticeWarning
 from tests.support.dense import in_units
 from theory import Model
@@ -142,7 +142,7 @@ def test_float32_is_used_only_where_it_meets_the_tolerance():
 def test_bad_input_is_refused_before_any_work(change, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "plain").touch()
-    monkeypatch.delattr("lattice_gpu.ensemble.batches.Batches.run")
+    monkeypatch.delattr("lattice_gpu.ensemble.execution.batches.Batches.run")
     with pytest.raises(ValueError, match=message):
         lg.simulate(**{"model": MODEL, "shape": (20, 20), "realisations": 2} | change)
 

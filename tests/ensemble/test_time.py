@@ -12,7 +12,7 @@ import xarray as xr
 
 import lattice_gpu as lg
 import theory
-from lattice_gpu.ensemble.verdict import verdict_on
+from lattice_gpu.ensemble.results.verdict import verdict_on
 from lattice_gpu.estimators.summary import summary_for
 from lattice_gpu.sampling.lattice import disc_mask
 from tests.support.dense import Dense, assert_mean, assert_within, variances

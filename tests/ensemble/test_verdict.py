@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lattice_gpu as lg
-from lattice_gpu.ensemble.verdict import verdict_on
+from lattice_gpu.ensemble.results.verdict import verdict_on
 from lattice_gpu.errors import LatticeWarning
 from theory import Model
 

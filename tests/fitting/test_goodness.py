@@ -16,8 +16,8 @@ import lattice_gpu as lg
 import theory
 from lattice_gpu.errors import InputError
 from lattice_gpu.fitting.envelopes import LEVEL, envelope_of, joint_p_value
-from lattice_gpu.fitting.library import Tallier, simulated_library
 from lattice_gpu.fitting.observed import species_pairs
+from lattice_gpu.fitting.simulated_pool import Tallier, simulated_pool
 from tests.support.forests import clumped_trees
 from theory import Model
 
@@ -72,7 +72,7 @@ def test_the_librarys_species_have_the_models_own_mean_and_presence(backend):
     census = lg.read_census(clumped_trees(extent=(120, 80)).query("gx < 60 or gy < 40"))
     assert census.area == 7200
     tallier = Tallier(census, math.inf)
-    library = simulated_library(FOREST, census, tallier, 1500, 1, backend)
+    library = simulated_pool(FOREST, census, tallier, 1500, 1, backend)
     # A cell's own variance is the lattice's, and its count is negative binomial or nearly so.
     excess = theory.infinite_lattice_covariance(FOREST, 0, 0, spacing=10) / 0.1
     near = theory.infinite_lattice_covariance(FOREST, [1, 1], [0, 1], spacing=10).mean() / 0.01

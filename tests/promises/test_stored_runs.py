@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import lattice_gpu as lg
-from lattice_gpu.ensemble.batches import Batches
+from lattice_gpu.ensemble.execution.batches import Batches
 from tests.promises import calls
 from tests.promises.calls import EXTENDED, FINISHED, FORESTS, RUNS, SAVED, STUDIES
 from theory import Model

@@ -5,7 +5,7 @@ import pytest
 
 import lattice_gpu as lg
 import theory
-from lattice_gpu.sampling.evolution import open_margin
+from lattice_gpu.sampling.stepping.planner import open_margin
 from tests.support.dense import Dense, assert_mean, in_units, patchy, variances
 from theory import Model
 

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lattice_gpu as lg
-from lattice_gpu.sampling import accuracy
 from lattice_gpu.sampling.chain import share_out
-from lattice_gpu.sampling.plan import SmoothSplit
-from lattice_gpu.sampling.planner import Planner
-from lattice_gpu.sampling.waves import wave_variance
+from lattice_gpu.sampling.stationary import accuracy
+from lattice_gpu.sampling.stationary.modes import mode_variance
+from lattice_gpu.sampling.stationary.plan import SmoothSplit
+from lattice_gpu.sampling.stationary.planner import Planner
 from tests.support.exact import chain_mean, chain_presence, chain_variance, disc, sharing
 from tests.support.plan_errors import random_planner, true_errors
 from theory import Model, lattice_covariance
@@ -48,15 +48,15 @@ def test_a_random_plan_holds_on_weights_that_the_planner_never_saw(seed):
     ("shape", "length"), [((1, 1), 6), ((14, 9), 3), ((30,), 80), ((3, 4, 3), 5)]
 )
 def test_the_allowance_for_margins_covers_what_probes_would_find(shape, length, monkeypatch):
-    monkeypatch.setattr("lattice_gpu.sampling.planner._PROBED_UPDATES", 0)
-    monkeypatch.delattr("lattice_gpu.sampling.planner.seam_probes")
+    monkeypatch.setattr("lattice_gpu.sampling.stationary.planner._PROBED_UPDATES", 0)
+    monkeypatch.delattr("lattice_gpu.sampling.stationary.planner.seam_probes")
     maker = planner(shape, length, periodic=False, tolerance=0.02)
     plan = maker.matched()
     assert true_errors(maker, plan, 0)["regions"] <= plan.variance_error <= 0.02
 
 
 def test_a_window_whose_margins_cannot_fit_is_refused_without_being_probed(monkeypatch):
-    monkeypatch.delattr("lattice_gpu.sampling.planner.seam_probes")
+    monkeypatch.delattr("lattice_gpu.sampling.stationary.planner.seam_probes")
     model = Model(D=1, b=1e-6, mu=1e-6, sigma=1, dim=3)
     with pytest.raises(ValueError, match=r"margin.*tolerance"):
         lg.sample_fields(model, (16, 16, 16), 1, 1, boundary="open", tolerance=1e-5)
@@ -88,7 +88,7 @@ def test_the_closed_form_for_a_wave_is_the_recursions(shape, start):
     angles = np.einsum("a...,aw->...w", np.indices(shape), numbers)
     exact = sum(chain_variance(maker.model, plan, part(angles)) for part in (np.cos, np.sin))
     individuals = maker.model.density * np.prod(shape)
-    assert individuals * wave_variance(maker.model, plan, numbers) == pytest.approx(exact, rel=1e-9)
+    assert individuals * mode_variance(maker.model, plan, numbers) == pytest.approx(exact, rel=1e-9)
 
 
 def test_a_small_box_follows_the_opening_rules_and_the_smooth_splits():

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lattice_gpu.sampling.accuracy import planned_variance
 from lattice_gpu.sampling.chain import share_out
 from lattice_gpu.sampling.lattice import colour_of
-from lattice_gpu.sampling.plan import Split
-from lattice_gpu.sampling.planner import Planner
+from lattice_gpu.sampling.stationary.accuracy import planned_variance
+from lattice_gpu.sampling.stationary.plan import Split
+from lattice_gpu.sampling.stationary.planner import Planner
 from tests.support.exact import chain_variance, disc, stationary_variance
 from theory import Model, infinite_lattice_covariance
 

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lattice_gpu as lg
-from lattice_gpu.ensemble.settings import checked_settings
-from lattice_gpu.sampling import plan_presence
-from lattice_gpu.sampling.pacing import Pacing
+from lattice_gpu.ensemble.settings.checking import checked_settings
+from lattice_gpu.sampling.stationary import presence as plan_presence
+from lattice_gpu.sampling.stepping.step_control import StepControl
 from tests.support.exact import plan_exponent
 from tests.support.step_errors import random_run, random_stationary_run, true_presence_error
 from theory import Model
@@ -95,20 +95,25 @@ def test_the_error_of_a_step_that_is_asked_for_is_recorded_and_warned_of():
     st.floats(0.01, 1),
     st.integers(1, 30),
 )
-def test_steps_shorten_before_every_output(times, settled, even, fineness, count):
-    legs = Pacing(4.1, settled, even, fineness, shortening=count, full_steps=True).legs(times)
-    ends = np.cumsum([sum(step * n for step, n in leg) for leg in legs])
+def test_steps_shorten_before_every_output(times, stationary, homogeneous, fineness, count):
+    intervals = StepControl(
+        4.1, stationary, homogeneous, fineness, shortening=count, full_steps=True
+    ).intervals(times)
+    ends = np.cumsum([sum(step * n for step, n in interval) for interval in intervals])
     assert ends == pytest.approx(times, 1e-12)
-    assert all(0 < step <= 2 / 4.1 * (1 + 1e-9) for leg in legs for step, _ in leg)
+    assert all(0 < step <= 2 / 4.1 * (1 + 1e-9) for interval in intervals for step, _ in interval)
     if (shortest := 2 / 4.1 / (count + 1) ** 2) < fineness / 4.1:
-        assert all(leg[-1].step <= shortest * (1 + 1e-9) for leg in legs)
+        assert all(interval[-1].step <= shortest * (1 + 1e-9) for interval in intervals)
 
 
 def test_most_steps_of_a_long_run_need_no_poisson_number():
-    course = checked_settings(
+    schedule = checked_settings(
         model_with(100), (8, 8), spacing=SPACING, times=[0, 500]
-    ).evolution.course
-    draws = course.draws_poisson()
-    counts = [one.repeats * draws[one.first_move :][: one.moves].sum() for one in course.legs[1]]
-    assert course.steps > 3000
+    ).evolution.schedule
+    draws = schedule.draws_poisson()
+    counts = [
+        one.repeats * draws[one.first_substep :][: one.substeps].sum()
+        for one in schedule.intervals[1]
+    ]
+    assert schedule.steps > 3000
     assert 0 < sum(counts) < 40

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lattice_gpu as lg
-from lattice_gpu.ensemble.settings import checked_settings
-from lattice_gpu.sampling.course import lay_course
-from lattice_gpu.sampling.ground import Ground
-from lattice_gpu.sampling.pacing import Pacing
-from lattice_gpu.sampling.recursion import Recursion
-from lattice_gpu.sampling.relaxing import Relaxation
+from lattice_gpu.ensemble.settings.checking import checked_settings
+from lattice_gpu.sampling.stepping.adjoint import DiscreteEquations
+from lattice_gpu.sampling.stepping.domain import Domain
+from lattice_gpu.sampling.stepping.equations import Equations
+from lattice_gpu.sampling.stepping.schedule import make_schedule
+from lattice_gpu.sampling.stepping.step_control import StepControl
 from tests.support.dense import Dense, patchy, variances
 from tests.support.step_errors import random_run, true_error
 from theory import Model
@@ -29,12 +29,12 @@ GROUNDS = {
 
 @pytest.fixture(params=GROUNDS)
 def both(request):
-    """A ground, its dense twin, and the places of the twin's cells in the ground's order."""
+    """A domain, its dense twin, and the places of the twin's cells in the domain's order."""
     periodic, land = GROUNDS[request.param]
     maps = (land.habitat, land.edges == "absorbing", land.b, land.mu) if land else ()
-    ground = Ground(MODEL, SHAPE, SPACING, periodic, *maps)
+    domain = Domain(MODEL, SHAPE, SPACING, periodic, *maps)
     dense = Dense(MODEL, SHAPE, periodic, land, SPACING)
-    return ground, dense, ground.places()[dense.habitat]
+    return domain, dense, domain.places()[dense.habitat]
 
 
 def value_of(response, start):
@@ -42,15 +42,15 @@ def value_of(response, start):
 
 
 def test_the_equations_solution_is_the_dense_one(both):
-    ground, dense, places = both
-    relaxation, times = Relaxation(ground), [0, 0.3, 4, 60]
-    start, weights = np.zeros((2, ground.size))
+    domain, dense, places = both
+    equations, times = Equations(domain), [0, 0.3, 4, 60]
+    start, weights = np.zeros((2, domain.size))
     start[3], weights[:9] = 50, 1
-    assert relaxation.stationary_mean[places] == pytest.approx(dense.mean, rel=1e-9)
-    assert 0.3 * dense.rates[0] < relaxation.slowest_rate <= dense.rates[0] * (1 + 1e-9)
-    found = relaxation.means(start, times), relaxation.moments(weights, times)
+    assert equations.stationary_mean[places] == pytest.approx(dense.mean, rel=1e-9)
+    assert 0.3 * dense.rates[0] < equations.slowest_rate <= dense.rates[0] * (1 + 1e-9)
+    found = equations.means(start, times), equations.moments(weights, times)
     for time, mean, (_, variance), exponent in zip(
-        times, *found, relaxation.exponents(weights, times), strict=True
+        times, *found, equations.exponents(weights, times), strict=True
     ):
         exact, covariance = dense.at(time, start[places])
         assert mean[places] == pytest.approx(exact, rel=1e-9, abs=1e-10)
@@ -61,15 +61,15 @@ def test_the_equations_solution_is_the_dense_one(both):
 
 
 def test_the_mean_and_the_variance_converge_at_second_order(both):
-    ground, dense, places = both
-    start, weights = np.zeros(ground.size), np.ones((1, ground.size))
+    domain, dense, places = both
+    start, weights = np.zeros(domain.size), np.ones((1, domain.size))
     start[3], weights[0, 9:] = 50, 0
     mean, covariance = dense.at(4, start[places])
     exact = np.array([weights[:, places] @ mean, variances(weights[:, places], covariance)])
     errors = []
     for step in (0.02, 0.01):
-        course = lay_course(ground, Pacing(5, False, True, longest=step).legs([4]))
-        found = [value_of(one, start) for one in Recursion(course).moments(weights, 0)]
+        schedule = make_schedule(domain, StepControl(5, False, True, longest=step).intervals([4]))
+        found = [value_of(one, start) for one in DiscreteEquations(schedule).moments(weights, 0)]
         errors.append(found - exact)
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.05)
 
@@ -99,18 +99,20 @@ def test_the_error_of_a_step_that_is_asked_for_is_recorded():
     st.booleans(),
     st.floats(0.01, 1),
 )
-def test_steps_meet_every_time_and_keep_abundances_positive(times, settled, even, fineness):
-    legs = Pacing(4.1, settled, even, fineness).legs(times)
-    assert np.cumsum([sum(step * n for step, n in leg) for leg in legs]) == pytest.approx(
-        times, 1e-12
-    )
-    assert all(step <= 2 / 4.1 * (1 + 1e-9) for leg in legs for step, _ in leg)
+def test_steps_meet_every_time_and_keep_abundances_positive(
+    times, stationary, homogeneous, first_step
+):
+    intervals = StepControl(4.1, stationary, homogeneous, first_step).intervals(times)
+    assert np.cumsum(
+        [sum(step * n for step, n in interval) for interval in intervals]
+    ) == pytest.approx(times, 1e-12)
+    assert all(step <= 2 / 4.1 * (1 + 1e-9) for interval in intervals for step, _ in interval)
 
 
 def test_a_long_run_is_as_small_to_describe_as_a_short_one():
     short, long = (
-        checked_settings(MODEL, SHAPE, times=[0, end], spacing=SPACING).evolution.course
+        checked_settings(MODEL, SHAPE, times=[0, end], spacing=SPACING).evolution.schedule
         for end in (1e3, 1e8)
     )
     assert long.steps > 2e8
-    assert len(long.moves) == len(short.moves)
+    assert len(long.substeps) == len(short.substeps)

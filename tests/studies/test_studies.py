@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import lattice_gpu as lg
-from lattice_gpu.ensemble import running
+from lattice_gpu.ensemble.execution import running
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.storage.resuming import Output
 from theory import Model

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lattice_gpu.sampling.matching import matched_plan
-from lattice_gpu.sampling.planner import Planner
+from lattice_gpu.sampling.stationary.matching import matched_plan
+from lattice_gpu.sampling.stationary.planner import Planner
 from tests.support.exact import chain_presence, chain_variance, disc, stationary_variance
 from theory import Model, infinite_lattice_covariance
 

@@ -1,4 +1,4 @@
-"""The true errors of a run's time steps, from the whole covariance matrix, move by move."""
+"""The true errors of a run's time steps, from the whole covariance matrix, substep by substep."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ from scipy import integrate, sparse
 from scipy.sparse import csgraph
 
 import lattice_gpu as lg
-from lattice_gpu.ensemble.settings import checked_settings
+from lattice_gpu.ensemble.settings.checking import checked_settings
 from tests.support.dense import Dense, patchy, variances
 from tests.support.exact import plan_exponent
 from theory import Model
@@ -17,15 +17,15 @@ FLOOR = 0.1
 
 def stepped(evolution, dense, mean, covariance):
     """The mean, the covariance, and that with the first output, at each output."""
-    course, cells = evolution.course, evolution.ground.cells
+    schedule, cells = evolution.schedule, evolution.domain.cells
     index = np.cumsum(dense.habitat) - 1
     mean, covariance, lagged = mean.copy(), covariance.copy(), None
-    for leg in course.legs:
-        for one in leg:
-            for group, time in list(course.moves_of(one)) * one.repeats:
-                own = index[cells.sites[slice(*course.groups[group])]]
+    for interval in schedule.intervals:
+        for one in interval:
+            for group, time in list(schedule.substeps_of(one)) * one.repeats:
+                own = index[cells.sites[slice(*schedule.groups[group])]]
                 if time is None:
-                    covariance[own, own] = mean[own] * course.scatter
+                    covariance[own, own] = mean[own] * schedule.scatter
                     continue
                 omega = dense.L[own, own]
                 time = 2 / omega if time == np.inf else time
@@ -45,14 +45,14 @@ def stepped(evolution, dense, mean, covariance):
 
 def chain_exponent(settings, dense, theta, output):
     """-log E exp(-theta . n) at an output, as u and what is supplied. Each column is a theta."""
-    course, cells = settings.evolution.course, settings.evolution.ground.cells
+    schedule, cells = settings.evolution.schedule, settings.evolution.domain.cells
     index, u, supplied = np.cumsum(dense.habitat) - 1, theta * 1.0, 0.0
     hops = np.diag(np.diag(dense.L)) - dense.L
-    passes = [one for leg in course.legs[: output + 1] for one in leg]
-    for group, time in [m for one in passes for m in course.moves_of(one) * one.repeats][::-1]:
-        own = index[cells.sites[slice(*course.groups[group])]]
+    passes = [one for interval in schedule.intervals[: output + 1] for one in interval]
+    for group, time in [m for one in passes for m in schedule.substeps_of(one) * one.repeats][::-1]:
+        own = index[cells.sites[slice(*schedule.groups[group])]]
         if time is None:
-            u[own] = np.log1p(course.scatter * u[own]) / course.scatter
+            u[own] = np.log1p(schedule.scatter * u[own]) / schedule.scatter
             continue
         omega = dense.L[own, own][:, None]
         time = 2 / omega if time == np.inf else time
@@ -153,7 +153,7 @@ def true_error(model, shape, **options):
             dense.habitat.ravel(),
         )
         start = (forest.mean[inside], forest.covariance[inside][:, inside])
-    if evolution.course.scatter:
+    if evolution.schedule.scatter:
         start = (dense.mean, nothing)
     regions = [*(dense.discs(radius, periodic) for radius in (0, 1, 2, 5)), dense.b[None] * 0 + 1]
     worst = 0.0

@@ -16,8 +16,8 @@ from lattice_gpu.backends.cpu.summary import CpuInstruments, fused, fused_sums
 from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_classes
 from lattice_gpu.estimators.sums import Sums
-from lattice_gpu.sampling.course import Course
-from lattice_gpu.sampling.plan import Plan
+from lattice_gpu.sampling.stationary.plan import Plan
+from lattice_gpu.sampling.stepping.schedule import Schedule
 
 
 def devices() -> list[str]:
@@ -34,8 +34,8 @@ class CpuBackend(Backend):
     def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
         return CpuSampler(plan, key, dtype, self.parallel_fields)
 
-    def stepper(self, course: Course, key: NDArray[np.uint32], dtype: str) -> Stepper:
-        return CpuStepper(course, key, dtype, self.parallel_fields)
+    def stepper(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> Stepper:
+        return CpuStepper(schedule, key, dtype, self.parallel_fields)
 
     def instruments(self, summary: FieldSummary, dtype: str) -> Instruments:
         return CpuInstruments(summary)

@@ -20,7 +20,7 @@ _INNER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _PACKAGE = Path(__file__).parents[2]
 _SOURCES = (
     "backends/cpu/*.py",
-    "sampling/course.py",
+    "sampling/stepping/schedule.py",
     "sampling/gamma.py",
     "sampling/streams.py",
     "estimators/classes.py",

@@ -73,7 +73,7 @@ class FoldedPairs:
         return np.ascontiguousarray(folded)
 
     def _as_matrix(self) -> NDArray[np.float64]:
-        """(classes, waves). The transform is symmetric, but for the counts of mirror images."""
+        """(classes, modes). The transform is symmetric, but for the counts of mirror images."""
         mirrors = math.prod(np.ix_(*map(mirror_counts, self._lengths)))
         members = (self._labels == np.arange(self._count)[:, None]) * self._copies
         by_wave = self._cosine_sums(members.reshape(-1, *self.folded) / mirrors, 1) * mirrors
@@ -99,7 +99,7 @@ def _as_cubes(stack: NDArray[Any]) -> NDArray[Any]:
 
 
 def _fold_power(parts: Any, power: Any) -> None:
-    """Average each wave's power over its reflections. `parts` alternates real and imaginary."""
+    """Average each mode's power over its reflections. `parts` alternates real and imaginary."""
     count, first, second, _ = parts.shape
     for number in range(count):
         for i in range(first):

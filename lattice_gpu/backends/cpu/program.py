@@ -12,7 +12,7 @@ from lattice_gpu.backends.cpu.layout import (
     number_sites,
     three_axes,
 )
-from lattice_gpu.sampling.plan import Level, Plan
+from lattice_gpu.sampling.stationary.plan import Level, Plan
 
 # A level's work is a row of turns, each of which threads can share. It starts by taking over the
 # field: out of the store, split along three axes, into the store, and its border.

@@ -16,7 +16,7 @@ from lattice_gpu.backends.cpu.compiling import call
 from lattice_gpu.backends.cpu.kernel import run_turns
 from lattice_gpu.backends.cpu.program import TURNS_A_SWEEP, Workspace, program_for, workspace_for
 from lattice_gpu.backends.cpu.sweeping import BLOCK, scratch_for
-from lattice_gpu.sampling.plan import Plan
+from lattice_gpu.sampling.stationary.plan import Plan
 
 T = TypeVar("T")
 # Writes the fields of a range of realisations into an array.

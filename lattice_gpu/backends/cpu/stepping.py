@@ -11,7 +11,7 @@ from lattice_gpu.backends.cpu.compiling import call, helper
 from lattice_gpu.backends.cpu.layout import OVERRUN, aligned_zeros
 from lattice_gpu.backends.cpu.sweeping import BLOCK, scratch_for, sweep_span
 from lattice_gpu.backends.cpu.vectors import ABREAST, WIDE, prepare_cells, sum_abreast
-from lattice_gpu.sampling.course import TINY, Course
+from lattice_gpu.sampling.stepping.schedule import TINY, Schedule
 from lattice_gpu.sampling.streams import POISSON_ATTEMPT
 
 _STRETCH = 8192
@@ -38,22 +38,24 @@ class _Tables(NamedTuple):
 
 
 class CpuStepper:
-    def __init__(self, course: Course, key: NDArray[np.uint32], dtype: str, threads: int) -> None:
-        self._course, self._key, self._dtype, self._threads = course, tuple(key), dtype, threads
-        cells = course.ground.cells
-        starts = _run_starts(cells.near, course.groups)
+    def __init__(
+        self, schedule: Schedule, key: NDArray[np.uint32], dtype: str, threads: int
+    ) -> None:
+        self._schedule, self._key, self._dtype, self._threads = schedule, tuple(key), dtype, threads
+        cells = schedule.domain.cells
+        starts = _run_starts(cells.near, schedule.groups)
         self._tables = _Tables(
             np.pad(cells.sites, (0, OVERRUN)),
             starts,
             np.ascontiguousarray(cells.near[:, starts]),
             np.pad(cells.loss.astype(dtype), (0, OVERRUN)),
             np.pad(cells.supply.astype(dtype), (0, OVERRUN)),
-            course.spans(),
-            course.rules().astype(dtype),
-            course.draws_poisson(),
+            schedule.spans(),
+            schedule.rules().astype(dtype),
+            schedule.draws_poisson(),
         )
 
-    def __call__(self, states: NDArray[Any], leg: int, first: int) -> NDArray[Any]:
+    def __call__(self, states: NDArray[Any], interval: int, first: int) -> NDArray[Any]:
         states, abandoned = np.ascontiguousarray(states), threading.Event()
         cells = max(states.shape[1], BLOCK)
         size = max(min(_CHUNK_CELLS // cells, -(-len(states) // self._threads)), 1)
@@ -65,7 +67,9 @@ class CpuStepper:
             work = (self._tables, rows, scratch_for(states.dtype), self._key)
             # A vector may read past the last place, which is 0.
             chunk = np.pad(states[start : start + size], [(0, 0), (0, OVERRUN)])
-            for portion in self._course.portions(leg, max(_UPDATES_PER_CALL // (size * cells), 1)):
+            for portion in self._schedule.portions(
+                interval, max(_UPDATES_PER_CALL // (size * cells), 1)
+            ):
                 if abandoned.is_set():
                     return
                 call(_run_pass, self._dtype, *work, first + start, tuple(portion), chunk)
@@ -99,28 +103,28 @@ def _run_pass(
     tables: _Tables, rows: Any, scratch: Any, key: Any, first: int, portion: Any, states: Any
 ) -> None:
     """`rows` holds a stretch's draws, their shapes, their scales, and what is added to them."""
-    first_move, moves, repeats, first_number = portion
+    first_substep, substeps, repeats, first_number = portion
     real = rows.dtype.type
     # The sweep's own code draws them, if it takes each one's shape for both of its neighbours.
     offsets, unit_rule = (_ROW, _ROW), (real(1), real(0), real(0.5))
     shapes, scales, added = rows[_ROW:], rows[2 * _ROW :], rows[3 * _ROW :]
     for number in range(len(states)):
         state = states[number]
-        for turn in range(moves * repeats):
-            move = first_move + turn % moves
+        for turn in range(substeps * repeats):
+            substep = first_substep + turn % substeps
             address = (
                 *key,
                 np.uint32(first + number),
                 np.uint32(first_number + turn),
                 np.uint32(0),
             )
-            for start in range(tables.spans[move, 0], tables.spans[move, 1], _STRETCH):
-                count = min(tables.spans[move, 1] - start, _STRETCH)
+            for start in range(tables.spans[substep, 0], tables.spans[substep, 1], _STRETCH):
+                count = min(tables.spans[substep, 1] - start, _STRETCH)
                 drawn, own = rows[:count], state[start : start + count]
                 _sum_neighbours(state, tables.run_starts, tables.run_near, start, drawn)
-                sites, rule = tables.sites[start:], tables.rules[move]
+                sites, rule = tables.sites[start:], tables.rules[substep]
                 cell = (own, drawn, tables.loss[start:], tables.supply[start:])
-                if tables.draws_poisson[move]:
+                if tables.draws_poisson[substep]:
                     _prepare_poisson_gamma(rule, cell, sites, address, (shapes, added, scales))
                 else:
                     _prepare_matched_gamma(rule, cell, (shapes, added, scales))

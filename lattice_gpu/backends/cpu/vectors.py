@@ -11,7 +11,6 @@ from numba.extending import intrinsic
 from numba.np.numpy_support import as_dtype
 
 from lattice_gpu.backends.cpu.lanes import LaneLibrary, Lanes
-from lattice_gpu.sampling.course import poisson_gamma_terms
 from lattice_gpu.sampling.gamma import (
     attempt_gamma,
     is_rejected,
@@ -20,6 +19,7 @@ from lattice_gpu.sampling.gamma import (
     propose,
     reduce_to_gamma,
 )
+from lattice_gpu.sampling.stepping.schedule import poisson_gamma_terms
 from lattice_gpu.sampling.streams import threefry
 
 CPU_FEATURES = config.CPU_FEATURES or binding.get_host_cpu_features().flatten()

@@ -19,8 +19,8 @@ from lattice_gpu.backends.cuda.summary import DeviceSummary, summary_memory
 from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from lattice_gpu.estimators.sums import Sums
-from lattice_gpu.sampling.course import Course
-from lattice_gpu.sampling.plan import Plan
+from lattice_gpu.sampling.stationary.plan import Plan
+from lattice_gpu.sampling.stepping.schedule import Schedule
 
 # A forward and an inverse plan, for a full batch and a short one. CuPy's limit in bytes is no use:
 # it makes a larger plan an error.
@@ -51,8 +51,8 @@ class _UncheckedBackend(Backend):
     def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
         return CudaSampler(plan, key, dtype)
 
-    def stepper(self, course: Course, key: NDArray[np.uint32], dtype: str) -> Stepper:
-        return CudaStepper(course, key, dtype)
+    def stepper(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> Stepper:
+        return CudaStepper(schedule, key, dtype)
 
     def instruments(self, summary: FieldSummary, dtype: str) -> Instruments:
         return CudaInstruments(summary, dtype)
@@ -123,9 +123,9 @@ class CupyBackend(_UncheckedBackend):
         self.try_out(dtype)
         return super().sampler(plan, key, dtype, batch_size)
 
-    def stepper(self, course: Course, key: NDArray[np.uint32], dtype: str) -> Stepper:
+    def stepper(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> Stepper:
         self.try_out(dtype)
-        return super().stepper(course, key, dtype)
+        return super().stepper(schedule, key, dtype)
 
     def rows(self, fields: Array, wanted: Measurement) -> Rows:
         self.try_out(fields.dtype.name)

@@ -12,11 +12,11 @@ KERNEL pad_excess(i64 count, i64 items, READ(Real) fields, Real* padded, Real me
     }
 }
 
-// The power spectrum, in place. The first wave is the total excess, which is a field's first part.
-KERNEL square_waves(i64 count, i64 items, Real* spectra, Real* parts, i64 part_count) {
-    FOR_EACH(wave, number) {
-        Real* value = spectra + 2 * (number * items + wave);
-        if (wave == 0) Wide<Real>{value[0], 0}.store(parts + 2 * number * part_count);
+// The power spectrum, in place. The first mode is the total excess, which is a field's first part.
+KERNEL square_modes(i64 count, i64 items, Real* spectra, Real* parts, i64 part_count) {
+    FOR_EACH(mode, number) {
+        Real* value = spectra + 2 * (number * items + mode);
+        if (mode == 0) Wide<Real>{value[0], 0}.store(parts + 2 * number * part_count);
         value[0] = value[0] * value[0] + value[1] * value[1];
         value[1] = 0;
     }

@@ -28,8 +28,8 @@ class DevicePairs:
             upload(three_axes(shape, 1), np.uint32),
             upload(three_axes(padded, 1), np.int64),
         )
-        waves = math.prod(padded[:-1]) * (padded[-1] // 2 + 1)
-        self._square_waves = kernels.bind("square_waves", waves)
+        modes = math.prod(padded[:-1]) * (padded[-1] // 2 + 1)
+        self._square_modes = kernels.bind("square_modes", modes)
         self._sum_lags = kernels.bind(
             "sum_lags",
             len(runs.table),
@@ -46,6 +46,6 @@ class DevicePairs:
         self._pad_excess(count, fields, excess)
         spectra = cupy.ascontiguousarray(cupy.fft.rfftn(excess, axes=axes))
         del excess
-        self._square_waves(count, spectra.view(self._dtype), parts, part_count)
+        self._square_modes(count, spectra.view(self._dtype), parts, part_count)
         products = cupy.ascontiguousarray(cupy.fft.irfftn(spectra, s=self._padded, axes=axes))
         self._sum_lags(count, products, parts, part_count)

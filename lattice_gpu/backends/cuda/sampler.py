@@ -17,7 +17,7 @@ from lattice_gpu.sampling.lattice import (
     sorted_neighbours,
     strides_of,
 )
-from lattice_gpu.sampling.plan import Level, Plan
+from lattice_gpu.sampling.stationary.plan import Level, Plan
 
 
 class _DeviceLevel:

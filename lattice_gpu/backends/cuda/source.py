@@ -5,7 +5,7 @@ from importlib import resources
 import numpy as np
 
 from lattice_gpu.estimators.classes import CLASSES_PER_OCTAVE, OCTAVE_STEPS
-from lattice_gpu.sampling.course import FULL_STEP_ROUNDING, TINY
+from lattice_gpu.sampling.stepping.schedule import FULL_STEP_ROUNDING, TINY
 from lattice_gpu.sampling.streams import POISSON_ATTEMPT
 
 OPTIONS = ("--std=c++17",)

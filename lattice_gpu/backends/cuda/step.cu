@@ -1,4 +1,4 @@
-// One colour's time step for a batch of states, fused. It follows sampling/course.py.
+// One colour's time step for a batch of states, fused. It follows sampling/stepping/schedule.py.
 
 // A cell becomes scale * (Gamma(shape) + added).
 struct Draw {
@@ -29,13 +29,13 @@ HELPER Draw matched_gamma_draw(const Real* rule, Real itself, Real around, Real 
     return {total * share * rule[4] + Real(TINY), 0, rule[3] / ((1 + lost) * share)};
 }
 
-// states: (count, cells + 1). near: (2 dim, cells) places. The move's places start at `low`.
-KERNEL take_step(i64 count, i64 items, Real* states, i64 move, int draws_poisson, u32 first,
+// states: (count, cells + 1). near: (2 dim, cells) places. The substep's places start at `low`.
+KERNEL take_step(i64 count, i64 items, Real* states, i64 substep, int draws_poisson, u32 first,
                  u32 step, READ(Real) rules, READ(u32) sites, READ(u32) near, READ(Real) loss,
                  READ(Real) supply, READ(u32) key, int dim, i64 cells, i64 low) {
     FOR_EACH(item, number) {
         const i64 place = low + item;
-        const Real* rule = rules + 5 * move;
+        const Real* rule = rules + 5 * substep;
         Real* state = states + number * (cells + 1);
         Real around = 0;
 #pragma unroll 1

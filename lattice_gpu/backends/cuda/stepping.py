@@ -1,4 +1,4 @@
-"""Running a course with step.cu, and measuring its outputs with the fused estimators."""
+"""Running a schedule with step.cu, and measuring its outputs with the fused estimators."""
 
 import cupy
 import numpy as np
@@ -10,36 +10,36 @@ from lattice_gpu.backends.cuda.launching import Kernels, upload
 from lattice_gpu.backends.cuda.summary import DeviceSummary
 from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import FieldSummary, Measurement, summary_for
-from lattice_gpu.sampling.course import Course
-from theory.checks import Floats
+from lattice_gpu.sampling.stepping.schedule import Schedule
+from theory.array_types import Floats
 
 
 class CudaStepper:
-    def __init__(self, course: Course, key: NDArray[np.uint32], dtype: str) -> None:
-        self._course, ground, kernels = course, course.ground, Kernels(dtype)
-        cells, self._draws_poisson = ground.cells, course.draws_poisson().astype(np.int32)
+    def __init__(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> None:
+        self._schedule, domain, kernels = schedule, schedule.domain, Kernels(dtype)
+        cells, self._draws_poisson = domain.cells, schedule.draws_poisson().astype(np.int32)
         tables = (
-            upload(course.rules(), dtype),
+            upload(schedule.rules(), dtype),
             upload(cells.sites, np.uint32),
             upload(cells.near, np.uint32),
             upload(cells.loss, dtype),
             upload(cells.supply, dtype),
             upload(key, np.uint32),
-            np.int32(len(ground.shape)),
-            ground.size,
+            np.int32(len(domain.shape)),
+            domain.size,
         )
         self._advance = [
-            kernels.bind("take_step", high - low, *tables, low) for low, high in course.groups
+            kernels.bind("take_step", high - low, *tables, low) for low, high in schedule.groups
         ]
 
-    def __call__(self, states: Array, leg: int, first: int) -> Array:
+    def __call__(self, states: Array, interval: int, first: int) -> Array:
         states, count = cupy.ascontiguousarray(states), states.shape[0]
-        for first_move, moves, repeats, first_number in self._course.legs[leg]:
-            for turn in range(moves * repeats):
-                move = first_move + turn % moves
-                advance = self._advance[self._course.moves[move].group]
+        for first_substep, substeps, repeats, first_number in self._schedule.intervals[interval]:
+            for turn in range(substeps * repeats):
+                substep = first_substep + turn % substeps
+                advance = self._advance[self._schedule.substeps[substep].group]
                 address = np.uint32(first), np.uint32(first_number + turn)
-                advance(count, states, np.int64(move), self._draws_poisson[move], *address)
+                advance(count, states, np.int64(substep), self._draws_poisson[substep], *address)
         return states
 
 

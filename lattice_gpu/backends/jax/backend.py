@@ -19,8 +19,8 @@ from lattice_gpu.errors import BackendError
 from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_classes
 from lattice_gpu.estimators.sums import Sums
-from lattice_gpu.sampling.course import Course
-from lattice_gpu.sampling.plan import Plan
+from lattice_gpu.sampling.stationary.plan import Plan
+from lattice_gpu.sampling.stepping.schedule import Schedule
 
 # A small tile stays in a CPU's cache, and a loop costs it nothing.
 CPU_TILING = Tiling(sites=8192)
@@ -72,8 +72,8 @@ class JaxBackend(Backend):
             tables, key, np.uint32(first), np.uint32(count)
         ).block_until_ready()
 
-    def stepper(self, course: Course, key: NDArray[np.uint32], dtype: str) -> Stepper:
-        return JaxStepper(course, key, dtype, self._tiling)
+    def stepper(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> Stepper:
+        return JaxStepper(schedule, key, dtype, self._tiling)
 
     def instruments(self, summary: FieldSummary, dtype: str) -> Instruments:
         return JaxInstruments(summary)

@@ -18,7 +18,7 @@ from lattice_gpu.backends.jax.drawing import Tiling, draw_gamma, take
 from lattice_gpu.backends.jax.tables import BLANK, STRIP, Levels, Tables
 from lattice_gpu.sampling.chain import gamma_shapes, share_out
 from lattice_gpu.sampling.lattice import COLOURS, strides_of
-from lattice_gpu.sampling.plan import SmoothSplit, Split
+from lattice_gpu.sampling.stationary.plan import SmoothSplit, Split
 
 _UNCHECKED = SimpleNamespace(take=take)
 

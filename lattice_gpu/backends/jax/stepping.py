@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.jax.drawing import Tiling, draw_gamma, take
 from lattice_gpu.sampling.chain import matched_gamma_draw, poisson_gamma_draw
-from lattice_gpu.sampling.course import Course
+from lattice_gpu.sampling.stepping.schedule import Schedule
 
 # Tiles between returns to Python, so that Ctrl-C is answered within about a second.
 _TILES_PER_CALL = 2**11
-# The table of moves is padded to a multiple of this, so that other times share a program.
-_MOVE_ROWS = 256
+# The table of substeps is padded to a multiple of this, so that other times share a program.
+_SUBSTEP_ROWS = 256
 
 
 class _Tables(NamedTuple):
@@ -31,17 +31,22 @@ class _Tables(NamedTuple):
 
 
 class JaxStepper:
-    def __init__(self, course: Course, key: NDArray[np.uint32], dtype: str, tiling: Tiling) -> None:
-        self._course, self._key, self._tiling = course, jnp.asarray(key), tiling
-        cells, rows = course.ground.cells, _MOVE_ROWS * (len(course.moves) // _MOVE_ROWS + 1)
+    def __init__(
+        self, schedule: Schedule, key: NDArray[np.uint32], dtype: str, tiling: Tiling
+    ) -> None:
+        self._schedule, self._key, self._tiling = schedule, jnp.asarray(key), tiling
+        cells, rows = (
+            schedule.domain.cells,
+            _SUBSTEP_ROWS * (len(schedule.substeps) // _SUBSTEP_ROWS + 1),
+        )
         rates = (values.astype(dtype) for values in (cells.loss, cells.supply))
-        by_move = course.spans(), course.rules().astype(dtype), course.draws_poisson()
-        moves = (np.resize(table, (rows, *table.shape[1:])) for table in by_move)
-        self._tables = _Tables(*map(jnp.asarray, (cells.sites, cells.near, *rates, *moves)))
+        by_substep = schedule.spans(), schedule.rules().astype(dtype), schedule.draws_poisson()
+        substeps = (np.resize(table, (rows, *table.shape[1:])) for table in by_substep)
+        self._tables = _Tables(*map(jnp.asarray, (cells.sites, cells.near, *rates, *substeps)))
 
-    def __call__(self, states: Array, leg: int, first: int) -> Array:
-        tiles = states.size // self._tiling.sites + len(self._course.ground.cells.groups)
-        for portion in self._course.portions(leg, max(_TILES_PER_CALL // tiles, 1)):
+    def __call__(self, states: Array, interval: int, first: int) -> Array:
+        tiles = states.size // self._tiling.sites + len(self._schedule.domain.cells.groups)
+        for portion in self._schedule.portions(interval, max(_TILES_PER_CALL // tiles, 1)):
             numbers = np.array(portion, np.int64)
             states = run_pass(
                 self._tables, self._key, np.uint32(first), numbers, states, self._tiling
@@ -53,13 +58,13 @@ class JaxStepper:
 def run_pass(
     tables: _Tables, key: Array, first: Array, portion: Array, states: Array, tiling: Tiling
 ) -> Array:
-    first_move, moves, repeats, first_number = portion
+    first_substep, substeps, repeats, first_number = portion
     (count, width), tile = states.shape, tiling.sites
     index_type = jnp.int32 if 2 * states.size + tile < 2**31 else jnp.int64
 
-    def run_move(turn: Array, flat: Array) -> Array:
-        move = first_move + turn % moves
-        low, high = tables.spans[move].astype(index_type)
+    def run_substep(turn: Array, flat: Array) -> Array:
+        substep = first_substep + turn % substeps
+        low, high = tables.spans[substep].astype(index_type)
         items = (high - low) * count
 
         def run_tile(number: Array, flat: Array) -> Array:
@@ -72,10 +77,10 @@ def run_pass(
             step = (first_number + turn).astype(jnp.uint32)
             counter = [take(tables.sites, place), first + field.astype(jnp.uint32), step]
             shapes, added, scales = lax.cond(
-                tables.draws_poisson[move],
+                tables.draws_poisson[substep],
                 partial(poisson_gamma_draw, jnp),
                 partial(matched_gamma_draw, jnp),
-                list(tables.rules[move]),
+                list(tables.rules[substep]),
                 (take(flat, base + place), around, *rates),
                 list(key),
                 counter,
@@ -87,4 +92,6 @@ def run_pass(
 
         return lax.fori_loop(index_type(0), -(-items // tile), run_tile, flat)
 
-    return lax.fori_loop(jnp.int64(0), moves * repeats, run_move, states.ravel()).reshape(count, -1)
+    return lax.fori_loop(jnp.int64(0), substeps * repeats, run_substep, states.ravel()).reshape(
+        count, -1
+    )

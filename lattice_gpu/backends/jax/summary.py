@@ -11,7 +11,7 @@ from lattice_gpu.arrays import Array, ArrayLibrary
 from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import FieldSummary, terms_of
 from lattice_gpu.estimators.sums import Sums, cut_into, sum_pairwise
-from theory.checks import Floats
+from theory.array_types import Floats
 
 _LIBRARY = ArrayLibrary(jnp, jnp.fft)
 

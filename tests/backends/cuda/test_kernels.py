@@ -13,8 +13,8 @@ from lattice_gpu.estimators.classes import CLASS_COUNT
 from lattice_gpu.estimators.summary import FieldSummary, Measurement, sums_of
 from lattice_gpu.estimators.sums import add_sums
 from lattice_gpu.sampling.chain import share_out
-from lattice_gpu.sampling.plan import Plan
-from lattice_gpu.sampling.planner import Planner
+from lattice_gpu.sampling.stationary.plan import Plan
+from lattice_gpu.sampling.stationary.planner import Planner
 from lattice_gpu.sampling.streams import key_from_seed
 from theory import Model
 

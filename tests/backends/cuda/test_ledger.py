@@ -5,7 +5,7 @@ import pytest
 
 import lattice_gpu as lg
 from lattice_gpu.backends.choosing import open_backend
-from lattice_gpu.ensemble.settings import checked_settings
+from lattice_gpu.ensemble.settings.checking import checked_settings
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.summary import summary_for
 from tests.support.fake_cupy import state

@@ -11,7 +11,7 @@ from lattice_gpu.backends.jax.summary import device_sums, sum_terms, terms_by_fi
 from lattice_gpu.backends.jax.tables import box_for, tabulate
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.summary import summary_for
-from lattice_gpu.sampling.planner import Planner
+from lattice_gpu.sampling.stationary.planner import Planner
 from theory import Model
 
 MODEL = Model(D=1, b=0.1, mu=0.1, sigma=0.9)

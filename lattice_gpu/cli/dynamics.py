@@ -1,0 +1,105 @@
+"""What became of the fields over time, and of the species on a landscape."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from lattice_gpu.cli.printing import print_table
+from lattice_gpu.cli.summaries import print_paragraph
+
+if TYPE_CHECKING:
+    from lattice_gpu.storage.contents import Contents
+
+_MOST_ROWS = 20
+
+
+def print_dynamics(result: "Contents") -> None:
+    import numpy as np
+
+    from lattice_gpu.model_parameters import about_time
+
+    on_map = "habitat" in result
+    names = {"cell_mean": "mean of a cell", "cell_variance": "variance of a cell"}
+    remarks = ["Each estimate has its standard error, and in brackets any exact value."]
+    if on_map:
+        names = {
+            "total_mean": "individuals of a species",
+            "total_presence_counts": "share of species present",
+        }
+        names["extinction_debt"] = "debt"
+        remarks.append("A species is present if it has at least one whole individual.")
+    elif "autocorrelation" in result:
+        middle = len(result["radius"]) // 2
+        names = {"cell_mean": "mean of a cell", "presence": "presence"}
+        names |= {name: name for name in ("autocorrelation", "lost", "gained")}
+        remarks.append(
+            f"Presence is in discs of radius {result['radius'][middle]:g}. Autocorrelation, lost "
+            "and gained compare those discs with the first time."
+        )
+        if np.isnan(result["autocorrelation"]).all() and result["time"][0] == 0:
+            remarks.append("A given field does not vary, so autocorrelation needs a later start.")
+
+    def column(name: str) -> list[str]:
+        exact = next(
+            (
+                one
+                for one in (f"{name}_lattice", f"{name}_theory" * (name == "cell_mean"))
+                if one in result
+            ),
+            None,
+        )
+        arrays = [
+            result[name],
+            result[f"{name}_stderr"],
+            result[exact] if exact else result[name] * math.nan,
+        ]
+        arrays = [one[:, middle] if one.ndim == 2 else np.ravel(one) for one in arrays]
+        return [_shown(*values) for values in zip(*arrays, strict=True)]
+
+    table: dict[str, list[Any]] = {}
+    if "time" in result:
+        table["time"] = [f"{time:g}" for time in result["time"]]
+        remarks.append(about_time(result.attrs["mu"]))
+    table |= {label: column(name) for name, label in names.items() if name in result}
+    count = len(next(iter(table.values())))
+    rows = np.unique(np.linspace(0, count - 1, _MOST_ROWS).round().astype(int))
+    remarks.append(f"{rows.size} of the {count:,} times are shown." * (rows.size < count))
+    print()
+    print_table({label: [values[row] for row in rows] for label, values in table.items()})
+    print()
+    print_paragraph(" ".join(remarks))
+    if "extinction_debt" in result:
+        print()
+        print_paragraph(_about_the_loss(result))
+
+
+def _about_the_loss(result: "Contents") -> str:
+    def share(name: str, index: Any = ()) -> str:
+        ends = ("", "_stderr", "_lattice")
+        value, error, exact = (
+            100 * result[name + end][index] if name + end in result else math.nan for end in ends
+        )
+        text = f"{value:z.1f}%" + f" +- {error:.1f}" * math.isfinite(error)
+        return text + f" (exact: {exact:z.1f}%)" * math.isfinite(exact)
+
+    shares = share("species_lost_at_once"), share("species_lost_since", -1)
+    debt = share("extinction_debt", -1)
+    text = (
+        f"Of the intact forest's species, {shares[0]} go with the clearing. By time "
+        f"{result['time'][-1]:g} a further {shares[1]} have gone, and {debt} are still owed."
+    )
+    if any(one.startswith("-") for one in (*shares, debt)):
+        text += " A negative share is a net gain, from immigrants or by chance."
+    return text
+
+
+def _shown(value: float, error: float, exact: float) -> str:
+    """To the second digit of the error."""
+    if math.isnan(value):
+        return "-"
+    digits = 4
+    if error > 0 and value:
+        digits = min(
+            max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 2), 6
+        )
+    text = f"{value:.{digits}g}" + f" +- {error:.2g}" * bool(error > 1e-9 * abs(value))
+    return text + f" ({exact:.{max(digits, 3)}g})" * math.isfinite(exact)

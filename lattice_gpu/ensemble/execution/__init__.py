@@ -1,0 +1,1 @@
+"""Doing a job in batches, here or on Dask."""

@@ -1,0 +1,93 @@
+"""Doing a job's work in this process, a batch at a time."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from functools import partial
+
+from lattice_gpu.arrays import Array
+from lattice_gpu.backends.base import Backend, Sampler
+from lattice_gpu.ensemble.execution.batches import (
+    Batches,
+    Resources,
+    busy_batch_size,
+    choose_batch_size,
+)
+from lattice_gpu.ensemble.execution.framing import FrameWork
+from lattice_gpu.ensemble.execution.observing import observed_rows
+from lattice_gpu.ensemble.execution.timing import seconds_if_slow
+from lattice_gpu.ensemble.settings.checking import Settings
+from lattice_gpu.ensemble.settings.job import SNAPSHOTS, Job
+from lattice_gpu.estimators.sums import Sums
+from lattice_gpu.storage.pieces import Piece
+
+
+class LocalRunner:
+    """Does a job's work in this process."""
+
+    def __init__(self, settings: Settings, resources: Resources) -> None:
+        self._backend = resources.open(settings)
+        self._wanted = resources.batch_size
+        self.backend, self.device = self._backend.name, self._backend.device
+
+    def batch_size(self, job: Job, realisations: int) -> int:
+        return choose_batch_size(
+            self._backend, job.settings, self._wanted, realisations, job.summary
+        )
+
+    def busy_batch_size(self, job: Job) -> int:
+        return busy_batch_size(self._backend, job.settings, job.summary)
+
+    def seconds_if_slow(self, job: Job, batch_size: int, realisations: int) -> float:
+        return seconds_if_slow(self._backend, job.settings, batch_size, realisations)
+
+    def begin(self, job: Job, batch_size: int) -> "Work":
+        return Work(job, Batches(self._backend, job.settings, job.seed, batch_size))
+
+    def pieces(self, job: Job, spans: Iterable[range], batch_size: int) -> Iterator[Piece]:
+        with closing(self.begin(job, batch_size)) as work:
+            yield from work.pieces(spans)
+
+
+class Work:
+    """A job under way. Its sampler and tables are made once, and last until it is closed."""
+
+    def __init__(self, job: Job, batches: Batches) -> None:
+        self._batches = batches
+        backend, wanted = batches.backend, job.measurement
+
+        def measure(sampler: Sampler, batch: range, keep: int) -> tuple[Sums, Array]:
+            return backend.measure(sampler, batch, wanted, keep)
+
+        self._frames = FrameWork(job, backend) if job.settings.evolution else None
+        chosen = self._frames.measure if self._frames else measure
+        self._reduce = partial(_reduce_batch, job, chosen, backend)
+
+    def pieces(self, spans: Iterable[range]) -> Iterator[Piece]:
+        return self._batches.run(self._reduce, spans)
+
+    def close(self) -> None:
+        if self._frames:
+            self._frames.close()
+        self._batches.close()
+
+
+def _reduce_batch(
+    job: Job,
+    measure: Callable[[Sampler, range, int], tuple[Sums, Array]],
+    backend: Backend,
+    batch: range,
+    sampler: Sampler,
+) -> Piece:
+    count = len(batch)
+    snapshots = min(max(SNAPSHOTS - batch.start, 0), count)
+    keep = count if job.keep_fields or job.observe is not None else snapshots
+    sums, fields = measure(sampler, batch, keep)
+
+    rows = {}
+    if job.keep_fields:
+        rows["fields"] = backend.to_host(fields)[:count].copy()
+    if snapshots:
+        rows["snapshots"] = backend.to_host(fields[:SNAPSHOTS])[:snapshots].copy()
+    if job.observe is not None:
+        rows |= observed_rows(job.observe, backend, fields[:count])
+    return Piece(batch, sums, rows)

@@ -1,0 +1,59 @@
+"""How fast a backend samples on this machine."""
+
+import time
+from contextlib import closing
+
+from lattice_gpu.backends.base import Backend
+from lattice_gpu.ensemble.execution.batches import Batches, choose_batch_size
+from lattice_gpu.ensemble.settings.checking import Settings, checked_settings
+from lattice_gpu.progress import Pace
+from theory import Model
+
+_TIMED_SECONDS = 0.3
+# A batch with fewer updates than this many for each of the backend's ample cells is soon done,
+# and then the run times itself.
+_QUICK_SWEEPS = 64
+
+
+def updates_per_second(backend: Backend, settings: Settings) -> float:
+    """Time the sampler alone, on more and more fields until the time can be trusted."""
+    size = choose_batch_size(backend, settings, None, 2**31)
+    batches = Batches(backend, settings, 0, size)
+
+    def timed(count: int) -> float:
+        began = time.perf_counter()
+        # Reading one value waits for the device.
+        corner = (0, *[slice(1)] * len(settings.shape))
+        list(batches.map(lambda _, fields: backend.to_host(fields[corner]), [range(count)]))
+        return time.perf_counter() - began
+
+    with closing(batches):
+        timed(1)
+        count = min(backend.parallel_fields, size)
+        while (seconds := timed(count)) < _TIMED_SECONDS:
+            count *= 4
+    return count * settings.updates / seconds
+
+
+def probed_rate(backend: Backend, dtype: str) -> float:
+    """Updates a second, on a lattice that takes no time to speak of."""
+    probe = checked_settings(Model(1, 0.1, 0.01, 1), (128, 128), dtype=dtype)
+    return updates_per_second(backend, probe)
+
+
+def seconds_if_slow(backend: Backend, settings: Settings, size: int, realisations: int) -> float:
+    """The sampling's time if its first batches would be long in coming, and else 0."""
+    if size * settings.updates < _QUICK_SWEEPS * backend.ample_cells:
+        return 0.0
+    return seconds_for(backend, settings, realisations, probed_rate(backend, settings.dtype))
+
+
+def seconds_for(backend: Backend, settings: Settings, realisations: int, rate: float) -> float:
+    # A thread has a field to itself, so a few fields take as long as one for each thread.
+    return max(realisations, backend.parallel_fields) * settings.updates / rate
+
+
+def sampling_pace(batches: Batches, realisations: int) -> Pace:
+    pace = Pace(realisations)
+    pace.foresee(seconds_if_slow(batches.backend, batches.settings, batches.size, realisations))
+    return pace

@@ -1,0 +1,1 @@
+"""From sums to a Dataset, with its reference values and its verdict."""

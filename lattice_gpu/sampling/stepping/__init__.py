@@ -1,0 +1,1 @@
+"""Schedules of time steps, and their errors."""

@@ -1,0 +1,199 @@
+"""Time steps as plain data: which colour is advanced, by how long, in what order.
+
+With its neighbours held fixed, a cell relaxes by the trapezoid rule and is drawn from the
+Poisson-gamma law (Dornic, Chate and Munoz, PRL 94, 2005). A step advances the first colour by a
+half, the others by the whole, and the first again. The halves of consecutive steps are joined,
+except at an output.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice_gpu.arrays import Array
+from lattice_gpu.sampling.stepping.domain import Domain
+from theory.array_types import Floats
+
+# It keeps a cell with nothing in it or near it from dividing by zero, and always draws 0.
+TINY = 1e-30
+_FORGETTING = 1e9
+# A step within this share of 2 / Omega is a full one: the cell keeps nothing of its own.
+FULL_STEP_ROUNDING = 2.0**-22
+
+
+class EqualSteps(NamedTuple):
+    step: float
+    steps: int
+
+
+class Substep(NamedTuple):
+    """One colour's update. Its duration is None for the independent draws that start a burn-in.
+
+    An endless one ends a burn-in, and draws each cell that is alone from its own exact law.
+    """
+
+    group: int
+    duration: float | None
+
+
+class Pass(NamedTuple):
+    """A range of the substeps, made `repeats` times. Each takes a number to draw by."""
+
+    first_substep: int
+    substeps: int
+    repeats: int
+    first_number: int
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """`intervals` has the passes that lead to each output from the one before."""
+
+    domain: Domain
+    substeps: tuple[Substep, ...]
+    intervals: tuple[tuple[Pass, ...], ...]
+    steps: int
+    # One past the last number that is drawn by.
+    numbers_used: int
+    # The scale of the gamma draws that start a burn-in.
+    scatter: float = 0.0
+    # False gives the steps of release 0.2: gamma draws with the same mean and variance.
+    poisson: bool = True
+
+    @property
+    def groups(self) -> list[tuple[int, int]]:
+        """The colours' places, and then those of the cells that are alone."""
+        cells = self.domain.cells
+        return [*cells.groups, (0, cells.alone)]
+
+    @property
+    def updates(self) -> int:
+        sizes = [high - low for low, high in self.groups]
+        return sum(
+            one.repeats * sizes[substep.group]
+            for interval in self.intervals
+            for one in interval
+            for substep in self.substeps_of(one)
+        )
+
+    def substeps_of(self, one: Pass) -> Sequence[Substep]:
+        return self.substeps[one.first_substep : one.first_substep + one.substeps]
+
+    def portions(self, interval: int, most_repeats: int) -> Iterator[Pass]:
+        """A interval's passes, cut short enough to answer Ctrl-C between them."""
+        for whole in self.intervals[interval]:
+            for done in range(0, whole.repeats, most_repeats):
+                yield whole._replace(
+                    repeats=min(most_repeats, whole.repeats - done),
+                    first_number=whole.first_number + done * whole.substeps,
+                )
+
+    def spans(self) -> Any:
+        """(substeps, 2): the places that each updates."""
+        groups = self.groups
+        return np.array([groups[substep.group] for substep in self.substeps], np.int64).reshape(
+            -1, 2
+        )
+
+    def draws_poisson(self) -> NDArray[np.bool_]:
+        """Which substeps need a Poisson number. If no cell keeps anything, the two laws agree."""
+        least = [
+            self.domain.cells.loss[low:high].min(initial=math.inf) for low, high in self.groups
+        ]
+        keeps = [
+            duration is not None and least[group] * duration / 2 < 1 - FULL_STEP_ROUNDING
+            for group, duration in self.substeps
+        ]
+        return np.array(keeps, bool) & self.poisson
+
+    def rules(self) -> Floats:
+        """(substeps, 5), as `poisson_gamma_terms` and `shape_and_scale` take them."""
+        rows = []
+        for _, duration in self.substeps:
+            time = duration or 0
+            if duration == math.inf:
+                # So long a backward Euler step forgets the start, to within rounding.
+                time = _FORGETTING / self.domain.cells.loss[: self.domain.cells.alone].min()
+            noise = self.scatter / 2 if duration is None else self.domain.model.sigma**2 * time
+            implicit = time if duration == math.inf else time / 2
+            rows.append([implicit, time * self.domain.hop, time, noise, 1 / noise])
+        return np.array(rows).reshape(-1, 5)
+
+
+def poisson_gamma_terms(
+    xp: Any, rule: Sequence[Any], itself: Array, around: Array, loss: Array, supply: Array
+) -> tuple[Array, Array, Array]:
+    """A cell becomes scale * Gamma(shape + Poisson(mean)). Gives the shape, the mean and the scale.
+
+    `around` is the sum of the cell's neighbours.
+    """
+    half_step, hops, step, noise, inverse_noise = rule
+    lost = loss * half_step
+    kept = xp.where(lost < 1 - FULL_STEP_ROUNDING, itself - lost * itself, 0.0)
+    gained = around * hops + supply * step
+    return gained * inverse_noise + TINY, kept * inverse_noise, noise / (lost + 1.0)
+
+
+def shape_and_scale(
+    xp: Any, rule: Sequence[Any], itself: Array, around: Array, loss: Array, supply: Array
+) -> tuple[Array, Array]:
+    """Of the gamma law that has the Poisson-gamma law's mean and variance.
+
+    What a cell keeps has been exposed to noise for twice as long, on average, as what it gains.
+    With one scale for both, variances would converge only at first order.
+    """
+    half_step, hops, step, noise, inverse_noise = rule
+    lost = loss * half_step
+    # At the longest step a cell keeps nothing, and rounding must not make that less.
+    kept = xp.where(lost < 1, 1 - lost, 0 * lost) * itself
+    total = kept + (hops * around + (step * supply + TINY))
+    share = total / (total + kept)
+    return total * share * inverse_noise + TINY, noise / ((1 + lost) * share)
+
+
+def make_schedule(
+    domain: Domain,
+    intervals: Sequence[Sequence[EqualSteps]],
+    first_number: int = 0,
+    scatter: float = 0.0,
+    poisson: bool = True,
+) -> Schedule:
+    """With `scatter`, each cell is first drawn anew, with its value as the mean."""
+    colours = len(domain.cells.groups)
+    substeps: list[Substep] = []
+    laid, number = [], first_number
+    for index, stretches in enumerate(intervals):
+        sweeps = list(_sweeps(stretches, colours))
+        if scatter and index == 0:
+            sweeps.insert(0, ([Substep(group, None) for group in range(colours)], 1))
+            sweeps += [([Substep(colours, math.inf)], 1)] * bool(domain.cells.alone)
+        passes = []
+        for sweep, repeats in sweeps:
+            passes.append(Pass(len(substeps), len(sweep), repeats, number))
+            substeps += sweep
+            number += len(sweep) * repeats
+        laid.append(tuple(passes))
+    steps = sum(stretch.steps for stretches in intervals for stretch in stretches)
+    return Schedule(domain, tuple(substeps), tuple(laid), steps, number, scatter, poisson)
+
+
+def _sweeps(stretches: Sequence[EqualSteps], colours: int) -> Iterator[tuple[list[Substep], int]]:
+    before = 0.0
+    for step, count in stretches:
+        seams = [Substep(group, step / 2) for group in range(1, colours - 1)]
+        others = [*seams, Substep(colours - 1, step), *seams[::-1]] if colours > 1 else []
+        yield [Substep(0, (before + step) / 2), *others], 1
+        if count > 1:
+            yield [Substep(0, step), *others], count - 1
+        before = step
+    if before:
+        yield [Substep(0, before / 2)], 1
+
+
+def substeps_in(stretches: Sequence[EqualSteps], colours: int) -> Iterator[Substep]:
+    for substeps, repeats in _sweeps(stretches, colours):
+        yield from substeps * repeats

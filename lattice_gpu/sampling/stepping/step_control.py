@@ -1,0 +1,98 @@
+"""How long each time step is.
+
+A step of dt adds Omega dt^2 / 4 times the second derivative in time to the equation. A rough field
+changes on the scale of its age t, so steps that grow as sqrt(t) keep the same relative error.
+Presence is read backwards from an output, so under strong noise the steps shorten before each one.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+
+from lattice_gpu.sampling.stepping.schedule import EqualSteps
+
+# Before an output on uneven domain, steps are at most this many times the very first. They grow
+# backwards from it, on this time scale in units of 1 / Omega.
+_APPROACH, _APPROACH_TIME = 4.0, 2.0
+
+
+def shortening_steps(count: int, fastest: float) -> tuple[float, ...]:
+    """Counted back from an output, they grow as the squares towards the full step."""
+    return tuple(2 / fastest * (number / (count + 1)) ** 2 for number in range(1, count + 1))
+
+
+@dataclass(frozen=True)
+class StepControl:
+    """In a `stationary` run, only the lags between outputs can be wrong."""
+
+    fastest: float  # the greatest Omega
+    stationary: bool
+    homogeneous: bool
+    first_step: float = math.inf  # the first step, times Omega
+    longest: float = math.inf
+    shortening: int = 0  # the count of `shortening_steps` before each output
+    # Whether steps at the limit are exactly 2 / Omega, which needs no Poisson number.
+    full_steps: bool = False
+
+    def intervals(self, times: Sequence[float]) -> list[list[EqualSteps]]:
+        spans = pairwise([0.0, *times])
+        return [
+            self._interval(start, stop, index == 0) for index, (start, stop) in enumerate(spans)
+        ]
+
+    def _interval(self, start: float, stop: float, is_first: bool) -> list[EqualSteps]:
+        def limit(piece: tuple[float, float]) -> float:
+            time = sum(piece) / 2
+            age = (math.inf if is_first else stop - start) if self.stationary else time
+            growth = math.sqrt(1 + self.fastest * age)
+            if not self.homogeneous:
+                left = self.fastest * (stop - time) / _APPROACH_TIME
+                growth = min(growth, _APPROACH * math.sqrt(1 + left))
+            return min(min(self.first_step * growth, 2) / self.fastest, self.longest)
+
+        last, left = self._last_steps(start, stop, limit)
+        if not left:
+            return last
+        edges, end = [start], start + left if last else stop
+        for edge in self._edges(start, stop):
+            # No sliver of a step.
+            if min(edge - edges[-1], end - edge) >= limit((edge, edge)):
+                edges.append(edge)
+        stretches = []
+        for step, group in groupby(pairwise([*edges, end]), limit):
+            pieces = list(group)
+            stretches += self._filling(pieces[-1][1] - pieces[0][0], step)
+        return stretches + last
+
+    def _last_steps(
+        self, start: float, stop: float, limit: Callable[[tuple[float, float]], float]
+    ) -> tuple[list[EqualSteps], float]:
+        """The shortening steps that are below the limit, and the time that is left before them."""
+        stretches: list[EqualSteps] = []
+        left = stop - start
+        for step in shortening_steps(self.shortening, self.fastest):
+            if not left or step >= limit((start + max(left - step, 0), start + left)):
+                break
+            if left < 2 * step:
+                return [*self._filling(left, step), *stretches[::-1]], 0.0
+            stretches.append(EqualSteps(step, 1))
+            left -= step
+        return stretches[::-1], left
+
+    def _filling(self, length: float, step: float) -> list[EqualSteps]:
+        """The fewest steps of at most `step`."""
+        count = max(math.ceil(length / step * (1 - 1e-12)), 1)
+        if self.full_steps and step == 2 / self.fastest and count > 2:
+            rest = min(length / 2 - (count - 2) * step / 2, step)
+            return [EqualSteps(step, count - 2), EqualSteps(rest, 2)]
+        return [EqualSteps(length / count, count)]
+
+    def _edges(self, start: float, stop: float) -> list[float]:
+        """Where the age, or the time that is left, has doubled."""
+        doublings = range(1, math.ceil(math.log2(2 + self.fastest * stop)))
+        ages = [(2**power - 1) / self.fastest for power in doublings]
+        edges = [] if self.stationary else ages
+        if not self.homogeneous:
+            edges = [*edges, *(stop - _APPROACH_TIME * age for age in ages)]
+        return sorted(edge for edge in edges if start < edge < stop)

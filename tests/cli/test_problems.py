@@ -1,0 +1,134 @@
+"""Times and maps from the command line, in studies, and in figures."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib.figure import Figure
+from PIL import Image
+
+import lattice_gpu as lg
+from lattice_gpu.plots.dynamics import panels_of
+from theory import Model
+
+SCALES = "--correlation-length 4 --rho 5 --density 0.2 --realisations 30 --seed 1"
+HABITAT = np.indices((10, 8))[1] >= 5
+HABITAT[4] = False
+
+
+def test_a_release_takes_its_shape_from_its_file_and_is_animated(cli):
+    np.savetxt("release.csv", 40.0 * HABITAT, delimiter=",")
+    done = cli(f"simulate {SCALES} --initial release.csv --times 0,0.1 --times 0.5 --out a.nc")
+    assert "in units of 1/mu, since mu = 1" in " ".join(done.stdout.split())
+    result = lg.load("a.nc")
+    assert result["time"].to_numpy().tolist() == [0, 0.1, 0.5]
+    assert np.array_equal(result["snapshots"][0, 0], 40 * HABITAT)
+
+    assert (
+        cli(
+            f"simulate {SCALES} --shape 10x8 --radii none --times 0,0.1,0.5 --mu 0.5 --out b.nc"
+        ).returncode
+        == 0
+    )
+    assert "b_time.png" in cli("plot b.nc --animate").stdout
+    with Image.open("b.gif") as animation:
+        assert animation.n_frames == 3
+
+
+@pytest.mark.parametrize(
+    ("flags", "told"),
+    [
+        ("--times 1,000", "--times 1000"),
+        ("--habitat 23", "Name one as the landscape"),
+        ("--initial stack.npy --times 1", "--dim 3 or --dim 2"),
+        ("--initial stack.npy --times 1 --shape 9x9", "(30, 4, 4)"),
+        ("--landscape map.npy --shape 200x200", "Leave shape out"),
+    ],
+)
+def test_flags_that_do_not_fit_are_refused(cli, flags, told):
+    np.save("stack.npy", np.ones((30, 4, 4)))
+    np.save("map.npy", HABITAT)
+    done = cli(f"simulate {SCALES} {flags} --out a.nc")
+    assert done.returncode == 1
+    assert told in done.stderr
+
+
+def test_a_clearing_says_what_it_read_and_what_was_lost(cli):
+    np.save("map.npy", HABITAT * 3)
+    flags = "--landscape map.npy --habitat 3 --spacing 0.5 --edges absorbing --initial intact"
+    assert "time steps" in cli(f"simulate {SCALES} {flags} --times 0,1 --dry-run").stdout
+    done = cli(f"simulate {SCALES} {flags} --times 0,1 --out a.nc")
+    assert "10 x 8 cells of side 0.5" in done.stderr
+    assert "in 2 fragments" in done.stderr
+    assert "are still owed" in " ".join(done.stdout.split())
+    result = lg.load("a.nc")
+    assert (result.attrs["boundary"], result["fragment_area"].to_numpy().tolist()) == (
+        "closed",
+        [3.75, 3],
+    )
+    for kind in ("map", "density", "snapshot"):
+        (image,) = lg.plot(result, kind, Figure().add_subplot()).images
+        shown = np.ma.filled(image.get_array(), 0) > 0
+        assert image.origin == "lower"
+        assert np.array_equal(shown, HABITAT.T)
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((12,), {"times": [0, 1], "initial": np.zeros(12)}),
+        ((4, 5, 3), {"boundary": "closed"}),
+        ((10, 8), {"landscape": lg.Landscape(HABITAT), "times": [0, 1], "initial": "intact"}),
+    ],
+)
+def test_every_panel_can_be_drawn(shape, options):
+    result = lg.simulate(Model(1, 0.2, 0.5, 1, len(shape)), shape, 5, 1, radii=[0, 1], **options)
+    assert lg.plot(result).axes
+    for one in (result, result.isel(time=-1, missing_dims="ignore")):
+        for kind in panels_of(one):
+            assert lg.plot(one, kind, Figure().add_subplot()).has_data(), kind
+
+
+def test_a_study_varies_the_map_and_finds_it_beside_its_file(cli):
+    Path("maps").mkdir()
+    np.save("maps/two.npy", HABITAT)
+    np.save("maps/one.npy", ~HABITAT)
+    Path("maps/study.toml").write_text(
+        "seed = 1\nrealisations = 30\nD = 1\nb = 0.05\nmu = 0.3\nsigma = 1\ntimes = [0, 1]\n"
+        'initial = "intact"\n[grid]\nlandscape = ["two.npy", "one.npy"]\n'
+        'edges = ["reflecting", "absorbing"]\n'
+    )
+    done = cli("study maps/study.toml --out out")
+    assert done.returncode == 0, done.stderr
+    study = lg.load("out")
+    assert study["fragment_area"].notnull().sum("fragment").to_numpy().tolist() == [2, 2, 1, 1]
+    debts = pd.read_csv("out/summary.csv").query("quantity == 'extinction_debt' and time == 0")
+    reflecting, absorbing = debts["lattice"].to_numpy().reshape(2, 2).T
+    assert (absorbing > reflecting).all()
+    point = lg.load(f"out/points/{study['name'][2].item()}.nc")
+    assert np.array_equal(lg.read_landscape(point).habitat, ~HABITAT)
+
+
+@pytest.mark.filterwarnings("always:A few of")
+def test_a_loss_that_rests_on_few_absences_is_warned_of_and_a_full_map_loses_nothing(cli):
+    np.save("map.npy", np.ones((10, 8)))
+    run = f"simulate {SCALES} --landscape map.npy --initial intact --times 0,1 --out a.nc"
+    done = cli(run)
+    assert "the absences from the landscape" in done.stderr
+    assert " ".join(done.stdout.split()).count("(exact: 0.0%)") == 3
+    assert "its landscape differs" in cli(f"{run} --boundary closed --edges absorbing").stderr
+
+
+@pytest.mark.filterwarnings("always:initial has cells")
+def test_netcdf_axes_mean_what_they_are_called(cli):
+    stack = xr.DataArray(
+        np.random.default_rng(1).random((6, 4, 30)), dims=("x", "y", "realisation")
+    )
+    stack.assign_coords(y=[20, 0, 10, 30]).to_netcdf("stack.nc")
+    done = cli(f"simulate {SCALES} --initial stack.nc --times 0 --out a.nc")
+    assert "10 apart along y" in done.stderr
+    assert np.array_equal(lg.load("a.nc")["initial"][7], stack[:, [1, 2, 0, 3], 7])
+    stack.rename(realisation="time").to_netcdf("film.nc")
+    assert "axis of time" in cli(f"simulate {SCALES} --initial film.nc --times 0 --out b.nc").stderr
