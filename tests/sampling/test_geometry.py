@@ -12,8 +12,17 @@ from theory import Model
 SPACING = 0.7
 
 
+def test_an_open_window_is_judged_by_the_covariance_at_its_own_spacing():
+    model = Model(0.64, 0.9, 0.13, 0.9, dim=1)
+    result = lg.simulate(model, (9,), 2, 1, radii=[], spacing=SPACING, boundary="open", sweeps=1)
+    exact = Dense(model, (101,), spacing=SPACING).covariance[50, 50]
+    assert result["cell_variance_lattice"].item() == pytest.approx(exact)
+
+
 @pytest.mark.parametrize("shape", [(23,), (7, 6), (4, 3, 5)])
-@pytest.mark.parametrize("scene", ["periodic", "open", "closed", "release", "map", "clearing"])
+@pytest.mark.parametrize(
+    "scene", ["periodic", "open", "closed", "release", "map", "islands", "clearing"]
+)
 def test_the_fields_do_not_depend_on_the_units(shape, scene):
     model, habitat = Model(0.64, 0.9, 0.8, 0.9, len(shape)), patchy(shape, 1, 0.8)
 
@@ -23,6 +32,7 @@ def test_the_fields_do_not_depend_on_the_units(shape, scene):
         options = {
             "release": {"initial": 5.0 * habitat},
             "map": {"landscape": lg.Landscape(habitat, "absorbing", **rates)},
+            "islands": {"landscape": lg.Landscape(habitat)},
             "clearing": {"landscape": lg.Landscape(habitat), "initial": "intact"},
         }.get(scene, {"boundary": scene})
         options |= {"spacing": SPACING * length, "times": [0, 0.6 * time], "tolerance": 0.05}
