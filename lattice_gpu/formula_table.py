@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import theory
-from lattice_gpu.ensemble.settings.radii import require_few_radii
+from lattice_gpu.ensemble.settings.inputs import require_few_radii
 from lattice_gpu.progress import progress_bar
 from theory import Model
 

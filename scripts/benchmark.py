@@ -32,15 +32,15 @@ from lattice_gpu.backends.choosing import open_backend
 from lattice_gpu.backends.cpu.summary import fused
 from lattice_gpu.ensemble.execution.batches import Batches, Resources
 from lattice_gpu.ensemble.execution.running import LocalRunner
-from lattice_gpu.ensemble.results.exact import remembered_presence
 from lattice_gpu.ensemble.settings import checking as settings_module
 from lattice_gpu.ensemble.settings.checking import checked_settings
+from lattice_gpu.ensemble.settings.inputs import checked_radii
 from lattice_gpu.ensemble.settings.job import Job as EnsembleJob
-from lattice_gpu.ensemble.settings.radii import checked_radii
 from lattice_gpu.errors import LatticeWarning
 from lattice_gpu.estimators.summary import summary_for
 from lattice_gpu.self_check.stages import figure_1_stages
 from lattice_gpu.storage.tally import Tally
+from theory.many_radii import remembered_presence
 
 SHAPE = (SIDE, SIDE)
 FIGURE_1 = "simulate --D 1 --b 0.005 --mu 0.01 --sigma 2.1 --seed 1 --backend numpy --threads 2"
@@ -346,7 +346,7 @@ def stepping(shape: tuple[int, ...], **options: Any) -> Job:
     settings = checked_settings(MODEL, shape, times=[125 * options["time_step"]], **options)
     batches, schedule = (
         Batches(open_backend("numpy", threads=1), settings, 1, 2),
-        settings.evolution.schedule,
+        settings.scheme.schedule,
     )
     return lambda: sum(
         batches.map(lambda *_: 2 * schedule.steps * schedule.domain.size, [range(2)])

@@ -32,8 +32,8 @@ def test_a_new_option_needs_changes_in_three_files_and_spares_stored_studies(pyt
     shutil.copytree(Path(__file__).with_name("stored") / "1" / "study", tmp_path / "study")
     for file, old, new in (
         ("options.py", "    spacing: ", '    wind: Annotated[int, About(0, "Gusts.")]\n'),
-        ("ensemble/settings/checking.py", "    plan: Plan\n", "    wind: int\n"),
-        ("ensemble/settings/checking.py", "plan=plan", 'wind=given["wind"], '),
+        ("ensemble/settings/checking.py", "    scheme: Scheme\n", "    wind: int\n"),
+        ("ensemble/settings/checking.py", "scheme=scheme", 'wind=given["wind"], '),
         ("cli/simulate.py", '"spacing", "boundary", "start"', '"wind", '),
     ):
         (package / file).write_text((package / file).read_text().replace(old, new + old, 1))

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.estimators.instruments import Instruments
-from lattice_gpu.estimators.summary import FieldSummary, Measurement
+from lattice_gpu.estimators.summary import FieldSummary, Instruments, Measurement
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.machine import available_memory
 from lattice_gpu.sampling.stationary.plan import Plan
@@ -19,7 +18,7 @@ from lattice_gpu.sampling.stepping.schedule import Schedule
 
 T = TypeVar("T")
 # (first realisation, count) -> fields on the device. Any rows past `count` are padding.
-Sampler: TypeAlias = Callable[[int, int], Array]
+PlanSampler: TypeAlias = Callable[[int, int], Array]
 # (states, output interval, first realisation) -> the states at its end. It may work in place.
 Stepper: TypeAlias = Callable[[Array, int, int], Array]
 Rows: TypeAlias = dict[str, NDArray[Any]]
@@ -52,7 +51,9 @@ class Backend(ABC):
     copies_of_field = 6
 
     @abstractmethod
-    def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
+    def sampler(
+        self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int
+    ) -> PlanSampler:
         """Get ready to run a plan, for at most `batch_size` fields a call."""
 
     @abstractmethod
@@ -65,7 +66,7 @@ class Backend(ABC):
 
     @abstractmethod
     def measure(
-        self, sampler: Sampler, batch: range, wanted: Measurement, keep: int
+        self, sampler: PlanSampler, batch: range, wanted: Measurement, keep: int
     ) -> tuple[Sums, Array]:
         """Sample a batch and sum its summaries. At least the first `keep` fields come too."""
 

@@ -8,9 +8,9 @@ from lattice_gpu.backends.base import Backend
 from lattice_gpu.backends.reference import ReferenceBackend
 from lattice_gpu.errors import BackendError
 from lattice_gpu.estimators.summary import Measurement, summary_for
+from lattice_gpu.sampling.colouring import ColouredDomain
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stationary.planner import Planner
-from lattice_gpu.sampling.stepping.domain import Domain
 from lattice_gpu.sampling.stepping.schedule import EqualSteps, make_schedule
 from lattice_gpu.sampling.streams import key_from_seed
 from theory import Model
@@ -51,7 +51,7 @@ def _share_differing(backend: Backend, plan: Plan, dtype: str) -> float:
 
 def _share_of_steps_differing(backend: Backend, dtype: str) -> float:
     habitat = np.indices(_SHAPE).prod(axis=0) % 7 != 3
-    domain = Domain(_MODEL, _SHAPE, 1, periodic=True, habitat=habitat)
+    domain = ColouredDomain(_MODEL, _SHAPE, 1, periodic=True, habitat=habitat)
     schedule = make_schedule(domain, [[EqualSteps(0.05, 1)]])
     start = np.tile(np.append(np.arange(domain.size) % 5 + 3, 0), (len(_BATCH), 1)).astype(dtype)
     found, expected = (

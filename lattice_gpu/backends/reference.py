@@ -4,9 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import HOST, Array
-from lattice_gpu.backends.base import Backend, Rows, Sampler, Stepper
-from lattice_gpu.estimators.instruments import Instruments
-from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_classes, sums_of
+from lattice_gpu.backends.base import Backend, PlanSampler, Rows, Stepper
+from lattice_gpu.estimators.summary import (
+    FieldSummary,
+    Instruments,
+    Measurement,
+    first_classes,
+    sums_of,
+)
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.sampling.chain import run_interval, run_plan, sweep_level
 from lattice_gpu.sampling.stationary.plan import Plan
@@ -19,7 +24,9 @@ class ReferenceBackend(Backend):
     ample_cells = 2**16
     copies_of_field = 50
 
-    def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
+    def sampler(
+        self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int
+    ) -> PlanSampler:
         xp = self.library.xp
         words = [xp.asarray(word) for word in key[:, None]]
         numbered = list(plan.numbered())
@@ -44,7 +51,7 @@ class ReferenceBackend(Backend):
         return Instruments(summary, self.library)
 
     def measure(
-        self, sampler: Sampler, batch: range, wanted: Measurement, keep: int
+        self, sampler: PlanSampler, batch: range, wanted: Measurement, keep: int
     ) -> tuple[Sums, Array]:
         fields = sampler(batch.start, len(batch))
         return sums_of(self.rows(fields, wanted), wanted.class_count), fields

@@ -24,7 +24,7 @@ MortalityMap = Annotated[Path | None, Option(help="A map of mu, in place of the 
 
 def with_files_read(options: dict[str, Any], reading: dict[str, Any]) -> dict[str, Any]:
     """The options with their files read. `reading` has the flags that say how to read a map."""
-    from lattice_gpu.ensemble.settings.inputs import checked_times, opened_initial
+    from lattice_gpu.ensemble.settings.starts import checked_times, opened_initial
     from lattice_gpu.landscapes.reading import landscape_from
 
     reading = reading | {"habitat": parse_list(reading["habitat"], "--habitat")}

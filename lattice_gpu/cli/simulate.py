@@ -119,7 +119,7 @@ def _print_cost(prepared: "Prepared", options: dict[str, Any]) -> None:
     cost = Pricer(resources).cost(job, count)
     record = job.arguments() | job.settings.record | {"realisations": count}
     beside = ""
-    if job.settings.evolution:
+    if "time_steps" in record:
         beside = "The exact values are solved meanwhile, and can take longer than a small run. "
     if job.settings.times:
         beside += about_time(job.settings.model.mu) + " "
@@ -151,7 +151,7 @@ def _what_is_stored(prepared: "Prepared") -> str:
 
 
 def _subject(record: Mapping[str, Any]) -> str:
-    from lattice_gpu.ensemble.settings.checking import in_words
+    from lattice_gpu.ensemble.settings.inputs import in_words
 
     return f"{counted(record['realisations'], 'realisation')} of {in_words(record['shape'])}"
 

@@ -101,7 +101,7 @@ def _points(count: int) -> str:
 
 
 def _on(shapes: Iterable[str]) -> str:
-    from lattice_gpu.ensemble.settings.checking import in_words
+    from lattice_gpu.ensemble.settings.inputs import in_words
 
     distinct = list(dict.fromkeys(map(str, shapes)))
     if len(distinct) == 1:

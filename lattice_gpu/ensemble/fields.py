@@ -66,14 +66,16 @@ def sample_fields(
     span = _checked_span(first, realisations)
     realisations = len(span)
     settings = checked_settings(model, shape, **among(options, SamplerOptions))
-    needed = realisations * math.prod(settings.output_shape) * np.dtype(settings.dtype).itemsize
+    needed = (
+        realisations * math.prod(settings.problem.output_shape) * np.dtype(settings.dtype).itemsize
+    )
     if needed > (free := available_memory()):
         raise InputError(
             f"{realisations} fields need {format_bytes(needed)} of memory, and "
             f"{format_bytes(free)} is free. Ask for fewer, or use iter_batches or simulate."
         )
     batches = _batches(settings, resources, span, seed)
-    fields = np.empty((realisations, *settings.output_shape), settings.dtype)
+    fields = np.empty((realisations, *settings.problem.output_shape), settings.dtype)
 
     def store(batch: range, values: Array) -> int:
         nonlocal fields

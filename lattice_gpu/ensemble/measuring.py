@@ -10,11 +10,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lattice_gpu.backends.base import Rows
-from lattice_gpu.ensemble.results.dataset import COORDINATES
-from lattice_gpu.ensemble.results.estimates import Estimates
+from lattice_gpu.ensemble.results.estimates import estimates_of
+from lattice_gpu.ensemble.results.variables import COORDINATES, coordinates_of, described
 from lattice_gpu.ensemble.results.verdict import warn_if_carried_by_few
-from lattice_gpu.ensemble.settings.checking import require_room
-from lattice_gpu.ensemble.settings.radii import radii_within
+from lattice_gpu.ensemble.settings.inputs import radii_within, require_room
 from lattice_gpu.ensemble.stacks import Stack
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
@@ -80,9 +79,11 @@ def measure(
 
     wanted = replace(wanted, class_count=_classes_reached(sums))
     sums = first_classes(sums, wanted.class_count)
-    variables = Estimates(wanted, radii, spacing, sums, stack.count, {}).variables()
+    labels = coordinates_of(summary, radii, wanted.class_count, spacing)
     if distance is not None:
-        variables["distance"][1][:] = distance[1:].round(10) * spacing
+        labels["distance"] = distance[1:].round(10) * spacing
+    values = labels | estimates_of(wanted, sums, stack.count, timed=False)
+    variables = described(values, {name: len(one) for name, one in labels.items()})
     attributes = {
         **formats.MEASUREMENT.header(),
         "realisations": stack.count,

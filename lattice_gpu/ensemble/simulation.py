@@ -12,10 +12,9 @@ from numpy.typing import ArrayLike
 
 from lattice_gpu.ensemble.execution.batches import Resources
 from lattice_gpu.ensemble.execution.cluster import ClusterRunner
-from lattice_gpu.ensemble.execution.observing import Observe
 from lattice_gpu.ensemble.execution.running import LocalRunner
-from lattice_gpu.ensemble.results.dataset import build_result, identity_of
-from lattice_gpu.ensemble.results.references import begin_exact
+from lattice_gpu.ensemble.results.dataset import build_result
+from lattice_gpu.ensemble.results.references import References
 from lattice_gpu.ensemble.results.verdict import warn_if_carried_by_few
 from lattice_gpu.ensemble.settings.checking import (
     Settings,
@@ -23,8 +22,8 @@ from lattice_gpu.ensemble.settings.checking import (
     checked_settings,
     warn_about_scales,
 )
-from lattice_gpu.ensemble.settings.job import Job
-from lattice_gpu.ensemble.settings.radii import checked_radii
+from lattice_gpu.ensemble.settings.inputs import checked_radii
+from lattice_gpu.ensemble.settings.job import Job, Observe
 from lattice_gpu.errors import InputError
 from lattice_gpu.options import (
     EARLIER_DEFAULTS,
@@ -45,6 +44,7 @@ from lattice_gpu.storage.pieces import observed_among
 from lattice_gpu.storage.resuming import Overwrite, open_output
 from lattice_gpu.storage.tally import Tally
 from theory import Model
+from theory.solutions.problem import Kind
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -136,7 +136,7 @@ def prepare(
         job = Job(settings, drawn, checked_radii(radii, settings), bool(keep_fields), observe)
         job.require_room(realisations)
         runner = open_runner(settings, resources, client)
-        run = Run(identity_of(job, runner.backend), realisations, any_seed=seed is None)
+        run = Run(job.identity(runner.backend), realisations, any_seed=seed is None)
         return Prepared(job, run, runner, path, force)
 
     # With `force` and no seed, a finished result gives way to a new draw.
@@ -189,10 +189,12 @@ def run_job(
             job = replace(job, seed=output.run.identity["seed"])
         if job.observe is not None and tally.done:
             _require_same_function(job, runner, tally)
-        exact = begin_exact(job)
+        if job.settings.problem.kind is Kind.LANDSCAPE:
+            _ = job.settings.problem.starts  # found once, since both threads need it
+        exact = References(job.settings, job.radii).solve_meanwhile()
         if missing := tally.missing(realisations):
             size = runner.batch_size(job, realisations)
-            left, updates = realisations - tally.done, job.settings.updates
+            left, updates = realisations - tally.done, job.settings.scheme.updates
             pace = pace or Pace(left * updates)
             pace.foresee(runner.seconds_if_slow(job, size, left))
             with progress_bar(progress, label, realisations, tally.done, pace, updates) as advance:
@@ -204,11 +206,11 @@ def run_job(
         whole = tally.whole(realisations)
         if output and not exact.done():
             output.flush()  # in case the theory is slow, and the run is killed meanwhile
-        theory = exact.result()
-        result = build_result(job, whole, theory, runner.backend, runner.device)
+        references = exact.result()
+        result = build_result(job, whole, references.values, runner.backend, runner.device)
         if output:
             output.finish(result, whole.sums)
-    theory.warn_of_failures()
+    references.warn_of_failures()
     return result
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array, ArrayLibrary
 from lattice_gpu.estimators.sums import running_sums
-from lattice_gpu.sampling.lattice import disc_mask, disc_reach
+from theory.geometry import disc_mask, disc_reach
 
 # Each radius reads about this share of a field's cells, or the floor on a small field. More
 # centres would overlap too much to add information.

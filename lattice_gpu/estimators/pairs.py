@@ -7,8 +7,8 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import HOST, Array, ArrayLibrary
-from lattice_gpu.sampling.lattice import mirror_counts
 from theory.array_types import Floats
+from theory.geometry import mirror_counts
 
 
 class _Offsets:

@@ -1,10 +1,10 @@
 """Everything that is measured on each simulated field."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +13,40 @@ from lattice_gpu.arrays import Array, ArrayLibrary
 from lattice_gpu.estimators.classes import CLASS_COUNT, count_classes
 from lattice_gpu.estimators.discs import Discs
 from lattice_gpu.estimators.pairs import DistanceClasses
-from lattice_gpu.estimators.sums import Sums, sum_rows
+from lattice_gpu.estimators.sums import Sums, sum_pairwise, sum_rows
 from theory.array_types import Floats
 
 # The SAR and the sRSA are ratios of these to presence in the widest disc, so their errors need the
 # products with it.
 OVER_WIDEST = ("presence", "classes")
+
+
+class Baseline(NamedTuple):
+    """What one output is measured against: its mean map, whose average is the level."""
+
+    level: Array
+    mean_map: Array
+    # Turns a class's mean product into a share of the means' own. It is 0 if that is too faint.
+    pair_weights: Array
+    disc_means: list[Array]
+    # Of all the living cells, and then of each fragment.
+    region_means: Array
+
+
+class Regions(NamedTuple):
+    """The living cells' sites, one fragment after another, and where each fragment starts."""
+
+    sites: NDArray[np.intp]
+    bounds: NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class Maps:
+    """`baselines` has one for each output, or one for all."""
+
+    regions: Regions
+    baselines: Sequence[Baseline]
+    has_fragments: bool
 
 
 class FieldSummary:
@@ -45,23 +73,62 @@ class FieldSummary:
         self.table_bytes = 8 * (2 * self.pairs.most_lags + self.discs.all_reads)
 
     def __call__(self, fields: Array, mean: Any, library: ArrayLibrary) -> dict[str, Array]:
-        xp = library.xp
-        level = xp.asarray(mean, dtype=fields.dtype)
-        excess = (fields - level) / level
-        flat = xp.reshape(excess, (fields.shape[0], -1))
-        rows = {
-            "excess": xp.sum(flat, axis=1, dtype=xp.float64) / flat.shape[1],
-            "correlation": self.pairs.totals(excess, library) / xp.asarray(self.pairs.pairs),
-        }
-        by_radius = [
-            _summarise_discs(xp, abundances, mean * sites)
-            for abundances, sites in zip(
-                self.discs.abundances(fields, library), self.discs.sites, strict=True
-            )
-        ]
-        for name in by_radius[0] if by_radius else ():
-            rows[name] = xp.stack([one[name] for one in by_radius], axis=1)
-        return rows
+        instruments, baseline = Instruments(self, library), self.uniform_baseline(mean)
+        rows, excess = rows_of(instruments, fields, instruments.abundances(fields), baseline)
+        flat = library.xp.reshape(excess, (fields.shape[0], -1))
+        total = library.xp.sum(flat, axis=1, dtype=library.xp.float64)
+        return {"excess": total / flat.shape[1], **rows}
+
+    def uniform_baseline(self, mean: Any) -> Baseline:
+        return Baseline(mean, mean, 1.0, [mean * sites for sites in self.discs.sites], None)
+
+
+class Instruments:
+    """The costly parts of measuring a field, which a backend may replace with fused versions."""
+
+    def __init__(self, summary: FieldSummary, library: ArrayLibrary) -> None:
+        self.summary, self.xp, self._library = summary, library.xp, library
+
+    def correlation(self, excess: Array) -> Array:
+        """The mean of f(x) f(y) over each class of distance."""
+        pairs = self.summary.pairs
+        return pairs.totals(excess, self._library) / self.xp.asarray(pairs.pairs)
+
+    def abundances(self, fields: Array) -> list[Array]:
+        return self.summary.discs.abundances(fields, self._library)
+
+    def column_sums(self, table: Array) -> Floats:
+        """On the host, as (2, columns): each sum, and what it rounded off."""
+        return sum_pairwise(self.xp, table)
+
+    def prepared(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """A function of arrays, made ready to be called many times."""
+        return function
+
+
+def rows_of(
+    instruments: Instruments, fields: Array, discs: list[Array], baseline: Baseline
+) -> tuple[dict[str, Array], Array]:
+    """The pairs' and the discs' numbers for each field. Then the cells' excess over their means."""
+    xp, by_radius = instruments.xp, []
+    cast = partial(xp.asarray, dtype=fields.dtype)
+    excess = (fields - cast(baseline.mean_map)) / cast(baseline.level)
+    rows = {"correlation": instruments.correlation(excess) * baseline.pair_weights}
+    sizes = instruments.summary.discs.sites
+    for abundances, means, sites in zip(discs, baseline.disc_means, sizes, strict=True):
+        departures = (abundances - means) / (baseline.level * sites)
+        by_radius.append(
+            {
+                "disc_excess": xp.mean(abundances, axis=1) / (baseline.level * sites) - 1.0,
+                "disc_square": xp.mean(departures * departures, axis=1),
+                "presence": xp.mean(xp.astype(abundances >= 1.0, xp.float64), axis=1),
+                "presence_counts": -xp.mean(xp.expm1(-abundances), axis=1),
+                "classes": count_classes(xp, abundances),
+            }
+        )
+    for name in by_radius[0] if by_radius else ():
+        rows[name] = xp.stack([one[name] for one in by_radius], axis=1)
+    return rows, excess
 
 
 def terms_of(xp: Any, rows: Mapping[str, Array]) -> dict[str, Array]:
@@ -94,6 +161,12 @@ class Measurement:
     summary: FieldSummary
     mean: float
     class_count: int
+    maps: Maps | None = None
+
+    def baseline(self, output: int) -> Baseline:
+        if self.maps is None:
+            return self.summary.uniform_baseline(self.mean)
+        return self.maps.baselines[output % len(self.maps.baselines)]
 
 
 @lru_cache(maxsize=4)
@@ -102,14 +175,3 @@ def summary_for(
 ) -> FieldSummary:
     """The same object for the same geometry, so that JAX compiles it once."""
     return FieldSummary(shape, radii, periodic, dense=dense)
-
-
-def _summarise_discs(xp: Any, abundances: Array, mean: Any) -> dict[str, Array]:
-    excess = abundances / mean - 1.0
-    return {
-        "disc_excess": xp.mean(excess, axis=1),
-        "disc_square": xp.mean(excess * excess, axis=1),
-        "presence": xp.mean(xp.astype(abundances >= 1.0, xp.float64), axis=1),
-        "presence_counts": -xp.mean(xp.expm1(-abundances), axis=1),
-        "classes": count_classes(xp, abundances),
-    }

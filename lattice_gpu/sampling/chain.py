@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 
 from lattice_gpu.arrays import Array
+from lattice_gpu.sampling.colouring import colour_of, neighbours
 from lattice_gpu.sampling.gamma import attempt_gamma, reduce_to_gamma
-from lattice_gpu.sampling.lattice import colour_of, neighbours
 from lattice_gpu.sampling.stationary.plan import Level, Plan, Split
-from lattice_gpu.sampling.stepping.schedule import Schedule, poisson_gamma_terms, shape_and_scale
+from lattice_gpu.sampling.stepping.schedule import (
+    Schedule,
+    StepRule,
+    poisson_gamma_terms,
+    shape_and_scale,
+)
 from lattice_gpu.sampling.streams import POISSON_ATTEMPT, threefry
 
 
@@ -98,20 +103,20 @@ def run_interval(
     first_realisation: int,
 ) -> Array:
     """Take a stack of states through the time steps that lead to one output."""
-    cells, count = schedule.domain.cells, state.shape[0]
-    spans, rules = schedule.spans().tolist(), schedule.rules().tolist()
+    domain, count = schedule.domain, state.shape[0]
+    spans, rules = schedule.spans().tolist(), [StepRule(*row) for row in schedule.rules().tolist()]
     draws_poisson = schedule.draws_poisson()
     realisations = np.arange(first_realisation, first_realisation + count, dtype=np.uint32)
     for first_substep, substeps, repeats, first_number in schedule.intervals[interval]:
         for turn in range(substeps * repeats):
             substep = first_substep + turn % substeps
             places = slice(*spans[substep])
-            near = (xp.asarray(row[places].astype(np.int64)) for row in cells.near)
+            near = (xp.asarray(row[places].astype(np.int64)) for row in domain.near)
             around = sum(xp.take(state, row, axis=1) for row in near)
             rates = (
-                xp.asarray(one[places], dtype=state.dtype) for one in (cells.loss, cells.supply)
+                xp.asarray(one[places], dtype=state.dtype) for one in (domain.loss, domain.supply)
             )
-            address = cells.sites[places], realisations[:, None], np.uint32(first_number + turn)
+            address = domain.sites[places], realisations[:, None], np.uint32(first_number + turn)
             counter = [xp.asarray(np.array(part)) for part in np.broadcast_arrays(*address)]
             prepare = poisson_gamma_draw if draws_poisson[substep] else matched_gamma_draw
             cell = (state[:, places], around, *rates)
@@ -121,7 +126,7 @@ def run_interval(
 
 
 def poisson_gamma_draw(
-    xp: Any, rule: Sequence[Any], cell: Sequence[Array], key: Sequence[Array], counter: list[Array]
+    xp: Any, rule: StepRule, cell: Sequence[Array], key: Sequence[Array], counter: list[Array]
 ) -> tuple[Array, Array, Array]:
     """The a, x and s for which a cell becomes s * (Gamma(a) + x)."""
     shapes, means, scales = poisson_gamma_terms(xp, rule, *cell)
@@ -130,7 +135,7 @@ def poisson_gamma_draw(
 
 
 def matched_gamma_draw(
-    xp: Any, rule: Sequence[Any], cell: Sequence[Array], key: Sequence[Array], counter: list[Array]
+    xp: Any, rule: StepRule, cell: Sequence[Array], key: Sequence[Array], counter: list[Array]
 ) -> tuple[Array, Array, Array]:
     """The same for a substep with no Poisson number."""
     shapes, scales = shape_and_scale(xp, rule, *cell)

@@ -114,7 +114,7 @@ class Trial:
     def _simulate(
         self, model: Model, shape: tuple[int, ...], radii: list[Any], seed: int, **options: Any
     ) -> xr.Dataset | None:
-        each = checked_settings(model, shape, **options).updates
+        each = checked_settings(model, shape, **options).scheme.updates
         if _FEWEST_REALISATIONS * each > self.most:
             return None
         count = max(int(self.updates / each), _FEWEST_REALISATIONS)

@@ -8,13 +8,13 @@ from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend
 from lattice_gpu.ensemble.execution.batches import Batches, choose_batch_size
 from lattice_gpu.ensemble.execution.running import Work
-from lattice_gpu.ensemble.results.exact import remembered_presence
-from lattice_gpu.ensemble.results.references import begin_exact
+from lattice_gpu.ensemble.results.references import References
 from lattice_gpu.ensemble.settings.checking import checked_settings
+from lattice_gpu.ensemble.settings.inputs import checked_radii
 from lattice_gpu.ensemble.settings.job import Job
-from lattice_gpu.ensemble.settings.radii import checked_radii
 from lattice_gpu.sampling.stationary.planner import Planner
 from lattice_gpu.self_check.quick import FIGURE_1
+from theory.many_radii import remembered_presence
 
 REALISATIONS = 1000
 _SHAPE = (200, 200)
@@ -57,7 +57,7 @@ def figure_1_stages(backend: Backend) -> dict[str, float]:
         "the PCF": scale * pairs,
         "the PCF and the discs": scale * both,
         "all of the batches": scale * whole,
-        "exact theory": _seconds(lambda: begin_exact(job).result(), least=0),
+        "exact theory": _seconds(lambda: References(settings, job.radii).solve(), least=0),
     }
 
 

@@ -22,7 +22,11 @@ def estimate_costs(
                 "point": point.label,
                 "realisations": point.realisations,
                 "sweeps": "+".join(str(level.sweeps) for level in settings.plan.levels[1:]),
-                **({"steps": settings.record["time_steps"]} if settings.evolution else {}),
+                **(
+                    {"steps": settings.record["time_steps"]}
+                    if "time_steps" in settings.record
+                    else {}
+                ),
                 "seconds": cost.seconds,
                 "memory": cost.memory,
                 "disk": cost.disk,

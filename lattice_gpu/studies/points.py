@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from lattice_gpu.ensemble.settings.checking import checked_realisations, checked_settings
-from lattice_gpu.ensemble.settings.inputs import checked_initial
+from lattice_gpu.ensemble.settings.inputs import checked_radii
 from lattice_gpu.ensemble.settings.job import Job
-from lattice_gpu.ensemble.settings.radii import checked_radii
+from lattice_gpu.ensemble.settings.starts import checked_initial
 from lattice_gpu.errors import InputError
 from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.landscapes.reading import MAP_KEYS, landscape_from
 from lattice_gpu.model_parameters import RATES, SCALES, model_from
 from lattice_gpu.options import USUAL_DEFAULTS, SamplerOptions, among, defaults
 from lattice_gpu.paths import user_path
-from lattice_gpu.sampling.stepping.errors import INTACT, STATIONARY
+from theory.solutions.problem import INTACT, STATIONARY
 from theory.validation import plain, sides_of
 
 # These are in every point's name. Any other option enters it only when it is not at its default,
@@ -43,7 +43,9 @@ class Point:
     def name(self) -> str:
         """A digest of the model and the sampler's settings: no other point can change it."""
         arguments, settings = self.job.arguments(), self.job.settings
-        if settings.step_law == "gamma" or not settings.has_steps:
+        if settings.step_law == "gamma" or not (
+            settings.plan.ending or settings.scheme.schedule.steps
+        ):
             # These are the fields that the point had before there was a choice.
             del arguments["step_law"]
         unusual = [

@@ -10,7 +10,7 @@ from typing import Any, Unpack
 import xarray as xr
 
 from lattice_gpu.ensemble.execution.batches import Resources
-from lattice_gpu.ensemble.results.dataset import AXES, identity_of
+from lattice_gpu.ensemble.results.variables import AXES
 from lattice_gpu.ensemble.results.verdict import warn_if_carried_by_few
 from lattice_gpu.ensemble.settings.checking import warn_about_scales
 from lattice_gpu.ensemble.simulation import open_runner, run_job
@@ -80,7 +80,7 @@ def run_study(
         points = [replace(point, job=point.seeded(seed)) for point in points]
         backends = [runners[point.job.settings.update].backend for point in points]
         runs = [
-            Run(identity_of(point.job, backend), point.realisations)
+            Run(point.job.identity(backend), point.realisations)
             for point, backend in zip(points, backends, strict=True)
         ]
         if folder is not None and not force:
@@ -123,7 +123,7 @@ def _updates_left(point: Point, folder: Path | None) -> int:
     if folder is not None and _file_of(point, folder).exists():
         with suppress(InputError):
             done = ensemble_attributes(_file_of(point, folder))["realisations"]
-    return max(point.realisations - int(done), 0) * point.job.settings.updates
+    return max(point.realisations - int(done), 0) * point.job.settings.scheme.updates
 
 
 def _refuse_conflicts(points: list[Point], runs: list[Run], folder: Path) -> None:

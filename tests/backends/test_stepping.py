@@ -5,7 +5,7 @@ import pytest
 
 import lattice_gpu as lg
 from lattice_gpu.backends.choosing import open_backend
-from lattice_gpu.sampling.stepping.domain import Domain
+from lattice_gpu.sampling.colouring import ColouredDomain
 from lattice_gpu.sampling.stepping.schedule import EqualSteps, make_schedule
 from lattice_gpu.sampling.streams import key_from_seed
 from tests.support.dense import patchy
@@ -34,10 +34,10 @@ def stepped(name, schedule, start, dtype, first=5):
 @pytest.mark.parametrize("poisson", [True, False])
 def test_steps_agree_with_the_reference_cell_by_cell(backend, shape, periodic, share, poisson):
     habitat = None if share == 1 else patchy(shape, 1, share)
-    domain = Domain(
+    domain = ColouredDomain(
         Model(0.5, 0.3, 0.2, 0.6, len(shape)), shape, 0.7, periodic, habitat, absorbing=True
     )
-    longest = 2 / domain.cells.loss.max()
+    longest = 2 / domain.loss.max()
     schedule = make_schedule(
         domain, [[EqualSteps(0.1 * longest, 2), EqualSteps(longest, 1)]], 7, 0.4, poisson
     )
@@ -69,7 +69,9 @@ def test_fields_and_estimates_do_not_depend_on_the_backend_or_the_place_in_a_bat
     [("numpy", "cpu.stepping._UPDATES_PER_CALL"), ("jax", "jax.stepping._TILES_PER_CALL")],
 )
 def test_returning_to_python_on_the_way_changes_nothing(name, limit, monkeypatch):
-    domain = Domain(Model(1, 0.3, 0.2, 0.6), (9, 11), 1, True, patchy((9, 11), 1, 0.7), True)
+    domain = ColouredDomain(
+        Model(1, 0.3, 0.2, 0.6), (9, 11), 1, True, patchy((9, 11), 1, 0.7), True
+    )
     schedule, start = make_schedule(domain, [[EqualSteps(0.2, 9)]]), np.zeros((3, domain.size + 1))
     whole = stepped(name, schedule, start, "float64")
     monkeypatch.setattr(f"lattice_gpu.backends.{limit}", 1)
@@ -77,6 +79,6 @@ def test_returning_to_python_on_the_way_changes_nothing(name, limit, monkeypatch
 
 
 def test_an_empty_cell_with_no_immigrants_stays_empty(backend):
-    domain = Domain(Model(1, 1, 0.2, 1e4), (4, 4), 1, False, b=np.zeros((4, 4)))
+    domain = ColouredDomain(Model(1, 1, 0.2, 1e4), (4, 4), 1, False, b=np.zeros((4, 4)))
     schedule = make_schedule(domain, [[EqualSteps(0.2, 3)]])
     assert not stepped(backend, schedule, np.zeros((2, 17)), "float32").any()

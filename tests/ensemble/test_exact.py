@@ -4,8 +4,8 @@ from scipy import special
 
 import lattice_gpu as lg
 import theory
-from lattice_gpu.ensemble.results.exact import exact_presence
 from theory import Model
+from theory.many_radii import exact_presence
 
 
 @pytest.mark.parametrize(
@@ -16,7 +16,7 @@ from theory import Model
 def test_many_radii_need_few_solutions_and_lose_no_accuracy(model, counts, monkeypatch):
     radius, presence, solved = np.geomspace(0.6, 80, 300), theory.presence, []
     monkeypatch.setattr(
-        theory, "presence", lambda *given: solved.append(given[1]) or presence(*given)
+        "theory.many_radii.presence", lambda *given: solved.append(given[1]) or presence(*given)
     )
     found = exact_presence(model, np.r_[radius, radius[:5]], counts)
     assert len(solved) < 100
@@ -29,7 +29,11 @@ def test_many_radii_need_few_solutions_and_lose_no_accuracy(model, counts, monke
 
 @pytest.mark.parametrize(
     "broken",
-    ["theory.presence", "theory.pcf", "lattice_gpu.ensemble.results.exact.stationary_covariance"],
+    [
+        "theory.presence",
+        "theory.pcf",
+        "lattice_gpu.ensemble.results.references.stationary_covariance",
+    ],
 )
 def test_no_failure_of_the_theory_costs_a_simulation(monkeypatch, tmp_path, broken):
     arguments = (Model(1, 0.02, 0.1, 0.6), (20, 20), 2, 1)

@@ -14,9 +14,9 @@ import lattice_gpu as lg
 import theory
 from lattice_gpu.ensemble.results.verdict import verdict_on
 from lattice_gpu.estimators.summary import summary_for
-from lattice_gpu.sampling.lattice import disc_mask
 from tests.support.dense import Dense, assert_mean, assert_within, variances
 from theory import Model
+from theory.geometry import disc_mask
 
 # Nothing is 1, not even the hop rate, so a wrong power of anything shows.
 MODEL, SHAPE, SPACING = Model(0.64, 0.053, 0.13, 0.91), (9, 8), 0.7

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-
-from lattice_gpu.arrays import HOST
 from lattice_gpu.estimators.frame_meter import FrameMeter
 from lattice_gpu.estimators.frames import Frames, Regions, baseline_of
-from lattice_gpu.estimators.instruments import Instruments
-from lattice_gpu.estimators.summary import FieldSummary
+
+from lattice_gpu.arrays import HOST
+from lattice_gpu.estimators.summary import FieldSummary, Instruments
 from tests.support.exact import disc, pair_means
 
 SHAPE, RNG = (7, 6), np.random.default_rng(0)

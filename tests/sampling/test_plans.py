@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lattice_gpu.sampling.chain import share_out
-from lattice_gpu.sampling.lattice import colour_of
+from lattice_gpu.sampling.colouring import colour_of
 from lattice_gpu.sampling.stationary.accuracy import planned_variance
 from lattice_gpu.sampling.stationary.plan import Split
 from lattice_gpu.sampling.stationary.planner import Planner

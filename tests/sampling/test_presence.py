@@ -29,7 +29,9 @@ def model_with(noise, dim=2, mu=0.12):
 def test_a_random_runs_true_error_is_within_the_recorded_one(run, seed):
     model, shape, options = run(seed, 40)
     error, settings = true_presence_error(model, shape, **options)
-    assert error - settings.tolerance / 5 <= settings.presence_error <= 4 * settings.tolerance
+    assert (
+        error - settings.tolerance / 5 <= settings.scheme.presence_error <= 4 * settings.tolerance
+    )
 
 
 @pytest.mark.parametrize("shape", [(32, 16), (64,), (4, 8, 1)])
@@ -41,7 +43,7 @@ def test_a_plans_error_is_that_of_the_whole_torus(shape, noise, options):
     total = model.b * math.prod(shape) * SPACING ** len(shape)
     mean_field = total / model.sigma**2 * math.log1p(model.sigma**2 / model.mu)
     error = abs(plan_exponent(model, settings.plan, np.ones(shape)) / mean_field - 1)
-    assert settings.presence_error == pytest.approx(error, rel=1e-6)
+    assert settings.scheme.presence_error == pytest.approx(error, rel=1e-6)
     assert (error > 0.04) == (noise > 2 and "step_law" in options)
     assert bool(settings.plan.ending) == (noise > 2 and "step_law" not in options)
 
@@ -72,7 +74,7 @@ def test_a_tight_tolerance_is_met():
             model_with(100, mu=2), (4, 3), spacing=SPACING, tolerance=1e-4, **options
         )
         assert error <= 4e-4
-        assert settings.presence_error <= 4e-4
+        assert settings.scheme.presence_error <= 4e-4
 
 
 @pytest.mark.filterwarnings("ignore:Equal steps")
@@ -83,7 +85,7 @@ def test_the_error_of_a_step_that_is_asked_for_is_recorded_and_warned_of():
         options = {"spacing": SPACING, "initial": start, "times": [1.6], "time_step": 0.16}
         found, settings = true_presence_error(model, (6, 6), **options)
         error = max(error, found)
-    assert 0.03 < error == pytest.approx(settings.presence_error, rel=0.2)
+    assert 0.03 < error == pytest.approx(settings.scheme.presence_error, rel=0.2)
     with pytest.warns(lg.LatticeWarning, match="in a rare species' presence"):
         lg.iter_batches(model, None, 1, 1, **options, tolerance=0.005)
 
@@ -109,7 +111,7 @@ def test_steps_shorten_before_every_output(times, stationary, homogeneous, finen
 def test_most_steps_of_a_long_run_need_no_poisson_number():
     schedule = checked_settings(
         model_with(100), (8, 8), spacing=SPACING, times=[0, 500]
-    ).evolution.schedule
+    ).scheme.schedule
     draws = schedule.draws_poisson()
     counts = [
         one.repeats * draws[one.first_substep :][: one.substeps].sum()

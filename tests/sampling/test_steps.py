@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 
 import lattice_gpu as lg
 from lattice_gpu.ensemble.settings.checking import checked_settings
+from lattice_gpu.sampling.colouring import ColouredDomain
 from lattice_gpu.sampling.stepping.adjoint import DiscreteEquations
-from lattice_gpu.sampling.stepping.domain import Domain
-from lattice_gpu.sampling.stepping.equations import Equations
 from lattice_gpu.sampling.stepping.schedule import make_schedule
 from lattice_gpu.sampling.stepping.step_control import StepControl
 from tests.support.dense import Dense, patchy, variances
 from tests.support.step_errors import random_run, true_error
 from theory import Model
+from theory.solutions.equations import Equations
 
 SHAPE, SPACING = (7, 6), 0.7
 MODEL = Model(0.49, 0.02, 0.05, 1.2)
@@ -32,7 +32,7 @@ def both(request):
     """A domain, its dense twin, and the places of the twin's cells in the domain's order."""
     periodic, land = GROUNDS[request.param]
     maps = (land.habitat, land.edges == "absorbing", land.b, land.mu) if land else ()
-    domain = Domain(MODEL, SHAPE, SPACING, periodic, *maps)
+    domain = ColouredDomain(MODEL, SHAPE, SPACING, periodic, *maps)
     dense = Dense(MODEL, SHAPE, periodic, land, SPACING)
     return domain, dense, domain.places()[dense.habitat]
 
@@ -111,7 +111,7 @@ def test_steps_meet_every_time_and_keep_abundances_positive(
 
 def test_a_long_run_is_as_small_to_describe_as_a_short_one():
     short, long = (
-        checked_settings(MODEL, SHAPE, times=[0, end], spacing=SPACING).evolution.schedule
+        checked_settings(MODEL, SHAPE, times=[0, end], spacing=SPACING).scheme.schedule
         for end in (1e3, 1e8)
     )
     assert long.steps > 2e8

@@ -15,9 +15,9 @@ from theory import Model
 FLOOR = 0.1
 
 
-def stepped(evolution, dense, mean, covariance):
+def stepped(scheme, dense, mean, covariance):
     """The mean, the covariance, and that with the first output, at each output."""
-    schedule, cells = evolution.schedule, evolution.domain.cells
+    schedule, cells = scheme.schedule, scheme.schedule.domain
     index = np.cumsum(dense.habitat) - 1
     mean, covariance, lagged = mean.copy(), covariance.copy(), None
     for interval in schedule.intervals:
@@ -25,7 +25,7 @@ def stepped(evolution, dense, mean, covariance):
             for group, time in list(schedule.substeps_of(one)) * one.repeats:
                 own = index[cells.sites[slice(*schedule.groups[group])]]
                 if time is None:
-                    covariance[own, own] = mean[own] * schedule.scatter
+                    covariance[own, own] = mean[own] * schedule.start_scale
                     continue
                 omega = dense.L[own, own]
                 time = 2 / omega if time == np.inf else time
@@ -45,14 +45,14 @@ def stepped(evolution, dense, mean, covariance):
 
 def chain_exponent(settings, dense, theta, output):
     """-log E exp(-theta . n) at an output, as u and what is supplied. Each column is a theta."""
-    schedule, cells = settings.evolution.schedule, settings.evolution.domain.cells
+    schedule, cells = settings.scheme.schedule, settings.scheme.schedule.domain
     index, u, supplied = np.cumsum(dense.habitat) - 1, theta * 1.0, 0.0
     hops = np.diag(np.diag(dense.L)) - dense.L
     passes = [one for interval in schedule.intervals[: output + 1] for one in interval]
     for group, time in [m for one in passes for m in schedule.substeps_of(one) * one.repeats][::-1]:
         own = index[cells.sites[slice(*schedule.groups[group])]]
         if time is None:
-            u[own] = np.log1p(schedule.scatter * u[own]) / schedule.scatter
+            u[own] = np.log1p(schedule.start_scale * u[own]) / schedule.start_scale
             continue
         omega = dense.L[own, own][:, None]
         time = 2 / omega if time == np.inf else time
@@ -98,7 +98,7 @@ def presence_regions(dense, periodic, seed=0):
 def true_presence_error(model, shape, **options):
     """A rare species' worst relative error, over regions and outputs. Then the settings."""
     settings = checked_settings(model, shape, **options)
-    evolution, periodic, spacing = settings.evolution, settings.periodic, settings.spacing
+    periodic, spacing = settings.periodic, settings.spacing
     dense = Dense(model, shape, periodic, settings.landscape, spacing)
     forest, inside = Dense(model, shape, periodic, spacing=spacing), dense.habitat.ravel()
     theta, worst = presence_regions(dense, periodic), 0.0
@@ -120,7 +120,7 @@ def true_presence_error(model, shape, **options):
 
     settled = stationary_exponent(dense, theta) if settings.initial is None else None
     for output, time in enumerate(settings.times or [0]):
-        u, found = chain_exponent(settings, dense, theta, output) if evolution else (theta, 0)
+        u, found = chain_exponent(settings, dense, theta, output)
         exact_u, exact = riccati(dense, theta, time) if settled is None else (None, settled)
         if isinstance(settings.initial, np.ndarray):
             start = settings.initial[dense.habitat]
@@ -142,7 +142,7 @@ def true_presence_error(model, shape, **options):
 def true_error(model, shape, **options):
     """Over every disc of four radii, and the whole. Then the settings."""
     settings = checked_settings(model, shape, **options)
-    evolution, periodic = settings.evolution, settings.periodic
+    scheme, periodic = settings.scheme, settings.periodic
     dense = Dense(model, shape, periodic, settings.landscape, settings.spacing)
     nothing, settled = 0 * dense.L, settings.initial is None
     if isinstance(settings.initial, np.ndarray):
@@ -153,11 +153,11 @@ def true_error(model, shape, **options):
             dense.habitat.ravel(),
         )
         start = (forest.mean[inside], forest.covariance[inside][:, inside])
-    if evolution.schedule.scatter:
+    if scheme.schedule.start_scale:
         start = (dense.mean, nothing)
     regions = [*(dense.discs(radius, periodic) for radius in (0, 1, 2, 5)), dense.b[None] * 0 + 1]
     worst = 0.0
-    for time, found in zip(evolution.times, stepped(evolution, dense, *start), strict=True):
+    for time, found in zip(settings.times, stepped(scheme, dense, *start), strict=True):
         exact = (dense.mean, dense.covariance) if settled else dense.at(time, *start)
         for weights in regions:
             means, spreads = weights @ exact[0], variances(weights, exact[1])
@@ -167,7 +167,7 @@ def true_error(model, shape, **options):
             gaps = [(weights @ found[0] - means, means)]
             gaps += [(variances(weights, found[1]) - spreads, spreads)] * bool(time or settled)
             if settled:
-                lagged = dense.propagator(time - evolution.times[0]) @ dense.covariance
+                lagged = dense.propagator(time - settings.times[0]) @ dense.covariance
                 gaps.append((variances(weights, found[2] - lagged), spreads))
             for gap, size in gaps:
                 worst = max(worst, (np.abs(gap) / np.maximum(size, FLOOR * size.max())).max())

@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import HOST, Array
-from lattice_gpu.backends.base import Backend, Memory, Rows, Sampler, Stepper, T
+from lattice_gpu.backends.base import Backend, Memory, PlanSampler, Rows, Stepper, T
 from lattice_gpu.backends.cpu.sampler import CHUNK_CELLS, CpuSampler, Fill
 from lattice_gpu.backends.cpu.stepping import CpuStepper
 from lattice_gpu.backends.cpu.summary import CpuInstruments, fused, fused_sums
-from lattice_gpu.estimators.instruments import Instruments
-from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_classes
+from lattice_gpu.estimators.summary import FieldSummary, Instruments, Measurement, first_classes
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stepping.schedule import Schedule
@@ -31,7 +30,9 @@ class CpuBackend(Backend):
         self.parallel_fields = threads
         self.ample_cells = 2**22 * min(threads, 16)
 
-    def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
+    def sampler(
+        self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int
+    ) -> PlanSampler:
         return CpuSampler(plan, key, dtype, self.parallel_fields)
 
     def stepper(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> Stepper:
@@ -47,7 +48,7 @@ class CpuBackend(Backend):
             return list(pool.map(work, slices))
 
     def measure(
-        self, sampler: Sampler, batch: range, wanted: Measurement, keep: int
+        self, sampler: PlanSampler, batch: range, wanted: Measurement, keep: int
     ) -> tuple[Sums, Array]:
         """Each chunk is reduced as soon as it is sampled, while it is still in cache."""
         summary = fused(wanted.summary)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_gpu.sampling.lattice import strides_of
+from theory.geometry import strides_of
 
 _LINE = 16  # four-byte values in a cache line
 _LONG = 64

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from lattice_gpu.backends.cpu.compiling import call, summing_helper
 from lattice_gpu.backends.cpu.layout import three_axes
 from lattice_gpu.estimators.pairs import DistanceClasses
-from lattice_gpu.sampling.lattice import mirror_counts
+from theory.geometry import mirror_counts
 
 # A matrix of up to this many entries stays in cache, and beats the cosine transform.
 _MATRIX_ENTRIES = 2**15

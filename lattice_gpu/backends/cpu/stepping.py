@@ -42,14 +42,14 @@ class CpuStepper:
         self, schedule: Schedule, key: NDArray[np.uint32], dtype: str, threads: int
     ) -> None:
         self._schedule, self._key, self._dtype, self._threads = schedule, tuple(key), dtype, threads
-        cells = schedule.domain.cells
-        starts = _run_starts(cells.near, schedule.groups)
+        domain = schedule.domain
+        starts = _run_starts(domain.near, schedule.groups)
         self._tables = _Tables(
-            np.pad(cells.sites, (0, OVERRUN)),
+            np.pad(domain.sites, (0, OVERRUN)),
             starts,
-            np.ascontiguousarray(cells.near[:, starts]),
-            np.pad(cells.loss.astype(dtype), (0, OVERRUN)),
-            np.pad(cells.supply.astype(dtype), (0, OVERRUN)),
+            np.ascontiguousarray(domain.near[:, starts]),
+            np.pad(domain.loss.astype(dtype), (0, OVERRUN)),
+            np.pad(domain.supply.astype(dtype), (0, OVERRUN)),
             schedule.spans(),
             schedule.rules().astype(dtype),
             schedule.draws_poisson(),
@@ -122,7 +122,8 @@ def _run_pass(
                 count = min(tables.spans[substep, 1] - start, _STRETCH)
                 drawn, own = rows[:count], state[start : start + count]
                 _sum_neighbours(state, tables.run_starts, tables.run_near, start, drawn)
-                sites, rule = tables.sites[start:], tables.rules[substep]
+                sites, row = tables.sites[start:], tables.rules[substep]
+                rule = (row[0], row[1], row[2], row[3], row[4])  # a `StepRule`
                 cell = (own, drawn, tables.loss[start:], tables.supply[start:])
                 if tables.draws_poisson[substep]:
                     _prepare_poisson_gamma(rule, cell, sites, address, (shapes, added, scales))
@@ -167,22 +168,21 @@ def _sum_over(state: Any, starts: Any, near: Any, sums: Any) -> None:
 @helper
 def _prepare_poisson_gamma(rule: Any, cell: Any, sites: Any, address: Any, terms: Any) -> None:
     """As `poisson_gamma_draw`."""
-    numbers = (rule[0], rule[1], rule[2], rule[3], rule[4])
     counter = (*address[:6], np.uint32(POISSON_ATTEMPT))
     for slot in range(0, len(cell[0]), WIDE):
-        prepare_cells(numbers, cell, sites, slot, counter, terms)
+        prepare_cells(rule, cell, sites, slot, counter, terms)
 
 
 @helper
 def _prepare_matched_gamma(rule: Any, cell: Any, terms: Any) -> None:
     """As `matched_gamma_draw`. Stored runs depend on this rounding, with no fused products."""
-    half_step, hops, step, noise, inverse_noise = rule[0], rule[1], rule[2], rule[3], rule[4]
+    implicit_time, hops, duration, noise, inverse_noise = rule
     (own, around, loss, supply), (shapes, added, scales) = cell, terms
     zero, one, tiny = own.dtype.type(0), own.dtype.type(1), own.dtype.type(TINY)
     for i in range(_index(len(own))):
-        lost = loss[i] * half_step
+        lost = loss[i] * implicit_time
         kept = (one - lost if lost < one else zero) * own[i]
-        total = kept + (hops * around[i] + (step * supply[i] + tiny))
+        total = kept + (hops * around[i] + (duration * supply[i] + tiny))
         share = total / (total + kept)
         shapes[i], added[i] = total * share * inverse_noise + tiny, zero
         scales[i] = noise / ((one + lost) * share)

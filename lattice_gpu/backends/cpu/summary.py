@@ -10,8 +10,7 @@ from lattice_gpu.arrays import HOST
 from lattice_gpu.backends.cpu.compiling import call, helper
 from lattice_gpu.backends.cpu.discs import FusedDiscs, total_of
 from lattice_gpu.backends.cpu.pairs import FoldedPairs
-from lattice_gpu.estimators.instruments import Instruments
-from lattice_gpu.estimators.summary import OVER_WIDEST, FieldSummary
+from lattice_gpu.estimators.summary import OVER_WIDEST, FieldSummary, Instruments
 from lattice_gpu.estimators.sums import Sums
 
 

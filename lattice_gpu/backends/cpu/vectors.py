@@ -19,7 +19,7 @@ from lattice_gpu.sampling.gamma import (
     propose,
     reduce_to_gamma,
 )
-from lattice_gpu.sampling.stepping.schedule import poisson_gamma_terms
+from lattice_gpu.sampling.stepping.schedule import StepRule, poisson_gamma_terms
 from lattice_gpu.sampling.streams import threefry
 
 CPU_FEATURES = config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
@@ -137,7 +137,7 @@ def prepare_cells(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
     rule, cell, sites, slot, address, terms = arguments
     shapes, additions, scales = terms.arrays()
     loaded = (one.load(slot) for one in cell.arrays())
-    shape, mean, scale = poisson_gamma_terms(xp, rule.spread(), *loaded)
+    shape, mean, scale = poisson_gamma_terms(xp, StepRule(*rule.spread()), *loaded)
     zero = mean.like(0)
     shapes.store(shape, slot)
     additions.store(zero, slot)

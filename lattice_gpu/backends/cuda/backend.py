@@ -10,14 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend, Memory, Rows, Sampler, Stepper
+from lattice_gpu.backends.base import Backend, Memory, PlanSampler, Rows, Stepper
 from lattice_gpu.backends.comparing import compare_with_reference
 from lattice_gpu.backends.cuda.devices import broken_libraries, devices, require_compiler
 from lattice_gpu.backends.cuda.sampler import CudaSampler, sampling_memory
 from lattice_gpu.backends.cuda.stepping import CudaInstruments, CudaStepper
 from lattice_gpu.backends.cuda.summary import DeviceSummary, summary_memory
-from lattice_gpu.estimators.instruments import Instruments
-from lattice_gpu.estimators.summary import FieldSummary, Measurement
+from lattice_gpu.estimators.summary import FieldSummary, Instruments, Measurement
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stepping.schedule import Schedule
@@ -48,7 +47,9 @@ class _UncheckedBackend(Backend):
         self._plan_caches: dict[int, Any] = {}
         require_compiler(device)
 
-    def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
+    def sampler(
+        self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int
+    ) -> PlanSampler:
         return CudaSampler(plan, key, dtype)
 
     def stepper(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> Stepper:
@@ -58,7 +59,7 @@ class _UncheckedBackend(Backend):
         return CudaInstruments(summary, dtype)
 
     def measure(
-        self, sampler: Sampler, batch: range, wanted: Measurement, keep: int
+        self, sampler: PlanSampler, batch: range, wanted: Measurement, keep: int
     ) -> tuple[Sums, Array]:
         fields = sampler(batch.start, len(batch))
         return self._summary_for(wanted, fields).sums(fields), fields
@@ -119,7 +120,9 @@ class CupyBackend(_UncheckedBackend):
             compare_with_reference(_UncheckedBackend(self._index), dtype)
             _trusted.add((self._index, dtype))
 
-    def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
+    def sampler(
+        self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int
+    ) -> PlanSampler:
         self.try_out(dtype)
         return super().sampler(plan, key, dtype, batch_size)
 

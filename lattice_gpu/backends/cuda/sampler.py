@@ -10,14 +10,9 @@ from numpy.typing import NDArray
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Memory
 from lattice_gpu.backends.cuda.launching import Kernels, Launch, three_axes, upload
-from lattice_gpu.sampling.lattice import (
-    colour_of,
-    inverse,
-    sites_by_colour,
-    sorted_neighbours,
-    strides_of,
-)
+from lattice_gpu.sampling.colouring import colour_of, sites_by_colour, sorted_neighbours
 from lattice_gpu.sampling.stationary.plan import Level, Plan
+from theory.geometry import inverse, strides_of
 
 
 class _DeviceLevel:

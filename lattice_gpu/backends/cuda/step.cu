@@ -1,16 +1,22 @@
 // One colour's time step for a batch of states, fused. It follows sampling/stepping/schedule.py.
 
+struct StepRule {
+    Real implicit_time, hops, duration, noise, inverse_noise;
+};
+
 // A cell becomes scale * (Gamma(shape) + added).
 struct Draw {
     Real shape, added, scale;
 };
 
 // As `poisson_gamma_terms` and then `reduce_to_gamma`.
-HELPER Draw poisson_gamma_draw(const Real* rule, Real itself, Real around, Real loss, Real supply,
+HELPER Draw poisson_gamma_draw(StepRule rule, Real itself, Real around, Real loss, Real supply,
                                Words key, Words counter) {
-    const Real lost = loss * rule[0], gained = around * rule[1] + supply * rule[2];
-    const Draw none = {gained * rule[4] + Real(TINY), 0, rule[3] / (lost + 1)};
-    const Real mean = lost < Real(1 - FULL_STEP_ROUNDING) ? (itself - lost * itself) * rule[4] : 0;
+    const Real lost = loss * rule.implicit_time;
+    const Real gained = around * rule.hops + supply * rule.duration;
+    const Draw none = {gained * rule.inverse_noise + Real(TINY), 0, rule.noise / (lost + 1)};
+    const Real kept = lost < Real(1 - FULL_STEP_ROUNDING) ? itself - lost * itself : 0;
+    const Real mean = kept * rule.inverse_noise;
     if (mean == 0) return none;
     counter.d = POISSON_ATTEMPT;
     const Words words = threefry(key, counter);
@@ -21,21 +27,22 @@ HELPER Draw poisson_gamma_draw(const Real* rule, Real itself, Real around, Real 
 }
 
 // As `shape_and_scale`.
-HELPER Draw matched_gamma_draw(const Real* rule, Real itself, Real around, Real loss, Real supply) {
-    const Real lost = loss * rule[0];
+HELPER Draw matched_gamma_draw(StepRule rule, Real itself, Real around, Real loss, Real supply) {
+    const Real lost = loss * rule.implicit_time;
     const Real kept = (lost < 1 ? 1 - lost : 0) * itself;
-    const Real total = kept + (rule[1] * around + (rule[2] * supply + Real(TINY)));
+    const Real total = kept + (rule.hops * around + (rule.duration * supply + Real(TINY)));
     const Real share = total / (total + kept);
-    return {total * share * rule[4] + Real(TINY), 0, rule[3] / ((1 + lost) * share)};
+    return {total * share * rule.inverse_noise + Real(TINY), 0, rule.noise / ((1 + lost) * share)};
 }
 
 // states: (count, cells + 1). near: (2 dim, cells) places. The substep's places start at `low`.
-KERNEL take_step(i64 count, i64 items, Real* states, i64 substep, int draws_poisson, u32 first,
-                 u32 step, READ(Real) rules, READ(u32) sites, READ(u32) near, READ(Real) loss,
-                 READ(Real) supply, READ(u32) key, int dim, i64 cells, i64 low) {
+KERNEL take_step(i64 count, i64 items, Real* states, i64 substep, int draws_poisson,
+                 u32 first, u32 step, READ(Real) rules, READ(u32) sites, READ(u32) near,
+                 READ(Real) loss, READ(Real) supply, READ(u32) key, int dim, i64 cells, i64 low) {
     FOR_EACH(item, number) {
         const i64 place = low + item;
-        const Real* rule = rules + 5 * substep;
+        const Real* row = rules + 5 * substep;
+        const StepRule rule = {row[0], row[1], row[2], row[3], row[4]};
         Real* state = states + number * (cells + 1);
         Real around = 0;
 #pragma unroll 1

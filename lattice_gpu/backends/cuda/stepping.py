@@ -8,8 +8,7 @@ from lattice_gpu.arrays import Array, ArrayLibrary
 from lattice_gpu.backends.cuda.discs import DeviceDiscs
 from lattice_gpu.backends.cuda.launching import Kernels, upload
 from lattice_gpu.backends.cuda.summary import DeviceSummary
-from lattice_gpu.estimators.instruments import Instruments
-from lattice_gpu.estimators.summary import FieldSummary, Measurement, summary_for
+from lattice_gpu.estimators.summary import FieldSummary, Instruments, Measurement, summary_for
 from lattice_gpu.sampling.stepping.schedule import Schedule
 from theory.array_types import Floats
 
@@ -17,13 +16,13 @@ from theory.array_types import Floats
 class CudaStepper:
     def __init__(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> None:
         self._schedule, domain, kernels = schedule, schedule.domain, Kernels(dtype)
-        cells, self._draws_poisson = domain.cells, schedule.draws_poisson().astype(np.int32)
+        self._draws_poisson = schedule.draws_poisson().astype(np.int32)
         tables = (
             upload(schedule.rules(), dtype),
-            upload(cells.sites, np.uint32),
-            upload(cells.near, np.uint32),
-            upload(cells.loss, dtype),
-            upload(cells.supply, dtype),
+            upload(domain.sites, np.uint32),
+            upload(domain.near, np.uint32),
+            upload(domain.loss, dtype),
+            upload(domain.supply, dtype),
             upload(key, np.uint32),
             np.int32(len(domain.shape)),
             domain.size,

@@ -9,15 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend, Memory, Rows, Sampler, Stepper
+from lattice_gpu.backends.base import Backend, Memory, PlanSampler, Rows, Stepper
 from lattice_gpu.backends.jax.drawing import Tiling
 from lattice_gpu.backends.jax.program import sample
 from lattice_gpu.backends.jax.stepping import JaxStepper
 from lattice_gpu.backends.jax.summary import JaxInstruments, device_sums, rows_by_field
 from lattice_gpu.backends.jax.tables import box_for, table_bytes, tabulate
 from lattice_gpu.errors import BackendError
-from lattice_gpu.estimators.instruments import Instruments
-from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_classes
+from lattice_gpu.estimators.summary import FieldSummary, Instruments, Measurement, first_classes
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stepping.schedule import Schedule
@@ -58,7 +57,9 @@ class JaxBackend(Backend):
         self.ample_cells = 2**20 if on_cpu else 2**26
         self.busy_cells = 0 if on_cpu else 2**24
 
-    def sampler(self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int) -> Sampler:
+    def sampler(
+        self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int
+    ) -> PlanSampler:
         tables = jax.device_put(tabulate(plan, dtype), self._device)
         program = partial(
             sample,
@@ -79,7 +80,7 @@ class JaxBackend(Backend):
         return JaxInstruments(summary)
 
     def measure(
-        self, sampler: Sampler, batch: range, wanted: Measurement, keep: int
+        self, sampler: PlanSampler, batch: range, wanted: Measurement, keep: int
     ) -> tuple[Sums, Array]:
         fields = sampler(batch.start, len(batch))
         sums = device_sums(wanted.summary, self._on_cpu, fields, wanted.mean, len(batch))

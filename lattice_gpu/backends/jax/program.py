@@ -17,8 +17,9 @@ from lattice_gpu.arrays import Array
 from lattice_gpu.backends.jax.drawing import Tiling, draw_gamma, take
 from lattice_gpu.backends.jax.tables import BLANK, STRIP, Levels, Tables
 from lattice_gpu.sampling.chain import gamma_shapes, share_out
-from lattice_gpu.sampling.lattice import COLOURS, strides_of
+from lattice_gpu.sampling.colouring import COLOURS
 from lattice_gpu.sampling.stationary.plan import SmoothSplit, Split
+from theory.geometry import strides_of
 
 _UNCHECKED = SimpleNamespace(take=take)
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.jax.drawing import Tiling, draw_gamma, take
 from lattice_gpu.sampling.chain import matched_gamma_draw, poisson_gamma_draw
-from lattice_gpu.sampling.stepping.schedule import Schedule
+from lattice_gpu.sampling.stepping.schedule import Schedule, StepRule
 
 # Tiles between returns to Python, so that Ctrl-C is answered within about a second.
 _TILES_PER_CALL = 2**11
@@ -35,17 +35,17 @@ class JaxStepper:
         self, schedule: Schedule, key: NDArray[np.uint32], dtype: str, tiling: Tiling
     ) -> None:
         self._schedule, self._key, self._tiling = schedule, jnp.asarray(key), tiling
-        cells, rows = (
-            schedule.domain.cells,
+        domain, rows = (
+            schedule.domain,
             _SUBSTEP_ROWS * (len(schedule.substeps) // _SUBSTEP_ROWS + 1),
         )
-        rates = (values.astype(dtype) for values in (cells.loss, cells.supply))
+        rates = (values.astype(dtype) for values in (domain.loss, domain.supply))
         by_substep = schedule.spans(), schedule.rules().astype(dtype), schedule.draws_poisson()
         substeps = (np.resize(table, (rows, *table.shape[1:])) for table in by_substep)
-        self._tables = _Tables(*map(jnp.asarray, (cells.sites, cells.near, *rates, *substeps)))
+        self._tables = _Tables(*map(jnp.asarray, (domain.sites, domain.near, *rates, *substeps)))
 
     def __call__(self, states: Array, interval: int, first: int) -> Array:
-        tiles = states.size // self._tiling.sites + len(self._schedule.domain.cells.groups)
+        tiles = states.size // self._tiling.sites + len(self._schedule.domain.groups)
         for portion in self._schedule.portions(interval, max(_TILES_PER_CALL // tiles, 1)):
             numbers = np.array(portion, np.int64)
             states = run_pass(
@@ -80,7 +80,7 @@ def run_pass(
                 tables.draws_poisson[substep],
                 partial(poisson_gamma_draw, jnp),
                 partial(matched_gamma_draw, jnp),
-                list(tables.rules[substep]),
+                StepRule(*tables.rules[substep]),
                 (take(flat, base + place), around, *rates),
                 list(key),
                 counter,

@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from lattice_gpu.arrays import Array, ArrayLibrary
-from lattice_gpu.estimators.instruments import Instruments
-from lattice_gpu.estimators.summary import FieldSummary, terms_of
+from lattice_gpu.estimators.summary import FieldSummary, Instruments, terms_of
 from lattice_gpu.estimators.sums import Sums, cut_into, sum_pairwise
 from theory.array_types import Floats
 

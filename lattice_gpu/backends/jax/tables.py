@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.sampling.lattice import COLOURS, colour_of, sites_by_colour
+from lattice_gpu.sampling.colouring import COLOURS, colour_of, sites_by_colour
 from lattice_gpu.sampling.stationary.plan import Plan, SmoothSplit, Split
 
 # Sites that are looked up together. A colour's last strip is filled with blanks.

@@ -8,14 +8,9 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend, Memory, Sampler
+from lattice_gpu.backends.base import Backend
 from lattice_gpu.backends.choosing import BACKENDS, open_backend
-from lattice_gpu.backends.evolving import (
-    Evolver,
-    evolving_memory,
-    stationary_memory,
-    stationary_sampler,
-)
+from lattice_gpu.backends.sampler import Sampler, memory_needed
 from lattice_gpu.ensemble.settings.checking import Settings
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.estimators.summary import FieldSummary
@@ -62,7 +57,7 @@ def choose_batch_size(
 ) -> int:
     with backend.scope():
         free = backend.free_memory()
-    memory = memory_for(backend, settings, summary)
+    memory = memory_needed(backend, settings.scheme, settings.dtype, summary)
     if (fitting := (free - memory.fixed) // memory.field) < 1:
         raise InputError(
             f"One field needs about {format_bytes(memory.for_batch(1))} of memory on "
@@ -79,22 +74,14 @@ def choose_batch_size(
     return min(wanted, fitting)
 
 
-def memory_for(backend: Backend, settings: Settings, summary: FieldSummary | None) -> Memory:
-    if settings.evolution is None:
-        return stationary_memory(backend, settings.plan, settings.dtype, summary)
-    return evolving_memory(backend, settings.plan, settings.evolution, settings.dtype, summary)
-
-
 def busy_batch_size(backend: Backend, settings: Settings, summary: FieldSummary) -> int:
     """The fewest fields that keep the device from waiting for the host."""
     return max(_fields_in(backend.busy_cells, settings, summary), 1)
 
 
 def _fields_in(cells: int, settings: Settings, summary: FieldSummary | None) -> int:
-    largest = settings.plan.largest
-    if settings.evolution:
-        largest = max(largest, math.prod(settings.output_shape))
-    effort = min(settings.updates // _TYPICAL_SWEEPS, 16 * largest)
+    largest = max(settings.plan.largest, math.prod(settings.problem.output_shape))
+    effort = min(settings.scheme.updates // _TYPICAL_SWEEPS, 16 * largest)
     return cells // max(largest, effort, summary.footprint if summary else 0, 1024)
 
 
@@ -136,18 +123,12 @@ class Batches:
         with self.backend.scope():
             with self._lock:
                 if self._sampler is None:
-                    self._sampler = self._new_sampler()
+                    scheme, dtype = self.settings.scheme, self.settings.dtype
+                    self._sampler = Sampler(
+                        self.backend, scheme, self._key, dtype, self.size, self._first
+                    )
                 batch, sampler = span[: self.size], self._sampler
             return batch, use(batch, sampler)
-
-    def _new_sampler(self) -> Sampler:
-        settings, common = self.settings, (self._key, self.settings.dtype, self.size)
-        if settings.evolution is None:
-            return stationary_sampler(self.backend, settings.plan, *common)
-        return Evolver(
-            self.backend, settings.plan, settings.evolution, *common,
-            timed=settings.times is not None, offset=self._first,
-        )  # fmt: skip
 
     def _shrink(self, left: int) -> None:
         with self._lock:

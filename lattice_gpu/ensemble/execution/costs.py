@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
-from lattice_gpu.ensemble.execution.batches import Resources, choose_batch_size, memory_for
+from lattice_gpu.backends.sampler import memory_needed
+from lattice_gpu.ensemble.execution.batches import Resources, choose_batch_size
 from lattice_gpu.ensemble.execution.timing import probed_rate, seconds_for
 from lattice_gpu.ensemble.settings.job import SNAPSHOTS, Job
+from lattice_gpu.estimators.classes import CLASS_COUNT
 
 # The exact theory solves about this many radii at most, and interpolates the rest.
 _SOLVED_RADII, _SECONDS_A_RADIUS = 30, 0.05
@@ -34,16 +36,16 @@ class Pricer:
         if (kind := (backend.name, settings.dtype)) not in self._rates:
             self._rates[kind] = probed_rate(backend, settings.dtype)
         seconds = seconds_for(backend, settings, realisations, self._rates[kind])
-        frames = len(settings.times or [0])
+        outputs = len(settings.times or [0])
         # Reducing a field costs about one update for each value that it holds.
-        seconds += realisations * frames * summary.footprint / self._rates[kind]
+        seconds += realisations * outputs * summary.footprint / self._rates[kind]
         fields = SNAPSHOTS + realisations * job.keep_fields
         return Cost(
             seconds=seconds + _SECONDS_A_RADIUS * min(len(job.radii), _SOLVED_RADII),
-            memory=memory_for(backend, settings, summary).for_batch(size),
+            memory=memory_needed(backend, settings.scheme, settings.dtype, summary).for_batch(size),
             disk=fields * job.field_bytes
             + 10**5
-            + 100 * frames * job.class_count * len(job.radii)
+            + 25 * outputs * CLASS_COUNT * len(job.radii)
             + job.map_bytes,
             where=f"{backend.name} backend on {backend.device}",
         )

@@ -1,19 +1,18 @@
 """The user's own function of each batch, and the variables that its rows become."""
 
 import re
-from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend
+from lattice_gpu.ensemble.settings.job import Observe
 from lattice_gpu.errors import InputError
 from lattice_gpu.storage.contents import Variables
 from lattice_gpu.storage.pieces import OBSERVED, observed_among
-
-Observe: TypeAlias = Callable[[Array], Array | Mapping[str, Array]]
 
 # It becomes part of a NetCDF name.
 _NAME = re.compile(r"[A-Za-z]\w{0,99}", re.ASCII)

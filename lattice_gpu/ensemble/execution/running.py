@@ -1,23 +1,22 @@
 """Doing a job's work in this process, a batch at a time."""
 
-from collections.abc import Callable, Iterable, Iterator
+import threading
+from collections.abc import Iterable, Iterator
 from contextlib import closing
-from functools import partial
 
-from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend, Sampler
+from lattice_gpu.backends.base import Backend
+from lattice_gpu.backends.meter import Meter
+from lattice_gpu.backends.sampler import Sampler
 from lattice_gpu.ensemble.execution.batches import (
     Batches,
     Resources,
     busy_batch_size,
     choose_batch_size,
 )
-from lattice_gpu.ensemble.execution.framing import FrameWork
 from lattice_gpu.ensemble.execution.observing import observed_rows
 from lattice_gpu.ensemble.execution.timing import seconds_if_slow
 from lattice_gpu.ensemble.settings.checking import Settings
 from lattice_gpu.ensemble.settings.job import SNAPSHOTS, Job
-from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.storage.pieces import Piece
 
 
@@ -52,36 +51,31 @@ class Work:
     """A job under way. Its sampler and tables are made once, and last until it is closed."""
 
     def __init__(self, job: Job, batches: Batches) -> None:
-        self._batches = batches
-        backend, wanted = batches.backend, job.measurement
-
-        def measure(sampler: Sampler, batch: range, keep: int) -> tuple[Sums, Array]:
-            return backend.measure(sampler, batch, wanted, keep)
-
-        self._frames = FrameWork(job, backend) if job.settings.evolution else None
-        chosen = self._frames.measure if self._frames else measure
-        self._reduce = partial(_reduce_batch, job, chosen, backend)
+        self._job, self._batches, self._lock = job, batches, threading.Lock()
+        self._meter: Meter | None = None
 
     def pieces(self, spans: Iterable[range]) -> Iterator[Piece]:
         return self._batches.run(self._reduce, spans)
 
     def close(self) -> None:
-        if self._frames:
-            self._frames.close()
+        self._meter = None
         self._batches.close()
+
+    def _reduce(self, batch: range, sampler: Sampler) -> Piece:
+        backend = self._batches.backend
+        with self._lock:  # a Dask worker's threads share one
+            meter = self._meter or Meter(backend, self._job.measurement, self._job.settings.dtype)
+            self._meter = meter
+        return _reduce_batch(self._job, meter, backend, batch, sampler)
 
 
 def _reduce_batch(
-    job: Job,
-    measure: Callable[[Sampler, range, int], tuple[Sums, Array]],
-    backend: Backend,
-    batch: range,
-    sampler: Sampler,
+    job: Job, meter: Meter, backend: Backend, batch: range, sampler: Sampler
 ) -> Piece:
     count = len(batch)
     snapshots = min(max(SNAPSHOTS - batch.start, 0), count)
     keep = count if job.keep_fields or job.observe is not None else snapshots
-    sums, fields = measure(sampler, batch, keep)
+    sums, fields = meter.measure(sampler, batch, keep)
 
     rows = {}
     if job.keep_fields:

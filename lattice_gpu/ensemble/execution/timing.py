@@ -32,7 +32,7 @@ def updates_per_second(backend: Backend, settings: Settings) -> float:
         count = min(backend.parallel_fields, size)
         while (seconds := timed(count)) < _TIMED_SECONDS:
             count *= 4
-    return count * settings.updates / seconds
+    return count * settings.scheme.updates / seconds
 
 
 def probed_rate(backend: Backend, dtype: str) -> float:
@@ -43,14 +43,14 @@ def probed_rate(backend: Backend, dtype: str) -> float:
 
 def seconds_if_slow(backend: Backend, settings: Settings, size: int, realisations: int) -> float:
     """The sampling's time if its first batches would be long in coming, and else 0."""
-    if size * settings.updates < _QUICK_SWEEPS * backend.ample_cells:
+    if size * settings.scheme.updates < _QUICK_SWEEPS * backend.ample_cells:
         return 0.0
     return seconds_for(backend, settings, realisations, probed_rate(backend, settings.dtype))
 
 
 def seconds_for(backend: Backend, settings: Settings, realisations: int, rate: float) -> float:
     # A thread has a field to itself, so a few fields take as long as one for each thread.
-    return max(realisations, backend.parallel_fields) * settings.updates / rate
+    return max(realisations, backend.parallel_fields) * settings.scheme.updates / rate
 
 
 def sampling_pace(batches: Batches, realisations: int) -> Pace:

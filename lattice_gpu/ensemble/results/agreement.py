@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from lattice_gpu.ensemble.results.dataset import model_of
-from lattice_gpu.ensemble.results.estimates import described
-from lattice_gpu.ensemble.results.exact import srsa_by_class
+from lattice_gpu.ensemble.results.variables import described
 from lattice_gpu.storage.contents import Contents
+from theory.many_radii import srsa_by_class
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,10 +40,8 @@ def with_exact_srsa(result: "xr.Dataset") -> "xr.Dataset":
         return result
     edges = np.append(result["abundance_lower"], result["abundance_upper"][-1])
     exact = srsa_by_class(model_of(result), edges, result["equal_area_radius"].to_numpy(), "exact")
-    srsa = result["srsa"]
-    dims = tuple(map(str, srsa.dims))
-    added = described("srsa", dims, srsa.long_name, srsa.units, srsa.to_numpy(), exact=exact)
-    return result.assign(srsa_exact=added["srsa_exact"])
+    sizes = {str(dim): size for dim, size in result["srsa"].sizes.items()}
+    return result.assign(described({"srsa_exact": exact}, sizes))
 
 
 def well_measured(result: Result, name: str) -> Any:

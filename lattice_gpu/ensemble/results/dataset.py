@@ -2,16 +2,16 @@
 
 import json
 import platform
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lattice_gpu.ensemble.execution.observing import observed_variables
-from lattice_gpu.ensemble.results.estimates import Estimates, described
-from lattice_gpu.ensemble.results.frame_estimates import frame_variables
-from lattice_gpu.ensemble.results.theories import Theory
-from lattice_gpu.ensemble.settings.checking import Settings
+from lattice_gpu.ensemble.results.estimates import estimates_of
+from lattice_gpu.ensemble.results.variables import AXES, COORDINATES, coordinates_of, described
+from lattice_gpu.ensemble.settings.inputs import Inputs
 from lattice_gpu.ensemble.settings.job import Job
 from lattice_gpu.landscapes.stored import for_a_gis, map_variables
 from lattice_gpu.model_parameters import RATES, SCALES
@@ -23,87 +23,93 @@ from theory import Model
 if TYPE_CHECKING:
     import xarray as xr
 
-AXES = ("x", "y", "z")
-COORDINATES = ("sites", "equal_area_radius", "abundance_lower", "abundance_upper", "fragment_area")
-
 _LIBRARIES = {"numpy": ["numba"], "jax": ["jax"]}
 
 
-def identity_of(job: Job, backend: str) -> dict[str, Any]:
-    """What two runs must share for one to continue the other."""
-    observe = job.observe is not None
-    extra = {"backend": backend, "keep_fields": job.keep_fields, "observe": observe}
-    planned = {"plan": job.settings.plan.describe()}
-    if job.settings.evolution:
-        planned["steps"] = job.settings.evolution.describe()
-    return json.loads(json.dumps({**job.arguments(), **extra, **planned}))
-
-
-def build_result(job: Job, whole: Piece, theory: Theory, backend: str, device: str) -> Contents:
+def build_result(
+    job: Job, whole: Piece, references: Mapping[str, Any], backend: str, device: str
+) -> Contents:
     settings, count = job.settings, len(whole.span)
-    axes = AXES[: len(settings.shape)]
-    if settings.evolution:
-        variables = frame_variables(job, whole.sums, count, theory.beside, axes)
-    else:
-        variables = Estimates(
-            job.measurement, job.radii, settings.spacing, whole.sums, count, theory.beside
-        ).variables()
-    for axis, side in zip(axes, settings.shape, strict=True):
-        variables |= described(
-            axis, (axis,), "position", "length", np.arange(side) * settings.spacing
-        )
-    dims = ("snapshot", *["time"] * (settings.times is not None), *axes)
-    variables |= described(
-        "snapshots", dims, "the first fields", "individuals", whole.rows["snapshots"]
-    )
-    variables |= observed_variables(whole.rows)
-    if isinstance(initial := settings.initial, np.ndarray):
-        dims = ("realisation", *axes)[-initial.ndim :]
-        variables |= described("initial", dims, "the field at time 0", "individuals", initial)
-    if settings.landscape:
-        variables = for_a_gis(variables | _landscape_variables(settings, axes))
-
+    values = estimates_of(job.measurement, whole.sums, count, bool(settings.times))
+    if "species_lost_since" in values:
+        values |= _losses(values, references)
+    dims = ("snapshot", *["time"] * bool(settings.times), *AXES[: len(settings.shape)])
+    about = {"long_name": "the first fields", "units": "individuals"}
+    kept = {"snapshots": (dims, whole.rows["snapshots"], about), **observed_variables(whole.rows)}
+    arguments = job.arguments()
     libraries = ["numpy", "scipy", *_LIBRARIES.get(backend, [])]
     attributes = {
         **formats.ENSEMBLE.header(),
-        **job.arguments(),
-        **{name: getattr(settings.model, name) for name in SCALES},
-        "shape": "x".join(map(str, settings.shape)),
         "realisations": count,
         "plan": json.dumps(settings.plan.describe()),
         **settings.record,
-        **({"edges": settings.landscape.edges} if settings.landscape else {}),
         "backend": backend,
         "device": device,
         "platform": f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",
         "libraries": ", ".join(f"{name} {version(name)}" for name in libraries),
-        "arguments": json.dumps(_replay_arguments(job, count, backend)),
-        "identity": json.dumps(identity_of(job, backend)),
+        "arguments": replay_arguments(arguments | {"realisations": count, "backend": backend}),
+        "identity": json.dumps(job.identity(backend)),
     }
-    for name in ("radii", "times"):
-        attributes.pop(name, None)
+    values |= references
+    return contents_of(settings, job.radii, values, arguments | attributes, kept)
+
+
+def contents_of(
+    inputs: Inputs,
+    radii: tuple[float, ...],
+    values: Mapping[str, Any],
+    attributes: Mapping[str, Any],
+    kept: Variables,
+) -> Contents:
+    """`values` with their axes, the initial field and the landscape. `kept` goes in as it is."""
+    domain, spacing, axes = inputs.problem.domain, inputs.spacing, AXES[: len(inputs.shape)]
+    labels: dict[str, Any] = coordinates_of(
+        inputs.summary(radii), radii, inputs.class_count(radii), spacing
+    )
+    added: Variables = {
+        axis: ((axis,), np.arange(side) * spacing, {"long_name": "position", "units": "length"})
+        for axis, side in zip(axes, inputs.shape, strict=True)
+    }
+    attributes = {name: one for name, one in attributes.items() if name not in ("radii", "times")}
+    attributes |= {name: getattr(inputs.model, name) for name in SCALES}
+    attributes["shape"] = "x".join(map(str, inputs.shape))
+    if inputs.times:
+        label = f"time since the start, with 1/mu = {1 / inputs.model.mu:g}"
+        added["time"] = (("time",), np.array(inputs.times), {"long_name": label, "units": "time"})
+    if isinstance(initial := inputs.initial, np.ndarray):
+        about = {"long_name": "the field at time 0", "units": "individuals"}
+        added["initial"] = (("realisation", *axes)[-initial.ndim :], initial, about)
+    if inputs.landscape:
+        labels["fragment_area"] = areas = np.bincount(domain.fragments) * spacing ** len(axes)
+        labels["fragment"] = np.arange(areas.size) + 1
+        labels["fragment_map"] = domain.scatter(domain.fragments.astype(np.int32) + 1)
+        added |= map_variables(inputs.landscape, spacing, axes)
+        attributes["edges"] = inputs.landscape.edges
+    sizes = {name: len(one) for name, one in labels.items()}
+    sizes |= {name: len(added[name][1]) for name in added.keys() & {"time", *axes}}
+    variables = described({**labels, **values}, sizes) | added | kept
+    variables = for_a_gis(variables) if inputs.landscape else variables
     return Contents(variables, attributes, tuple(c for c in COORDINATES if c in variables))
 
 
-def _landscape_variables(settings: Settings, axes: tuple[str, ...]) -> Variables:
-    assert settings.landscape
-    assert settings.evolution
-    domain, along = settings.evolution.domain, ("fragment",)
-    areas = np.bincount(domain.fragments) * settings.spacing ** len(axes)
-    numbers = domain.scatter(domain.fragments.astype(np.int32) + 1)
-    return {
-        **map_variables(settings.landscape, settings.spacing, axes),
-        **described("fragment", along, "number, from the largest", "1", np.arange(areas.size) + 1),
-        **described("fragment_area", along, "area of a fragment", "area", areas),
-        **described("fragment_map", axes, "each cell's fragment, or 0", "1", numbers),
-    }
-
-
-def _replay_arguments(job: Job, realisations: int, backend: str) -> dict[str, Any]:
-    arguments = job.arguments()
-    model = {name: arguments.pop(name) for name in (*RATES, "dim")}
-    return {"model": model, **arguments, "realisations": realisations, "backend": backend}
+def replay_arguments(arguments: Mapping[str, Any]) -> str:
+    model = {name: arguments[name] for name in (*RATES, "dim")}
+    others = {name: one for name, one in arguments.items() if name not in model}
+    return json.dumps({"model": model, **others})
 
 
 def model_of(result: "xr.Dataset") -> Model:
     return Model(**{name: result.attrs[name] for name in (*RATES, "dim")})
+
+
+def _losses(values: Mapping[str, Any], references: Mapping[str, Any]) -> dict[str, Any]:
+    """As shares of the intact forest's species, with what is still to go."""
+    before, last = references["intact_presence_counts"], references["final_presence_counts"]
+    losses = {
+        "extinction_debt": values["total_presence_counts"] - last,
+        "extinction_debt_stderr": values["total_presence_counts_stderr"],
+    }
+    for end in ("", "_stderr"):
+        losses[f"species_lost_at_once{end}"] = values[f"species_lost_at_once{end}"][0]
+        losses[f"species_lost_since{end}"] = values[f"species_lost_since{end}"]
+    return {name: one / before for name, one in losses.items()}

@@ -1,163 +1,155 @@
 """From sums over fields to estimates with standard errors. It knows no model."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from lattice_gpu.estimators.classes import class_edges
-from lattice_gpu.estimators.summary import FieldSummary, Measurement
+from lattice_gpu.estimators.summary import Measurement
 from lattice_gpu.estimators.sums import Sums
-from lattice_gpu.sampling.lattice import equal_area_radius
-from lattice_gpu.storage.contents import Variables
 from theory.array_types import Floats
 
-_SOURCES = {
-    "stderr": "standard error",
-    "theory": "the paper's formula",
-    "lattice": "exact on this lattice",
-    "exact": "the exact law",
-}
+# By name, an estimate and its standard error.
+_Pairs: TypeAlias = dict[str, tuple[Any, Any]]
 
 
-def described(
-    name: str, dims: tuple[str, ...], label: str, units: str, values: Any, **beside: Any
-) -> Variables:
-    variables = {name: (dims, np.asarray(values), {"long_name": label, "units": units})}
-    for suffix, other in beside.items():
-        attributes = {"long_name": f"{label}: {_SOURCES[suffix]}", "units": units}
-        variables[f"{name}_{suffix}"] = (dims, np.asarray(other), attributes)
-    return variables
+def estimates_of(wanted: Measurement, sums: Sums, count: int, timed: bool) -> dict[str, Floats]:
+    """By name, with "_stderr" for each one's standard error. The first axis is the outputs."""
+    by_output = {name: pair[0] if wanted.maps else pair[:1] for name, pair in sums.items()}
+    outputs = []
+    for index in range(len(by_output["excess"])):
+        means = {name: totals[index] / count for name, totals in by_output.items()}
+        outputs.append(_Output(wanted, index, means, count).estimates(timed))
+    return {
+        name + suffix: np.stack([one[name][part] for one in outputs])
+        for name in outputs[0]
+        for part, suffix in enumerate(("", "_stderr"))
+    }
 
 
-def class_distances(summary: FieldSummary, spacing: float) -> Floats:
-    # Rounded, so that lattices of different sizes agree on the classes that they share.
-    return summary.pairs.distance[1:].round(10) * spacing
-
-
-def theory_radii(summary: FieldSummary, spacing: float) -> Floats:
-    return equal_area_radius(np.array(summary.discs.sites), len(summary.pairs.shape)) * spacing
-
-
-class Estimates:
-    """`beside` has the theories' values, by the name of the estimate and then by suffix."""
+class _Output:
+    """`means` has the sums of one output, over the number of fields."""
 
     def __init__(
-        self,
-        wanted: Measurement,
-        radii: tuple[float, ...],
-        spacing: float,
-        sums: Sums,
-        count: int,
-        beside: Mapping[str, Mapping[str, Any]],
+        self, wanted: Measurement, index: int, means: dict[str, Floats], count: int
     ) -> None:
-        self._wanted, self._radii, self._spacing, self._beside = wanted, radii, spacing, beside
-        self._means = {name: pair[0] / count for name, pair in sums.items()}
+        self._wanted, self._means, self._baseline = wanted, means, wanted.baseline(index)
+        self._level = float(self._baseline.level)
         # One field has no spread to take an error from.
         self._freedom = count - 1 or np.nan
 
-    def variables(self) -> Variables:
-        return self._of_pairs() | (self._of_discs() | self._of_classes() if self._radii else {})
+    def estimates(self, timed: bool) -> _Pairs:
+        found = self._of_pairs()
+        if "presence" in self._means:
+            found |= self._of_discs() | (self._of_turnover() if timed else {})
+        if maps := self._wanted.maps:
+            found |= self._of_maps(maps.regions.sites) | self._of_regions("total", 0)
+            found |= self._of_regions("fragment", slice(1, None)) if maps.has_fragments else {}
+        for name in ("lost_at_once", "lost_since") if "lost_since" in self._means else ():
+            found[f"species_{name}"] = self._average(name)
+        return found
 
-    def _estimate(
-        self, name: str, dims: tuple[str, ...], label: str, units: str, values: Any, error: Any
-    ) -> Variables:
-        return described(
-            name, dims, label, units, values, stderr=error, **self._beside.get(name, {})
-        )
-
-    def _of_pairs(self) -> Variables:
-        mean, along = self._wanted.mean, ("distance",)
-        distance = class_distances(self._wanted.summary, self._spacing)
-        excess, excess_error = self._average("excess")
+    def _of_pairs(self) -> _Pairs:
+        means, level = self._means, self._level
         correlation, error = self._average("correlation")
+        pcf_error = error
+        if "correlation_cross" in means:
+            # A mean that is taken from the same fields moves with the PCF's numerator.
+            together = means["correlation_cross"] - correlation * means["excess"]
+            spread = means["correlation_square"] - correlation**2 - 4 * correlation * together
+            pcf_error = self._error(spread + 4 * correlation**2 * means["excess_square"])
+        unknown = np.where(self._baseline.pair_weights == 0, np.nan, 0)
         return {
-            **described("distance", along, "mean distance of a class", "length", distance),
-            **self._estimate(
-                "cell_mean", (), "mean of a cell", "individuals",
-                mean * (1 + excess), mean * excess_error,
-            ),
-            **self._estimate(
-                "cell_variance", (), "variance of a cell", "individuals^2",
-                mean**2 * correlation[0], mean**2 * error[0],
-            ),
-            **self._estimate(
-                "pcf", along, "pair correlation function", "1",
-                1 + correlation[1:], self._pcf_error()[1:],
-            ),
-        }  # fmt: skip
+            "cell_mean": self._average("excess", level, level),
+            "cell_variance": (level**2 * correlation[0], level**2 * error[0]),
+            "pcf": ((1 + correlation + unknown)[1:], (pcf_error + unknown)[1:]),
+        }
 
-    def _pcf_error(self) -> Floats:
-        """A mean that is taken from the same fields moves with the PCF's numerator."""
-        means = self._means
-        correlation, error = self._average("correlation")
-        if "correlation_cross" not in means:
-            return error
-        together = means["correlation_cross"] - correlation * means["excess"]
-        spread = means["correlation_square"] - correlation**2 - 4 * correlation * together
-        return self._error(spread + 4 * correlation**2 * means["excess_square"])
-
-    def _of_discs(self) -> Variables:
-        summary, along = self._wanted.summary, ("radius",)
-        sites = np.array(summary.discs.sites)
-        radius, mean = theory_radii(summary, self._spacing), sites * self._wanted.mean
-        excess, excess_error = self._average("disc_excess")
-        square, square_error = self._average("disc_square")
+    def _of_discs(self) -> _Pairs:
+        discs, edges = self._wanted.summary.discs, class_edges(self._wanted.class_count)
+        mean, widths = np.array(discs.sites) * self._level, np.outer(discs.centres, np.diff(edges))
+        in_classes, error = self._over_widest("classes")
         return {
-            **described("radius", along, "radius of a disc", "length", list(self._radii)),
-            **described("sites", along, "sites in a disc", "1", sites),
-            **described("equal_area_radius", along, "radius for the theory", "length", radius),
-            **self._estimate(
-                "disc_mean", along, "mean of N(R)", "individuals",
-                mean * (1 + excess), mean * excess_error,
-            ),
-            **self._estimate(
-                "disc_variance", along, "variance of N(R)", "individuals^2",
-                mean**2 * square, mean**2 * square_error,
-            ),
-            **self._estimate("presence", along, "P(N(R) >= 1)", "1", *self._average("presence")),
-            **self._estimate(
-                "presence_counts", along, "presence of Poisson individuals", "1",
-                *self._average("presence_counts"),
-            ),
-            **self._estimate(
-                "sar", along, "share of the widest disc's species", "1",
-                *self._over_widest("presence"),
-            ),
-        }  # fmt: skip
+            "disc_mean": self._average("disc_excess", mean, mean),
+            "disc_variance": self._average("disc_square", mean**2),
+            "presence": self._average("presence"),
+            "presence_counts": self._average("presence_counts"),
+            "sar": self._over_widest("presence"),
+            "srsa": (in_classes / widths, error / widths),
+        }
 
-    def _of_classes(self) -> Variables:
-        edges, along = class_edges(self._wanted.class_count), ("abundance",)
-        per_class = np.outer(self._wanted.summary.discs.centres, np.diff(edges))
-        srsa, error = self._over_widest("classes")
-        middles = np.sqrt(edges[1:] * edges[:-1])
+    def _of_turnover(self) -> _Pairs:
         return {
-            **described("abundance", along, "middle of a class", "individuals", middles),
-            **described("abundance_lower", along, "start of a class", "individuals", edges[:-1]),
-            **described("abundance_upper", along, "end of a class", "individuals", edges[1:]),
-            **self._estimate(
-                "srsa", ("radius", "abundance"), "spatial relative species abundance",
-                "1/individuals", srsa / per_class, error / per_class,
-            ),
-        }  # fmt: skip
+            "autocorrelation": self._autocorrelation(),
+            "lost": self._ratio("lost", "first_presence", "lost_by_first_presence"),
+            "gained": self._ratio("gained", "presence", "gained_by_presence"),
+        }
 
-    def _average(self, name: str) -> tuple[Floats, Floats]:
+    def _of_maps(self, sites: Any) -> _Pairs:
+        means, level, mean_map = self._means, self._level, self._baseline.mean_map
+        mean, error = self._average("map", level, mean_map.ravel()[sites])
+        spread = self._error(means["map_fourth"] - means["map_square"] ** 2)
+        found = {
+            "mean_map": (mean.clip(0), error),
+            "variance_map": (level**2 * means["map_square"], level**2 * spread),
+        }
+        if (present := means.get("map_presence")) is not None:
+            found["presence_map"] = (present, self._error(present * (1 - present)))
+            found["presence_counts_map"] = self._average("map_presence_counts")
+        for name, pair in found.items():
+            maps = np.zeros((2, mean_map.size))
+            maps[:, sites] = pair
+            found[name] = (maps[0], maps[1])
+        return found
+
+    def _of_regions(self, prefix: str, which: Any) -> _Pairs:
+        found = {
+            "mean": self._average("region_excess", self._level, self._baseline.region_means),
+            "variance": self._average("region_spread", self._level**2),
+            "presence": self._average("region_presence"),
+            "presence_counts": self._average("region_presence_counts"),
+        }
+        return {
+            f"{prefix}_{name}": (values[which].clip(0), errors[which])
+            for name, (values, errors) in found.items()
+        }
+
+    def _average(self, name: str, scale: Any = 1, offset: Any = 0) -> tuple[Floats, Floats]:
         mean = self._means[name]
         spread = self._means[f"{name}_square"] - mean**2
         # Values that are all the same leave only rounding.
-        return mean, self._error(np.where(spread > 1e-14 * mean**2, spread, 0))
+        error = self._error(np.where(spread > 1e-14 * mean**2, spread, 0))
+        return offset + scale * mean, scale * error
 
     def _over_widest(self, name: str) -> tuple[Floats, Floats]:
-        """A ratio to presence in the widest disc, with its error by the delta method."""
+        return self._ratio(name, "presence", f"{name}_cross", -1)
+
+    def _ratio(
+        self, part: str, whole: str, product: str, which: Any = ...
+    ) -> tuple[Floats, Floats]:
+        """With its error by the delta method. `which` picks the radius of the whole."""
         means = self._means
-        widest = means["presence"][-1] or np.nan
-        ratio = means[name] / widest
-        spread = (
-            means[f"{name}_square"]
-            - 2 * ratio * means[f"{name}_cross"]
-            + ratio**2 * means["presence_square"][-1]
+        total = np.where(means[whole] > 0, means[whole], np.nan)[which]
+        ratio = means[part] / total
+        spread = means[f"{part}_square"] - 2 * ratio * means[product]
+        return ratio, self._error(spread + ratio**2 * means[f"{whole}_square"][which]) / total
+
+    def _autocorrelation(self) -> tuple[Floats, Floats]:
+        """With its error by the delta method. A given field does not vary, and has none."""
+        means = self._means
+        now, then = (
+            np.where(means[name] > 0, means[name], np.nan)
+            for name in ("disc_square", "first_square")
         )
-        return ratio, self._error(spread) / widest
+        scale = np.sqrt(now * then)
+        value = means["lag"] / scale
+        a, b, c = 1 / scale, -value / now / 2, -value / then / 2
+        squares = a**2 * means["lag_square"] + b**2 * means["disc_square_square"]
+        squares += c**2 * means["first_square_square"]
+        crosses = a * b * means["lag_by_disc_square"] + a * c * means["lag_by_first_square"]
+        crosses += b * c * means["disc_square_by_first_square"]
+        spread = squares + 2 * crosses
+        return value, self._error(np.where(spread < 1e-13 * squares, 0, spread))
 
     def _error(self, spread: Floats) -> Floats:
         return np.sqrt(np.maximum(spread, 0) / self._freedom)

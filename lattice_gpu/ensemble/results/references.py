@@ -1,30 +1,224 @@
-"""The theories' values that go beside an ensemble's estimates, found while it is being sampled."""
+"""The reference values that stand beside a result's estimates: the paper's, and the exact ones."""
 
 import threading
+import warnings
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
+from functools import cache, partial
+from typing import Any
 
-from lattice_gpu.ensemble.results.exact import add_stationary
-from lattice_gpu.ensemble.results.exact_in_time import add_evolving, is_plainly_stationary
-from lattice_gpu.ensemble.results.theories import Theory
-from lattice_gpu.ensemble.settings.job import Job
+import numpy as np
+import scipy.fft
+
+import theory
+from lattice_gpu.ensemble.results.variables import coordinates_of
+from lattice_gpu.ensemble.settings.inputs import Inputs
+from lattice_gpu.errors import LatticeWarning
+from lattice_gpu.estimators.classes import class_edges
+from lattice_gpu.estimators.maps import FAINTEST_PAIRS
+from theory.array_types import Floats
+from theory.geometry import disc_mask
+from theory.many_radii import remembered_presence, srsa_by_class
+from theory.solutions.forest import IntactForest
+from theory.solutions.problem import INTACT, Kind
+from theory.solutions.regions import region_values
+from theory.solutions.release import Release
+from theory.solutions.stationary import ClosedBox, stationary_covariance, stationary_variance
+
+# So that they do not hold up a simulation, only so many discs of a release are solved, and only so
+# many cells of forest round the fragments of a clearing.
+_MOST_RADII, _FOREST_CELLS = 16, 4e6
 
 
-def begin_exact(job: Job) -> Future[Theory]:
-    """On a thread of its own, which does not hold up the exit after Ctrl-C."""
-    future: Future[Theory] = Future()
-    # Made here, so that the two threads do not each make their own.
-    wanted = job.measurement
+class References:
+    """`values` are by variable. With `solve_forest`, nothing is left out for its cost."""
 
-    def solve() -> None:
+    def __init__(
+        self,
+        inputs: Inputs,
+        radii: tuple[float, ...],
+        solve_forest: Callable[[IntactForest], Floats] | None = None,
+    ) -> None:
+        self.values: dict[str, Any] = {}
+        self._failures: dict[str, str] = {}
+        self._inputs, self._problem, self._solve_forest = inputs, inputs.problem, solve_forest
+        self._summary, self._class_count = inputs.summary(radii), inputs.class_count(radii)
+        self._axes = coordinates_of(self._summary, radii, self._class_count, inputs.spacing)
+        self._discs = [disc_mask(radius / inputs.spacing, inputs.model.dim) for radius in radii]
+
+    def solve(self) -> "References":
+        kind = self._problem.kind
+        if kind in Kind.TRANSLATION_INVARIANT:
+            self._add_translation_invariant()
+        if kind is Kind.SNAPSHOT:
+            return self
+        self._add_exact(["mean_map"], self._means)
+        if kind is Kind.WALLED:
+            self._add_exact(["variance_map", "pcf"], self._within_walls)
+        if kind is Kind.RELEASE and self._problem.domain.is_unbroken and self._inputs.periodic:
+            self._add_exact(["variance_map", "cell_variance", "pcf"], self._after_release)
+        if self._inputs.boundary != "open":
+            self._add_exact(
+                ["total_mean", "total_variance", "total_presence_counts"], self._regions
+            )
+        for when in ("intact", "final") if self._problem.origin == INTACT else ():
+            name = f"{when}_presence_counts"
+            self.values[name] = self.values.get(f"{name}_lattice", np.nan)
+        return self
+
+    def solve_meanwhile(self) -> Future["References"]:
+        """On a thread of its own, which does not hold up the exit after Ctrl-C."""
+        future: Future[References] = Future()
+
+        def solve() -> None:
+            try:
+                future.set_result(self.solve())
+            except BaseException as error:
+                future.set_exception(error)
+
+        threading.Thread(target=solve, daemon=True).start()
+        return future
+
+    def warn_of_failures(self, stacklevel: int = 2) -> None:
+        if self._failures:
+            message = (
+                f"The theory failed for {', '.join(self._failures)}, so NaN stands there "
+                f"({next(iter(self._failures.values()))}). The other values are whole."
+            )
+            warnings.warn(message, LatticeWarning, stacklevel=stacklevel)
+
+    def _add(self, name: str, compute: Callable[[], Any]) -> None:
+        self._try([name], lambda: {name: compute()})
+
+    def _add_exact(self, names: list[str], compute: Callable[[], Mapping[str, Any]]) -> None:
+        """Values on the very lattice. `names` are those to mark if the work fails."""
+        marked = [f"{name}_lattice" for name in names]
+        self._try(marked, lambda: {f"{name}_lattice": one for name, one in compute().items()})
+
+    def _try(self, names: list[str], compute: Callable[[], Mapping[str, Any]]) -> None:
+        """No failure of a formula may cost a simulation."""
         try:
-            found, settings = Theory(), job.settings
-            if settings.evolution is None or is_plainly_stationary(settings):
-                add_stationary(found, job, wanted)
-            if settings.evolution:
-                add_evolving(found, job, wanted)
-            future.set_result(found)
-        except BaseException as error:
-            future.set_exception(error)
+            self.values |= {name: np.asarray(one, np.float64) for name, one in compute().items()}
+        except Exception as error:
+            self.values |= dict.fromkeys(names, np.array([np.nan]))
+            self._failures[", ".join(names)] = f"{type(error).__name__}: {error}"
 
-    threading.Thread(target=solve, daemon=True).start()
-    return future
+    def _add_translation_invariant(self) -> None:
+        inputs, pairs, discs = self._inputs, self._summary.pairs, self._discs
+        model, mean, times = inputs.model, self._problem.domain.cell_mean, self._problem.times
+        across = [max(map(len, discs), default=1) - 1] * model.dim
+        at = partial(stationary_covariance, model, inputs.shape, inputs.spacing, inputs.periodic)
+        covariance = cache(lambda: at(np.maximum(pairs.reach, across).tolist()))
+        by_class = cache(lambda: pairs.average(covariance()[pairs.offsets]))
+
+        def in_discs(covariance: Floats) -> Floats:
+            return np.array([stationary_variance(covariance, disc) for disc in discs])
+
+        def autocorrelation() -> Floats:
+            assert times
+            lagged = np.array([in_discs(at(across, time - times[0])) for time in times])
+            return lagged / lagged[0]
+
+        self._add("cell_mean_theory", lambda: mean)
+        self._add("cell_variance_lattice", lambda: by_class()[0])
+        self._add("pcf_theory", lambda: theory.pcf(model, self._axes["distance"]))
+        self._add("pcf_lattice", lambda: 1 + by_class()[1:] / mean**2)
+        if self._problem.kind is Kind.TURNOVER:
+            self.values["variance_map_lattice"] = self.values["cell_variance_lattice"]
+        if not discs:
+            return
+        radius, edges = self._axes["equal_area_radius"], class_edges(self._class_count)
+        self._add("disc_mean_theory", lambda: self._axes["sites"] * mean)
+        self._add("disc_variance_theory", lambda: theory.disc_variance(model, radius))
+        self._add("disc_variance_lattice", lambda: in_discs(covariance()))
+        for name, counts in (("presence", False), ("presence_counts", True)):
+            self._add(f"{name}_theory", partial(theory.presence, model, radius, "gamma", counts))
+            self._add(f"{name}_exact", partial(remembered_presence, model, tuple(radius), counts))
+        for suffix in ("theory", "exact"):
+            presence = self.values[f"presence_{suffix}"]
+            self.values[f"sar_{suffix}"] = presence / (presence[-1] or np.nan)
+        self._add("srsa_theory", lambda: srsa_by_class(model, edges, radius, "gamma"))
+        if times:
+            self._add("autocorrelation_lattice", autocorrelation)
+
+    def _means(self) -> dict[str, Any]:
+        means = self._problem.means()
+        maps = self._problem.domain.scatter(means)
+        if self._problem.kind in Kind.TRANSLATION_INVARIANT:
+            return {"mean_map": maps}  # the paper's formulas give the rest
+        values = {"mean_map": maps, "cell_mean": means.mean(axis=1)}
+        if self._discs:
+            covers = map(self._cover, range(len(self._discs)))
+            values["disc_mean"] = np.transpose(
+                [np.tensordot(maps, one, one.ndim) for one in covers]
+            )
+        return values
+
+    def _cover(self, radius: int) -> Floats:
+        """The share of the discs of one radius that hold each cell."""
+        shape, grid = self._inputs.shape, self._summary.discs.grids[radius]
+        corners = np.zeros(shape)
+        corners[*grid.every_corner()] = 1
+        modes = scipy.fft.rfftn(corners) * scipy.fft.rfftn(self._discs[radius], shape)
+        return np.rint(scipy.fft.irfftn(modes, shape)) / grid.count
+
+    def _within_walls(self) -> dict[str, Any]:
+        domain, pairs, times = self._problem.domain, self._summary.pairs, self._problem.output_times
+        box = ClosedBox(domain)
+        by_class = pairs.average(box.covariance_by_offset()[pairs.offsets])
+        values = {
+            "variance_map": box.autocovariance(np.ones([1] * len(domain.shape)), 0),
+            "cell_variance": by_class[0],
+            "pcf": 1 + by_class[1:] / domain.cell_mean**2,
+        }
+        lagged = np.empty((len(times), len(self._discs)))
+        for row, column in np.ndindex(lagged.shape):
+            disc, corners = self._discs[column], self._summary.discs.grids[column].every_corner()
+            by_centre = box.autocovariance(disc, times[row] - times[0])
+            lagged[row, column] = by_centre[*(corners + len(disc) // 2)].mean()
+        if self._discs:
+            values["disc_variance"] = lagged[0]
+            values |= {"autocorrelation": lagged / lagged[0]} if self._problem.times else {}
+        return values
+
+    def _after_release(self) -> dict[str, Any]:
+        release, pairs, times = (
+            Release(self._problem),
+            self._summary.pairs,
+            self._problem.output_times,
+        )
+        variances, pcfs = release.variance(np.ones([1] * len(pairs.shape))), []
+        for time, mean in zip(
+            times, self._problem.domain.scatter(self._problem.means()), strict=True
+        ):
+            covariance = pairs.average(release.covariance_by_offset(time)[pairs.offsets])
+            products = pairs.totals(mean[None])[0]
+            usable = products > FAINTEST_PAIRS * products[0]
+            pcfs.append(1 + (covariance * pairs.pairs / np.where(usable, products, np.nan))[1:])
+        cell_variance = variances.reshape(len(times), -1).mean(axis=1)
+        values = {"variance_map": variances, "cell_variance": cell_variance, "pcf": pcfs}
+        if not self._discs or (len(self._discs) > _MOST_RADII and not self._solve_forest):
+            return values
+
+        def over_discs(maps_of: Callable[[Any], Floats]) -> Floats:
+            """(times, radii)."""
+            paired = zip(self._discs, self._summary.discs.grids, strict=True)
+            return np.transpose(
+                [maps_of(disc)[:, *grid.every_corner()].mean(1) for disc, grid in paired]
+            )
+
+        values["disc_variance"] = variance = over_discs(release.variance)
+        values["presence_counts"] = over_discs(release.presence)
+        # A given field does not vary, so at time 0 it has no autocorrelation.
+        values["autocorrelation"] = (
+            over_discs(release.autocovariance) / np.sqrt(variance[0] * variance)
+            if times[0]
+            else np.nan
+        )
+        return values
+
+    def _regions(self) -> dict[str, Any]:
+        solve_forest = self._solve_forest or partial(IntactForest.solve, budget=_FOREST_CELLS)
+        values = region_values(self._problem, solve_forest)
+        unwanted = () if self._problem.mapped else ("fragment",)
+        return {name: one for name, one in values.items() if not name.startswith(unwanted)}

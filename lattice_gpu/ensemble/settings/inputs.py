@@ -1,186 +1,153 @@
-"""The times, the initial field and the landscape, as users give them."""
+"""The problem as a user states it, checked. `simulate` and `solve` share this much."""
 
-import os
-import warnings
-from typing import Any, TypeAlias
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from lattice_gpu.backends.choosing import backend_holding
-from lattice_gpu.errors import InputError, LatticeWarning, counted
-from lattice_gpu.landscapes.landscape import Landscape, own_spacing
-from lattice_gpu.landscapes.reading import read_landscape
-from lattice_gpu.paths import user_path
-from lattice_gpu.sampling.stepping.errors import INTACT, STATIONARY
-from lattice_gpu.tables.grids import in_lattice_order, read_grid, space_axes
-from theory.array_types import Floats
-from theory.validation import positive_number
+from lattice_gpu.ensemble.settings import starts
+from lattice_gpu.errors import InputError
+from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
+from lattice_gpu.estimators.summary import FieldSummary, summary_for
+from lattice_gpu.landscapes.landscape import Landscape, digest_of
+from lattice_gpu.machine import available_memory, format_bytes
+from lattice_gpu.sampling.colouring import ColouredDomain
+from lattice_gpu.sampling.streams import COUNTER_LIMIT
+from theory import Model
+from theory.abundance import octaves_needed
+from theory.geometry import disc_reach
+from theory.solutions.problem import Initial, Kind, Problem
+from theory.validation import lattice_shape, one_of, positive_array, sides_of
 
-# A field or a stack of them, "intact", or None for the stationary state.
-Initial: TypeAlias = Floats | str | None
+# Host memory for tables, exact covariances and one field in flight.
+_HOST_BYTES_PER_CELL = 120
+_MOST_RADII = 2000
 
-_MOST_TIMES = 10_000
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """Build these with `checked_inputs`. Each is named as `simulate` names it."""
+
+    model: Model
+    shape: tuple[int, ...]
+    spacing: float
+    boundary: str
+    times: tuple[float, ...] | None
+    initial: Initial
+    landscape: Landscape | None
+    problem: Problem[ColouredDomain]
+
+    @property
+    def periodic(self) -> bool:
+        return self.boundary == "periodic"
+
+    def recorded(self, name: str) -> Any:
+        """An option as it is recorded, with a digest for an array."""
+        value = getattr(self, name)
+        if isinstance(value, Landscape):
+            return digest_of(value.habitat, value.edges, value.b, value.mu)
+        return digest_of(value) if isinstance(value, np.ndarray) else value
+
+    def summary(self, radii: tuple[float, ...]) -> FieldSummary:
+        cells = tuple(radius / self.spacing for radius in radii)
+        return summary_for(self.shape, cells, self.periodic, self.problem.kind not in Kind.UNBROKEN)
+
+    def class_count(self, radii: tuple[float, ...]) -> int:
+        """Abundance classes enough for the far tail of the widest disc."""
+        problem, domain = self.problem, self.problem.domain
+        octaves = octaves_needed(self.model, max(radii, default=0) + self.spacing)
+        if radii and problem.kind in Kind.FROM_FIELD | Kind.LANDSCAPE:
+            sites = self.summary(radii).discs.sites[-1]
+            time = min(problem.output_times[-1] or math.inf, 1 / domain.least_mu)
+            most = min(problem.starts.max() * sites, problem.starts.sum(axis=1).max())
+            most += domain.supply.max() * sites * time
+            tail = 64 + 2 * most + 40 * self.model.sigma**2 * time
+            octaves = max(octaves, math.ceil(math.log2(tail)))
+        return min(CLASSES_PER_OCTAVE * octaves, CLASS_COUNT)
 
 
-def checked_times(given: Any) -> tuple[float, ...] | None:
-    if given is None:
-        return None
-    try:
-        times = np.atleast_1d(np.asarray(given))
-    except (ValueError, TypeError):
-        times = np.empty(0)
-    if times.ndim > 1 or times.dtype.kind not in "iuf" or not times.size:
-        raise InputError(f"times = {given!r} is not a list of numbers. Give some, as [0, 10, 100].")
-    if times.size > _MOST_TIMES:
+def checked_inputs(model: Model, shape: Any, options: Mapping[str, Any]) -> Inputs:
+    """An option that is missing or None is at its default."""
+    if not isinstance(model, Model):
+        raise InputError(f"model = {model!r} is not a model: build one with theory.Model(...).")
+    if model.dim > 3:
+        raise InputError(f"dim = {model.dim} is too many for a lattice: choose 1, 2 or 3.")
+    land = starts.checked_landscape(options.get("landscape"), model.dim)
+    initial = starts.checked_initial(options.get("initial"), land, options.get("spacing"))
+    shape = lattice_shape(starts.shape_to_use(shape, model.dim, land, initial), model.dim)
+    initial = starts.fitted_to_lattice(initial, shape, land)
+    spacing = starts.spacing_to_use(options.get("spacing"), land)
+    longest = math.inf if isinstance(initial, np.ndarray) else 1e7
+    if not 1e-6 <= model.correlation_length / spacing <= longest:
         raise InputError(
-            f"{times.size:,} times are too many: give at most {_MOST_TIMES:,}. They are only the "
-            "outputs, and the steps between them are chosen for you."
+            f"lambda = {model.correlation_length:g} is too far from spacing = {spacing:g}: choose "
+            "a spacing that makes it between 1e-6 and 1e7 cells."
         )
-    times = times.astype(np.float64) + 0.0
-    if (wrong := times[~(np.isfinite(times) & (times >= 0))]).size:
+    boundary = options.get("boundary") or ("closed" if land else "periodic")
+    boundary = one_of("boundary", boundary, ("periodic", "open", "closed"))
+    times = starts.checked_times(options.get("times"))
+    if times is None and initial is not None:
+        raise InputError("initial is the field at time 0. Give times too, such as 0,10,100.")
+    if boundary == "open" and (land or initial is not None):
         raise InputError(
-            f"times has {wrong[0]:g}. A run starts at time 0: give finite times of 0 or more."
+            "An open window needs to know what lies beyond it, so it starts only from the "
+            "unbroken stationary state. Use boundary = 'closed', with room round the field."
         )
-    if (falls := np.flatnonzero(np.diff(times) <= 0)).size:
-        before, after = times[falls[0] : falls[0] + 2]
-        problem = f"{after:g} twice" if before == after else f"{after:g} after {before:g}"
-        raise InputError(f"times has {problem}. Give each time once, in rising order.")
-    return tuple(times.tolist())
+    require_room(shape, "Choose a smaller shape or a coarser spacing.")
+    maps: tuple[Any, ...] = ()
+    if land:
+        habitat = None if land.habitat.all() else land.habitat
+        maps = (habitat, land.edges == "absorbing", land.b, land.mu)
+    domain = ColouredDomain(model, shape, spacing, boundary == "periodic", *maps)
+    problem = Problem(domain, boundary, times, initial, mapped=land is not None)
+    return Inputs(model, shape, spacing, boundary, times, initial, land, problem)
 
 
-def checked_landscape(given: Any, dim: int) -> Landscape | None:
-    _refuse_digest("landscape", given, "landscape=lg.read_landscape(result)")
-    landscape = read_landscape(given) if isinstance(given, str | os.PathLike) else given
-    if landscape is not None and not isinstance(landscape, Landscape):
+def checked_radii(radii: Any, inputs: Inputs) -> tuple[float, ...]:
+    """A landscape has fragments to measure, so by default it has no discs."""
+    if radii is None and inputs.landscape:
+        return ()
+    return radii_within(radii, inputs.shape, inputs.spacing)
+
+
+def radii_within(radii: Any, shape: tuple[int, ...], spacing: float) -> tuple[float, ...]:
+    """Sorted radii. By default they double from 2 cells up to a quarter of the shortest side."""
+    side = min(shape)
+    if radii is None:
+        return tuple(spacing * 2**power for power in range(1, 8) if 2**power <= side / 4)
+    values = np.unique(positive_array("radius", radii, or_zero=True)).tolist()
+    require_few_radii(len(values))
+    if values and 2 * disc_reach(values[-1] / spacing) + 1 > side:
         raise InputError(
-            f"landscape is a {type(given).__name__}. Give lg.Landscape(habitat), or what "
-            "read_landscape returns."
+            f"A disc of radius {values[-1]:g} is wider than the lattice, whose shortest side is "
+            f"{side * spacing:g}. Use radii up to {(side - 1) // 2 * spacing:g}, or a larger shape."
         )
-    if landscape and landscape.habitat.ndim != dim:
+    return tuple(values)
+
+
+def require_few_radii(count: int) -> None:
+    if count > _MOST_RADII:
         raise InputError(
-            f"The landscape has {counted(landscape.habitat.ndim, 'axis', 'axes')}, and the model "
-            f"has dim = {dim}. Make them the same."
+            f"{count:,} radii are too many: give at most {_MOST_RADII:,}. A few dozen, evenly "
+            "spaced in their logarithm, draw a smooth curve."
         )
-    return landscape
 
 
-def opened_initial(given: Any) -> Any:
-    """With its file read, if it names one. Axes that have names keep them."""
-    _refuse_digest("initial", given, 'initial=result["initial"]')
-    is_word = isinstance(given, str) and given.lower() in (STATIONARY, INTACT)
-    if isinstance(given, str | os.PathLike) and not is_word:
-        given = read_grid(user_path(given), "initial")
-    if not (hasattr(given, "dims") and hasattr(given, "dtype")):
-        return given
-    if given.sizes.get("time", 1) > 1:
+def in_words(shape: Any) -> str:
+    sides = sides_of(shape)
+    kind = ("one-dimensional chain", "two-dimensional lattice", "three-dimensional lattice")
+    return f"a {kind[len(sides) - 1]} of {' x '.join(map(str, sides))} cells"
+
+
+def require_room(shape: tuple[int, ...], remedy: str) -> None:
+    cells, name = math.prod(shape), "x".join(map(str, shape))
+    needed, free = cells * _HOST_BYTES_PER_CELL, available_memory()
+    if needed > free:
         raise InputError(
-            "initial has an axis of time, and a run starts from one moment. Choose it, as with "
-            ".isel(time=-1) in xarray."
+            f"A {name} lattice needs about {format_bytes(needed)} of memory, and "
+            f"{format_bytes(free)} is free. {remedy}"
         )
-    return in_lattice_order(given.isel(time=0, missing_dims="ignore"))
-
-
-def checked_initial(given: Any, landscape: Landscape | None, spacing: Any) -> Initial:
-    """`spacing` is as the user gave it, if at all."""
-    given = opened_initial(given)
-    word = given.lower() if isinstance(given, str) else None
-    if given is None or word == STATIONARY:
-        return None
-    if word == INTACT:
-        if landscape is None:
-            raise InputError("initial = 'intact' is cleared to a landscape: give one too.")
-        return INTACT
-    if hasattr(given, "dims") and hasattr(given, "dtype"):
-        _compare_spacings(given, spacing_to_use(spacing, landscape))
-        given = given.data
-    try:
-        is_masked = isinstance(given, np.ma.MaskedArray)
-        values = (
-            np.ma.filled(given * 1.0, np.nan)
-            if is_masked
-            else backend_holding(given).to_host(given)
-        )
-    except (ValueError, TypeError) as error:
-        raise InputError(f"initial is not an array ({error}). Give one, or a file.") from error
-    if values.dtype.kind not in "biuf" or not values.ndim:
-        raise InputError(
-            "initial is not an array of real numbers. Give the individuals in each cell, as with "
-            "np.full(shape, 2.0)."
-        )
-    return np.array(values, np.float64, order="C")
-
-
-def _compare_spacings(array: Any, spacing: float) -> None:
-    for axis in space_axes(array):
-        if axis not in array.coords or array[axis].dtype.kind not in "iuf":
-            continue
-        gaps = np.diff(array[axis])
-        if (other := gaps[~np.isclose(gaps, spacing, rtol=0.01, atol=0)]).size:
-            message = (
-                f"initial has cells that are {other[0]:g} apart along {axis}, and they are taken "
-                f"to be {spacing:g} apart. If that is wrong, give the spacing."
-            )
-            warnings.warn(message, LatticeWarning, stacklevel=5)
-            return
-
-
-def shape_to_use(shape: Any, dim: int, landscape: Landscape | None, initial: Initial) -> Any:
-    if shape is not None:
-        return shape
-    if landscape:
-        return landscape.habitat.shape
-    if isinstance(initial, np.ndarray):
-        return initial.shape[-dim:]
-    raise InputError("The lattice needs a shape, such as (200, 200), or a landscape.")
-
-
-def spacing_to_use(given: Any, landscape: Landscape | None) -> float:
-    own = own_spacing(landscape) if landscape else None
-    spacing = (own or 1.0) if given is None else positive_number("spacing", given)
-    if own and not np.isclose(spacing, own, rtol=1e-9, atol=0):
-        raise InputError(
-            f"spacing = {spacing:g}, but the landscape's cells are of {own!r}. Leave it out, or "
-            "resample the map with read_landscape(..., spacing=...)."
-        )
-    return own or spacing
-
-
-def fitted_to_lattice(
-    initial: Initial, shape: tuple[int, ...], landscape: Landscape | None
-) -> Initial:
-    if landscape and landscape.habitat.shape != shape:
-        raise InputError(
-            f"shape = {shape}, but the landscape's is {landscape.habitat.shape}. Leave shape out."
-        )
-    if not isinstance(initial, np.ndarray):
-        return initial
-    if shape not in (initial.shape, initial.shape[1:]) or not initial.size:
-        turned = " It may be transposed: axis 0 is x." * (
-            initial.shape[::-1][: len(shape)] == shape
-        )
-        raise InputError(
-            f"initial has the shape {initial.shape}, and the lattice {shape}. Give one field of "
-            f"that shape, or a stack of one for each realisation.{turned}"
-        )
-    initial = initial.reshape(shape) if initial.shape == (1, *shape) else initial
-    living = landscape.habitat if landscape else True
-    if (wrong := living & ~((initial >= 0) & (initial < 1e100))).any():
-        cell = tuple(np.argwhere(wrong)[0].tolist())
-        raise InputError(
-            f"initial holds {initial[cell]} at {cell}, which is no number of individuals. Give "
-            "finite values of 0 or more, with 0 in an empty cell."
-        )
-    if cleared := np.where(living, 0, np.nan_to_num(initial).clip(0)).sum():
-        message = (
-            f"initial has {cleared:g} individuals outside the habitat. They are cleared at time 0."
-        )
-        warnings.warn(message, LatticeWarning, stacklevel=4)
-    return np.where(living, initial, 0.0) + 0.0
-
-
-def _refuse_digest(name: str, given: Any, remedy: str) -> None:
-    if isinstance(given, str) and given.startswith("sha256:"):
-        raise InputError(
-            f"{name} = '{given}' only stands for what the result holds. To run it again, give "
-            f"{remedy}."
-        )
+    if cells >= COUNTER_LIMIT:
+        raise InputError(f"A {name} lattice has 2**32 sites or more, which is too many. {remedy}")

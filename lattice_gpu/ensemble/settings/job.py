@@ -1,18 +1,23 @@
 """One ensemble's work: what is sampled, and what is measured on it."""
 
+import json
 import math
-from dataclasses import asdict, dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from lattice_gpu.ensemble.execution.observing import Observe
+from lattice_gpu.arrays import Array
 from lattice_gpu.ensemble.settings.checking import Settings, require_a_start_each
 from lattice_gpu.errors import InputError
-from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
-from lattice_gpu.estimators.summary import FieldSummary, Measurement, summary_for
+from lattice_gpu.estimators.maps import maps_for
+from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from lattice_gpu.machine import available_memory, format_bytes
-from theory.abundance import octaves_needed
+from theory.solutions.problem import Kind
+
+Observe: TypeAlias = Callable[[Array], Array | Mapping[str, Array]]
 
 SNAPSHOTS = 3
 # Sums are added into new arrays, and a file is built in memory.
@@ -27,43 +32,35 @@ class Job:
     keep_fields: bool = False
     observe: Observe | None = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The measurement's tables are made again where they are used."""
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
     @property
     def summary(self) -> FieldSummary:
-        cells = tuple(radius / self.settings.spacing for radius in self.radii)
-        evolution = self.settings.evolution
-        uneven = bool(evolution and not evolution.is_settled)
-        return summary_for(self.settings.shape, cells, self.settings.periodic, uneven)
+        return self.settings.summary(self.radii)
 
-    @property
-    def class_count(self) -> int:
-        """Abundance classes enough for the far tail of the widest disc."""
-        model, evolution = self.settings.model, self.settings.evolution
-        radius = max(self.radii, default=0) + self.settings.spacing
-        octaves = octaves_needed(model, radius)
-        if evolution and evolution.values is not None and self.radii:
-            start, sites = evolution.values, self.summary.discs.sites[-1]
-            time = min(evolution.times[-1] or math.inf, 1 / evolution.domain.mu_range[0])
-            most = min(start.max() * sites, start.sum(axis=1).max())
-            most += evolution.domain.cells.supply.max() * sites * time
-            octaves = max(octaves, math.ceil(math.log2(64 + 2 * most + 40 * model.sigma**2 * time)))
-        return min(CLASSES_PER_OCTAVE * octaves, CLASS_COUNT)
-
-    @property
+    @cached_property
     def measurement(self) -> Measurement:
-        return Measurement(self.summary, self.settings.cell_mean, self.class_count)
+        problem, summary, maps = self.settings.problem, self.summary, None
+        if problem.kind is not Kind.SNAPSHOT:
+            maps = maps_for(problem, summary, self.settings.scheme.means())
+        classes = self.settings.class_count(self.radii)
+        return Measurement(summary, problem.domain.cell_mean, classes, maps)
 
     @property
     def field_bytes(self) -> int:
-        return math.prod(self.settings.output_shape) * np.dtype(self.settings.dtype).itemsize
+        cells = math.prod(self.settings.problem.output_shape)
+        return cells * np.dtype(self.settings.dtype).itemsize
 
     @property
     def map_bytes(self) -> int:
         """The maps of a result, and their sums."""
-        if (evolution := self.settings.evolution) is None:
+        if (problem := self.settings.problem).kind is Kind.SNAPSHOT:
             return 0
-        living = min(evolution.domain.size, math.prod(evolution.shape)) * len(evolution.times)
-        maps, sums = (10, 6) if self.settings.landscape else (6, 3)
-        return 8 * maps * math.prod(self.settings.output_shape) + 16 * sums * living
+        living = problem.domain.size * len(problem.output_times)
+        maps, sums = (10, 6) if problem.mapped else (6, 3)
+        return 8 * maps * math.prod(problem.output_shape) + 16 * sums * living
 
     def require_room(self, realisations: int) -> None:
         require_a_start_each(self.settings, realisations)
@@ -79,3 +76,12 @@ class Job:
         settings = self.settings
         own = {"seed": self.seed, "radii": self.radii}
         return {**asdict(settings.model), "shape": settings.shape, **settings.options, **own}
+
+    def identity(self, backend: str) -> dict[str, Any]:
+        """What two runs must share for one to continue the other."""
+        scheme, observe = self.settings.scheme, self.observe is not None
+        identity = {"backend": backend, "keep_fields": self.keep_fields, "observe": observe}
+        identity["plan"] = scheme.plan.describe()
+        if scheme.problem.kind is not Kind.SNAPSHOT:
+            identity["steps"] = scheme.schedule.describe()
+        return json.loads(json.dumps(self.arguments() | identity))

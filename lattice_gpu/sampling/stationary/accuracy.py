@@ -11,69 +11,20 @@ from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
 from scipy import sparse
 
-import theory
-from lattice_gpu.sampling.lattice import (
-    colour_of,
-    inverse,
-    mirror_counts,
-    sites_by_colour,
-    sorted_neighbours,
-)
+from lattice_gpu.sampling.colouring import colour_of, sites_by_colour, sorted_neighbours
 from lattice_gpu.sampling.stationary.plan import Level, Plan
 from theory import Model
 from theory.array_types import Floats
+from theory.geometry import inverse
 
 # The positions along each axis where the weights are not zero.
 Support: TypeAlias = list[NDArray[Any]]
 
 # Weight walks; past this many standard deviations the part that is left changes nothing.
 _WALK_DEVIATIONS = 4.5
-_LARGE = 2**20
-
-
-def stationary_covariance(
-    model: Model,
-    shape: tuple[int, ...],
-    spacing: float,
-    periodic: bool,
-    reach: Sequence[int],
-    lag: float = 0,
-) -> Floats:
-    """The exact covariance at offsets from 0 to `reach` along each axis. It is even in each."""
-    offsets = [np.arange(far + 1) for far in reach]
-    if not periodic:
-        return theory.infinite_lattice_covariance(
-            model, *np.ix_(*offsets), spacing=spacing, lag=lag
-        )
-    if not lag and math.prod(shape) > _LARGE and np.multiply(shape, reach).max() < _LARGE:
-        return _near_covariance(model, shape, spacing, offsets)
-    wrapped = [offset % side for offset, side in zip(offsets, shape, strict=True)]
-    return theory.lattice_covariance(model, shape, spacing, lag=lag)[np.ix_(*wrapped)]
-
-
-def _near_covariance(
-    model: Model, shape: tuple[int, ...], spacing: float, offsets: list[NDArray[Any]]
-) -> Floats:
-    """A few offsets on a large torus: summing cosines beats transforming the whole of it."""
-    modes = [2 * np.pi * np.arange(side // 2 + 1) / side for side in shape]
-    hopping = (4 * model.D / spacing**2 * np.sin(mode / 2) ** 2 for mode in np.ix_(*modes))
-    total: Any = model.density * spacing**model.dim * model.sigma**2 / sum(hopping, start=model.mu)
-    for mode, offset, side in zip(modes, offsets, shape, strict=True):
-        cosines = np.cos(np.outer(mode, offset)) * mirror_counts(side)[:, None] / side
-        total = np.tensordot(total, cosines, (0, 0))
-    return np.asarray(total)
-
-
-def stationary_variance(covariance: Floats, weights: NDArray[Any]) -> float:
-    """Var(t . n) at stationarity. `covariance` must reach across the box of weights."""
-    size = [scipy.fft.next_fast_len(2 * side - 1, real=True) for side in weights.shape]
-    pairs = scipy.fft.irfftn(np.abs(scipy.fft.rfftn(weights * 1.0, size)) ** 2, size)
-    steps = np.ix_(*(np.arange(1 - side, side) for side in weights.shape))
-    return float((pairs[steps] * covariance[tuple(map(np.abs, steps))]).sum())
 
 
 def planned_variance(model: Model, plan: Plan, weights: Floats, corner: Sequence[int]) -> Floats:
@@ -143,31 +94,39 @@ def _gather(
 
 
 def _unsweep(weights: Floats, support: Support, level: Level) -> tuple[Floats, Floats]:
-    """Run a level's sweeps backwards. Returns the new weights, and the sum of scale * |t|^2."""
-    box = weights.shape[:-1]
-    order, bounds = sites_by_colour(colour_of(level.shape, support))
-    sides = sorted_neighbours(order, box)
-    handed = np.tile(np.repeat(level.rule.weights, 2) * level.rule.scale, order.size)
-    rows = np.arange(order.size + 1) * len(sides)
-    hop = sparse.csr_array((handed, sides.T.ravel(), rows), shape=[order.size] * 2)
+    """Run a level's sweeps backwards. Returns the new weights, and the sum of scale * |t|^2.
 
-    # A colour's weight, when its turn comes, is what its neighbours handed on at their last turn.
-    groups = [
-        (colour, slice(low, high), hop[low:high])
+    Undoing a colour's update takes all its weight and hands it to its neighbours. So the weight
+    that a site holds at its turn is what its neighbours took at their latest turns. Storing what
+    each site `took`, in place of what it holds, makes a turn one sparse product.
+    """
+    order, bounds = sites_by_colour(colour_of(level.shape, support))
+    handing = _handing_matrix(level, order, weights.shape[:-1])
+    turns = [
+        (colour, slice(low, high), handing[low:high])
         for colour, (low, high) in enumerate(pairwise(bounds))
         if high > low
-    ]
-    initial = weights.reshape(order.size, -1)[order]
-    sent, squares = np.zeros_like(initial), np.zeros(initial.shape[1])
+    ][::-1]
+    at_the_end = weights.reshape(order.size, -1)[order]
+    took, squares = np.zeros_like(at_the_end), np.zeros(at_the_end.shape[1])
     for sweep in reversed(range(level.sweeps)):
-        for colour, group, incoming in reversed(groups):
-            rule, held = level.rule_at(sweep, colour), incoming @ sent
+        for colour, sites, from_neighbours in turns:
+            rule, held = level.rule_at(sweep, colour), from_neighbours @ took
             if sweep == level.sweeps - 1:
-                held += initial[group]
+                held += at_the_end[sites]
             squares += rule.scale * np.einsum("ij,ij->j", held, held)
-            sent[group] = held if rule is level.rule else held * level.opening_memory
-    left = np.empty_like(sent)
-    for _, group, incoming in reversed(groups):
-        sent[group] = 0
-        left[group] = incoming @ sent
+            took[sites] = held if rule is level.rule else held * level.opening_memory
+    # A site is left with what was handed to it after its own last turn.
+    left = np.empty_like(took)
+    for _, sites, from_neighbours in turns:
+        took[sites] = 0
+        left[sites] = from_neighbours @ took
     return left[inverse(order)].reshape(weights.shape), squares
+
+
+def _handing_matrix(level: Level, order: NDArray[np.intp], box: Sequence[int]) -> sparse.csr_array:
+    """The share h / Omega of a site's weight that each neighbour gets, with sites in `order`."""
+    near = sorted_neighbours(order, box)
+    shares = np.tile(np.repeat(level.rule.weights, 2) * level.rule.scale, order.size)
+    rows = np.arange(order.size + 1) * len(near)
+    return sparse.csr_array((shares, near.T.ravel(), rows), shape=[order.size] * 2)

@@ -79,19 +79,29 @@ class FourierModes:
 
 
 def mode_variance(model: Model, plan: Plan, numbers: Floats) -> Floats:
-    """The variance of each mode's amplitude, per individual in the lattice."""
+    """The variance of each mode's amplitude, per individual in the lattice.
+
+    Follow a weight of amplitude 1 backwards through a level of s sweeps. Undoing a half-sweep adds
+    scale * amplitude^2 / 2, and hands r times the amplitude to the other colour, where r is the
+    mode's eigenvalue. The last half-sweep meets the amplitude 1. The one before meets 1 + r, and
+    each earlier one r times the next one's. So, from the last:
+
+        last     1
+        middle   (1 + r)^2 (1 + r^2 + ... + r^(4s - 6)) = (1 + r) (1 - r^(4s - 4)) / (1 - r)
+        first    (1 + r)^2 r^(4s - 4), with the opening rule's scale
+
+    The first leaves r times its amplitude on one colour, which the split carries to the next level.
+    """
     variance, power = np.zeros(numbers.shape[1]), np.ones(numbers.shape[1])
     for level in reversed(plan.levels[1:]):
-        # 1 - r, where a half-sweep multiplies the mode by r. Found so, it never cancels.
+        # 1 - r, found so that it never cancels.
         lost = level.rule.scale * (model.mu / model.sigma**2 + 4 * _mixing(level.rule, numbers))
-        ratio, doubled = 1 - lost, (2 - lost) ** 2
-        log_square = np.log1p(-np.minimum(lost * (2 - lost), 1 - 1e-16))
-        fading = (2 * level.sweeps - 2) * log_square
-        # The last half-sweep, those before it, and the first.
-        later = 1 - (2 - lost) / lost * np.expm1(fading)
-        first = doubled * np.exp(fading)
-        variance += power * (later * level.rule.scale + first * level.first_rule.scale) / 2
-        power = power * first * (ratio * level.opening_memory) ** 2
+        log_r_squared = np.log1p(-np.minimum(lost * (2 - lost), 1 - 1e-16))
+        log_decay = (2 * level.sweeps - 2) * log_r_squared
+        middle = -(2 - lost) / lost * np.expm1(log_decay)
+        first = (2 - lost) ** 2 * np.exp(log_decay)
+        variance += power * ((1 + middle) * level.rule.scale + first * level.first_rule.scale) / 2
+        power = power * first * ((1 - lost) * level.opening_memory) ** 2
         if level.splits:
             passed, numbers = _through_splits(level.splits, numbers)
             power *= passed
@@ -135,7 +145,7 @@ def _shells(dim: int, smallest: float) -> tuple[Floats, Floats]:
 
 
 def _on_torus(numbers: Floats, volumes: Floats, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
-    """Substep each mode to the nearest that fits the torus, and merge those that meet."""
+    """Move each mode to the nearest that fits the torus, and merge those that meet."""
     sides = np.array(shape)[:, None]
     turns = np.rint(numbers * sides / (2 * math.pi)).astype(np.int64)
     flat = np.ravel_multi_index(tuple(turns), shape, mode="wrap")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.sampling.lattice import COLOURS
+from lattice_gpu.sampling.colouring import COLOURS
 from theory import Model
 
 
@@ -100,7 +100,7 @@ class SmoothSplit(Split):
         off_centre = xp.astype(centre - own * parent, xp.float64) / parent - 0.5
 
         def reaching(distance: Array) -> Array:
-            """The next parent's share of the domain from the own one's centre to `distance`."""
+            """The next parent's share of the line from the own one's centre to `distance`."""
             return xp.where(distance > 0, distance * distance / 2, 0.0)
 
         before = reaching(width / 2 - off_centre) - reaching(-width / 2 - off_centre)

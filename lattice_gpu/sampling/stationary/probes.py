@@ -6,15 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lattice_gpu.sampling.lattice import disc_mask
-from lattice_gpu.sampling.stationary.accuracy import (
-    planned_variance,
-    stationary_covariance,
-    stationary_variance,
-)
+from lattice_gpu.sampling.stationary.accuracy import planned_variance
 from lattice_gpu.sampling.stationary.plan import Plan
 from theory import Model
 from theory.array_types import Floats
+from theory.geometry import disc_mask
+from theory.solutions.stationary import stationary_covariance, stationary_variance
 
 # A probe's cost grows with its box. Coarser levels get more sweeps, so the error peaks at small
 # radii or levels off towards that of the whole lattice.

@@ -6,18 +6,18 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from lattice_gpu.sampling.stepping.equations import Adjoint
 from lattice_gpu.sampling.stepping.schedule import Schedule, Substep
 from theory.array_types import Floats
+from theory.solutions.equations import Adjoint
 
 
 class DiscreteEquations:
     """Values are (probes, cells). The schedule must not start with independent draws."""
 
     def __init__(self, schedule: Schedule) -> None:
-        self._schedule, self._cells = schedule, schedule.domain.cells
+        self._schedule, self._domain = schedule, schedule.domain
         hops = schedule.domain.hops()
-        self._incoming = [hops[low:high] for low, high in self._cells.groups]
+        self._incoming = [hops[low:high] for low, high in self._domain.groups]
         self._numbers = lru_cache(maxsize=8)(self._numbers_of)
 
     def means(self, start: Floats, immigration: bool = True) -> Iterator[Floats]:
@@ -27,29 +27,31 @@ class DiscreteEquations:
             for substep in self._substeps(interval):
                 places, kept, gain, _ = self._numbers(substep)
                 inflow = self._incoming[substep.group] @ mean
-                inflow += self._cells.supply[places, None] * immigration
+                inflow += self._domain.supply[places, None] * immigration
                 mean[places] = kept * mean[places] + gain * inflow
             yield mean.T.copy()
 
     def moments(self, weights: Floats, output: int) -> tuple[Adjoint, Adjoint]:
-        """The mean and the variance of weights . n, followed backwards from one output."""
-        count = len(weights)
-        both = np.concatenate([weights, np.zeros_like(weights)]).T.copy()
-        supplied = np.zeros(2 * count)
-        for interval in reversed(range(output + 1)):
-            for substep in reversed(list(self._substeps(interval))):
-                places, kept, gain, scale = self._numbers(substep)
-                held = both[places]
-                noise = scale * held[:, :count] ** 2
-                held[:, count:] += noise
-                handed = gain * held
-                supplied += np.einsum("i,ij->j", self._cells.supply[places], handed)
-                # What a cell keeps of its own counts twice in its variance.
-                held[:, count:] += noise
-                held *= kept
-                both += self._outgoing[substep.group] @ handed
-        mean, variance = zip(np.split(both.T, 2), np.split(supplied[:, None], 2), strict=True)
-        return Adjoint(*mean), Adjoint(*variance)
+        """The mean and the variance of weights . n, followed backwards from one output.
+
+        What is still to be undone has the mean w . n and the variance Var(w . n) + E[v . n]. A
+        substep gives its cells the mean M = k n + g Y and the variance s (M + k n). By the law of
+        total variance, undoing it adds s w^2 (M + k n) to the variance. So v gains s w^2 once on
+        what came in, g Y, and twice on what was kept.
+        """
+        w, v = weights.T.copy(), np.zeros_like(weights.T, order="C")
+        supplied = np.zeros((2, len(weights), 1))
+        for substep in self._backwards(output):
+            places, kept, gain, scale = self._numbers(substep)
+            noise = scale * w[places] ** 2
+            on_inflow = gain * w[places], gain * (v[places] + noise)
+            w[places] *= kept
+            v[places] = (v[places] + noise + noise) * kept
+            # The inflow Y is the immigrants and the neighbours' hops.
+            for adjoint, handed, total in zip((w, v), on_inflow, supplied, strict=True):
+                total[:, 0] += np.einsum("i,ij->j", self._domain.supply[places], handed)
+                adjoint += self._outgoing[substep.group] @ handed
+        return Adjoint(w.T, supplied[0]), Adjoint(v.T, supplied[1])
 
     def exponents(self, theta: Floats) -> Adjoint:
         """-log E exp(-theta . n) at the last output, for Poisson-gamma steps.
@@ -57,21 +59,24 @@ class DiscreteEquations:
         For n' = s Gamma(Y / sigma^2 + Poisson(k n / s)), it is exactly
         (Y / sigma^2) log(1 + s u) + k n u / (1 + s u), where u is the weight on n'.
         """
-        u, noise = theta.T.copy(), self._schedule.domain.model.sigma**2
+        u, noise = theta.T.copy(), self._domain.model.sigma**2
         supplied = np.zeros_like(u)
-        for interval in reversed(range(len(self._schedule.intervals))):
-            for substep in reversed(list(self._substeps(interval))):
-                places, kept, _, scale = self._numbers(substep)
-                scaled = scale * u[places]
-                handed = np.log1p(scaled) / noise
-                supplied[places] += self._cells.supply[places, None] * handed
-                u[places] *= kept / (1 + scaled)
-                u += self._outgoing[substep.group] @ handed
+        for substep in self._backwards(len(self._schedule.intervals) - 1):
+            places, kept, _, scale = self._numbers(substep)
+            scaled = scale * u[places]
+            handed = np.log1p(scaled) / noise
+            supplied[places] += self._domain.supply[places, None] * handed
+            u[places] *= kept / (1 + scaled)
+            u += self._outgoing[substep.group] @ handed
         return Adjoint(u.T, supplied.T)
 
     @cached_property
     def _outgoing(self) -> list[sparse.csr_array]:
         return [rows.T.tocsr() for rows in self._incoming]
+
+    def _backwards(self, output: int) -> Iterator[Substep]:
+        for interval in reversed(range(output + 1)):
+            yield from reversed(list(self._substeps(interval)))
 
     def _substeps(self, interval: int) -> Iterator[Substep]:
         for one in self._schedule.intervals[interval]:
@@ -80,8 +85,8 @@ class DiscreteEquations:
 
     def _numbers_of(self, substep: Substep) -> tuple[slice, Floats, Floats, Floats]:
         assert substep.duration is not None
-        places = slice(*self._cells.groups[substep.group])
-        lost = self._cells.loss[places, None] * substep.duration / 2
+        places = slice(*self._domain.groups[substep.group])
+        lost = self._domain.loss[places, None] * substep.duration / 2
         gain = substep.duration / (1 + lost)
-        scale = self._schedule.domain.model.sigma**2 * gain
+        scale = self._domain.model.sigma**2 * gain
         return places, (1 - lost) / (1 + lost), gain, scale

@@ -6,44 +6,37 @@ times, when the field changes fastest. What slow decay adds later is known in cl
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from lattice_gpu.sampling.stepping.adjoint import DiscreteEquations
-from lattice_gpu.sampling.stepping.domain import Domain
-from lattice_gpu.sampling.stepping.equations import Adjoint, Equations, propagator
 from lattice_gpu.sampling.stepping.schedule import make_schedule
 from lattice_gpu.sampling.stepping.step_control import StepControl
-from lattice_gpu.sampling.stepping.trial_piece import probe_discs, trial_piece
+from lattice_gpu.sampling.stepping.trial import FADED, FLOOR, Trial, worst_share
 from theory.array_types import Floats
-
-FIELD, INTACT, STATIONARY = "field", "intact", "stationary"
+from theory.solutions.equations import Adjoint, Equations, propagator
+from theory.solutions.problem import FIELD, INTACT, STATIONARY
 
 # In units of 1 / Omega.
 _HORIZON = 256.0
 _MOST_OUTPUTS, _PROBED_OUTPUTS, _MOST_STEPS = 32, 3, 600
-# A value is judged against itself, or against this share of the largest if that is more. The
-# largest counts as at least this share of what was released.
-FLOOR, FADED = 0.1, 1e-3
 
 
 class StepErrors:
-    """`origin` is what the run starts from. For FIELD the error holds whatever that field is."""
+    """From a given field, the error holds whatever that field is."""
 
-    def __init__(self, domain: Domain, origin: str, times: Sequence[float], slowest: float) -> None:
-        self._whole, self._origin, self._times, self._slowest = domain, origin, times, slowest
-        self._fastest = float(domain.cells.loss.max())
-        self._horizon = _HORIZON / self._fastest
-        self._domain = trial_piece(domain)
-        self._exact = Equations(self._domain)
+    def __init__(self, trial: Trial, times: Sequence[float]) -> None:
+        self._trial, self._origin, self._times = trial, trial.origin, times
+        self._domain, self._exact = trial.domain, trial.exact
+        self._horizon, self._probes = _HORIZON / trial.fastest, trial.probes(single_cells=True)
         self._known: dict[tuple[float, ...], list[tuple[Adjoint, Adjoint]]] = {}
 
     def of(self, control: StepControl) -> float:
         """The worst relative error of a mean, a variance, or a covariance between two times."""
         if self._origin == STATIONARY:
             errors = [self._scaled(control, lags, self._of_lags).max() for lags in self._lags()]
-            if not self._whole.is_homogeneous:
+            if not self._trial.is_homogeneous:
                 errors.append(self._scaled(control, [self._horizon], self._of_moments).max())
             return float(max(errors, default=0))
         early = self._early(self._times)
@@ -72,10 +65,8 @@ class StepErrors:
         coarse = replace(
             control, first_step=control.first_step * factor, longest=control.longest * factor
         )
-        return (
-            measure(DiscreteEquations(make_schedule(self._domain, coarse.intervals(times))), times)
-            / factor**2
-        )
+        schedule = make_schedule(self._domain, coarse.intervals(times))
+        return measure(DiscreteEquations(schedule), times) / factor**2
 
     def _of_lags(self, steps: DiscreteEquations, lags: list[float]) -> Floats:
         # The piece's own total would dwarf all else if lambda is large, so it is damped.
@@ -93,7 +84,10 @@ class StepErrors:
             self._known[tuple(times)] = self._exact.moments(self._probes, times)
         known, errors = self._known[tuple(times)], np.zeros(len(times))
         if self._origin == INTACT:
-            found, exact = steps.means(self._start[None]), self._exact.means(self._start, times)
+            found, exact = (
+                steps.means(self._trial.start[None]),
+                self._exact.means(self._trial.start, times),
+            )
             for output, (one, other) in enumerate(zip(found, exact, strict=True)):
                 errors[output] = worst_share(one - other, np.maximum(other, FLOOR * other.max()))
         compare = self._from_any_field if self._origin == FIELD else self._from_its_start
@@ -116,7 +110,7 @@ class StepErrors:
 
     def _from_its_start(self, found: Sequence[Adjoint], exact: Sequence[Adjoint]) -> float:
         def variance(mean: Adjoint, noise: Adjoint) -> Floats:
-            own = (noise.to_start * self._start).sum(axis=1) + noise.supplied.sum(axis=1)
+            own = (noise.to_start * self._trial.start).sum(axis=1) + noise.supplied.sum(axis=1)
             return own + self._starting_variance(mean.to_start)
 
         floor = FLOOR**2 * self._starting_variance(self._probes) * (self._origin == INTACT)
@@ -125,39 +119,26 @@ class StepErrors:
     def _starting_variance(self, weights: Floats) -> Floats:
         noise = self._domain.model.sigma**2
         if self._origin == STATIONARY:
-            return (weights**2 * self._start).sum(axis=1) * noise / self._slowest
+            return (weights**2 * self._trial.start).sum(axis=1) * noise / self._trial.slowest
         forest = self._domain.unbroken()
         spread = forest.gather(self._domain.scatter(weights))
-        (lasting,) = Equations(forest).apply(spread, np.reciprocal)
-        return noise * forest.cell_mean * (spread * lasting).sum(axis=1)
+        return Equations(forest).stationary_covariance(spread).sum(axis=1)
 
     def _of_decay(self, control: StepControl, horizon: float) -> float:
         """After the horizon, the steps make a mode fade a little too fast."""
-        rates, floor = np.array([self._slowest]), FADED
+        rates, floor = np.array([self._trial.slowest]), FADED
         if self._origin == INTACT:
-            if self._whole.is_homogeneous:
+            if self._trial.is_homogeneous:
                 return 0.0
-            rates, floor = np.geomspace(self._slowest, max(self._slowest, 1 / horizon), 20), FLOOR
+            rates, floor = (
+                np.geomspace(self._trial.slowest, max(self._trial.slowest, 1 / horizon), 20),
+                FLOOR,
+            )
         time, cubes, worst = 0.0, 0.0, 0.0
         for interval in control.intervals(self._times):
             for step, count in interval:
                 time += step * count
                 cubes += step**2 * min(step * count, max(time - horizon, 0))
-            errors = cubes * rates**2 * self._fastest / 4
+            errors = cubes * rates**2 * self._trial.fastest / 4
             worst = max(worst, (errors * np.minimum(propagator(time, rates) / floor, 1)).max())
         return worst
-
-    @cached_property
-    def _start(self) -> Floats:
-        if self._origin == STATIONARY:
-            return self._exact.stationary_mean
-        return np.full(self._domain.size, self._domain.cell_mean)
-
-    @cached_property
-    def _probes(self) -> Floats:
-        discs, cells = probe_discs(self._exact, self._fastest)
-        return np.array([*discs, *cells, np.ones(self._domain.size)], np.float64)
-
-
-def worst_share(gaps: Floats, scale: Floats) -> float:
-    return float((np.abs(gaps) / np.where(scale > 1e-250, scale, np.inf)).max())

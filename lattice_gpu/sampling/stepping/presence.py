@@ -7,18 +7,15 @@ on a piece of the domain and over the last steps before an output, when u change
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from lattice_gpu.sampling.stepping.adjoint import DiscreteEquations
-from lattice_gpu.sampling.stepping.domain import Domain
-from lattice_gpu.sampling.stepping.equations import Adjoint, Equations
-from lattice_gpu.sampling.stepping.errors import FADED, FIELD, FLOOR, STATIONARY, worst_share
 from lattice_gpu.sampling.stepping.schedule import EqualSteps, make_schedule
 from lattice_gpu.sampling.stepping.step_control import StepControl
-from lattice_gpu.sampling.stepping.trial_piece import probe_discs, trial_piece
-from theory.array_types import Floats
+from lattice_gpu.sampling.stepping.trial import FADED, FLOOR, Trial, worst_share
+from theory.solutions.equations import Adjoint
+from theory.solutions.problem import FIELD, STATIONARY
 
 # Presence may be off by this many times the tolerance.
 PRESENCE_TOLERANCES = 4
@@ -33,15 +30,10 @@ _SOLVED_TOLERANCE = 0.004
 class PresenceErrors:
     """`ends` are the outputs' times, counted from the start of any burn-in."""
 
-    def __init__(
-        self, domain: Domain, origin: str, ends: Sequence[float], slowest: float, tolerance: float
-    ) -> None:
-        self._origin, self._ends, self._slowest = origin, ends, slowest
-        self._fastest = float(domain.cells.loss.max())
-        self._horizon = max(_HORIZON, 0.1 / tolerance) / self._fastest
+    def __init__(self, trial: Trial, ends: Sequence[float], tolerance: float) -> None:
+        self._trial, self._ends, self._probes = trial, ends, trial.probes(single_cells=False)
+        self._horizon = max(_HORIZON, 0.1 / tolerance) / trial.fastest
         self._refinement = math.ceil((_SOLVED_TOLERANCE / tolerance) ** (1 / 3))
-        self._domain = trial_piece(domain)
-        self._exact = Equations(self._domain)
         self._known: dict[float, Adjoint] = {}
 
     def of(self, control: StepControl, step_error: float) -> float:
@@ -49,15 +41,17 @@ class PresenceErrors:
         intervals, worst = control.intervals(self._ends), 0.0
         for output in self._probed_outputs():
             duration, last = _last_steps(intervals[: output + 1], self._horizon)
-            found = DiscreteEquations(make_schedule(self._domain, last)).exponents(self._probes)
+            found = DiscreteEquations(make_schedule(self._trial.domain, last)).exponents(
+                self._probes
+            )
             if duration not in self._known:
-                (self._known[duration],) = self._exact.exponents(
+                (self._known[duration],) = self._trial.exact.exponents(
                     self._probes, [duration], self._refinement
                 )
             is_whole_run = math.isclose(duration, self._ends[output])
             error = self._compare(found, self._known[duration], duration, is_whole_run)
             # Earlier steps carry u as they carry the mean.
-            is_exact_earlier = is_whole_run or self._origin == STATIONARY
+            is_exact_earlier = is_whole_run or self._trial.origin == STATIONARY
             worst = max(worst, error if is_exact_earlier else error + step_error)
         return worst
 
@@ -72,34 +66,22 @@ class PresenceErrors:
     def _compare(
         self, found: Adjoint, exact: Adjoint, duration: float, is_whole_run: bool
     ) -> float:
+        start, summed = self._trial.start, self._trial.domain.by_fragment
         gaps = Adjoint(found.to_start - exact.to_start, found.supplied - exact.supplied)
-        of_immigrants = worst_share(self._summed(gaps.supplied), self._summed(exact.supplied))
-        if self._origin != FIELD:
+        of_immigrants = worst_share(summed(gaps.supplied), summed(exact.supplied))
+        # Noise alone would leave this much of u. Death is followed until it leaves far less.
+        least = FLOOR * FADED / (1 + self._trial.domain.model.sigma**2 * duration)
+        if self._trial.origin != FIELD:
             # A start that is itself random adds a concave function of u, which is off by less.
-            gap, psi = (one.to_start * self._start + one.supplied for one in (gaps, exact))
-            return max(of_immigrants, worst_share(self._summed(gap), self._summed(psi)))
+            gap, psi = (summed(one.to_start * start + one.supplied) for one in (gaps, exact))
+            floor = least * summed(self._probes * start)
+            return max(of_immigrants, worst_share(gap, np.maximum(psi, floor)))
         # Any field is a sum of releases in single cells. They spread out before the last steps.
-        off, u = gaps.to_start, exact.to_start
+        gap, u = gaps.to_start, exact.to_start
         if not is_whole_run:
-            off, u = self._summed(off), self._summed(u)
-        faded = max(FADED * math.exp(min(self._slowest * duration, 600)), 1)
-        floor = FLOOR * faded * u.max(axis=1, keepdims=True)
-        return max(of_immigrants, worst_share(off, np.maximum(u, floor)))
-
-    def _summed(self, values: Floats) -> Floats:
-        """Over each fragment."""
-        return np.array([np.bincount(self._domain.fragments, row) for row in values])
-
-    @cached_property
-    def _start(self) -> Floats:
-        if self._origin == STATIONARY:
-            return self._exact.stationary_mean
-        return np.full(self._domain.size, self._domain.cell_mean)
-
-    @cached_property
-    def _probes(self) -> Floats:
-        discs, _ = probe_discs(self._exact, self._fastest)
-        return np.array([*discs, np.ones(self._domain.size)], np.float64)
+            gap, u = summed(gap), summed(u)
+        floor = np.maximum(FLOOR * u.max(axis=1, keepdims=True), least)
+        return max(of_immigrants, worst_share(gap, np.maximum(u, floor)))
 
 
 def _last_steps(

@@ -1,4 +1,4 @@
-"""Time steps as plain data: which colour is advanced, by how long, in what order.
+"""The step schedule, as plain data: which colour is advanced, by how long, in what order.
 
 With its neighbours held fixed, a cell relaxes by the trapezoid rule and is drawn from the
 Poisson-gamma law (Dornic, Chate and Munoz, PRL 94, 2005). A step advances the first colour by a
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.sampling.stepping.domain import Domain
+from lattice_gpu.sampling.colouring import ColouredDomain
 from theory.array_types import Floats
 
 # It keeps a cell with nothing in it or near it from dividing by zero, and always draws 0.
@@ -40,6 +40,16 @@ class Substep(NamedTuple):
     duration: float | None
 
 
+class StepRule(NamedTuple):
+    """A substep's numbers, in the order that the kernels take them."""
+
+    implicit_time: Any  # how much of the loss is taken from the new value: half the duration
+    hops: Any  # h times the duration
+    duration: Any
+    noise: Any  # sigma^2 times the duration
+    inverse_noise: Any
+
+
 class Pass(NamedTuple):
     """A range of the substeps, made `repeats` times. Each takes a number to draw by."""
 
@@ -53,38 +63,44 @@ class Pass(NamedTuple):
 class Schedule:
     """`intervals` has the passes that lead to each output from the one before."""
 
-    domain: Domain
+    domain: ColouredDomain
     substeps: tuple[Substep, ...]
     intervals: tuple[tuple[Pass, ...], ...]
     steps: int
     # One past the last number that is drawn by.
     numbers_used: int
     # The scale of the gamma draws that start a burn-in.
-    scatter: float = 0.0
+    start_scale: float = 0.0
     # False gives the steps of release 0.2: gamma draws with the same mean and variance.
     poisson: bool = True
+    # The worst relative errors.
+    step_error: float = 0.0
+    burn_in_error: float = 0.0
+    presence_error: float = 0.0
 
     @property
     def groups(self) -> list[tuple[int, int]]:
         """The colours' places, and then those of the cells that are alone."""
-        cells = self.domain.cells
-        return [*cells.groups, (0, cells.alone)]
+        return [*self.domain.groups, (0, self.domain.alone)]
 
     @property
     def updates(self) -> int:
-        sizes = [high - low for low, high in self.groups]
+        sizes = np.diff(self.spans())[:, 0].tolist() if self.substeps else []
+        passes = (one for interval in self.intervals for one in interval)
         return sum(
-            one.repeats * sizes[substep.group]
-            for interval in self.intervals
-            for one in interval
-            for substep in self.substeps_of(one)
+            one.repeats * sum(sizes[one.first_substep : one.first_substep + one.substeps])
+            for one in passes
         )
+
+    def describe(self) -> list[list[int]]:
+        """Enough to tell two schedules apart."""
+        return [[one.repeats for one in interval] for interval in self.intervals]
 
     def substeps_of(self, one: Pass) -> Sequence[Substep]:
         return self.substeps[one.first_substep : one.first_substep + one.substeps]
 
     def portions(self, interval: int, most_repeats: int) -> Iterator[Pass]:
-        """A interval's passes, cut short enough to answer Ctrl-C between them."""
+        """An interval's passes, cut short enough to answer Ctrl-C between them."""
         for whole in self.intervals[interval]:
             for done in range(0, whole.repeats, most_repeats):
                 yield whole._replace(
@@ -92,18 +108,13 @@ class Schedule:
                     first_number=whole.first_number + done * whole.substeps,
                 )
 
-    def spans(self) -> Any:
+    def spans(self) -> NDArray[np.int64]:
         """(substeps, 2): the places that each updates."""
-        groups = self.groups
-        return np.array([groups[substep.group] for substep in self.substeps], np.int64).reshape(
-            -1, 2
-        )
+        return np.array(self.groups, np.int64)[[group for group, _ in self.substeps]]
 
     def draws_poisson(self) -> NDArray[np.bool_]:
         """Which substeps need a Poisson number. If no cell keeps anything, the two laws agree."""
-        least = [
-            self.domain.cells.loss[low:high].min(initial=math.inf) for low, high in self.groups
-        ]
+        least = [self.domain.loss[low:high].min(initial=math.inf) for low, high in self.groups]
         keeps = [
             duration is not None and least[group] * duration / 2 < 1 - FULL_STEP_ROUNDING
             for group, duration in self.substeps
@@ -111,66 +122,68 @@ class Schedule:
         return np.array(keeps, bool) & self.poisson
 
     def rules(self) -> Floats:
-        """(substeps, 5), as `poisson_gamma_terms` and `shape_and_scale` take them."""
-        rows = []
-        for _, duration in self.substeps:
-            time = duration or 0
-            if duration == math.inf:
-                # So long a backward Euler step forgets the start, to within rounding.
-                time = _FORGETTING / self.domain.cells.loss[: self.domain.cells.alone].min()
-            noise = self.scatter / 2 if duration is None else self.domain.model.sigma**2 * time
-            implicit = time if duration == math.inf else time / 2
-            rows.append([implicit, time * self.domain.hop, time, noise, 1 / noise])
-        return np.array(rows).reshape(-1, 5)
+        """A row for each substep, with the fields of `StepRule`."""
+        rules = [self._rule(duration) for _, duration in self.substeps]
+        return np.array(rules).reshape(-1, len(StepRule._fields))
+
+    def _rule(self, duration: float | None) -> StepRule:
+        if duration is None:
+            # With no time passing, `shape_and_scale` gives twice the noise as the scale.
+            return StepRule(0, 0, 0, self.start_scale / 2, 1 / (self.start_scale / 2))
+        implicit_time = duration / 2
+        if duration == math.inf:
+            # So long a backward Euler step forgets the start, to within rounding.
+            duration = implicit_time = _FORGETTING / self.domain.loss[: self.domain.alone].min()
+        noise = self.domain.model.sigma**2 * duration
+        return StepRule(implicit_time, duration * self.domain.hop, duration, noise, 1 / noise)
 
 
 def poisson_gamma_terms(
-    xp: Any, rule: Sequence[Any], itself: Array, around: Array, loss: Array, supply: Array
+    xp: Any, rule: StepRule, itself: Array, around: Array, loss: Array, supply: Array
 ) -> tuple[Array, Array, Array]:
     """A cell becomes scale * Gamma(shape + Poisson(mean)). Gives the shape, the mean and the scale.
 
     `around` is the sum of the cell's neighbours.
     """
-    half_step, hops, step, noise, inverse_noise = rule
-    lost = loss * half_step
+    lost = loss * rule.implicit_time
     kept = xp.where(lost < 1 - FULL_STEP_ROUNDING, itself - lost * itself, 0.0)
-    gained = around * hops + supply * step
-    return gained * inverse_noise + TINY, kept * inverse_noise, noise / (lost + 1.0)
+    gained = around * rule.hops + supply * rule.duration
+    return gained * rule.inverse_noise + TINY, kept * rule.inverse_noise, rule.noise / (lost + 1.0)
 
 
 def shape_and_scale(
-    xp: Any, rule: Sequence[Any], itself: Array, around: Array, loss: Array, supply: Array
+    xp: Any, rule: StepRule, itself: Array, around: Array, loss: Array, supply: Array
 ) -> tuple[Array, Array]:
     """Of the gamma law that has the Poisson-gamma law's mean and variance.
 
     What a cell keeps has been exposed to noise for twice as long, on average, as what it gains.
     With one scale for both, variances would converge only at first order.
     """
-    half_step, hops, step, noise, inverse_noise = rule
-    lost = loss * half_step
+    lost = loss * rule.implicit_time
     # At the longest step a cell keeps nothing, and rounding must not make that less.
     kept = xp.where(lost < 1, 1 - lost, 0 * lost) * itself
-    total = kept + (hops * around + (step * supply + TINY))
+    total = kept + (rule.hops * around + (rule.duration * supply + TINY))
     share = total / (total + kept)
-    return total * share * inverse_noise + TINY, noise / ((1 + lost) * share)
+    return total * share * rule.inverse_noise + TINY, rule.noise / ((1 + lost) * share)
 
 
 def make_schedule(
-    domain: Domain,
+    domain: ColouredDomain,
     intervals: Sequence[Sequence[EqualSteps]],
     first_number: int = 0,
-    scatter: float = 0.0,
+    start_scale: float = 0.0,
     poisson: bool = True,
 ) -> Schedule:
-    """With `scatter`, each cell is first drawn anew, with its value as the mean."""
-    colours = len(domain.cells.groups)
+    """With `start_scale`, each cell is first drawn anew, with its value as the mean."""
+    # A stationary run has no steps, and makes no tables for them.
+    colours = len(domain.groups) if any(intervals) else 0
     substeps: list[Substep] = []
     laid, number = [], first_number
     for index, stretches in enumerate(intervals):
         sweeps = list(_sweeps(stretches, colours))
-        if scatter and index == 0:
+        if start_scale and index == 0:
             sweeps.insert(0, ([Substep(group, None) for group in range(colours)], 1))
-            sweeps += [([Substep(colours, math.inf)], 1)] * bool(domain.cells.alone)
+            sweeps += [([Substep(colours, math.inf)], 1)] * bool(domain.alone)
         passes = []
         for sweep, repeats in sweeps:
             passes.append(Pass(len(substeps), len(sweep), repeats, number))
@@ -178,7 +191,7 @@ def make_schedule(
             number += len(sweep) * repeats
         laid.append(tuple(passes))
     steps = sum(stretch.steps for stretches in intervals for stretch in stretches)
-    return Schedule(domain, tuple(substeps), tuple(laid), steps, number, scatter, poisson)
+    return Schedule(domain, tuple(substeps), tuple(laid), steps, number, start_scale, poisson)
 
 
 def _sweeps(stretches: Sequence[EqualSteps], colours: int) -> Iterator[tuple[list[Substep], int]]:

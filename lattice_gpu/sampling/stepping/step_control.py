@@ -1,4 +1,4 @@
-"""How long each time step is.
+"""Step-size control: how long each time step is.
 
 A step of dt adds Omega dt^2 / 4 times the second derivative in time to the equation. A rough field
 changes on the scale of its age t, so steps that grow as sqrt(t) keep the same relative error.
@@ -8,12 +8,13 @@ Presence is read backwards from an output, so under strong noise the steps short
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby, pairwise
 
 from lattice_gpu.sampling.stepping.schedule import EqualSteps
 
-# Before an output on uneven domain, steps are at most this many times the very first. They grow
-# backwards from it, on this time scale in units of 1 / Omega.
+# Before an output where the mean is not uniform, steps are at most this many times the very first.
+# They grow backwards from it, on this time scale in units of 1 / Omega.
 _APPROACH, _APPROACH_TIME = 4.0, 2.0
 
 
@@ -42,15 +43,12 @@ class StepControl:
         ]
 
     def _interval(self, start: float, stop: float, is_first: bool) -> list[EqualSteps]:
-        def limit(piece: tuple[float, float]) -> float:
-            time = sum(piece) / 2
-            age = (math.inf if is_first else stop - start) if self.stationary else time
-            growth = math.sqrt(1 + self.fastest * age)
-            if not self.homogeneous:
-                left = self.fastest * (stop - time) / _APPROACH_TIME
-                growth = min(growth, _APPROACH * math.sqrt(1 + left))
-            return min(min(self.first_step * growth, 2) / self.fastest, self.longest)
+        """The steps from one output to the next.
 
+        The shortening steps come off the end. The rest is cut into pieces over which the limit
+        changes little, and each piece is filled with equal steps.
+        """
+        limit = partial(self._limit, start, stop, is_first)
         last, left = self._last_steps(start, stop, limit)
         if not left:
             return last
@@ -59,11 +57,26 @@ class StepControl:
             # No sliver of a step.
             if min(edge - edges[-1], end - edge) >= limit((edge, edge)):
                 edges.append(edge)
-        stretches = []
+        steps = []
+        # Pieces that have the same limit are filled as one.
         for step, group in groupby(pairwise([*edges, end]), limit):
             pieces = list(group)
-            stretches += self._filling(pieces[-1][1] - pieces[0][0], step)
-        return stretches + last
+            steps += self._filling(pieces[-1][1] - pieces[0][0], step)
+        return steps + last
+
+    def _limit(
+        self, start: float, stop: float, is_first: bool, piece: tuple[float, float]
+    ) -> float:
+        """The longest step at the middle of a piece of an interval."""
+        age = time = sum(piece) / 2
+        if self.stationary:
+            # Only the lag across the interval can be wrong, and the first has none.
+            age = math.inf if is_first else stop - start
+        growth = math.sqrt(1 + self.fastest * age)
+        if not self.homogeneous:
+            left = self.fastest * (stop - time) / _APPROACH_TIME
+            growth = min(growth, _APPROACH * math.sqrt(1 + left))
+        return min(min(self.first_step * growth, 2) / self.fastest, self.longest)
 
     def _last_steps(
         self, start: float, stop: float, limit: Callable[[tuple[float, float]], float]

@@ -1,16 +1,21 @@
-"""Geometry: the colouring of a torus, neighbours, and discs."""
+"""Colouring the sites so that those of one colour can be updated together."""
 
-import math
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from theory.continuum import unit_ball_volume
+from theory.geometry import inverse, strides_of
+from theory.solutions.domain import Domain
 
 COLOURS = 4
+# A time step goes up through the colours and back down. The two large ones stand at the ends,
+# where they are drawn only once.
+_TURN_OF_COLOUR = np.array([0, 1, 3, 2], np.int8)
 
 
 def colour_of(
@@ -54,38 +59,33 @@ def sorted_neighbours(order: NDArray[np.intp], shape: Sequence[int]) -> NDArray[
     return inverse(order)[np.array(neighbours(np, order, shape))]
 
 
-def strides_of(shape: Sequence[int]) -> list[int]:
-    return [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+class ColouredDomain(Domain):
+    """Its cells are sorted by colour, so one time step's kernel serves every boundary and map."""
 
+    @cached_property
+    def sites(self) -> NDArray[np.uint32]:
+        return self._colouring[0].astype(np.uint32)
 
-def inverse(order: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Where each index stands in a permutation."""
-    places = np.empty_like(order)
-    places[order] = np.arange(order.size)
-    return places
+    @property
+    def groups(self) -> list[tuple[int, int]]:
+        """The places of each colour that has any."""
+        return [(low, high) for low, high in pairwise(self._colouring[1]) if high > low]
 
+    @property
+    def alone(self) -> int:
+        """The first so many cells have no neighbour."""
+        return self._colouring[2]
 
-def mirror_counts(side: int) -> NDArray[np.float64]:
-    """How many of a ring's offsets each one from 0 to half the side stands for: k and -k."""
-    return np.where(2 * np.arange(side // 2 + 1) % side == 0, 1.0, 2.0)
-
-
-def disc_reach(radius: float) -> int:
-    """The largest whole offset within `radius`, in cells."""
-    return math.floor(_forgiving(radius))
-
-
-def disc_mask(radius: float, dim: int) -> NDArray[np.bool_]:
-    """The sites within `radius` cells of the middle one."""
-    steps = np.arange(-disc_reach(radius), disc_reach(radius) + 1)
-    return np.asarray(sum(step**2 for step in np.ix_(*[steps] * dim)) <= _forgiving(radius) ** 2)
-
-
-def equal_area_radius(sites: NDArray[Any], dim: int) -> NDArray[np.float64]:
-    """The radius, in cells, at which to compare a lattice disc with the continuum."""
-    return (sites / unit_ball_volume(dim)) ** (1 / dim)
-
-
-def _forgiving(radius: float) -> float:
-    # A radius of 0.3 at a spacing of 0.1 comes to 2.9999999999999996 cells.
-    return radius * (1 + 1e-12)
+    @cached_property
+    def _colouring(self) -> tuple[NDArray[np.intp], list[int], int]:
+        # With no seam, any side is coloured as an even one.
+        sides = self.shape if self.periodic else [side + side % 2 for side in self.shape]
+        turns = _TURN_OF_COLOUR[colour_of(sides, [np.arange(side) for side in self.shape])].ravel()
+        living, alone = np.arange(turns.size), np.zeros(turns.size, bool)
+        if self.habitat is not None:
+            living = np.flatnonzero(self.habitat)
+            alone = (self._neighbours(living) == living.size).all(axis=0)
+        living = np.concatenate([living[alone], living[~alone]])
+        turns[living[: alone.sum()]] = 0
+        order, bounds = sites_by_colour(turns[living])
+        return living[order], bounds, int(alone.sum())

@@ -1,0 +1,182 @@
+"""The times, the initial field and the landscape, as users give them."""
+
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+
+from lattice_gpu.backends.choosing import backend_holding
+from lattice_gpu.errors import InputError, LatticeWarning, counted
+from lattice_gpu.landscapes.landscape import Landscape, own_spacing
+from lattice_gpu.landscapes.reading import read_landscape
+from lattice_gpu.paths import user_path
+from lattice_gpu.tables.grids import in_lattice_order, read_grid, space_axes
+from theory.solutions.problem import INTACT, STATIONARY, Initial
+from theory.validation import positive_number
+
+_MOST_TIMES = 10_000
+
+
+def checked_times(given: Any) -> tuple[float, ...] | None:
+    if given is None:
+        return None
+    try:
+        times = np.atleast_1d(np.asarray(given))
+    except (ValueError, TypeError):
+        times = np.empty(0)
+    if times.ndim > 1 or times.dtype.kind not in "iuf" or not times.size:
+        raise InputError(f"times = {given!r} is not a list of numbers. Give some, as [0, 10, 100].")
+    if times.size > _MOST_TIMES:
+        raise InputError(
+            f"{times.size:,} times are too many: give at most {_MOST_TIMES:,}. They are only the "
+            "outputs, and the steps between them are chosen for you."
+        )
+    times = times.astype(np.float64) + 0.0
+    if (wrong := times[~(np.isfinite(times) & (times >= 0))]).size:
+        raise InputError(
+            f"times has {wrong[0]:g}. A run starts at time 0: give finite times of 0 or more."
+        )
+    if (falls := np.flatnonzero(np.diff(times) <= 0)).size:
+        before, after = times[falls[0] : falls[0] + 2]
+        problem = f"{after:g} twice" if before == after else f"{after:g} after {before:g}"
+        raise InputError(f"times has {problem}. Give each time once, in rising order.")
+    return tuple(times.tolist())
+
+
+def checked_landscape(given: Any, dim: int) -> Landscape | None:
+    _refuse_digest("landscape", given, "landscape=lg.read_landscape(result)")
+    landscape = read_landscape(given) if isinstance(given, str | os.PathLike) else given
+    if landscape is not None and not isinstance(landscape, Landscape):
+        raise InputError(
+            f"landscape is a {type(given).__name__}. Give lg.Landscape(habitat), or what "
+            "read_landscape returns."
+        )
+    if landscape and landscape.habitat.ndim != dim:
+        raise InputError(
+            f"The landscape has {counted(landscape.habitat.ndim, 'axis', 'axes')}, and the model "
+            f"has dim = {dim}. Make them the same."
+        )
+    return landscape
+
+
+def opened_initial(given: Any) -> Any:
+    """With its file read, if it names one. Axes that have names keep them."""
+    _refuse_digest("initial", given, 'initial=result["initial"]')
+    is_word = isinstance(given, str) and given.lower() in (STATIONARY, INTACT)
+    if isinstance(given, str | os.PathLike) and not is_word:
+        given = read_grid(user_path(given), "initial")
+    if not (hasattr(given, "dims") and hasattr(given, "dtype")):
+        return given
+    if given.sizes.get("time", 1) > 1:
+        raise InputError(
+            "initial has an axis of time, and a run starts from one moment. Choose it, as with "
+            ".isel(time=-1) in xarray."
+        )
+    return in_lattice_order(given.isel(time=0, missing_dims="ignore"))
+
+
+def checked_initial(given: Any, landscape: Landscape | None, spacing: Any) -> Initial:
+    """`spacing` is as the user gave it, if at all."""
+    given = opened_initial(given)
+    word = given.lower() if isinstance(given, str) else None
+    if given is None or word == STATIONARY:
+        return None
+    if word == INTACT:
+        if landscape is None:
+            raise InputError("initial = 'intact' is cleared to a landscape: give one too.")
+        return INTACT
+    if hasattr(given, "dims") and hasattr(given, "dtype"):
+        _compare_spacings(given, spacing_to_use(spacing, landscape))
+        given = given.data
+    try:
+        is_masked = isinstance(given, np.ma.MaskedArray)
+        values = (
+            np.ma.filled(given * 1.0, np.nan)
+            if is_masked
+            else backend_holding(given).to_host(given)
+        )
+    except (ValueError, TypeError) as error:
+        raise InputError(f"initial is not an array ({error}). Give one, or a file.") from error
+    if values.dtype.kind not in "biuf" or not values.ndim:
+        raise InputError(
+            "initial is not an array of real numbers. Give the individuals in each cell, as with "
+            "np.full(shape, 2.0)."
+        )
+    return np.array(values, np.float64, order="C")
+
+
+def _compare_spacings(array: Any, spacing: float) -> None:
+    for axis in space_axes(array):
+        if axis not in array.coords or array[axis].dtype.kind not in "iuf":
+            continue
+        gaps = np.diff(array[axis])
+        if (other := gaps[~np.isclose(gaps, spacing, rtol=0.01, atol=0)]).size:
+            message = (
+                f"initial has cells that are {other[0]:g} apart along {axis}, and they are taken "
+                f"to be {spacing:g} apart. If that is wrong, give the spacing."
+            )
+            warnings.warn(message, LatticeWarning, stacklevel=5)
+            return
+
+
+def shape_to_use(shape: Any, dim: int, landscape: Landscape | None, initial: Initial) -> Any:
+    if shape is not None:
+        return shape
+    if landscape:
+        return landscape.habitat.shape
+    if isinstance(initial, np.ndarray):
+        return initial.shape[-dim:]
+    raise InputError("The lattice needs a shape, such as (200, 200), or a landscape.")
+
+
+def spacing_to_use(given: Any, landscape: Landscape | None) -> float:
+    own = own_spacing(landscape) if landscape else None
+    spacing = (own or 1.0) if given is None else positive_number("spacing", given)
+    if own and not np.isclose(spacing, own, rtol=1e-9, atol=0):
+        raise InputError(
+            f"spacing = {spacing:g}, but the landscape's cells are of {own!r}. Leave it out, or "
+            "resample the map with read_landscape(..., spacing=...)."
+        )
+    return own or spacing
+
+
+def fitted_to_lattice(
+    initial: Initial, shape: tuple[int, ...], landscape: Landscape | None
+) -> Initial:
+    if landscape and landscape.habitat.shape != shape:
+        raise InputError(
+            f"shape = {shape}, but the landscape's is {landscape.habitat.shape}. Leave shape out."
+        )
+    if not isinstance(initial, np.ndarray):
+        return initial
+    if shape not in (initial.shape, initial.shape[1:]) or not initial.size:
+        turned = " It may be transposed: axis 0 is x." * (
+            initial.shape[::-1][: len(shape)] == shape
+        )
+        raise InputError(
+            f"initial has the shape {initial.shape}, and the lattice {shape}. Give one field of "
+            f"that shape, or a stack of one for each realisation.{turned}"
+        )
+    initial = initial.reshape(shape) if initial.shape == (1, *shape) else initial
+    living = landscape.habitat if landscape else True
+    if (wrong := living & ~((initial >= 0) & (initial < 1e100))).any():
+        cell = tuple(np.argwhere(wrong)[0].tolist())
+        raise InputError(
+            f"initial holds {initial[cell]} at {cell}, which is no number of individuals. Give "
+            "finite values of 0 or more, with 0 in an empty cell."
+        )
+    if cleared := np.where(living, 0, np.nan_to_num(initial).clip(0)).sum():
+        message = (
+            f"initial has {cleared:g} individuals outside the habitat. They are cleared at time 0."
+        )
+        warnings.warn(message, LatticeWarning, stacklevel=4)
+    return np.where(living, initial, 0.0) + 0.0
+
+
+def _refuse_digest(name: str, given: Any, remedy: str) -> None:
+    if isinstance(given, str) and given.startswith("sha256:"):
+        raise InputError(
+            f"{name} = '{given}' only stands for what the result holds. To run it again, give "
+            f"{remedy}."
+        )

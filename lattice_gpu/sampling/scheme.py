@@ -1,0 +1,93 @@
+"""How a problem is sampled: a plan for its stationary start, and a schedule of time steps.
+
+A stationary run is one with no time steps, and a run from a given field has an empty plan.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lattice_gpu.sampling.colouring import ColouredDomain
+from lattice_gpu.sampling.stationary.plan import Plan
+from lattice_gpu.sampling.stepping.adjoint import DiscreteEquations
+from lattice_gpu.sampling.stepping.planner import open_margin, plan_steps
+from lattice_gpu.sampling.stepping.schedule import EqualSteps, Schedule, make_schedule
+from theory import Model
+from theory.array_types import Floats
+from theory.solutions.problem import Kind, Problem
+from theory.solutions.stationary import image_torus
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """The schedule's domain is the problem's, with a margin round an open window."""
+
+    problem: Problem
+    plan: Plan
+    schedule: Schedule
+
+    @property
+    def window(self) -> tuple[slice, ...]:
+        sides = zip(self.schedule.domain.shape, self.problem.domain.shape, strict=True)
+        return tuple(slice((wide - side) // 2, (wide + side) // 2) for wide, side in sides)
+
+    @cached_property
+    def updates(self) -> int:
+        """For one realisation. Handing over an output counts as one for each cell."""
+        handed = 0 if self.problem.kind is Kind.SNAPSHOT else math.prod(self.problem.output_shape)
+        return self.plan.updates + self.schedule.updates + handed
+
+    @property
+    def presence_error(self) -> float:
+        """NaN if it cannot be computed. The steps' error takes over from the plan's."""
+        return float(np.maximum(self.plan.presence_error, self.schedule.presence_error))
+
+    def means(self) -> Iterable[Floats]:
+        """The steps' own, which the fields scatter about. One serves if it never changes."""
+        start = self.problem.starts.mean(axis=0, keepdims=True)
+        if self.problem.has_constant_mean:
+            return start
+        return (mean[0] for mean in DiscreteEquations(self.schedule).means(start))
+
+    def ending(self) -> "Scheme":
+        """The plan as a scheme of its own: its sweeps, and then its short time steps."""
+        plan = self.plan
+        assert plan.ending
+        model, periodic, margin, steps = plan.ending
+        domain = ColouredDomain(model, plan.shape, self.problem.domain.spacing, periodic)
+        wider = _with_margin(domain, margin)
+        margins = tuple(own - margin for own in plan.margins)
+        return Scheme(
+            Problem(domain, "periodic" if periodic else "open", mapped=True),
+            replace(plan, shape=wider.shape, margins=margins, ending=None),
+            make_schedule(wider, [[EqualSteps(step, 1) for step in steps]], plan.all_sweeps),
+        )
+
+
+def plan_scheme(
+    problem: Problem[ColouredDomain],
+    plan_for: Callable[[Model, tuple[int, ...], bool], Plan],
+    tolerance: float,
+    time_step: float | None,
+    poisson: bool,
+) -> Scheme:
+    """`plan_for` plans a model on a shape, for a torus or else for an open window."""
+    domain, model = problem.domain, problem.domain.model
+    if problem.boundary == "open" and problem.times:
+        margin = open_margin(model, domain.spacing, problem.times[-1], tolerance)
+        domain = _with_margin(domain, margin)
+    if problem.kind in Kind.FROM_FIELD | Kind.LANDSCAPE:
+        plan = Plan((), domain.shape, (), presence_error=0.0)
+    elif problem.boundary == "closed":
+        plan = plan_for(*image_torus(model, domain.shape), True)
+    else:
+        plan = plan_for(model, domain.shape, domain.periodic)
+    schedule = plan_steps(problem, domain, plan.numbers_used, tolerance, time_step, poisson)
+    return Scheme(problem, plan, schedule)
+
+
+def _with_margin(domain: ColouredDomain, margin: int) -> ColouredDomain:
+    return replace(domain, shape=tuple(side + 2 * margin for side in domain.shape))

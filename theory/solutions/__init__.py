@@ -1,0 +1,1 @@
+"""The exact solutions of the equation on any lattice or map. They know no sampler."""

@@ -1,0 +1,287 @@
+"""The moment equations and the Riccati equation on a domain, solved with no time steps.
+
+With dn = (b - L n) dt + noise, everything follows from functions of the symmetric matrix L. Values
+are (..., cells), in the domain's order.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.fft
+from scipy import sparse, special
+from scipy.sparse import linalg
+
+from theory.array_types import Floats
+from theory.solutions.domain import Domain
+
+# Of the rates at which L's modes decay.
+Function: TypeAlias = Callable[[Floats], Floats]
+
+# Of a Chebyshev series: for means, and within a quadrature whose own error is larger.
+_FULL_ACCURACY, _STEP_ACCURACY = 1e-13, 1e-8
+_GAUSS_NODES = 4
+# Each step of the Riccati equation is this much longer than the last, on the coarser of two grids.
+_GROWTH = 1.7
+# After this many of the slowest mode's lifetimes, the start is forgotten.
+_FORGETTING = 16.0
+# Rows of L that are worked on while they are in cache.
+_BLOCK_ROWS = 2**14
+# Conjugate gradients that need more iterations get a coarse grid, of cells with this side.
+_PLAIN_ITERATIONS, _COARSE_SIDE = 25, 8
+
+
+class Adjoint(NamedTuple):
+    """A quantity that is linear in the start: start . `to_start` + the sum of `supplied`."""
+
+    to_start: Floats
+    supplied: Floats
+
+
+class Equations:
+    def __init__(self, domain: Domain) -> None:
+        self.domain = domain
+
+    @cached_property
+    def slowest_rate(self) -> float:
+        """A lower bound, from the longest time that an individual's line can expect to last."""
+        domain, least = self.domain, self.domain.least_mu
+        if domain.mu is None and (domain.habitat is None or not domain.absorbing):
+            return least
+        bound = (self._matrix @ self._lifetimes).min() / self._lifetimes.max()
+        # On a coarse scale, so that another machine's rounding gives the same plan.
+        return least * 2 ** (math.floor(8 * math.log2(max(bound / least, 1))) / 8)
+
+    @property
+    def forgetting_time(self) -> float:
+        return _FORGETTING / self.slowest_rate
+
+    @cached_property
+    def stationary_mean(self) -> Floats:
+        if self.domain.is_homogeneous:
+            return np.full(self.domain.size, self.domain.cell_mean)
+        return self.apply(self.domain.supply, np.reciprocal)[0].clip(0)
+
+    def greatest_stationary_mean(self) -> float:
+        """To a few digits, at a cost that does not grow with lambda."""
+        if self.domain.is_homogeneous:
+            return self.domain.cell_mean
+        if self.domain.b is None:
+            return float(self.domain.supply[0] * self._lifetimes.max())
+        return float(self._solved(self.domain.supply, 1e-4).max())
+
+    def stationary_covariance(self, weights: Floats) -> Floats:
+        """Terms that add up to Var(weights . n) in the stationary state, over any fragments.
+
+        The covariance solves the Lyapunov equation L C + C L = 2 sigma^2 diag(mean). Unless the
+        mean is uniform, that is done by the low-rank alternating-direction method.
+        """
+        noise = self.domain.model.sigma**2
+        if self.domain.is_homogeneous:
+            return noise * self.domain.cell_mean * weights * self.apply(weights, np.reciprocal)[0]
+        low, high = self._spectrum
+        shifts = np.geomspace(low, high, math.ceil(2.5 * math.log(high / low)) + 1)
+        factors = [partial(_lyapunov_factor, shifts[: count + 1]) for count in range(len(shifts))]
+        parts = self.apply(weights, *factors, accuracy=_STEP_ACCURACY)
+        return 2 * noise * self.stationary_mean * sum(part * part for part in parts)
+
+    def means(self, start: Floats, times: Sequence[float]) -> Iterator[Floats]:
+        mean = start
+        for before, time in pairwise([0.0, *times]):
+            if time > before:
+                (left,) = self.apply(mean, partial(propagator, time - before))
+                (come,) = self.apply(
+                    self.domain.supply, partial(propagator_integral, time - before)
+                )
+                mean = (left + come).clip(0)
+            yield mean
+
+    def moments(self, weights: Floats, times: Sequence[float]) -> list[tuple[Adjoint, Adjoint]]:
+        """The mean and the variance of weights . n at each time, from a fixed start.
+
+        Their adjoints solve w' = -L w and v' = -L v + 2 sigma^2 w^2. The source of v is added at
+        the nodes of a Gauss-Legendre quadrature.
+        """
+        noise, found = 2 * self.domain.model.sigma**2, []
+        nodes, shares = special.roots_legendre(_GAUSS_NODES)
+        both = np.stack([weights, np.zeros_like(weights)])
+        supplied = np.zeros_like(both)
+        for edges in graded(0.5 / self.domain.loss.max(), 2, times):
+            for low, high in pairwise(edges):
+                gaps = np.diff([-1, *nodes, 1]) * (high - low) / 2
+                for gap, share in zip(gaps, [*shares, 0], strict=True):
+                    both, supplied = self._diffuse(both, supplied, gap, _FULL_ACCURACY)
+                    both[1] += noise * share * (high - low) / 2 * both[0] ** 2
+            found.append((Adjoint(both[0], supplied[0]), Adjoint(both[1], supplied[1])))
+        return found
+
+    def exponents(
+        self, theta: Floats, times: Sequence[float], refinement: int = 1
+    ) -> list[Adjoint]:
+        """-log E exp(-theta . n) at each time, by the Riccati equation u' = -L u - sigma^2 u^2.
+
+        It is solved by Strang splitting on two grids, and Richardson extrapolation.
+        """
+        fastest = self.domain.loss.max() + self.domain.model.sigma**2 * theta.max()
+        grids = list(graded(0.25 / fastest, _GROWTH, times))
+        coarse, fine = (self._split_steps(theta, grids, refinement * parts) for parts in (1, 2))
+        return [
+            Adjoint(*((4 * b - a) / 3 for a, b in zip(one, other, strict=True)))
+            for one, other in zip(coarse, fine, strict=True)
+        ]
+
+    def apply(
+        self, values: Floats, *functions: Function, accuracy: float = _FULL_ACCURACY
+    ) -> list[Floats]:
+        """f(L) values, for each f."""
+        if self.domain.is_unbroken:
+            return self._by_modes(values, functions)
+        return self._by_series(values, _chebyshev_series(functions, *self._spectrum, accuracy))
+
+    def _split_steps(self, u: Floats, grids: list[Floats], parts: int) -> Iterator[Adjoint]:
+        noise = self.domain.model.sigma**2
+        supplied: Floats = np.zeros_like(u)
+        for edges in grids:
+            for step in np.repeat(np.diff(edges) / parts, parts):
+                u = u / (1 + noise * step / 2 * u)
+                u, supplied = self._diffuse(u, supplied, step, _STEP_ACCURACY)
+                u /= 1 + noise * step / 2 * u.clip(0)
+            yield Adjoint(u, supplied)
+
+    def _diffuse(
+        self, values: Floats, supplied: Floats, time: float, accuracy: float
+    ) -> tuple[Floats, Floats]:
+        functions = partial(propagator, time), partial(propagator_integral, time)
+        if self.domain.is_unbroken:
+            # It is all one fragment, so it does not matter in which cells the supply is counted.
+            (left,) = self.apply(values, functions[0])
+            passed: Floats = values * functions[1](np.array(self.domain.model.mu))
+        else:
+            left, passed = self.apply(values, *functions, accuracy=accuracy)
+        return left, supplied + passed * self.domain.supply
+
+    @cached_property
+    def _mode_rates(self) -> Floats:
+        return mode_rates(self.domain)
+
+    def _by_modes(self, values: Floats, functions: Sequence[Function]) -> list[Floats]:
+        domain = self.domain
+        axes = tuple(range(-len(domain.shape), 0))
+        if domain.periodic:
+            modes = scipy.fft.rfftn(domain.scatter(values), axes=axes)
+            back = partial(scipy.fft.irfftn, s=domain.shape, axes=axes)
+        else:
+            modes = scipy.fft.dctn(domain.scatter(values), axes=axes)
+            back = partial(scipy.fft.idctn, axes=axes, overwrite_x=True)
+        return [domain.gather(back(modes * function(self._mode_rates))) for function in functions]
+
+    @property
+    def _spectrum(self) -> tuple[float, float]:
+        return self.slowest_rate, 2 * float(self.domain.loss.max())
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_array:
+        return (sparse.diags_array(self.domain.loss) - self.domain.hops()).tocsr()
+
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, sparse.csr_array]]:
+        rows = (slice(at, at + _BLOCK_ROWS) for at in range(0, self.domain.size, _BLOCK_ROWS))
+        return [(some, self._matrix[some]) for some in rows]
+
+    def _by_series(self, values: Floats, series: Floats) -> list[Floats]:
+        """In Chebyshev polynomials, which take about sqrt(Omega t) terms for exp(-L t)."""
+        low, high = self._spectrum
+        middle, half = (high + low) / 2, (high - low) / 2
+        now = np.array(values.reshape(-1, self.domain.size).T, order="C")
+        before, totals = np.zeros_like(now), [first / 2 * now for first in series[:, 0]]
+        for order, coefficients in enumerate(series.T[1:]):
+            for rows, block in self._blocks:
+                following = block @ now
+                following -= middle * now[rows]
+                following *= (2 if order else 1) / half
+                following = np.subtract(following, before[rows], out=before[rows])
+                for total, coefficient in zip(totals, coefficients, strict=True):
+                    total[rows] += coefficient * following
+            before, now = now, before
+        return [total.T.reshape(values.shape) for total in totals]
+
+    @cached_property
+    def _lifetimes(self) -> Floats:
+        return self._solved(np.ones(self.domain.size), 1e-8)
+
+    def _solved(self, values: Floats, accuracy: float) -> Floats:
+        """L^-1 values, by conjugate gradients."""
+        solve = partial(linalg.cg, self._matrix, values, rtol=accuracy)
+        found, unfinished = solve(maxiter=_PLAIN_ITERATIONS)
+        return solve(x0=found, M=self._preconditioner)[0] if unfinished else found
+
+    @cached_property
+    def _preconditioner(self) -> linalg.LinearOperator:
+        """Jacobi's, plus an exact solution on a coarse grid whose cells never join fragments."""
+        domain = self.domain
+        positions = np.array(np.unravel_index(domain.sites, domain.shape)) // _COARSE_SIDE
+        coarse = np.ravel_multi_index(tuple(positions), domain.shape)
+        _, parents = np.unique(coarse + domain.fragments * (coarse.max() + 1), return_inverse=True)
+        spread = sparse.csr_array((np.ones(domain.size), parents, np.arange(domain.size + 1)))
+        factors = linalg.splu((spread.T @ self._matrix @ spread).tocsc(), "MMD_AT_PLUS_A")
+
+        def apply(residual: Floats) -> Floats:
+            return residual / domain.loss + factors.solve(np.bincount(parents, residual))[parents]
+
+        return linalg.LinearOperator(self._matrix.shape, apply, dtype=float)
+
+
+def _lyapunov_factor(shifts: Floats, rates: Floats) -> Floats:
+    """Summed over one shift more at a time, f(x) f(y) tends to 1 / (x + y)."""
+    *earlier, last = shifts
+    factor = math.sqrt(2 * last) / (rates + last)
+    return math.prod(((rates - shift) / (rates + shift) for shift in earlier), start=factor)
+
+
+def propagator(time: float, rates: Floats) -> Floats:
+    return np.exp(-rates * time)
+
+
+def propagator_integral(time: float, rates: Floats) -> Floats:
+    """The integral of `propagator`."""
+    return -np.expm1(-rates * time) / rates
+
+
+def mode_rates(domain: Domain) -> Floats:
+    """Of an unbroken domain, as `rfftn` orders its modes or, if it is closed, as `dctn` does."""
+    *others, last = domain.shape
+    turns = [np.arange(side) / (2 * side) for side in domain.shape]
+    if domain.periodic:
+        turns = [*map(scipy.fft.fftfreq, others), scipy.fft.rfftfreq(last)]
+    mixing = sum(4 * np.sin(np.pi * along) ** 2 for along in np.ix_(*turns))
+    return np.asarray(domain.model.mu + domain.hop * mixing)
+
+
+def graded(first: float, growth: float, times: Sequence[float]) -> Iterator[Floats]:
+    """For each time, a grid that leads to it from the one before. It is finest near 0."""
+    for low, high in pairwise([0.0, *times]):
+        ends = np.log1p(np.array([low, high]) * (growth - 1) / first) / math.log(growth)
+        powers = np.linspace(ends[0], ends[1], math.ceil(ends[1] - ends[0]) + 1)
+        yield first * np.expm1(powers * math.log(growth)) / (growth - 1)
+
+
+def _chebyshev_series(
+    functions: Sequence[Function], low: float, high: float, accuracy: float
+) -> Floats:
+    """(functions, terms), with the first term doubled."""
+    count = 32
+    while True:
+        rates = low + (high - low) * np.cos(np.pi * (np.arange(count) + 0.5) / count / 2) ** 2
+        values = np.array([function(np.append(rates, low)) for function in functions])
+        series, peaks = scipy.fft.dct(values[:, :-1]) / count, np.abs(values).max(axis=1)
+        used = np.flatnonzero((np.abs(series) > accuracy * peaks[:, None]).any(axis=0))
+        terms = used.max(initial=0) + 1
+        # A coarse grid may miss all of a function that lies at the lowest rates.
+        at_low = series @ (-1.0) ** np.arange(count) - series[:, 0] / 2
+        is_seen = np.abs(at_low - values[:, -1]) <= 1e-3 * peaks + 1e-200
+        if terms <= 0.75 * count and is_seen.all():
+            return series[:, :terms]
+        count *= 2
