@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from lattice_gpu.sampling.chain import share_out
 from lattice_gpu.sampling.colouring import colour_of
-from lattice_gpu.sampling.stationary.accuracy import planned_variance
+from lattice_gpu.sampling.stationary.accuracy import chain_error, planned_variance
 from lattice_gpu.sampling.stationary.plan import Split
 from lattice_gpu.sampling.stationary.planner import Planner
 from tests.support.exact import chain_variance, disc, stationary_variance
@@ -137,3 +137,11 @@ def test_an_odd_side_costs_little_more_than_an_even_one():
 def test_a_cascade_that_does_not_pay_is_the_plain_chain():
     maker = planner((40, 40), 0.8)
     assert maker.cascade() == maker.chain()
+
+
+@given(shapes, st.floats(-6, 7), st.floats(1e-5, 0.5))
+def test_the_chain_takes_the_fewest_sweeps_that_meet_the_tolerance(shape, decades, tolerance):
+    made = planner(shape, 10**decades, tolerance)
+    level = made.chain().levels[-1]
+    assert chain_error(made.model, level, level.sweeps) <= tolerance
+    assert level.sweeps == 1 or chain_error(made.model, level, level.sweeps - 1) > tolerance

@@ -1,6 +1,7 @@
 """The lattices of a plan, from coarse to fine, with their margins."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count
@@ -95,11 +96,8 @@ class GridHierarchy:
         return (replace(coarsest, rule=unmixed, sweeps=1), *levels)
 
     def _sweeps_to_converge(self, level: Level, tolerance: float) -> int:
-        low, high = 0, 1
-        while chain_error(self.model, level, high) > tolerance:
-            low, high = high, 2 * high
-        while high - low > 1:
-            middle = (low + high) // 2
-            done = chain_error(self.model, level, middle) <= tolerance
-            low, high = (low, middle) if done else (middle, high)
-        return high
+        def converged(sweeps: int) -> bool:
+            return chain_error(self.model, level, sweeps) <= tolerance
+
+        enough = next(2**power for power in count() if converged(2**power))
+        return bisect_left(range(enough), True, lo=enough // 2 + 1, key=converged)
