@@ -9,22 +9,21 @@ import struct
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
 from rdata import parser
-from rdata.parser import CharFlags, RObject, RObjectType
-from rdata.parser._parser import parse_r_object_info
-from rdata.parser._xdr import ParserXDR
+from rdata.parser import CharFlags, RData, RObject, RObjectType
 
 from lattice_gpu.tables import limits
 
 _STRING_HEAD = struct.Struct(">ii")
 _STRING, _HAS_ATTRIBUTES = RObjectType.CHAR.value, 0b10
-_info_of = lru_cache(parse_r_object_info)
 _UTF8, _LATIN1 = int(CharFlags.UTF8), int(CharFlags.LATIN1)
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
+# list(c("a", "a", NA)), as R saves it.
+_SAMPLE = b"X\n" + struct.pack(">9ic2ic2i", 2, 0, 0, 19, 1, 16, 3, 9, 1, b"a", 9, 1, b"a", 9, -1)
 
 
 @dataclass(frozen=True)
@@ -54,8 +53,8 @@ def parse_r(data: bytes, notes: list[str]) -> RValue:
         for name, expand in parser.DEFAULT_ALTREP_MAP.items()
     }
     with warnings.catch_warnings(action="ignore"):
-        if body.startswith(b"X\n"):
-            parsed = _QuickParser(body[2:], expanders).parse_all()
+        if body.startswith(b"X\n") and _short_cut_works():
+            parsed = _parse_quickly(body[2:], expanders)
         else:
             parsed = parser.parse_data(body, altrep_constructor_dict=expanders, extension=".rds")
     return _Converter(parsed.extra.encoding, notes).convert(parsed.object)
@@ -67,32 +66,47 @@ def _within_limits(expand: Callable[[RObject], Any], state: RObject) -> Any:
     return expand(state)
 
 
-class _QuickParser(ParserXDR):
-    def __init__(self, data: bytes, expanders: Any) -> None:
-        super().__init__(memoryview(data), expand_altrep=True, altrep_constructor_dict=expanders)
-        self._data = data
+@cache
+def _short_cut_works() -> bool:
+    """It rests on rdata's private parser. A sample tells a change in that from a damaged file."""
+    try:
+        return _parse_quickly(_SAMPLE[2:], {}) == parser.parse_data(_SAMPLE, extension=".rds")
+    except Exception:
+        return False
 
-    def _parse_vector_value(self, *references: Any) -> list[RObject]:
-        """Equal strings share one object."""
-        count, data, items = self.parse_int(), self._data, []
-        place, read_head = self.file.tell(), _STRING_HEAD.unpack_from
-        seen: dict[bytes, RObject] = {}
-        for _ in range(count):
-            if data[place + 3] != _STRING or data[place + 2] & _HAS_ATTRIBUTES:
-                self.file.seek(place)
-                items.append(self.parse_R_object(*references))
-                place = self.file.tell()
-                continue
-            flags, length = read_head(data, place)
-            end = place + 8 + length if length > 0 else place + 8
-            if (item := seen.get(key := data[place:end])) is None:
-                item = seen[key] = RObject(_info_of(flags), key[8:] if length >= 0 else None, None)
-            items.append(item)
-            place = end
-        if place > len(data):
-            raise EOFError("it ends inside a string")
-        self.file.seek(place)
-        return items
+
+def _parse_quickly(data: bytes, expanders: Any) -> RData:
+    from rdata.parser._parser import parse_r_object_info
+    from rdata.parser._xdr import ParserXDR
+
+    info_of = lru_cache(parse_r_object_info)
+
+    class Quick(ParserXDR):
+        def _parse_vector_value(self, *references: Any) -> list[RObject]:
+            """Equal strings share one object."""
+            count, items = self.parse_int(), []
+            place, read_head = self.file.tell(), _STRING_HEAD.unpack_from
+            seen: dict[bytes, RObject] = {}
+            for _ in range(count):
+                if data[place + 3] != _STRING or data[place + 2] & _HAS_ATTRIBUTES:
+                    self.file.seek(place)
+                    items.append(self.parse_R_object(*references))
+                    place = self.file.tell()
+                    continue
+                flags, length = read_head(data, place)
+                end = place + 8 + length if length > 0 else place + 8
+                if (item := seen.get(key := data[place:end])) is None:
+                    text = key[8:] if length >= 0 else None
+                    item = seen[key] = RObject(info_of(flags), text, None)
+                items.append(item)
+                place = end
+            if place > len(data):
+                raise EOFError("it ends inside a string")
+            self.file.seek(place)
+            return items
+
+    quick = Quick(memoryview(data), expand_altrep=True, altrep_constructor_dict=expanders)
+    return quick.parse_all()
 
 
 class _Converter:
