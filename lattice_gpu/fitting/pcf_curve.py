@@ -58,6 +58,7 @@ def fit_curves(
     grid = np.linspace(math.log(shortest_searched(distance)), math.log(longest), _COARSE_STEPS)
     best = np.argmin([solve(np.array(point))[1] for point in grid], axis=0)
     low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, grid.size - 1)]
+    # Not SciPy's search: its last digits differ, so a repeated fit would not match the stored one.
     for _ in range(_REFINEMENTS):
         left, right = low + _GOLDEN * (high - low), high - _GOLDEN * (high - low)
         lower_is_better = solve(left)[1] < solve(right)[1]

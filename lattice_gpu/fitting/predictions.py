@@ -48,6 +48,7 @@ class Pool:
     def explaining(cls, species: int, individuals: Floats, plot_pcf: Floats) -> "Pool":
         """The pool of which the plot would show just its own species, or else an endless one."""
         low, high = np.zeros_like(plot_pcf), np.full_like(plot_pcf, np.log(ENDLESS_POOL))
+        # Not SciPy's root, whose last digits would not match those of a stored fit.
         for _ in range(60):
             middle = (low + high) / 2
             enough = cls(np.exp(middle), species, individuals).richness(1, plot_pcf) >= species
