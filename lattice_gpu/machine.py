@@ -8,6 +8,8 @@ from pathlib import Path
 
 import psutil
 
+from lattice_gpu.errors import InputError
+
 _MEMBERSHIPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 # In cgroup v2 and v1: the limit's file, and the statistics of what the system cannot reclaim.
@@ -42,6 +44,14 @@ def available_memory() -> int:
                 limit = int((folder / name).read_text())
                 free = min(free, limit - _memory_in_use(folder, statistics))
     return max(free, 0)
+
+
+def require_memory(needed: float, subject: str, remedy: str) -> None:
+    if needed > (free := available_memory()):
+        raise InputError(
+            f"{subject} about {format_bytes(needed)} of memory, and {format_bytes(free)} is free. "
+            f"{remedy}"
+        )
 
 
 def _memory_in_use(folder: Path, statistics: tuple[str, ...]) -> int:

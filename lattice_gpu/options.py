@@ -163,12 +163,12 @@ def spell_out(function: F, options: Mapping[str, tuple[Any, Any]]) -> F:
     return function
 
 
-def takes_options(table: type) -> Callable[[F], F]:
-    """List a table's options for `help`. The function's docstring must end with its arguments."""
+def takes_options(table: type, arguments: str = "") -> Callable[[F], F]:
+    """List a table's options for `help`, after the docstring's own arguments or else these."""
 
     def decorate(function: F) -> F:
         options = declared(table)
-        lines = [inspect.cleandoc(function.__doc__ or "")]
+        lines = [inspect.cleandoc(function.__doc__ or "") + arguments]
         for name, (_, about) in options.items():
             lines += textwrap.wrap(
                 f"{name}: {about.help}", 96, initial_indent=" " * 4, subsequent_indent=" " * 8

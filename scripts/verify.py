@@ -20,7 +20,7 @@ from lattice_gpu.errors import BackendError, LatticeWarning
 from lattice_gpu.plots.ensemble import ensemble_figures
 from lattice_gpu.plots.style import PAGE_WIDTH, PALETTE, render, styled_figure
 from lattice_gpu.self_check.comparisons import Trial
-from lattice_gpu.self_check.quick import ALLOWED_STDERRS
+from lattice_gpu.self_check.outcomes import ALLOWED_STDERRS
 from lattice_gpu.storage.files import csv_bytes, write_files
 
 # Site updates for each case. The slower backends get fewer.

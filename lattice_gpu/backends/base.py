@@ -89,9 +89,8 @@ class Backend(ABC):
 
     def memory_needed(self, plan: Plan, dtype: str, summary: FieldSummary | None) -> Memory:
         sampling = Memory(0, self.copies_of_field * np.dtype(dtype).itemsize * plan.largest)
-        return (
-            sampling + Memory(summary.table_bytes, 48 * summary.footprint) if summary else sampling
-        )
+        measuring = Memory(summary.table_bytes, 48 * summary.footprint) if summary else Memory(0, 0)
+        return sampling + measuring
 
     def free_memory(self) -> int:
         return available_memory()

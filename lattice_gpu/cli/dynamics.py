@@ -15,6 +15,7 @@ _MOST_ROWS = 20
 def print_dynamics(result: "Contents") -> None:
     import numpy as np
 
+    from lattice_gpu.ensemble.results.agreement import exact_value
     from lattice_gpu.model_parameters import about_time
 
     on_map = "habitat" in result
@@ -39,19 +40,7 @@ def print_dynamics(result: "Contents") -> None:
             remarks.append("A given field does not vary, so autocorrelation needs a later start.")
 
     def column(name: str) -> list[str]:
-        exact = next(
-            (
-                one
-                for one in (f"{name}_lattice", f"{name}_theory" * (name == "cell_mean"))
-                if one in result
-            ),
-            None,
-        )
-        arrays = [
-            result[name],
-            result[f"{name}_stderr"],
-            result[exact] if exact else result[name] * math.nan,
-        ]
+        arrays = [result[name], result[f"{name}_stderr"], exact_value(result, name)]
         arrays = [one[:, middle] if one.ndim == 2 else np.ravel(one) for one in arrays]
         return [_shown(*values) for values in zip(*arrays, strict=True)]
 

@@ -3,7 +3,8 @@
 import re
 import shlex
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -15,18 +16,23 @@ from lattice_gpu.options import F, ResourceOptions, RunOptions, declared, spell_
 if TYPE_CHECKING:
     from theory import Model
 
-Diffusion = Annotated[float | None, Option("--D", help="Dispersal, as a diffusion coefficient.")]
-Immigration = Annotated[float | None, Option("--b", help="Immigration rate per unit area.")]
-Mortality = Annotated[
-    float | None,
-    Option("--mu", help="Death rate less birth rate. Beside the scales it is 1 by default."),
-]
-Noise = Annotated[float | None, Option("--sigma", help="Strength of demographic noise.")]
-CorrelationLength = Annotated[
-    float | None, Option(help="lambda. With --rho and --density, replaces the four rates.")
-]
-Rho = Annotated[float | None, Option(help="sqrt(sigma^2 / b). The larger it is, the clumpier.")]
-Density = Annotated[float | None, Option(help="Individuals of one species per unit area, b / mu.")]
+_MODEL_FLAGS = {
+    "D": Option("--D", help="Dispersal, as a diffusion coefficient."),
+    "b": Option("--b", help="Immigration rate per unit area."),
+    "mu": Option("--mu", help="Death rate less birth rate. Beside the scales it is 1 by default."),
+    "sigma": Option("--sigma", help="Strength of demographic noise."),
+    "correlation_length": Option(help="lambda. With --rho and --density, replaces the four rates."),
+    "rho": Option(help="sqrt(sigma^2 / b). The larger it is, the clumpier."),
+    "density": Option(help="Individuals of one species per unit area, b / mu."),
+}
+_MAP_FLAGS = {
+    "habitat": (list[str], "The map's classes that are habitat, as 23,24,25."),
+    "threshold": (float, "Or: habitat is where the map is at least this."),
+    "band": (int, "Which of the map's bands to read, from 1."),
+    "edges": (str, 'The habitat\'s: "reflecting" or "absorbing".  [default: reflecting]'),
+    "b_map": (Path, "A map of b, in place of the model's."),
+    "mu_map": (Path, "A map of mu, in place of the model's."),
+}
 Seed = Annotated[int | None, Option(help="Random seed. Drawn and recorded if not given.")]
 Force = Annotated[bool, Option("--force", help="Overwrite a different result.")]
 Realisations = Annotated[
@@ -44,6 +50,8 @@ DryRun = Annotated[bool, Option("--dry-run", help="Only print the plan and its c
 KeepFields = Annotated[bool, Option("--keep-fields", help="Store every field.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
+MODEL = tuple(_MODEL_FLAGS)
+PROBLEM = ("spacing", "boundary", "times", "initial", "landscape", *_MAP_FLAGS)
 RESOURCES = ("backend", "device", "threads", "batch_size")
 
 
@@ -52,20 +60,21 @@ def shared_flags(*names: str) -> Callable[[F], F]:
 
     A command names its options, so that a new option reaches no command that cannot use it.
     """
-    flags, options = {}, declared(RunOptions)
-    for name in names:
-        hint, about = options[name]
-        flag: Any = Annotated[about.flag_type or hint, Option(help=about.help)]
-        flags[name] = (flag, float(about.default) if hint is float else about.default)
-    return lambda command: spell_out(command, flags)
+    flags: dict[str, tuple[Any, Any]] = {}
+    for name, option in _MODEL_FLAGS.items():
+        flags[name] = (Annotated[float | None, option], None)
+    for name, (kind, text) in _MAP_FLAGS.items():
+        flags[name] = (Annotated[kind | None, Option(help=text)], None)
+    for name, (hint, about) in declared(RunOptions).items():
+        default = float(about.default) if hint is float else about.default
+        flags[name] = (Annotated[about.flag_type or hint, Option(help=about.help)], default)
+    return lambda command: spell_out(command, {name: flags[name] for name in names})
 
 
-def model_from_flags(dim: int, *values: float | None) -> "Model":
-    """`values` are D, b, mu, sigma, correlation_length, rho and density, or None if not given."""
-    from lattice_gpu.model_parameters import RATES, SCALES, model_from
+def model_from_flags(dim: int, options: Mapping[str, Any]) -> "Model":
+    from lattice_gpu.model_parameters import model_from
 
-    named = zip((*RATES, *SCALES), values, strict=True)
-    return model_from({name: value for name, value in named if value is not None}, dim)
+    return model_from({name: options[name] for name in MODEL if options[name] is not None}, dim)
 
 
 def parse_numbers(text: str | None, flag: str, separator: str = ",") -> list[float] | None:

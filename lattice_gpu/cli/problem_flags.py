@@ -1,41 +1,44 @@
-"""The flags that give a run its times, its initial field and its map."""
+"""From the flags to a model, a lattice, times, an initial field and a map."""
 
 import sys
 import textwrap
-from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-from typer import Option
+from typer import Context
 
-from lattice_gpu.cli.flags import parse_list
+from lattice_gpu.cli.flags import model_from_flags, parse_list
 from lattice_gpu.errors import InputError
 
-Habitat = Annotated[
-    list[str] | None, Option(help="The map's classes that are habitat, as 23,24,25.")
-]
-Threshold = Annotated[float | None, Option(help="Or: habitat is where the map is at least this.")]
-Band = Annotated[int | None, Option(help="Which of the map's bands to read, from 1.")]
-Edges = Annotated[
-    str | None, Option(help='The habitat\'s: "reflecting" or "absorbing".  [default: reflecting]')
-]
-ImmigrationMap = Annotated[Path | None, Option(help="A map of b, in place of the model's.")]
-MortalityMap = Annotated[Path | None, Option(help="A map of mu, in place of the model's.")]
+if TYPE_CHECKING:
+    from theory import Model
 
 
-def with_files_read(options: dict[str, Any], reading: dict[str, Any]) -> dict[str, Any]:
-    """The options with their files read. `reading` has the flags that say how to read a map."""
+def is_typed(context: Context, name: str) -> bool:
+    return getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
+
+
+def problem_from_flags(
+    context: Context, options: dict[str, Any], shape: str, dim: int | None, realisations: int
+) -> tuple["Model", tuple[int, ...], dict[str, Any]]:
+    """The model, the lattice's sides, and the options with their files read."""
     from lattice_gpu.ensemble.settings.starts import checked_times, opened_initial
     from lattice_gpu.landscapes.reading import landscape_from
+    from theory.validation import sides_of
 
-    reading = reading | {"habitat": parse_list(reading["habitat"], "--habitat")}
-    times = checked_times(parse_list(options["times"], "--times"))
-    if landscape := landscape_from(options | reading):
-        print(textwrap.fill(landscape.summary(), 92), file=sys.stderr, flush=True)
-    initial = opened_initial(options["initial"])
-    return options | {"times": times, "initial": initial, "landscape": landscape}
+    # A map has defaults of its own for these.
+    options |= {name: None for name in ("spacing", "boundary") if not is_typed(context, name)}
+    options["habitat"] = parse_list(options["habitat"], "--habitat")
+    options["times"] = checked_times(parse_list(options["times"], "--times"))
+    options["landscape"] = landscape_from(options)
+    if options["landscape"]:
+        print(textwrap.fill(options["landscape"].summary(), 92), file=sys.stderr, flush=True)
+    options["initial"] = opened_initial(options["initial"])
+    sides = None if is_typed(context, "shape") else _own_sides(options, dim, realisations)
+    sides = sides or sides_of(shape)
+    return model_from_flags(len(sides) if dim is None else dim, options), sides, options
 
 
-def own_sides(
+def _own_sides(
     options: dict[str, Any], dim: int | None, realisations: int
 ) -> tuple[int, ...] | None:
     """The lattice's, if a map or an initial field gives them."""

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Context, Option
 
 from lattice_gpu.cli import flags as flag
-from lattice_gpu.cli import problem_flags as problem
 from lattice_gpu.cli.dynamics import print_dynamics
+from lattice_gpu.cli.problem_flags import problem_from_flags
 from lattice_gpu.cli.summaries import print_agreement, print_paragraph, print_verdict
 from lattice_gpu.errors import InputError, counted
 from lattice_gpu.options import ResourceOptions, among
@@ -20,21 +20,14 @@ if TYPE_CHECKING:
 
 
 @flag.shared_flags(
-    "spacing", "boundary", "start", "tolerance", "sweeps", "update", "dtype", "times", "initial",
-    "time_step", "step_law", "landscape", *flag.RESOURCES,
+    *flag.MODEL, *flag.PROBLEM, "start", "tolerance", "sweeps", "update", "dtype", "time_step",
+    "step_law", *flag.RESOURCES,
 )  # fmt: skip
 def simulate(
     context: Context,
     out: Annotated[
         Path | None, Option(help="NetCDF file. The same command resumes or extends it.  [required]")
     ] = None,
-    diffusion: flag.Diffusion = None,
-    b: flag.Immigration = None,
-    mu: flag.Mortality = None,
-    sigma: flag.Noise = None,
-    correlation_length: flag.CorrelationLength = None,
-    rho: flag.Rho = None,
-    density: flag.Density = None,
     shape: Annotated[
         str, Option(help="Cells along each axis, unless a map or --initial gives them.")
     ] = "200x200",
@@ -44,12 +37,6 @@ def simulate(
     radii: Annotated[
         list[str] | None, Option(help="Disc radii, as 3,10,30, or none.  [default: 2,4,8,...]")
     ] = None,
-    habitat: problem.Habitat = None,
-    threshold: problem.Threshold = None,
-    band: problem.Band = None,
-    edges: problem.Edges = None,
-    b_map: problem.ImmigrationMap = None,
-    mu_map: problem.MortalityMap = None,
     keep_fields: flag.KeepFields = False,
     dry_run: flag.DryRun = False,
     workers: flag.Workers = None,
@@ -61,27 +48,8 @@ def simulate(
     """Simulate one ensemble and save it."""
     from lattice_gpu.ensemble.execution.cluster import cluster_client
     from lattice_gpu.ensemble.simulation import prepare, run_prepared
-    from theory.validation import sides_of
 
-    def is_typed(name: str) -> bool:
-        return getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
-
-    # A map has defaults of its own for these.
-    options |= {name: None for name in ("spacing", "boundary") if not is_typed(name)}
-    reading = {"habitat": habitat, "threshold": threshold, "band": band, "edges": edges}
-    options = problem.with_files_read(options, reading | {"b_map": b_map, "mu_map": mu_map})
-    sides = None if is_typed("shape") else problem.own_sides(options, dim, realisations)
-    sides = sides or sides_of(shape)
-    model = flag.model_from_flags(
-        len(sides) if dim is None else dim,
-        diffusion,
-        b,
-        mu,
-        sigma,
-        correlation_length,
-        rho,
-        density,
-    )
+    model, sides, options = problem_from_flags(context, options, shape, dim, realisations)
     if out is None and not dry_run:
         raise InputError("Name the file for the result, as with --out run.nc.")
     planned = partial(
@@ -107,7 +75,7 @@ def simulate(
 
 def _print_cost(prepared: "Prepared", options: dict[str, Any]) -> None:
     from lattice_gpu.ensemble.execution.batches import Resources
-    from lattice_gpu.ensemble.execution.costs import Pricer
+    from lattice_gpu.ensemble.execution.timing import Pricer
     from lattice_gpu.machine import format_bytes
     from lattice_gpu.model_parameters import about_time
     from lattice_gpu.progress import format_duration

@@ -1,7 +1,7 @@
 """`lattice-gpu synthesize`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -10,16 +10,10 @@ from lattice_gpu.cli.printing import print_written
 from lattice_gpu.errors import InputError
 
 
+@flag.shared_flags(*flag.MODEL)
 def synthesize(
     out: Annotated[Path, Option(help="CSV file. Its seed and settings go beside it, in JSON.")],
     fit: Annotated[Path | None, Option(help="A fit's folder or JSON, in place of a model.")] = None,
-    diffusion: flag.Diffusion = None,
-    b: flag.Immigration = None,
-    mu: flag.Mortality = None,
-    sigma: flag.Noise = None,
-    correlation_length: flag.CorrelationLength = None,
-    rho: flag.Rho = None,
-    density: flag.Density = None,
     species: Annotated[int | None, Option(help="Species in the whole forest.")] = None,
     extent: flag.Extent = None,
     cell: Annotated[float, Option(help="The simulation's spacing, in metres.")] = 5.0,
@@ -33,13 +27,13 @@ def synthesize(
     backend: flag.Backend = "auto",
     progress: flag.Progress = None,
     force: flag.Force = False,
+    **options: Any,
 ) -> None:
     """Write a census drawn from the model. Lengths are in metres."""
     from lattice_gpu.fitting import synthetic
     from lattice_gpu.storage.files import csv_bytes, json_bytes, prepare_file, write_files
 
-    values = (diffusion, b, mu, sigma, correlation_length, rho, density)
-    if fit and any(value is not None for value in values):
+    if fit and any(value is not None for value in options.values()):
         raise InputError("--fit supplies the model. Leave out either it or the model's parameters.")
     if out.suffix.lower() != ".csv":
         raise InputError(f"The census is written as CSV: end '{out}' in .csv.")
@@ -47,7 +41,7 @@ def synthesize(
     record = out.with_name(f"{out.name}.json")
     kept = synthetic.stored_defaults(record, seed)
     trees = synthetic.synthesize(
-        fit or flag.model_from_flags(2, *values), species,
+        fit or flag.model_from_flags(2, options), species,
         flag.parse_numbers(extent, "--extent", "x"), seed, cell=cell, backend=backend,
         start=start or kept.get("start"), step_law=step_law or kept.get("step_law"),
         abundances=abundances, progress=progress,

@@ -1,7 +1,7 @@
 """`lattice-gpu theory`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -10,14 +10,8 @@ from lattice_gpu.cli.printing import print_table, print_written
 from lattice_gpu.errors import InputError
 
 
+@flag.shared_flags(*flag.MODEL)
 def theory(
-    diffusion: flag.Diffusion = None,
-    b: flag.Immigration = None,
-    mu: flag.Mortality = None,
-    sigma: flag.Noise = None,
-    correlation_length: flag.CorrelationLength = None,
-    rho: flag.Rho = None,
-    density: flag.Density = None,
     dim: Annotated[int, Option(help="Dimensions.")] = 2,
     radii: Annotated[
         list[str] | None, Option(help="Radii and distances, as 3,10,30.  [default: around lambda]")
@@ -27,12 +21,13 @@ def theory(
         Path | None, Option(help="A table (.csv) or a figure (.png, .pdf, .svg).")
     ] = None,
     force: flag.Force = False,
+    **options: Any,
 ) -> None:
     """Evaluate the formulas, with no simulation."""
     from lattice_gpu.formula_table import formulas_table
     from lattice_gpu.storage.files import csv_bytes, write_files
 
-    model = flag.model_from_flags(dim, diffusion, b, mu, sigma, correlation_length, rho, density)
+    model = flag.model_from_flags(dim, options)
     if out and out.suffix not in (".csv", ".png", ".pdf", ".svg"):
         raise InputError(
             f"Cannot tell what to write to '{out}': end it in .csv, .png, .pdf or .svg."

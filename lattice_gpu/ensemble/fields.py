@@ -2,9 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,14 +13,13 @@ from lattice_gpu.arrays import Array
 from lattice_gpu.ensemble.execution.batches import Batches, Resources, choose_batch_size
 from lattice_gpu.ensemble.execution.timing import sampling_pace
 from lattice_gpu.ensemble.settings.checking import (
-    Settings,
     checked_realisations,
     checked_settings,
     require_a_start_each,
     warn_about_scales,
 )
 from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.machine import available_memory, format_bytes
+from lattice_gpu.machine import require_memory
 from lattice_gpu.options import (
     ResourceOptions,
     RunOptions,
@@ -34,8 +33,19 @@ from lattice_gpu.seeds import Seed, checked_seed
 from theory import Model
 from theory.validation import whole_number
 
+_ARGUMENTS = """
 
-@takes_options(RunOptions)
+Args:
+    model: A `theory.Model`.
+    shape: Cells along each axis. By default, the landscape's or the initial field's.
+    realisations: How many fields to sample.
+    seed: A whole number, a Generator or a SeedSequence. If None, one is drawn
+        and reported in a warning, since an array cannot record it.
+    first: The number of the first realisation. No earlier one has to be drawn.
+    progress: Whether to show a bar. By default, only on a terminal."""
+
+
+@takes_options(RunOptions, _ARGUMENTS)
 def sample_fields(
     model: Model,
     shape: int | str | Sequence[int] | None = None,
@@ -51,48 +61,31 @@ def sample_fields(
     They are stationary. With `times`, each is followed in time: (realisations, times, *shape).
     On one backend and machine, field i depends only on the seed, the model and the settings
     from `spacing` to `landscape`. It is realisation i of `simulate`.
-
-    Args:
-        model: A `theory.Model`.
-        shape: Cells along each axis. By default, the landscape's or the initial field's.
-        realisations: How many fields to sample.
-        seed: A whole number, a Generator or a SeedSequence. If None, one is drawn
-            and reported in a warning, since an array cannot record it.
-        first: The number of the first realisation. No earlier one has to be drawn.
-        progress: Whether to show a bar. By default, only on a terminal.
     """
     require_known(sample_fields, options)
-    resources = Resources(**among(options, ResourceOptions))
-    span = _checked_span(first, realisations)
-    realisations = len(span)
-    settings = checked_settings(model, shape, **among(options, SamplerOptions))
-    needed = (
-        realisations * math.prod(settings.problem.output_shape) * np.dtype(settings.dtype).itemsize
-    )
-    if needed > (free := available_memory()):
-        raise InputError(
-            f"{realisations} fields need {format_bytes(needed)} of memory, and "
-            f"{format_bytes(free)} is free. Ask for fewer, or use iter_batches or simulate."
-        )
-    batches = _batches(settings, resources, span, seed)
-    fields = np.empty((realisations, *settings.problem.output_shape), settings.dtype)
+    batches, span = _batches(model, shape, first, realisations, seed, options)
+    output_shape, dtype = batches.settings.problem.output_shape, batches.settings.dtype
+    needed = len(span) * math.prod(output_shape) * np.dtype(dtype).itemsize
+    remedy = "Ask for fewer, or use iter_batches or simulate."
+    require_memory(needed, f"{len(span)} fields need", remedy)
+    fields = np.empty((len(span), *output_shape), dtype)
 
     def store(batch: range, values: Array) -> int:
         nonlocal fields
         on_host = batches.backend.to_host(values)
-        if len(batch) == len(on_host) == realisations and on_host.flags.carray:
+        if len(batch) == len(on_host) == len(span) and on_host.flags.carray:
             fields = on_host  # one batch is the whole answer, so it need not be copied
         else:
             fields[batch.start - span.start : batch.stop - span.start] = on_host[: len(batch)]
         return len(batch)
 
-    with _progress(batches, progress, realisations) as advance:
+    with _progress(batches, progress, len(span)) as advance:
         for count in batches.map(store, [span]):
             advance(count)
     return fields
 
 
-@takes_options(RunOptions)
+@takes_options(RunOptions, _ARGUMENTS)
 def iter_batches(
     model: Model,
     shape: int | str | Sequence[int] | None = None,
@@ -106,40 +99,22 @@ def iter_batches(
     """The fields of `sample_fields`, with its arguments, in order and a batch at a time.
 
     Each batch is the backend's own kind of array, and stays on its device.
-
-    Args:
-        model: A `theory.Model`.
-        shape: Cells along each axis. By default, the landscape's or the initial field's.
-        realisations: How many fields to sample.
-        seed: A whole number, a Generator or a SeedSequence. If None, one is drawn
-            and reported in a warning, since an array cannot record it.
-        first: The number of the first realisation. No earlier one has to be drawn.
-        progress: Whether to show a bar. By default, only on a terminal.
     """
     require_known(iter_batches, options)
-    resources = Resources(**among(options, ResourceOptions))
-    span = _checked_span(first, realisations)
-    realisations = len(span)
-    checked = checked_settings(model, shape, **among(options, SamplerOptions))
-    batches = _batches(checked, resources, span, seed)
-    if not batches.backend.keeps(checked.dtype):
+    batches, span = _batches(model, shape, first, realisations, seed, options)
+    if not batches.backend.keeps(batches.settings.dtype):
         raise InputError(
             "JAX would cut these float64 fields to float32 as soon as you used them. Iterate "
             "inside `with jax.enable_x64(True):`, or pass your function to simulate as `observe`."
         )
 
     def generate() -> Iterator[Array]:
-        with _progress(batches, progress, realisations) as advance:
+        with _progress(batches, progress, len(span)) as advance:
             for fields in batches.map(lambda batch, all: all[: len(batch)], [span]):
                 yield fields
                 advance(fields.shape[0])
 
     return generate()
-
-
-def _checked_span(first: int, realisations: int | None) -> range:
-    first = whole_number("first", first, least=0)
-    return range(first, first + checked_realisations(realisations, first))
 
 
 @contextmanager
@@ -150,7 +125,18 @@ def _progress(batches: Batches, wanted: bool | None, count: int) -> Iterator[Cal
         yield advance
 
 
-def _batches(settings: Settings, resources: Resources, span: range, seed: Seed | None) -> Batches:
+def _batches(
+    model: Model,
+    shape: Any,
+    first: int,
+    count: int | None,
+    seed: Seed | None,
+    options: Mapping[str, Any],
+) -> tuple[Batches, range]:
+    resources = Resources(**among(options, ResourceOptions))
+    first = whole_number("first", first, least=0)
+    span = range(first, first + checked_realisations(count, first))
+    settings = checked_settings(model, shape, **among(options, SamplerOptions))
     require_a_start_each(settings, len(span))
     drawn = checked_seed(seed)
     backend = resources.open(settings)
@@ -160,4 +146,4 @@ def _batches(settings: Settings, resources: Resources, span: range, seed: Seed |
         warnings.warn(
             f"No seed was given; seed={drawn} repeats this.", LatticeWarning, stacklevel=3
         )
-    return Batches(backend, settings, drawn, size, span.start)
+    return Batches(backend, settings, drawn, size, first), span

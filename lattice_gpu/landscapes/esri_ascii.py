@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from lattice_gpu.errors import InputError
-from lattice_gpu.tables.grids import require_memory
+from lattice_gpu.tables.grids import require_memory_for
 
 _HEADING = re.compile(
     rb"\s*(ncols|nrows|[xy]ll\w+|cellsize|d[xy]|nodata\w*)\s+(\S+)", re.IGNORECASE
@@ -21,7 +21,7 @@ _AGAIN = "Export it again, or as a GeoTIFF."
 @contextmanager
 def as_standard(path: Path) -> Iterator[Path]:
     """A copy with points for decimal commas, no mark at its start, and its .prj beside it."""
-    require_memory(30 * path.stat().st_size, path)
+    require_memory_for(30 * path.stat().st_size, path)
     text = path.read_bytes().removeprefix(b"\xef\xbb\xbf").replace(b",", b".").rstrip(b"\x1a \r\n")
     heading, end = {}, 0
     while found := _HEADING.match(text, end):

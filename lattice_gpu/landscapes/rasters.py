@@ -10,7 +10,7 @@ import numpy as np
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables.foreign import damaged
-from lattice_gpu.tables.grids import NPY_MARK, first_bytes, read_npy, require_memory
+from lattice_gpu.tables.grids import NPY_MARK, first_bytes, read_npy, require_memory_for
 from theory.validation import whole_number
 
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -102,7 +102,7 @@ def _from_picture(path: Path, band: int | None) -> Raster:
 
     try:
         with warnings.catch_warnings(action="ignore"), Image.open(path, formats=["PNG"]) as picture:
-            require_memory(_BYTES_A_CELL * picture.width * picture.height, path)
+            require_memory_for(_BYTES_A_CELL * picture.width * picture.height, path)
             clear = (
                 picture.has_transparency_data and np.asarray(picture.convert("RGBA"))[..., 3] == 0
             )
@@ -151,7 +151,7 @@ def _through_gdal(path: Path, driver: str, band: int | None, shown: Path | None 
         ):
             alphas = [kind.name for kind in source.colorinterp].count("alpha")
             number = _band_among(source.count - alphas, band, shown)
-            require_memory(_BYTES_A_CELL * source.width * source.height, shown)
+            require_memory_for(_BYTES_A_CELL * source.width * source.height, shown)
             values = source.read(number, masked=True)
             scale, offset = source.scales[number - 1], source.offsets[number - 1]
             if (scale, offset) != (1, 0):

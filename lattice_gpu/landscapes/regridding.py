@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.landscapes.rasters import Raster, rasterio_module
-from lattice_gpu.tables.grids import require_memory
+from lattice_gpu.tables.grids import require_memory_for
 from theory.array_types import Floats
 
 # Cells may be this far from square, and a projection's areas and shapes this far from true.
@@ -45,7 +45,7 @@ def grid_for(raster: Raster, spacing: float | None, path: Path) -> Grid:
     area = abs(xs @ np.roll(ys - ys[0], 1) - (ys - ys[0]) @ np.roll(xs, 1)) / 2
     side = spacing or float(f"{math.sqrt(area / rows / columns):.6g}")
     shape = tuple(max(math.ceil(np.ptp(along) / side - 1e-4), 1) for along in (ys, xs))
-    require_memory(40 * math.prod(shape), path)
+    require_memory_for(40 * math.prod(shape), path)
     transform = rasterio_module().Affine(side, 0, xs.min(), 0, -side, ys.max())
     note += f"Its cells are now squares of side {side:g}, with the habitat's area kept."
     return Grid(shape, transform, crs, note)

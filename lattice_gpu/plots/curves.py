@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from lattice_gpu.ensemble.results.agreement import exact_value
 from lattice_gpu.plots.style import (
     BLUE,
     GREEN,
@@ -26,21 +27,17 @@ def draw_estimate(
 ) -> None:
     position, error = result[along], result[f"{name}_stderr"].fillna(0)
     axes.errorbar(position, result[name], error, fmt="o", ms=2.4, lw=0.6, color=colour, label=label)
-    sources = [f"{name}_lattice", f"{name}_exact", *["cell_mean_theory"] * (name == "cell_mean")]
-    known = [result[one] for one in sources if one in result and result[one].notnull().any()]
-    if known:
+    exact = np.asarray(result.get(f"{name}_exact", exact_value(result, name)))
+    if (known := np.isfinite(exact)).any():
         where = result.get("exact_area", position)
-        axes.plot(
-            *(one[known[0].notnull()] for one in (where, known[0])), color=colour, linewidth=0.8
-        )
+        axes.plot(where[known], exact[known], color=colour, linewidth=0.8)
 
 
 def against_time(axes: Axes, result: xr.Dataset, name: str, label: str) -> None:
     """A curve for each of a few radii, if it has any."""
     if "radius" in result[name].dims:
-        for index, colour in zip(
-            some_of(result.sizes["radius"], _MOST_CURVES), PALETTE, strict=False
-        ):
+        chosen = some_of(result.sizes["radius"], _MOST_CURVES)
+        for index, colour in zip(chosen, PALETTE, strict=False):
             one = result.isel(radius=index)
             draw_estimate(axes, one, name, "time", colour, f"$R$ = {one['radius'].item():g}")
         axes.legend(labelspacing=0.2, handletextpad=0)

@@ -16,9 +16,12 @@ from lattice_gpu.ensemble.results.agreement import residuals, with_exact_srsa
 from lattice_gpu.ensemble.settings.checking import checked_settings
 from lattice_gpu.ensemble.simulation import simulate
 from lattice_gpu.errors import LatticeWarning
-from lattice_gpu.self_check.in_time import comparisons_in_time, noiseless_comparisons
-from lattice_gpu.self_check.outcomes import Comparison
-from lattice_gpu.self_check.presence import presence_comparisons
+from lattice_gpu.self_check.in_time import (
+    comparisons_in_time,
+    noiseless_comparisons,
+    presence_comparisons,
+)
+from lattice_gpu.self_check.outcomes import MOMENTS, Comparison, score
 from theory import Model
 
 # Shape, lambda, rho and density. Sides are odd and even, and each case is strongly non-Gaussian.
@@ -74,8 +77,10 @@ class Trial:
             if result is None:
                 yield Comparison(case, "all", 0, None)
                 continue
-            for name, score in _moment_scores(result).items():
-                yield Comparison(case, name, result.attrs["realisations"], score)
+            for name in MOMENTS:
+                # A stationary mean is exact.
+                found = score(result, name, result.attrs["tolerance"] * (name != "cell_mean"))
+                yield Comparison(case, name, result.attrs["realisations"], found)
 
     def _laws(self, seeds: Iterator[int]) -> Iterator[Comparison]:
         """Presence and the sRSA, against the exact law."""
@@ -120,24 +125,6 @@ class Trial:
         count = max(int(self.updates / each), _FEWEST_REALISATIONS)
         with warnings.catch_warnings(action="ignore", category=LatticeWarning):
             return simulate(model, shape, count, seed, radii=radii, **options, **self._where)
-
-
-def _moment_scores(result: xr.Dataset) -> dict[str, float]:
-    """Standard errors beyond what the plan's tolerance allows. The mean is allowed nothing."""
-    slack = result.attrs["tolerance"]
-    allowances = {
-        "cell_mean": ("theory", 0),
-        "cell_variance": ("lattice", slack * result["cell_variance_lattice"]),
-        "pcf": ("lattice", slack * (result["pcf_lattice"].max() - 1)),
-        "disc_variance": ("lattice", slack * result["disc_variance_lattice"]),
-    }
-    scores = {}
-    for name, (source, allowed) in allowances.items():
-        beyond = (abs(result[name] - result[f"{name}_{source}"]) - allowed) / result[
-            f"{name}_stderr"
-        ]
-        scores[name] = float(np.maximum(beyond.to_numpy().max(), 0))
-    return scores
 
 
 def _law_score(result: xr.Dataset, name: str) -> float:

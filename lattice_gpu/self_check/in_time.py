@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,16 @@ from scipy import linalg
 from lattice_gpu.ensemble.fields import sample_fields
 from lattice_gpu.errors import LatticeWarning
 from lattice_gpu.landscapes.landscape import Landscape
-from lattice_gpu.self_check.outcomes import Comparison
+from lattice_gpu.self_check.outcomes import Comparison, score
 from theory import Model
 
 _MODEL, _SHAPE = Model(D=1, b=0.02, mu=0.1, sigma=0.8), (15, 12)
+_PRESENCES = ("presence_counts", "fragment_presence_counts", "total_presence_counts")
 _QUANTITIES = (
-    "cell_mean", "cell_variance", "disc_variance", "autocorrelation", "presence_counts",
-    "total_variance", "total_presence_counts",
+    "cell_mean", "cell_variance", "disc_variance", "autocorrelation", "total_variance", *_PRESENCES,
 )  # fmt: skip
+# sigma^2 / Omega.
+NOISES = (0.01, 1.0, 100.0, 1e4)
 
 
 def _release(shape: tuple[int, ...]) -> Any:
@@ -49,21 +51,40 @@ def comparisons_in_time(
 ) -> Iterator[Comparison]:
     """`simulate` gives None for a case that is too costly."""
     for case, options in _cases().items():
-        if (result := simulate(_MODEL, _SHAPE, [1, 3], next(seeds), **options)) is None:
-            yield Comparison(case, "all", 0, None)
-            continue
-        for name in _QUANTITIES:
-            if (exact := result.get(f"{name}_lattice")) is None:
-                continue
-            slack = result.attrs["tolerance"]
-            if "presence" in name:
-                slack = max(slack, result.attrs["presence_error"])
-            allowed = slack * (1 if name == "autocorrelation" else exact)
-            beyond = np.maximum(abs(result[name] - exact) - allowed, 0).to_numpy()
-            error = np.maximum(result[f"{name}_stderr"].to_numpy(), 1e-300)
-            yield Comparison(
-                case, name, result.attrs["realisations"], float((beyond / error).max())
-            )
+        result = simulate(_MODEL, _SHAPE, [1, 3], next(seeds), **options)
+        yield from _compared(case, result, _QUANTITIES)
+
+
+def presence_comparisons(
+    simulate: Callable[..., xr.Dataset | None], seeds: Iterator[int]
+) -> Iterator[Comparison]:
+    """A rare species in cells, discs, fragments and the whole, at every strength of noise."""
+    (x, y), spacing, hop, mu, exponent = np.indices((8, 8)), 0.7, 3.0, 0.9, 0.4
+    fragments = Landscape((x % 4 != 1) & (y % 5 != 2), "absorbing")
+    for strength in NOISES:
+        noise = strength * (4 * hop + mu)
+        # By the mean-field law, the stationary torus then lacks it with chance exp(-exponent).
+        b = exponent * noise / math.log1p(noise / mu) / (x.size * spacing**2)
+        model = Model(hop * spacing**2, b, mu, math.sqrt(noise))
+        cases: dict[str, dict[str, Any]] = {
+            "turnover": {"times": [0, 0.7]},
+            "a release": {"times": [0.7], "initial": (x + y == 0) * (0.3 + 0.2 * noise)},
+            "a clearing": {"times": [0.2], "initial": "intact", "landscape": fragments},
+        }
+        for kind, options in cases.items():
+            result = simulate(model, x.shape, [0, 1.5], next(seeds), spacing=spacing, **options)
+            if result is not None and kind == "turnover":
+                result["total_presence_counts_lattice"][:] = -math.expm1(-exponent)
+            yield from _compared(f"{kind}, noise {strength:g}", result, _PRESENCES)
+
+
+def _compared(case: str, result: xr.Dataset | None, names: Iterable[str]) -> Iterator[Comparison]:
+    if result is None:
+        yield Comparison(case, "all", 0, None)
+        return
+    for name in (name for name in names if f"{name}_lattice" in result):
+        found = score(result, name, result.attrs["tolerance"])
+        yield Comparison(case, name, result.attrs["realisations"], found)
 
 
 def noiseless_comparisons(where: dict[str, Any]) -> Iterator[Comparison]:

@@ -1,8 +1,17 @@
 """What one comparison with exact theory came to."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from lattice_gpu.self_check.quick import ALLOWED_STDERRS
+import numpy as np
+import xarray as xr
+
+from lattice_gpu.ensemble.results.agreement import exact_value
+
+ALLOWED_STDERRS = 5.0
+MOMENTS = ("cell_mean", "cell_variance", "pcf", "disc_variance")
+# The error of the Riccati equation's own solution.
+_SOLVED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -30,3 +39,17 @@ class Comparison:
         if self.value is None:
             return f"{self.stderrs:.1f} standard errors from exact, and {high:g} are allowed"
         return f"{self.value:.3g}, and from {low:g} to {high:g} is allowed"
+
+
+def score(result: xr.Dataset, name: str, tolerance: float) -> float:
+    """Standard errors beyond the tolerance, or for presence beyond the recorded error."""
+    found, error = result[name].to_numpy(), result[f"{name}_stderr"].to_numpy()
+    exact = exact_value(result, name)
+    allowed: Any = tolerance * exact
+    if "presence" in name:
+        allowed = (result.attrs["presence_error"] + _SOLVED) * exact
+        # A region that few fields reach has too small a standard error.
+        error = np.hypot(error, 2 / result.attrs["realisations"])
+    elif name in ("pcf", "autocorrelation"):
+        allowed = tolerance * (exact.max() - 1 if name == "pcf" else 1)
+    return float(((np.abs(found - exact) - allowed).clip(0) / np.maximum(error, 1e-300)).max())

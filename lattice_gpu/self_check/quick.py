@@ -11,11 +11,11 @@ from lattice_gpu.ensemble.execution.timing import updates_per_second
 from lattice_gpu.ensemble.settings.checking import checked_settings
 from lattice_gpu.ensemble.simulation import simulate
 from lattice_gpu.errors import BackendError
+from lattice_gpu.self_check.outcomes import ALLOWED_STDERRS, MOMENTS, score
 from theory import Model
 from theory.validation import one_of
 
 WRONG, FAILED, UNAVAILABLE = "wrong", "failed", "unavailable"
-ALLOWED_STDERRS = 5.0
 FIGURE_1 = Model(D=1, b=0.005, mu=0.01, sigma=2.1)
 
 
@@ -73,14 +73,4 @@ def _worst_stderrs(name: str, index: int) -> float:
     result = simulate(
         model, (21, 24), 200, seed=1, radii=[1, 4], backend=name, device=index, progress=False
     )
-    exact = {
-        "cell_mean": "theory",
-        "cell_variance": "lattice",
-        "pcf": "lattice",
-        "disc_variance": "lattice",
-    }
-    scores = [
-        ((result[key] - result[f"{key}_{source}"]) / result[f"{key}_stderr"]).to_numpy().ravel()
-        for key, source in exact.items()
-    ]
-    return float(np.abs(np.concatenate(scores)).max())
+    return float(np.max([score(result, name, tolerance=0) for name in MOMENTS]))

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from lattice_gpu.ensemble.execution.batches import Resources
-from lattice_gpu.ensemble.execution.costs import Pricer
+from lattice_gpu.ensemble.execution.timing import Pricer
 from lattice_gpu.studies.seed_file import usual_defaults
 from lattice_gpu.studies.study_file import StudySource, read_study
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.machine import available_memory, format_bytes
+from lattice_gpu.machine import require_memory
 from lattice_gpu.tables.foreign import damaged
 
 NPY_MARK = b"\x93NUMPY"
@@ -56,7 +56,7 @@ def read_npy(path: Path) -> NDArray[Any]:
                 f"'{path}' holds Python objects, which are never unpickled. Save plain numbers."
             ) from error
         raise damaged(str(path), "a .npy file", error, "save the array again") from error
-    require_memory(8 * mapped.size, path)
+    require_memory_for(8 * mapped.size, path)
     return np.array(mapped)
 
 
@@ -68,7 +68,7 @@ def read_netcdf(path: Path) -> Any:
     try:
         with xr.open_dataset(path, engine=engine, decode_times=False) as opened:
             wanted = opened.drop_vars("fields", errors="ignore") if len(opened) > 1 else opened
-            require_memory(wanted.nbytes, path)
+            require_memory_for(wanted.nbytes, path)
             return wanted.load()
     except InputError:
         raise
@@ -76,12 +76,8 @@ def read_netcdf(path: Path) -> Any:
         raise damaged(str(path), "a NetCDF file", error, "save the array again") from error
 
 
-def require_memory(needed: float, path: Path) -> None:
-    if needed > (free := available_memory()):
-        raise InputError(
-            f"'{path}' needs about {format_bytes(int(needed))} of memory, and {format_bytes(free)} "
-            "is free. Cut it down, or give it larger cells."
-        )
+def require_memory_for(needed: float, path: Path) -> None:
+    require_memory(needed, f"'{path}' needs", "Cut it down, or give it larger cells.")
 
 
 def space_axes(array: Any) -> list[Any]:

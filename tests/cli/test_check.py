@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from lattice_gpu.sampling.stepping.schedule import Schedule
-from lattice_gpu.self_check import comparisons, presence, quick, report, stages
+from lattice_gpu.self_check import comparisons, in_time, quick, report, stages
 from tests.support.fake_cupy import state
 
 
@@ -62,7 +62,7 @@ def brief(monkeypatch):
     """The full check, with one case of each kind and little effort."""
     monkeypatch.setattr(comparisons, "_LATTICES", comparisons._LATTICES[:1])
     monkeypatch.setattr(comparisons, "_LAWS", {"1-D": comparisons._LAWS["1-D, open"]})
-    monkeypatch.setattr(presence, "NOISES", [100.0])
+    monkeypatch.setattr(in_time, "NOISES", [100.0])
     monkeypatch.setattr(report, "_UPDATES", {"numpy": 3e6})
     monkeypatch.setattr(stages, "REALISATIONS", 2)
 
@@ -105,9 +105,7 @@ def test_the_full_check_would_notice_steps_with_no_poisson_number(monkeypatch):
         Schedule, "draws_poisson", lambda schedule: np.zeros(len(schedule.substeps), bool)
     )
     trial = comparisons.Trial("numpy", 0, 1e8)
-    assert any(
-        one.failed for one in presence.presence_comparisons(trial._simulate, iter([1, 2, 3]))
-    )
+    assert any(one.failed for one in in_time.presence_comparisons(trial._simulate, iter([1, 2, 3])))
 
 
 @pytest.mark.parametrize(

@@ -89,13 +89,11 @@ class Equations:
         return 2 * noise * self.stationary_mean * sum(part * part for part in parts)
 
     def means(self, start: Floats, times: Sequence[float]) -> Iterator[Floats]:
-        mean = start
+        mean, supply = start, self.domain.supply
         for before, time in pairwise([0.0, *times]):
             if time > before:
                 (left,) = self.apply(mean, partial(propagator, time - before))
-                (come,) = self.apply(
-                    self.domain.supply, partial(propagator_integral, time - before)
-                )
+                (come,) = self.apply(supply, partial(propagator_integral, time - before))
                 mean = (left + come).clip(0)
             yield mean
 

@@ -47,10 +47,8 @@ class IntactForest:
             domain.scatter(np.broadcast_to([one.to_start for one in adjoints], cells).clip(0))
             for adjoints in (means, exponents)
         )
-        self._labels, self._batches = (
-            domain.scatter(domain.fragments + 1),
-            batches_of_windows(domain),
-        )
+        self._labels = domain.scatter(domain.fragments + 1)
+        self._batches = batches_of_windows(domain)
 
     def solve(
         self,

@@ -35,10 +35,8 @@ class JaxStepper:
         self, schedule: Schedule, key: NDArray[np.uint32], dtype: str, tiling: Tiling
     ) -> None:
         self._schedule, self._key, self._tiling = schedule, jnp.asarray(key), tiling
-        domain, rows = (
-            schedule.domain,
-            _SUBSTEP_ROWS * (len(schedule.substeps) // _SUBSTEP_ROWS + 1),
-        )
+        domain = schedule.domain
+        rows = _SUBSTEP_ROWS * (len(schedule.substeps) // _SUBSTEP_ROWS + 1)
         rates = (values.astype(dtype) for values in (domain.loss, domain.supply))
         by_substep = schedule.spans(), schedule.rules().astype(dtype), schedule.draws_poisson()
         substeps = (np.resize(table, (rows, *table.shape[1:])) for table in by_substep)
@@ -92,6 +90,5 @@ def run_pass(
 
         return lax.fori_loop(index_type(0), -(-items // tile), run_tile, flat)
 
-    return lax.fori_loop(jnp.int64(0), substeps * repeats, run_substep, states.ravel()).reshape(
-        count, -1
-    )
+    flat = lax.fori_loop(jnp.int64(0), substeps * repeats, run_substep, states.ravel())
+    return flat.reshape(count, -1)

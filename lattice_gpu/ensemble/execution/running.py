@@ -4,7 +4,6 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 
-from lattice_gpu.backends.base import Backend
 from lattice_gpu.backends.meter import Meter
 from lattice_gpu.backends.sampler import Sampler
 from lattice_gpu.ensemble.execution.batches import (
@@ -62,26 +61,17 @@ class Work:
         self._batches.close()
 
     def _reduce(self, batch: range, sampler: Sampler) -> Piece:
-        backend = self._batches.backend
+        job, backend, count = self._job, self._batches.backend, len(batch)
         with self._lock:  # a Dask worker's threads share one
-            meter = self._meter or Meter(backend, self._job.measurement, self._job.settings.dtype)
-            self._meter = meter
-        return _reduce_batch(self._job, meter, backend, batch, sampler)
-
-
-def _reduce_batch(
-    job: Job, meter: Meter, backend: Backend, batch: range, sampler: Sampler
-) -> Piece:
-    count = len(batch)
-    snapshots = min(max(SNAPSHOTS - batch.start, 0), count)
-    keep = count if job.keep_fields or job.observe is not None else snapshots
-    sums, fields = meter.measure(sampler, batch, keep)
-
-    rows = {}
-    if job.keep_fields:
-        rows["fields"] = backend.to_host(fields)[:count].copy()
-    if snapshots:
-        rows["snapshots"] = backend.to_host(fields[:SNAPSHOTS])[:snapshots].copy()
-    if job.observe is not None:
-        rows |= observed_rows(job.observe, backend, fields[:count])
-    return Piece(batch, sums, rows)
+            meter = self._meter = self._meter or Meter(backend, job.measurement, job.settings.dtype)
+        snapshots = min(max(SNAPSHOTS - batch.start, 0), count)
+        keep = count if job.keep_fields or job.observe is not None else snapshots
+        sums, fields = meter.measure(sampler, batch, keep)
+        rows = {}
+        if job.keep_fields:
+            rows["fields"] = backend.to_host(fields)[:count].copy()
+        if snapshots:
+            rows["snapshots"] = backend.to_host(fields[:SNAPSHOTS])[:snapshots].copy()
+        if job.observe is not None:
+            rows |= observed_rows(job.observe, backend, fields[:count])
+        return Piece(batch, sums, rows)

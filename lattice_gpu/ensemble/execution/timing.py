@@ -1,11 +1,15 @@
-"""How fast a backend samples on this machine."""
+"""How fast a backend samples on this machine, and so what a run will cost."""
 
 import time
 from contextlib import closing
+from dataclasses import dataclass
 
 from lattice_gpu.backends.base import Backend
-from lattice_gpu.ensemble.execution.batches import Batches, choose_batch_size
+from lattice_gpu.backends.sampler import memory_needed
+from lattice_gpu.ensemble.execution.batches import Batches, Resources, choose_batch_size
 from lattice_gpu.ensemble.settings.checking import Settings, checked_settings
+from lattice_gpu.ensemble.settings.job import SNAPSHOTS, Job
+from lattice_gpu.estimators.classes import CLASS_COUNT
 from lattice_gpu.progress import Pace
 from theory import Model
 
@@ -13,6 +17,8 @@ _TIMED_SECONDS = 0.3
 # A batch with fewer updates than this many for each of the backend's ample cells is soon done,
 # and then the run times itself.
 _QUICK_SWEEPS = 64
+# The exact theory solves about this many radii at most, and interpolates the rest.
+_SOLVED_RADII, _SECONDS_A_RADIUS = 30, 0.05
 
 
 def updates_per_second(backend: Backend, settings: Settings) -> float:
@@ -57,3 +63,42 @@ def sampling_pace(batches: Batches, realisations: int) -> Pace:
     pace = Pace(realisations)
     pace.foresee(seconds_if_slow(batches.backend, batches.settings, batches.size, realisations))
     return pace
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    memory: int  # bytes, for a batch
+    disk: int
+    where: str
+
+
+class Pricer:
+    """Times each backend once, however many jobs it is asked about."""
+
+    def __init__(self, resources: Resources) -> None:
+        self._resources = resources
+        self._rates: dict[tuple[str, str], float] = {}
+
+    def cost(self, job: Job, realisations: int) -> Cost:
+        settings, summary = job.settings, job.summary
+        backend = self._resources.open(settings)
+        size = choose_batch_size(
+            backend, settings, self._resources.batch_size, realisations, summary
+        )
+        if (kind := (backend.name, settings.dtype)) not in self._rates:
+            self._rates[kind] = probed_rate(backend, settings.dtype)
+        seconds = seconds_for(backend, settings, realisations, self._rates[kind])
+        outputs = len(settings.times or [0])
+        # Reducing a field costs about one update for each value that it holds.
+        seconds += realisations * outputs * summary.footprint / self._rates[kind]
+        fields = SNAPSHOTS + realisations * job.keep_fields
+        return Cost(
+            seconds=seconds + _SECONDS_A_RADIUS * min(len(job.radii), _SOLVED_RADII),
+            memory=memory_needed(backend, settings.scheme, settings.dtype, summary).for_batch(size),
+            disk=fields * job.field_bytes
+            + 10**5
+            + 25 * outputs * CLASS_COUNT * len(job.radii)
+            + job.map_bytes,
+            where=f"{backend.name} backend on {backend.device}",
+        )

@@ -7,6 +7,7 @@ import numpy as np
 from lattice_gpu.ensemble.results.dataset import model_of
 from lattice_gpu.ensemble.results.variables import described
 from lattice_gpu.storage.contents import Contents
+from theory.array_types import Floats
 from theory.many_radii import srsa_by_class
 
 if TYPE_CHECKING:
@@ -42,6 +43,14 @@ def with_exact_srsa(result: "xr.Dataset") -> "xr.Dataset":
     exact = srsa_by_class(model_of(result), edges, result["equal_area_radius"].to_numpy(), "exact")
     sizes = {str(dim): size for dim, size in result["srsa"].sizes.items()}
     return result.assign(described({"srsa_exact": exact}, sizes))
+
+
+def exact_value(result: Result, name: str) -> Floats:
+    """An estimate's, on the very lattice, or else NaN. The paper's mean is exact on any lattice."""
+    sources = [f"{name}_lattice", *["cell_mean_theory"] * (name == "cell_mean")]
+    # In a study, each point has one of the two, and NaN for the other.
+    known = [np.asarray(result[source]) for source in sources if source in result]
+    return np.fmax.reduce([np.full(result[name].shape, np.nan), *known])
 
 
 def well_measured(result: Result, name: str) -> Any:

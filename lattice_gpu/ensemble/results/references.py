@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from functools import cache, partial
 from typing import Any
@@ -28,6 +28,7 @@ from theory.solutions.stationary import ClosedBox, stationary_covariance, statio
 # So that they do not hold up a simulation, only so many discs of a release are solved, and only so
 # many cells of forest round the fragments of a clearing.
 _MOST_RADII, _FOREST_CELLS = 16, 4e6
+_TOTALS = ["total_mean", "total_variance", "total_presence_counts"]
 
 
 class References:
@@ -58,9 +59,7 @@ class References:
         if kind is Kind.RELEASE and self._problem.domain.is_unbroken and self._inputs.periodic:
             self._add_exact(["variance_map", "cell_variance", "pcf"], self._after_release)
         if self._inputs.boundary != "open":
-            self._add_exact(
-                ["total_mean", "total_variance", "total_presence_counts"], self._regions
-            )
+            self._add_exact(_TOTALS, self._regions)
         for when in ("intact", "final") if self._problem.origin == INTACT else ():
             name = f"{when}_presence_counts"
             self.values[name] = self.values.get(f"{name}_lattice", np.nan)
@@ -148,19 +147,22 @@ class References:
             return {"mean_map": maps}  # the paper's formulas give the rest
         values = {"mean_map": maps, "cell_mean": means.mean(axis=1)}
         if self._discs:
-            covers = map(self._cover, range(len(self._discs)))
-            values["disc_mean"] = np.transpose(
-                [np.tensordot(maps, one, one.ndim) for one in covers]
-            )
+            in_discs = [np.tensordot(maps, one, one.ndim) for one in self._covers()]
+            values["disc_mean"] = np.transpose(in_discs)
         return values
 
-    def _cover(self, radius: int) -> Floats:
-        """The share of the discs of one radius that hold each cell."""
-        shape, grid = self._inputs.shape, self._summary.discs.grids[radius]
-        corners = np.zeros(shape)
-        corners[*grid.every_corner()] = 1
-        modes = scipy.fft.rfftn(corners) * scipy.fft.rfftn(self._discs[radius], shape)
-        return np.rint(scipy.fft.irfftn(modes, shape)) / grid.count
+    def _covers(self) -> Iterator[Floats]:
+        """For each radius, the share of its discs that hold each cell."""
+        shape = self._inputs.shape
+        for disc, corners in self._placed_discs():
+            marks = np.zeros(shape)
+            marks[*corners] = 1
+            modes = scipy.fft.rfftn(marks) * scipy.fft.rfftn(disc, shape)
+            yield np.rint(scipy.fft.irfftn(modes, shape)) / corners.shape[1]
+
+    def _placed_discs(self) -> Iterator[tuple[Any, Any]]:
+        corners = (grid.every_corner() for grid in self._summary.discs.grids)
+        return zip(self._discs, corners, strict=True)
 
     def _within_walls(self) -> dict[str, Any]:
         domain, pairs, times = self._problem.domain, self._summary.pairs, self._problem.output_times
@@ -172,25 +174,20 @@ class References:
             "pcf": 1 + by_class[1:] / domain.cell_mean**2,
         }
         lagged = np.empty((len(times), len(self._discs)))
-        for row, column in np.ndindex(lagged.shape):
-            disc, corners = self._discs[column], self._summary.discs.grids[column].every_corner()
-            by_centre = box.autocovariance(disc, times[row] - times[0])
-            lagged[row, column] = by_centre[*(corners + len(disc) // 2)].mean()
+        for column, (disc, corners) in enumerate(self._placed_discs()):
+            for row, time in enumerate(times):
+                by_centre = box.autocovariance(disc, time - times[0])
+                lagged[row, column] = by_centre[*(corners + len(disc) // 2)].mean()
         if self._discs:
             values["disc_variance"] = lagged[0]
             values |= {"autocorrelation": lagged / lagged[0]} if self._problem.times else {}
         return values
 
     def _after_release(self) -> dict[str, Any]:
-        release, pairs, times = (
-            Release(self._problem),
-            self._summary.pairs,
-            self._problem.output_times,
-        )
-        variances, pcfs = release.variance(np.ones([1] * len(pairs.shape))), []
-        for time, mean in zip(
-            times, self._problem.domain.scatter(self._problem.means()), strict=True
-        ):
+        problem, pairs, times = self._problem, self._summary.pairs, self._problem.output_times
+        release, pcfs = Release(problem), []
+        variances = release.variance(np.ones([1] * len(pairs.shape)))
+        for time, mean in zip(times, problem.domain.scatter(problem.means()), strict=True):
             covariance = pairs.average(release.covariance_by_offset(time)[pairs.offsets])
             products = pairs.totals(mean[None])[0]
             usable = products > FAINTEST_PAIRS * products[0]
@@ -202,19 +199,14 @@ class References:
 
         def over_discs(maps_of: Callable[[Any], Floats]) -> Floats:
             """(times, radii)."""
-            paired = zip(self._discs, self._summary.discs.grids, strict=True)
-            return np.transpose(
-                [maps_of(disc)[:, *grid.every_corner()].mean(1) for disc, grid in paired]
-            )
+            means = [maps_of(disc)[:, *at].mean(axis=1) for disc, at in self._placed_discs()]
+            return np.transpose(means)
 
         values["disc_variance"] = variance = over_discs(release.variance)
         values["presence_counts"] = over_discs(release.presence)
         # A given field does not vary, so at time 0 it has no autocorrelation.
-        values["autocorrelation"] = (
-            over_discs(release.autocovariance) / np.sqrt(variance[0] * variance)
-            if times[0]
-            else np.nan
-        )
+        lagged = over_discs(release.autocovariance) if times[0] else np.nan
+        values["autocorrelation"] = lagged / np.sqrt(variance[0] * variance)
         return values
 
     def _regions(self) -> dict[str, Any]:

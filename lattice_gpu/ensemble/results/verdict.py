@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from lattice_gpu.ensemble.results.agreement import Result
+from lattice_gpu.ensemble.results.agreement import Result, exact_value
 from lattice_gpu.errors import LatticeWarning
 from lattice_gpu.sampling.stepping.presence import PRESENCE_TOLERANCES
 from theory.array_types import Floats
@@ -45,8 +45,7 @@ def carried_by_few(result: Result, count: int) -> dict[str, str]:
     """The estimates that a few of the `count` fields carry nearly all of, each in words."""
     found = {}
     # Or none of them does, since all are empty.
-    exact = _exact(result, "cell_mean")
-    if exact is not None and (_values(result, "cell_mean") < 0.01 * exact).any():
+    if (_values(result, "cell_mean") < 0.01 * exact_value(result, "cell_mean").ravel()).any():
         found["cell_mean"] = WORDS["cell_mean"]
     for name in ("cell_mean", "cell_variance", "disc_variance", "presence"):
         if name not in result:
@@ -66,8 +65,9 @@ def carried_by_few(result: Result, count: int) -> dict[str, str]:
 def _rare_absences(result: Result, count: int) -> dict[str, str]:
     """If nearly every species is present on a map, its losses rest on the few that are not."""
     name = "total_presence_counts"
-    if "habitat" not in result or (exact := _exact(result, name)) is None:
+    if "habitat" not in result:
         return {}
+    exact = exact_value(result, name).ravel()
     carriers = _carriers(1 - _values(result, name), _values(result, f"{name}_stderr"), count)
     few = ~(carriers >= min(_FEWEST_CARRIERS, count / 3)) & (exact < 1 - _NEGLIGIBLE_ABSENCE)
     return {name: "the absences from the landscape"} if count > 1 and few.any() else {}
@@ -104,8 +104,7 @@ def verdict_on(result: Result, about: Mapping[str, Any], among: int = 1) -> Verd
         return Verdict(
             None, f"no verdict against exact theory: too few realisations carry {_listed(names)}."
         )
-    known = [name for name in _EXACT if name in result and _exact(result, name) is not None]
-    scores = {name: _scores(result, name, about) for name in known}
+    scores = {name: _scores(result, name, about) for name in _EXACT if name in result}
     if not (scores := {name: values for name, values in scores.items() if values.size}):
         return Verdict(None, "no verdict, since there is no exact value or no error to go by.")
     points = sum(values.size for values in scores.values())
@@ -136,7 +135,7 @@ def verdict_on(result: Result, about: Mapping[str, Any], among: int = 1) -> Verd
 
 def _scores(result: Result, name: str, about: Mapping[str, Any]) -> Floats:
     value, error = _values(result, name), _values(result, f"{name}_stderr")
-    exact, count = np.asarray(_exact(result, name)), int(about["realisations"])
+    exact, count = np.ravel(exact_value(result, name)), int(about["realisations"])
     known = (error > 0) & np.isfinite(exact)
     if name.startswith(("total", "presence")):
         # Nearly all fields agree on these when a species is very rare or very common.
@@ -165,7 +164,7 @@ def _scores(result: Result, name: str, about: Mapping[str, Any]) -> Floats:
 def _may_lack_rare_clumps(result: Result, name: str, count: int) -> bool:
     """The more a whole field's total varies, the more fields it takes to see its tail."""
     spread = np.nan_to_num(_values(result, "pcf_lattice" if "pcf_lattice" in result else "pcf") - 1)
-    gap = np.nansum(_values(result, name) - np.asarray(_exact(result, name)))
+    gap = np.nansum(_values(result, name) - np.ravel(exact_value(result, name)))
     return bool(gap < 0 and count < _SURE_REALISATIONS * (1 + spread.sum() / max(spread.size, 1)))
 
 
@@ -182,14 +181,6 @@ def _known_cause(about: Mapping[str, Any], name: str) -> str | None:
     ):
         return "The time_step that was asked for is too long: leave it to the tolerance."
     return None
-
-
-def _exact(result: Result, name: str) -> Floats | None:
-    """The paper's mean is exact on any lattice, where it applies."""
-    sources = [f"{name}_lattice", *["cell_mean_theory"] * (name == "cell_mean")]
-    found = [_values(result, source) for source in sources if source in result]
-    # In a study, each point has one of the two, and NaN for the other.
-    return np.fmax.reduce(found) if found else None
 
 
 def _values(result: Result, name: str) -> Floats:

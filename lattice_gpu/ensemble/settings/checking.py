@@ -105,9 +105,8 @@ def checked_settings(
     slow = "Planning this run may take minutes. A wider tolerance, or fewer sweeps, is quicker."
     with said_if_slow(slow):
         scheme = plan_scheme(inputs.problem, plan_for, tolerance, step, poisson)
-    if not scheme.plan.levels and (
-        sweeps or start not in (usual["start"], USUAL_DEFAULTS["start"])
-    ):
+    is_start_named = sweeps or start not in (usual["start"], USUAL_DEFAULTS["start"])
+    if is_start_named and not scheme.plan.levels:
         raise InputError(
             "start and sweeps say how the stationary state of an unbroken lattice is reached, and "
             "this run does not need it. Leave them out: tolerance and time_step set its steps."

@@ -12,7 +12,7 @@ from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
 from lattice_gpu.estimators.summary import FieldSummary, summary_for
 from lattice_gpu.landscapes.landscape import Landscape, digest_of
-from lattice_gpu.machine import available_memory, format_bytes
+from lattice_gpu.machine import require_memory
 from lattice_gpu.sampling.colouring import ColouredDomain
 from lattice_gpu.sampling.streams import COUNTER_LIMIT
 from theory import Model
@@ -143,11 +143,6 @@ def in_words(shape: Any) -> str:
 
 def require_room(shape: tuple[int, ...], remedy: str) -> None:
     cells, name = math.prod(shape), "x".join(map(str, shape))
-    needed, free = cells * _HOST_BYTES_PER_CELL, available_memory()
-    if needed > free:
-        raise InputError(
-            f"A {name} lattice needs about {format_bytes(needed)} of memory, and "
-            f"{format_bytes(free)} is free. {remedy}"
-        )
+    require_memory(cells * _HOST_BYTES_PER_CELL, f"A {name} lattice needs", remedy)
     if cells >= COUNTER_LIMIT:
         raise InputError(f"A {name} lattice has 2**32 sites or more, which is too many. {remedy}")

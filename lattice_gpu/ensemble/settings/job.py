@@ -11,10 +11,9 @@ import numpy as np
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.ensemble.settings.checking import Settings, require_a_start_each
-from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.maps import maps_for
 from lattice_gpu.estimators.summary import FieldSummary, Measurement
-from lattice_gpu.machine import available_memory, format_bytes
+from lattice_gpu.machine import require_memory
 from theory.solutions.problem import Kind
 
 Observe: TypeAlias = Callable[[Array], Array | Mapping[str, Array]]
@@ -64,12 +63,8 @@ class Job:
 
     def require_room(self, realisations: int) -> None:
         require_a_start_each(self.settings, realisations)
-        if (needed := _COPIES_OF_MAPS * self.map_bytes) > (free := available_memory()):
-            raise InputError(
-                f"The maps of this result need about {format_bytes(needed)} of memory, and "
-                f"{format_bytes(free)} is free. Ask for fewer times or a coarser spacing, or use "
-                "iter_batches."
-            )
+        remedy = "Ask for fewer times or a coarser spacing, or use iter_batches."
+        require_memory(_COPIES_OF_MAPS * self.map_bytes, "The maps of this result need", remedy)
 
     def arguments(self) -> dict[str, Any]:
         """The arguments of `simulate` that decide the result, with the model's in its place."""

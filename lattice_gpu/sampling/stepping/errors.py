@@ -84,10 +84,8 @@ class StepErrors:
             self._known[tuple(times)] = self._exact.moments(self._probes, times)
         known, errors = self._known[tuple(times)], np.zeros(len(times))
         if self._origin == INTACT:
-            found, exact = (
-                steps.means(self._trial.start[None]),
-                self._exact.means(self._trial.start, times),
-            )
+            found = steps.means(self._trial.start[None])
+            exact = self._exact.means(self._trial.start, times)
             for output, (one, other) in enumerate(zip(found, exact, strict=True)):
                 errors[output] = worst_share(one - other, np.maximum(other, FLOOR * other.max()))
         compare = self._from_any_field if self._origin == FIELD else self._from_its_start
@@ -130,10 +128,7 @@ class StepErrors:
         if self._origin == INTACT:
             if self._trial.is_homogeneous:
                 return 0.0
-            rates, floor = (
-                np.geomspace(self._trial.slowest, max(self._trial.slowest, 1 / horizon), 20),
-                FLOOR,
-            )
+            rates, floor = np.geomspace(rates[0], max(rates[0], 1 / horizon), 20), FLOOR
         time, cubes, worst = 0.0, 0.0, 0.0
         for interval in control.intervals(self._times):
             for step, count in interval:

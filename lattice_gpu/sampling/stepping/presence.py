@@ -41,9 +41,8 @@ class PresenceErrors:
         intervals, worst = control.intervals(self._ends), 0.0
         for output in self._probed_outputs():
             duration, last = _last_steps(intervals[: output + 1], self._horizon)
-            found = DiscreteEquations(make_schedule(self._trial.domain, last)).exponents(
-                self._probes
-            )
+            steps = DiscreteEquations(make_schedule(self._trial.domain, last))
+            found = steps.exponents(self._probes)
             if duration not in self._known:
                 (self._known[duration],) = self._trial.exact.exponents(
                     self._probes, [duration], self._refinement
