@@ -22,11 +22,12 @@ def count_classes(xp: Any, abundances: Array) -> Array:
     """How many abundances in each row fall in each class. Those below 1 are in none."""
     rows, slots = abundances.shape[0], CLASS_COUNT + 2
     bounded = xp.clip(abundances, 0.9, float(class_edges(CLASS_COUNT)[-1]))
-    # No logarithm, which may round to the wrong side of an edge. The fraction is from 1/2 to 1.
-    fraction, exponent = xp.frexp(bounded)
-    slot = (exponent - 1) * CLASSES_PER_OCTAVE + 1
-    for step in OCTAVE_STEPS[1:]:
-        slot = slot + (fraction >= step / 2)
+    # A logarithm may round to the wrong side of an edge, so it only finds the nearest power of 2.
+    octave = xp.astype(xp.round(xp.log2(bounded)), xp.int64)
+    ratio = bounded / xp.astype(1 << octave, xp.float64)
+    slot = xp.astype((octave - 1) * CLASSES_PER_OCTAVE, xp.int32)
+    for edge in (*(step / 2 for step in OCTAVE_STEPS), *OCTAVE_STEPS):
+        slot = slot + xp.astype(ratio >= edge, xp.int32)
     # The array API has no histogram. Keys that sort by row, then by class, count all rows at once.
     keys = xp.sort(slot, axis=1) + xp.arange(rows, dtype=xp.int32)[:, None] * slots
     below = xp.searchsorted(xp.reshape(keys, (-1,)), xp.arange(rows * slots, dtype=xp.int32))

@@ -80,7 +80,7 @@ def running_sums(xp: Any, values: Array) -> Array:
     total = xp.sum(values, axis=-1, dtype=xp.float64, keepdims=True)
     # Above every sum, and whole if there is an individual to keep.
     offset = 2 * xp.minimum(xp.ceil(total), 2 * total)
-    return xp.concat([0 * total, xp.cumsum((values + offset) - offset, axis=-1)], axis=-1)
+    return xp.cumulative_sum((values + offset) - offset, axis=-1, include_initial=True)
 
 
 def _add(high: Array, low: Array, other_high: Array, other_low: Array) -> tuple[Array, Array]:

@@ -86,7 +86,7 @@ def test_any_counts(backend, dtype, lines):
 
 
 @both_dtypes
-def test_the_first_frame_finds_each_lone_individual(backend, dtype):
+def test_the_first_output_finds_each_lone_individual(backend, dtype):
     # Each cell is a fragment. The running sums pass a power of two at many of the individuals.
     habitat, start = np.arange(41) % 2 == 1, np.zeros((FIELDS, 41))
     start[:, 1::4] = np.random.default_rng(0).random((FIELDS, 10)) ** 8 / 2

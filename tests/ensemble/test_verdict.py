@@ -29,16 +29,16 @@ def test_a_sound_run_agrees_and_an_unsound_one_is_explained():
 
 @pytest.mark.parametrize("shared", [0, 0.99])
 def test_false_alarms_are_rare_however_the_points_are_correlated(shared):
-    rng, about = (
-        np.random.default_rng(1),
-        {"realisations": 30, "tolerance": 0, "update": "", "variance_error": 0},
-    )
+    rng, about = np.random.default_rng(1), {"realisations": 30, "tolerance": 0, "update": ""}
+    about |= {"variance_error": 0, "presence_error": 0}
 
     def is_alarm(shift):
         samples = shared**0.5 * rng.normal(size=(30, 1)) + (1 - shared) ** 0.5 * rng.normal(
             size=(30, 100)
         )
         result = {
+            "cell_mean": np.array(1.0),
+            "cell_mean_stderr": np.array(0.0),
             "pcf": 100 + shift + samples.mean(axis=0),
             "pcf_stderr": samples.std(axis=0, ddof=1) / 30**0.5,
             "pcf_lattice": np.full(100, 100.0),

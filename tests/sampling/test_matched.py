@@ -14,6 +14,7 @@ from lattice_gpu.sampling.stationary.planner import Planner
 from tests.support.exact import chain_mean, chain_presence, chain_variance, disc, sharing
 from tests.support.plan_errors import random_planner, true_errors
 from theory import Model, lattice_covariance
+from theory.solutions.stationary import _near_covariance
 
 FIGURE_1 = Model(D=1, b=0.005, mu=0.01, sigma=2.1)
 
@@ -127,5 +128,5 @@ def test_presence_at_figure_1s_parameters_is_that_of_the_converged_chain():
 @pytest.mark.parametrize("shape", [(31,), (12, 9), (6, 7, 8)])
 def test_summing_cosines_gives_the_covariance_on_a_large_torus(shape):
     model = planner(shape).model
-    found = accuracy._near_covariance(model, shape, 0.7, [np.arange(5)] * len(shape))
+    found = _near_covariance(model, shape, 0.7, [np.arange(5)] * len(shape))
     assert found == pytest.approx(lattice_covariance(model, shape, 0.7)[(slice(5),) * len(shape)])

@@ -153,6 +153,7 @@ for _name in (
     "le",
     "neg",
     "and_",
+    "lshift",
 ):
     _operation = getattr(operator, _name)
     _name = _name.rstrip("_")
@@ -205,7 +206,10 @@ def _contiguous(array):
 
 def _asarray(values, dtype=None):
     if isinstance(values, ndarray):
-        return values
+        if dtype is None or values.dtype == dtype:
+            return values
+        state.ledger.launch("cupy.asarray")
+        return ndarray(_unwrap(values).astype(dtype))
     copied = np.array(values, dtype)
     state.ledger.copy("uploaded", copied.nbytes)
     return ndarray(copied)

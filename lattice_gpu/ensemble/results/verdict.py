@@ -176,9 +176,7 @@ def _known_cause(about: Mapping[str, Any], name: str) -> str | None:
     if "presence" in name and about["step_law"] == "gamma":
         return "That is the known fault of step_law = 'gamma' under strong noise."
     is_presence_off = about["presence_error"] > PRESENCE_TOLERANCES * about["tolerance"]
-    if about.get("step_error", 0) > about["tolerance"] or (
-        is_presence_off and "time_step" in about
-    ):
+    if "time_step" in about and (is_presence_off or about["step_error"] > about["tolerance"]):
         return "The time_step that was asked for is too long: leave it to the tolerance."
     return None
 

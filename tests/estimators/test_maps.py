@@ -1,13 +1,18 @@
-"""Two frames on a map, each with an uneven mean of its own, against brute force."""
+"""Two outputs on a map, each with an uneven mean of its own, against brute force."""
+
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from lattice_gpu.estimators.frame_meter import FrameMeter
-from lattice_gpu.estimators.frames import Frames, Regions, baseline_of
 
-from lattice_gpu.arrays import HOST
-from lattice_gpu.estimators.summary import FieldSummary, Instruments
+from lattice_gpu.backends.meter import Meter
+from lattice_gpu.backends.reference import ReferenceBackend
+from lattice_gpu.estimators.maps import maps_for
+from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from tests.support.exact import disc, pair_means
+from theory import Model
+from theory.solutions.domain import Domain
+from theory.solutions.problem import Problem
 
 SHAPE, RNG = (7, 6), np.random.default_rng(0)
 LABELS = np.zeros(SHAPE, int)
@@ -18,10 +23,10 @@ BEFORE, AFTER = RNG.uniform(2, 3, 20), RNG.uniform(1, 2, 20)
 SITES = np.concatenate([np.flatnonzero(number == LABELS) for number in (1, 2)])
 
 
-def terms_by_brute_force(frame):
-    fields, mean = FIELDS[frame], MEANS[frame]
+def terms_by_brute_force(output):
+    fields, mean = FIELDS[output], MEANS[output]
     levels = MEANS[:, LABELS > 0].mean(axis=1)
-    level, cells = levels[frame], fields.reshape(20, -1)[:, SITES]
+    level, cells = levels[output], fields.reshape(20, -1)[:, SITES]
     departures = (cells - mean.flat[SITES]) / level
     regions = np.array([LABELS > 0, LABELS == 1, LABELS == 2])
     totals = np.einsum("fxy,rxy->fr", fields, regions)
@@ -31,10 +36,10 @@ def terms_by_brute_force(frame):
     correlation[:, 0] = (departures**2).mean(axis=1)
 
     masks = np.array([disc(SHAPE, at, 1) for at in np.ndindex(SHAPE)])
-    was, now = (np.tensordot(FIELDS[one], masks, ((1, 2), (1, 2))) for one in (0, frame))
+    was, now = (np.tensordot(FIELDS[one], masks, ((1, 2), (1, 2))) for one in (0, output))
     first, excess = (
         (discs - np.tensordot(masks, MEANS[one])) / (5 * levels[one])
-        for discs, one in ((was, 0), (now, frame))
+        for discs, one in ((was, 0), (now, output))
     )
     by_disc = {
         "disc_excess": now / (5 * level) - 1,
@@ -63,16 +68,17 @@ def terms_by_brute_force(frame):
     return rows | squares | {"map_fourth": departures**4, "map_presence": cells >= 1}
 
 
-@pytest.mark.parametrize("frame", [0, 1])
-def test_the_sums_of_a_frame_are_the_brute_force_ones(frame):
-    summary, regions = FieldSummary(SHAPE, (1,), True), Regions(SITES, np.array([0, 20, 22]))
-    baselines = [baseline_of(mean, summary, regions, True, 1.0) for mean in MEANS]
-    frames = Frames(summary, 24, regions, baselines, True)
-    meter = FrameMeter(frames, Instruments(summary, HOST), "float64")
-    sums = meter.sums(FIELDS, np.column_stack([BEFORE, AFTER]))
-    terms = terms_by_brute_force(frame)
+@pytest.mark.parametrize("output", [0, 1])
+def test_the_sums_of_an_output_are_the_brute_force_ones(output):
+    summary = FieldSummary(SHAPE, (1,), True)
+    domain = Domain(Model(D=1, b=0.3, mu=0.7, sigma=1), SHAPE, 2.5, True, LABELS > 0)
+    maps = maps_for(Problem(domain, "periodic", mapped=True), summary, domain.gather(MEANS))
+    meter = Meter(ReferenceBackend(), Measurement(summary, 1.0, 24, maps), "float64")
+    sampler = SimpleNamespace(outputs=lambda *_: (list(FIELDS), np.column_stack([BEFORE, AFTER])))
+    sums, _ = meter.measure(sampler, range(20), keep=0)
+    terms = terms_by_brute_force(output)
     for name in (name for name in sums if "_by_" in name):
         one, other = name.split("_by_")
         terms[name] = terms[one] * terms[other]
     for name, values in terms.items():
-        assert sums[name][0, frame] == pytest.approx(values.sum(axis=0)), name
+        assert sums[name][0, output] == pytest.approx(values.sum(axis=0)), name
