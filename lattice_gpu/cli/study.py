@@ -10,6 +10,7 @@ from typer import Argument, Exit, Option
 from lattice_gpu.cli import flags as flag
 from lattice_gpu.cli.printing import print_table, print_written
 from lattice_gpu.cli.summaries import print_paragraph
+from lattice_gpu.errors import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,7 +47,7 @@ def study(
             costs.assign(**{name: costs[name].map(format_bytes) for name in ("memory", "disk")})
         )
         print(
-            f"\n{_points(len(costs))} from scratch, {_on(costs['shape'])}: about "
+            f"\n{counted(len(costs), 'point')} from scratch, {_on(costs['shape'])}: about "
             f"{format_duration(costs['seconds'].sum())} on one device here, at most "
             f"{format_bytes(costs['memory'].max())} of memory for a batch, and "
             f"{format_bytes(costs['disk'].sum())} of disk."
@@ -69,7 +70,7 @@ def study(
     failed = int((result["error"] != "").sum())
     _print_verdicts(result)
     print(
-        f"{_points(result.sizes['point'] - failed)} done, {failed} failed, "
+        f"{counted(result.sizes['point'] - failed, 'point')} done, {failed} failed, "
         f"{_on(result['shape'].to_numpy())}; seed {result.attrs['seed']}."
     )
     print_written([out / "study.nc", out / "summary.csv", *figures])
@@ -94,10 +95,6 @@ def _print_verdicts(study: "xr.Dataset") -> None:
         f"Points that agree with exact theory: {agree}. That disagree: {disagree}. With too few "
         f"realisations to tell: {unknown}."
     )
-
-
-def _points(count: int) -> str:
-    return f"{count} point{'s' * (count != 1)}"
 
 
 def _on(shapes: Iterable[str]) -> str:

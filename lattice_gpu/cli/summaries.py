@@ -64,8 +64,5 @@ def print_agreement(result: "Result") -> None:
 
 
 def _percent(value: float) -> str:
-    return (
-        f"{value:+.{2 if abs(value) < 1 else 1 if abs(value) < 100 else 0}f}%"
-        if math.isfinite(value)
-        else "-"
-    )
+    decimals = 2 if abs(value) < 1 else 1 if abs(value) < 100 else 0
+    return f"{value:+.{decimals}f}%" if math.isfinite(value) else "-"

@@ -17,20 +17,10 @@ def estimate_costs(
     described, pricer, rows = read_study(study, keep_fields), Pricer(resources), []
     for point in described.points(usual_defaults(folder, described.seed)):
         settings, cost = point.job.settings, pricer.cost(point.job, point.realisations)
-        rows.append(
-            {
-                "point": point.label,
-                "realisations": point.realisations,
-                "sweeps": "+".join(str(level.sweeps) for level in settings.plan.levels[1:]),
-                **(
-                    {"steps": settings.record["time_steps"]}
-                    if "time_steps" in settings.record
-                    else {}
-                ),
-                "seconds": cost.seconds,
-                "memory": cost.memory,
-                "disk": cost.disk,
-                "shape": "x".join(map(str, settings.shape)),
-            }
-        )
+        row = {"point": point.label, "realisations": point.realisations}
+        row["sweeps"] = "+".join(str(level.sweeps) for level in settings.plan.levels[1:])
+        if "time_steps" in settings.record:
+            row["steps"] = settings.record["time_steps"]
+        row |= {"seconds": cost.seconds, "memory": cost.memory, "disk": cost.disk}
+        rows.append(row | {"shape": "x".join(map(str, settings.shape))})
     return pd.DataFrame(rows)

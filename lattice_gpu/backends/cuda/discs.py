@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.cuda.launching import Kernels, three_axes, upload
-from lattice_gpu.backends.cuda.runs import runs_within
+from lattice_gpu.backends.cuda.launching import Kernels, runs_within, three_axes, upload
 from lattice_gpu.estimators.discs import DiscGrid
 from lattice_gpu.estimators.summary import Measurement
 

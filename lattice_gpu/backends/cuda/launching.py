@@ -1,17 +1,19 @@
 """Calling the kernels, which all take a number of fields and a number of items in each."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import cupy
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.cuda.source import OPTIONS, source_for
 
 _BLOCK_THREADS = 256
 _GRID_HEIGHT_LIMIT = 65535
+# A long sum is cut into runs, which many threads share in an order that never changes.
+RUN_LENGTH = 32
 
 
 def launch_shape(items: int, count: int) -> tuple[tuple[int, int], tuple[int, int]]:
@@ -19,6 +21,20 @@ def launch_shape(items: int, count: int) -> tuple[tuple[int, int], tuple[int, in
     width = min(1 << (items - 1).bit_length(), _BLOCK_THREADS)
     height = _BLOCK_THREADS // width
     return (-(-items // width), min(-(-count // height), _GRID_HEIGHT_LIMIT)), (width, height)
+
+
+class Runs(NamedTuple):
+    table: NDArray[np.int64]  # a start, a stop and a step, each
+    per_group: NDArray[np.int64]
+
+
+def runs_within(bounds: NDArray[np.int64]) -> Runs:
+    """A group's runs interleave, so that neighbouring threads read neighbouring values."""
+    per_group = -(-np.diff(bounds) // RUN_LENGTH)
+    group = np.repeat(np.arange(per_group.size), per_group)
+    rank = np.arange(group.size) - (np.cumsum(per_group) - per_group)[group]
+    table = np.column_stack([bounds[group] + rank, bounds[group + 1], per_group[group]])
+    return Runs(table, per_group)
 
 
 def upload(table: ArrayLike, dtype: DTypeLike) -> Array:

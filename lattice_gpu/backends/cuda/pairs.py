@@ -6,8 +6,7 @@ import cupy
 import numpy as np
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.cuda.launching import Kernels, three_axes, upload
-from lattice_gpu.backends.cuda.runs import runs_within
+from lattice_gpu.backends.cuda.launching import Kernels, runs_within, three_axes, upload
 from lattice_gpu.estimators.pairs import DistanceClasses
 
 

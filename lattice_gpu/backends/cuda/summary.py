@@ -12,9 +12,8 @@ import numpy as np
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Memory, Rows
 from lattice_gpu.backends.cuda.discs import DISC_MEANS, DeviceDiscs
-from lattice_gpu.backends.cuda.launching import Kernels, upload
+from lattice_gpu.backends.cuda.launching import RUN_LENGTH, Kernels, upload
 from lattice_gpu.backends.cuda.pairs import DevicePairs
-from lattice_gpu.backends.cuda.runs import RUN_LENGTH
 from lattice_gpu.estimators.classes import CLASS_COUNT
 from lattice_gpu.estimators.summary import OVER_WIDEST, FieldSummary, Measurement
 from lattice_gpu.estimators.sums import Sums
