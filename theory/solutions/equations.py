@@ -26,8 +26,9 @@ _FULL_ACCURACY, _STEP_ACCURACY = 1e-13, 1e-8
 _GAUSS_NODES = 4
 # Each step of the Riccati equation is this much longer than the last, on the coarser of two grids.
 _GROWTH = 1.7
-# After this many of the slowest mode's lifetimes, the start is forgotten.
-_FORGETTING = 16.0
+# After this many of the slowest mode's lifetimes, the Riccati equation is linear: its square term
+# would change the exponent by less than 1e-4.
+_LINEAR_LIFETIMES = 4.5
 # Rows of L that are worked on while they are in cache.
 _BLOCK_ROWS = 2**14
 # Conjugate gradients that need more iterations get a coarse grid, of cells with this side.
@@ -56,8 +57,8 @@ class Equations:
         return least * 2 ** (math.floor(8 * math.log2(max(bound / least, 1))) / 8)
 
     @property
-    def forgetting_time(self) -> float:
-        return _FORGETTING / self.slowest_rate
+    def nonlinear_time(self) -> float:
+        return _LINEAR_LIFETIMES / self.slowest_rate
 
     @cached_property
     def stationary_mean(self) -> Floats:
@@ -107,7 +108,7 @@ class Equations:
         nodes, shares = special.roots_legendre(_GAUSS_NODES)
         both = np.stack([weights, np.zeros_like(weights)])
         supplied = np.zeros_like(both)
-        for edges in graded(0.5 / self.domain.loss.max(), 2, times):
+        for edges in moment_grids(self.domain, times):
             for low, high in pairwise(edges):
                 gaps = np.diff([-1, *nodes, 1]) * (high - low) / 2
                 for gap, share in zip(gaps, [*shares, 0], strict=True):
@@ -123,13 +124,17 @@ class Equations:
 
         It is solved by Strang splitting on two grids, and Richardson extrapolation.
         """
-        fastest = self.domain.loss.max() + self.domain.model.sigma**2 * theta.max()
-        grids = list(graded(0.25 / fastest, _GROWTH, times))
+        grids = riccati_grids(self.domain, theta.max(), times)
         coarse, fine = (self._split_steps(theta, grids, refinement * parts) for parts in (1, 2))
         return [
             Adjoint(*((4 * b - a) / 3 for a, b in zip(one, other, strict=True)))
             for one, other in zip(coarse, fine, strict=True)
         ]
+
+    def stationary_exponent(self, theta: Floats) -> Floats:
+        """Terms that add up to -log E exp(-theta . n) at stationarity, over any fragments."""
+        (last,) = self.exponents(theta, [self.nonlinear_time])
+        return last.supplied + last.to_start * self.stationary_mean
 
     def apply(
         self, values: Floats, *functions: Function, accuracy: float = _FULL_ACCURACY
@@ -186,20 +191,19 @@ class Equations:
 
     @cached_property
     def _blocks(self) -> list[tuple[slice, sparse.csr_array]]:
-        rows = (slice(at, at + _BLOCK_ROWS) for at in range(0, self.domain.size, _BLOCK_ROWS))
-        return [(some, self._matrix[some]) for some in rows]
+        """Of L, with its spectrum moved to lie between -2 and 2."""
+        (low, high), size = self._spectrum, self.domain.size
+        moved = (self._matrix - (high + low) / 2 * sparse.eye_array(size)) * (4 / (high - low))
+        rows = (slice(at, at + _BLOCK_ROWS) for at in range(0, size, _BLOCK_ROWS))
+        return [(some, moved[some]) for some in rows]
 
     def _by_series(self, values: Floats, series: Floats) -> list[Floats]:
         """In Chebyshev polynomials, which take about sqrt(Omega t) terms for exp(-L t)."""
-        low, high = self._spectrum
-        middle, half = (high + low) / 2, (high - low) / 2
         now = np.array(values.reshape(-1, self.domain.size).T, order="C")
         before, totals = np.zeros_like(now), [first / 2 * now for first in series[:, 0]]
         for order, coefficients in enumerate(series.T[1:]):
             for rows, block in self._blocks:
-                following = block @ now
-                following -= middle * now[rows]
-                following *= (2 if order else 1) / half
+                following = block @ now if order else block @ now / 2
                 following = np.subtract(following, before[rows], out=before[rows])
                 for total, coefficient in zip(totals, coefficients, strict=True):
                     total[rows] += coefficient * following
@@ -256,6 +260,14 @@ def mode_rates(domain: Domain) -> Floats:
         turns = [*map(scipy.fft.fftfreq, others), scipy.fft.rfftfreq(last)]
     mixing = sum(4 * np.sin(np.pi * along) ** 2 for along in np.ix_(*turns))
     return np.asarray(domain.model.mu + domain.hop * mixing)
+
+
+def moment_grids(domain: Domain, times: Sequence[float]) -> list[Floats]:
+    return list(graded(0.5 / domain.loss.max(), 2, times))
+
+
+def riccati_grids(domain: Domain, theta: float, times: Sequence[float]) -> list[Floats]:
+    return list(graded(0.25 / (domain.loss.max() + domain.model.sigma**2 * theta), _GROWTH, times))
 
 
 def graded(first: float, growth: float, times: Sequence[float]) -> Iterator[Floats]:

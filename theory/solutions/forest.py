@@ -23,7 +23,7 @@ from theory.solutions.equations import Adjoint, Equations
 # The forest farther than this many lambda from a fragment is not felt, going there and back.
 _REACH = 3.5
 # Where u . n has a variance below this share of its mean, two moments give the exponent to 0.1%.
-_NEARLY_LINEAR = 0.04
+NEARLY_LINEAR = 0.04
 # Windows' sides are multiples of this, so that many have one shape. A batch stays in cache.
 _SIDE_STEP, _BATCH_CELLS = 8, 2**15
 
@@ -54,7 +54,7 @@ class IntactForest:
         self,
         budget: float = math.inf,
         mapper: Callable[..., Iterable[Any]] = map,
-        advance: Callable[[int], None] = lambda regions: None,
+        advance: Callable[[int], None] = lambda fragments: None,
     ) -> Floats:
         """(2, times, regions): the variances and the exponents.
 
@@ -64,7 +64,7 @@ class IntactForest:
         for number, (values, cost) in enumerate(mapper(self._solve, self._batches)):
             for window, own in zip(self._batches[number], np.moveaxis(values, -1, 0), strict=True):
                 added[..., window.regions] = own[..., None]
-                advance(len(window.regions))
+                advance(len(window.regions) if number else 0)
             if number and (budget := budget - cost) < 0:
                 break
         return added
@@ -86,9 +86,8 @@ class IntactForest:
             mean = forest.domain.cell_mean * u.sum(axis=1)
             variance = forest.stationary_covariance(u).sum(axis=1)
             values[1, time] = mean / (1 + variance / np.where(mean > 0, mean, 1) / 2)
-            if (nonlinear := variance > _NEARLY_LINEAR * mean).any():
-                (last,) = forest.exponents(u[nonlinear], [forest.forgetting_time])
-                values[1, time, nonlinear] = last.supplied.sum(axis=1)
+            if (nonlinear := variance > NEARLY_LINEAR * mean).any():
+                values[1, time, nonlinear] = forest.stationary_exponent(u[nonlinear]).sum(axis=1)
                 cost += nonlinear.sum()
         return values, cost * forest.domain.size
 

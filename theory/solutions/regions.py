@@ -31,7 +31,7 @@ def region_values(
     by_region = partial(_by_region, domain)
 
     def final_exponent() -> Floats:
-        return by_region(equations.exponents(ones, [equations.forgetting_time]), 0)
+        return _summed(domain, equations.stationary_exponent(ones)[None])
 
     if problem.origin == STATIONARY:
         mean = _summed(domain, start[None])
