@@ -121,10 +121,10 @@ def evaluate_law(
 
 
 def _observed(model: Model, total_radius: ArrayLike, method: str, counts: bool) -> Floats:
-    chance = presence(model, positive_array("total_radius", total_radius), method, counts)
-    if np.any(chance == 0):
+    probability = presence(model, positive_array("total_radius", total_radius), method, counts)
+    if np.any(probability == 0):
         raise ValueError(
             f"No species is ever seen within total_radius = {np.min(total_radius):g}: its chance "
             "is too small to compute. Choose a larger total_radius, or counts=True."
         )
-    return chance
+    return probability

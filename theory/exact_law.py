@@ -30,8 +30,8 @@ class ExactLaw:
     A value that cannot be told from the inversion's noise is returned as 0.
     """
 
-    def __init__(self, model: Model, radius: float, *, counts: bool, fineness: int = 1) -> None:
-        self._exponent = partial(laplace_exponent, model, radius, fineness=fineness)
+    def __init__(self, model: Model, radius: float, *, counts: bool, refinement: int = 1) -> None:
+        self._exponent = partial(laplace_exponent, model, radius, refinement=refinement)
         self._counts = counts
         self._mean = float(disc_mean(model, radius))
         self._shape = float(gamma_shape(model, radius))

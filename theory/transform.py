@@ -24,11 +24,13 @@ _STAGE = 1 - math.sqrt(0.5)  # of a time step, in the Runge-Kutta rule
 _POLE_STEP = 0.15  # in log |theta|; fine enough for the fit to reach rounding error
 
 
-def laplace_exponent(model: Model, radius: float, theta: Complexes, fineness: int = 1) -> Complexes:
+def laplace_exponent(
+    model: Model, radius: float, theta: Complexes, refinement: int = 1
+) -> Complexes:
     """Solve on two grids and extrapolate, for a flat array of theta with Re theta >= 0."""
     start = theta * (model.sigma * radius) ** 2 / model.D
     reach = model.correlation_length / radius
-    coarse, fine = (_integrate(start, reach, model.dim, n) for n in (fineness, 2 * fineness))
+    coarse, fine = (_integrate(start, reach, model.dim, n) for n in (refinement, 2 * refinement))
     return radius**model.dim / model.rho**2 * (4 * fine - coarse) / 3
 
 
@@ -120,6 +122,6 @@ def _diffuse(u: Floats, volumes: Floats, pivots: Floats, multipliers: Floats) ->
 
 
 def _graded(finest: float, length: float, division: int) -> Floats:
-    """Points from 0 to `length`: even at first, then geometric."""
+    """Points from 0 to `length`: equally spaced at first, then geometric."""
     end = math.asinh(length / finest)
     return finest * np.sinh(np.linspace(0, end, math.ceil(end / _GRADING) * division + 1))

@@ -42,8 +42,8 @@ def corrected_fit(
     values["ratio"] = np.where(np.isfinite(factors), values["ratio"], 0)
     # Which species happen to be seen adds a binomial error to their number.
     spread = np.sqrt((1 - 1 / factors) / census.species)
-    chance = np.append(0, np.random.default_rng(0).normal(size=len(factors) - 1))
-    values["species"] = census.species * np.maximum(factors * np.exp(spread * chance), 1)
+    deviates = np.append(0, np.random.default_rng(0).normal(size=len(factors) - 1))
+    values["species"] = census.species * np.maximum(factors * np.exp(spread * deviates), 1)
     intervals = {
         name: [float(np.quantile(one[1:], share, method="nearest")) for share in (0.025, 0.975)]
         for name, one in values.items()

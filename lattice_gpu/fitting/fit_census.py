@@ -165,9 +165,9 @@ def _require_clustering(census: Census, pooled: SpeciesPairs) -> None:
             for part in (np.s_[:near], np.s_[near:])
         )
         # Unordered pairs of one species that chance alone would put in the near classes.
-        chance = far * pooled.means.sum() ** 2 / census.species * pooled.pairs[:near].sum() / 2
+        expected = far * pooled.means.sum() ** 2 / census.species * pooled.pairs[:near].sum() / 2
         excess = float(close / np.maximum(far, 1e-12)) - 1
-        scores.append(excess / math.hypot(1 / math.sqrt(max(chance, 1)), 0.004))
+        scores.append(excess / math.hypot(1 / math.sqrt(max(expected, 1)), 0.004))
     if max(scores) < _CLUSTERING_STDERRS:
         raise InputError(
             "The species are too little clustered to fit: pairs of one species are no commoner "

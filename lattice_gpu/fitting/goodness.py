@@ -45,10 +45,10 @@ class FitTest:
 
     @property
     def verdict(self) -> str:
-        faults, chance = " ".join(self._faults()), f"(p = {self.p_values['all']:.2g})"
+        faults, p_value = " ".join(self._faults()), f"(p = {self.p_values['all']:.2g})"
         if self.rejected:
-            return f"The model does NOT fit this plot {chance}. {faults}".strip()
-        passed = f"The plot could have come from the model {chance}, though that is no proof."
+            return f"The model does NOT fit this plot {p_value}. {faults}".strip()
+        passed = f"The plot could have come from the model {p_value}, though that is no proof."
         return f"{passed} Taken alone, though: {faults}" if faults else passed
 
     def summary(self) -> str:

@@ -82,11 +82,13 @@ class Quadrats:
 def quadrat_richness(census: Census) -> Quadrats:
     """Mean species in the whole, fully surveyed squares that tile the plot from its corner."""
     unit = census.pitch or min(census.cell, 10)
-    ladder = {step * 10.0**power for step in (1, 2, 5) for power in range(-3, 6)} | {250.0}
+    candidates = {step * 10.0**power for step in (1, 2, 5) for power in range(-3, 6)} | {250.0}
     if census.pitch:
-        ladder |= {unit * 2**power for power in range(20)} if not is_multiple(50, unit) else {unit}
+        candidates |= (
+            {unit * 2**power for power in range(20)} if not is_multiple(50, unit) else {unit}
+        )
     rows = []
-    for side in sorted(ladder):
+    for side in sorted(candidates):
         if unit <= side * (1 + 1e-9) and (not census.pitch or is_multiple(side, unit)):
             richness = _richness(census, side)
             if count := richness.size:

@@ -45,7 +45,7 @@ class Sample:
         return (likelihood + by_slope(len(self.abundances), self.lost_with_a_quarter, ratio)) / 2
 
     def interval(self, ratio: Floats, richness: Floats, own_error: float = OWN_ERROR) -> Floats:
-        """Lognormal in the new species. Chance in them and in the rare ones adds to the error."""
+        """Lognormal in the new species, with their sampling variance and the singletons'."""
         seen, rare = len(self.abundances), np.sum(self.abundances == 1)
         new, reach = richness - seen + 1, np.log(ratio)
         method = own_error * reach * np.maximum(reach / math.log(TESTED_RATIO), 1)

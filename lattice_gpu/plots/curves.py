@@ -87,8 +87,10 @@ def draw_pcf(axes: Axes, result: xr.Dataset) -> None:
     # Where the mean is faint, the estimate is all noise.
     telling = ~(result["pcf_stderr"] > result["pcf"] / 2)
     at_each_time(axes, result.assign(pcf=result["pcf"].where(telling)), "pcf", "distance")
-    even = "cell_mean_theory" in result
-    axes.set(xlabel="Distance, $r$", ylabel="$g(r)$" + ("" if even else ", against the mean map"))
+    homogeneous = "cell_mean_theory" in result
+    axes.set(
+        xlabel="Distance, $r$", ylabel="$g(r)$" + ("" if homogeneous else ", against the mean map")
+    )
     if result["pcf"].where(telling).max() > 30:
         axes.set_yscale("log")
 

@@ -25,7 +25,7 @@ from lattice_gpu.plots.formulas import FORMULA_PANELS, formulas_figure
 from lattice_gpu.plots.maps import draw_habitat
 from lattice_gpu.plots.panels import has_theory
 from lattice_gpu.plots.study import draw_with_legend, study_figure, study_kinds
-from lattice_gpu.plots.style import COLUMN_WIDTH, settled, styled_figure
+from lattice_gpu.plots.style import COLUMN_WIDTH, laid_out, styled_figure
 from lattice_gpu.plots.upscaling import draw_upscaling, upscaling_figure
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.netcdf import load
@@ -67,7 +67,7 @@ def plot(result: Any, kind: str | None = None, ax: Any = None) -> Any:
     """
     subject = _subject_of(load(result) if isinstance(result, str | os.PathLike) else result)
     if kind is None and ax is None:
-        return settled(subject.whole())
+        return laid_out(subject.whole())
     if not subject.kinds:
         raise InputError("A list of ensembles is drawn only whole. For a panel, give one of them.")
     usual = "pcf" if "pcf" in subject.kinds else subject.kinds[0]
@@ -78,7 +78,7 @@ def plot(result: Any, kind: str | None = None, ax: Any = None) -> Any:
     if (figure := subject.figure_of(kind)) is None:
         with styled_figure(COLUMN_WIDTH, 2.8) as figure:
             subject.draw(kind, figure.add_subplot(), None)
-    return settled(figure)
+    return laid_out(figure)
 
 
 def _main_and_below(ax: Any, has_residuals: bool) -> tuple[Axes, Axes | None]:

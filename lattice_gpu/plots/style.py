@@ -49,7 +49,7 @@ def styled_figure(width: float, height: float) -> Iterator[Figure]:
         yield ShownFigure(figsize=(width, height), layout="constrained")
 
 
-def settled(figure: Figure) -> Figure:
+def laid_out(figure: Figure) -> Figure:
     """For handing over. Ticks are made at the first drawing, in whatever style holds then."""
     with mpl.rc_context(_SETTINGS):
         figure.draw_without_rendering()

@@ -97,14 +97,14 @@ def test_the_error_of_a_step_that_is_asked_for_is_recorded_and_warned_of():
     st.floats(0.01, 1),
     st.integers(1, 30),
 )
-def test_steps_shorten_before_every_output(times, stationary, homogeneous, fineness, count):
+def test_steps_shorten_before_every_output(times, stationary, homogeneous, first_step, count):
     intervals = StepControl(
-        4.1, stationary, homogeneous, fineness, shortening=count, full_steps=True
+        4.1, stationary, homogeneous, first_step, shortening=count, full_steps=True
     ).intervals(times)
     ends = np.cumsum([sum(step * n for step, n in interval) for interval in intervals])
     assert ends == pytest.approx(times, 1e-12)
     assert all(0 < step <= 2 / 4.1 * (1 + 1e-9) for interval in intervals for step, _ in interval)
-    if (shortest := 2 / 4.1 / (count + 1) ** 2) < fineness / 4.1:
+    if (shortest := 2 / 4.1 / (count + 1) ** 2) < first_step / 4.1:
         assert all(interval[-1].step <= shortest * (1 + 1e-9) for interval in intervals)
 
 
@@ -119,3 +119,14 @@ def test_most_steps_of_a_long_run_need_no_poisson_number():
     ]
     assert schedule.steps > 3000
     assert 0 < sum(counts) < 40
+
+
+@pytest.mark.parametrize("start", ["intact", "field"])
+def test_presence_that_has_died_away_does_not_shorten_the_steps_for_ever(start):
+    # Lone cells with absorbing edges and no immigrants are all but empty after a few steps.
+    habitat = np.indices((8, 8)).sum(axis=0) % 2 == 0
+    land = lg.Landscape(habitat, "absorbing", b=np.indices((8, 8))[0] // 7 * 0.02, spacing=SPACING)
+    initial = habitat * 3.0 if start == "field" else start
+    settings = checked_settings(model_with(3), None, landscape=land, initial=initial, times=[40])
+    assert settings.scheme.presence_error <= 4 * settings.tolerance
+    assert settings.scheme.schedule.steps < 5000

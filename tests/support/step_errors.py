@@ -118,10 +118,10 @@ def true_presence_error(model, shape, **options):
         share = np.prod(shape) / np.prod(settings.plan.shape)
         return plan_exponent(replace(model, b=model.b * share), settings.plan, weights)
 
-    settled = stationary_exponent(dense, theta) if settings.initial is None else None
+    stationary = stationary_exponent(dense, theta) if settings.initial is None else None
     for output, time in enumerate(settings.times or [0]):
         u, found = chain_exponent(settings, dense, theta, output)
-        exact_u, exact = riccati(dense, theta, time) if settled is None else (None, settled)
+        exact_u, exact = riccati(dense, theta, time) if stationary is None else (None, stationary)
         if isinstance(settings.initial, np.ndarray):
             start = settings.initial[dense.habitat]
             # The release and the immigrants are judged apart, since either may be the greater.
@@ -131,7 +131,7 @@ def true_presence_error(model, shape, **options):
             worst = max(worst, (np.abs(start @ u - released) / size).max())
         elif settings.plan.levels:
             found = found + from_plan(u)
-            if settled is None:
+            if stationary is None:
                 exact = exact + stationary_exponent(forest, in_forest(exact_u))
         else:
             found = found + dense.mean @ u
@@ -144,7 +144,7 @@ def true_error(model, shape, **options):
     settings = checked_settings(model, shape, **options)
     scheme, periodic = settings.scheme, settings.periodic
     dense = Dense(model, shape, periodic, settings.landscape, settings.spacing)
-    nothing, settled = 0 * dense.L, settings.initial is None
+    nothing, stationary = 0 * dense.L, settings.initial is None
     if isinstance(settings.initial, np.ndarray):
         start = (settings.initial[dense.habitat], nothing)
     else:
@@ -158,15 +158,15 @@ def true_error(model, shape, **options):
     regions = [*(dense.discs(radius, periodic) for radius in (0, 1, 2, 5)), dense.b[None] * 0 + 1]
     worst = 0.0
     for time, found in zip(settings.times, stepped(scheme, dense, *start), strict=True):
-        exact = (dense.mean, dense.covariance) if settled else dense.at(time, *start)
+        exact = (dense.mean, dense.covariance) if stationary else dense.at(time, *start)
         for weights in regions:
             means, spreads = weights @ exact[0], variances(weights, exact[1])
             faded = 1e-3 * (weights @ start[0]).max()
             if means.max() < faded or time == 0 == spreads.max():
                 continue
             gaps = [(weights @ found[0] - means, means)]
-            gaps += [(variances(weights, found[1]) - spreads, spreads)] * bool(time or settled)
-            if settled:
+            gaps += [(variances(weights, found[1]) - spreads, spreads)] * bool(time or stationary)
+            if stationary:
                 lagged = dense.propagator(time - settings.times[0]) @ dense.covariance
                 gaps.append((variances(weights, found[2] - lagged), spreads))
             for gap, size in gaps:

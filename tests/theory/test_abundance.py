@@ -34,7 +34,8 @@ def test_exact_presence_has_the_reference_values(model, radii, expected, digits)
 )
 def test_the_exact_law_has_converged(model, radius, accuracy):
     usual, finer, finest = (
-        ExactLaw(model, radius, counts=False, fineness=n).at_least(np.ones(1))[0] for n in (1, 2, 4)
+        ExactLaw(model, radius, counts=False, refinement=n).at_least(np.ones(1))[0]
+        for n in (1, 2, 4)
     )
     assert usual == pytest.approx(finest, rel=accuracy)
     assert abs(finer - finest) < abs(usual - finest) / 3
