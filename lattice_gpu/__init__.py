@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from lattice_gpu.ensemble.fields import iter_batches, sample_fields
     from lattice_gpu.ensemble.measuring import measure
     from lattice_gpu.ensemble.simulation import simulate
+    from lattice_gpu.ensemble.solving import solve
     from lattice_gpu.fitting.fit_census import fit_census
     from lattice_gpu.fitting.synthetic import synthesize
     from lattice_gpu.fitting.upscaling import upscale
@@ -39,6 +40,7 @@ __all__ = [
     "run_study",
     "sample_fields",
     "simulate",
+    "solve",
     "synthesize",
     "upscale",
 ]
@@ -56,6 +58,7 @@ _HOMES = {
     "run_study": "studies.running",
     "sample_fields": "ensemble.fields",
     "simulate": "ensemble.simulation",
+    "solve": "ensemble.solving",
     "synthesize": "fitting.synthetic",
     "upscale": "fitting.upscaling",
 }

@@ -1,7 +1,7 @@
 """The options that several functions and commands share, each declared once.
 
-Signatures, docstrings, flags and study keys are all made from the tables here. A new option of the
-sampler needs a line in `SamplerOptions`, and its check and its field in `Settings`.
+Signatures, docstrings, flags and study keys are all made from the tables here. A new option needs a
+line in a table, its check and its field in `Settings`, and a place in a command's `shared_flags`.
 """
 
 import inspect
@@ -26,8 +26,8 @@ class About:
     flag_type: Any = None
 
 
-class SamplerOptions(TypedDict, total=False):
-    """With the model, the shape and the seed, these decide the fields."""
+class ProblemOptions(TypedDict, total=False):
+    """With the model and the shape, these decide the exact solution."""
 
     spacing: Annotated[float, About(1, "The side of a cell. Fields hold individuals per cell.")]
     boundary: Annotated[
@@ -38,6 +38,38 @@ class SamplerOptions(TypedDict, total=False):
             "that nobody crosses, which is the default with a landscape.",
         ),
     ]
+    times: Annotated[
+        Any,
+        About(
+            None,
+            "The times at which to look at each field, in rising order. A model given by its "
+            "scales has mu = 1 unless mu is given too.",
+            list[str] | None,
+        ),
+    ]
+    initial: Annotated[
+        Any,
+        About(
+            None,
+            "The field at time 0, in individuals per cell: one for all, or one for each "
+            'realisation. An array, or a .npy, NetCDF or CSV file. "intact" is the unbroken '
+            "forest, cleared to the landscape at time 0. By default, the stationary state.",
+            str | None,
+        ),
+    ]
+    landscape: Annotated[
+        Any,
+        About(
+            None,
+            "A Landscape, or the file of a map. It gives the shape and the spacing.",
+            Path | None,
+        ),
+    ]
+
+
+class SamplerOptions(ProblemOptions, total=False):
+    """With the model, the shape and the seed, these decide the fields."""
+
     start: Annotated[
         str | None,
         About(
@@ -71,25 +103,6 @@ class SamplerOptions(TypedDict, total=False):
         Any,
         About("auto", '"float32", "float64", or "auto" for float32 wherever it will do.', str),
     ]
-    times: Annotated[
-        Any,
-        About(
-            None,
-            "The times at which to look at each field, in rising order. A model given by its "
-            "scales has mu = 1 unless mu is given too.",
-            list[str] | None,
-        ),
-    ]
-    initial: Annotated[
-        Any,
-        About(
-            None,
-            "The field at time 0, in individuals per cell: one for all, or one for each "
-            'realisation. An array, or a .npy, NetCDF or CSV file. "intact" is the unbroken '
-            "forest, cleared to the landscape at time 0. By default, the stationary state.",
-            str | None,
-        ),
-    ]
     time_step: Annotated[
         float | None, About(None, "The longest time step, in place of the tolerance's own.")
     ]
@@ -100,14 +113,6 @@ class SamplerOptions(TypedDict, total=False):
             'The law of a time step. "poisson-gamma" is the default. "gamma" gives the fields of '
             "releases before 0.3, whose presence is too high under strong noise, and a run stored "
             "with it keeps it.",
-        ),
-    ]
-    landscape: Annotated[
-        Any,
-        About(
-            None,
-            "A Landscape, or the file of a map. It gives the shape and the spacing.",
-            Path | None,
         ),
     ]
 

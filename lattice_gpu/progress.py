@@ -19,6 +19,12 @@ def format_duration(seconds: float) -> str:
     return f"{max(seconds, 1):.0f} s"
 
 
+def say_if_long(seconds: float) -> bool:
+    if is_long := seconds > _LONG_SECONDS:
+        _say(f"This will take about {format_duration(seconds)}. Ctrl-C stops it.")
+    return is_long
+
+
 class Pace:
     """Says once, as soon as it can tell, that some work will take over a minute."""
 
@@ -28,9 +34,7 @@ class Pace:
         self._done = 0.0
 
     def foresee(self, seconds: float) -> None:
-        if seconds > _LONG_SECONDS and not self._said:
-            self._said = True
-            _say(f"This will take about {format_duration(seconds)}. Ctrl-C stops it.")
+        self._said = self._said or say_if_long(seconds)
 
     def advance(self, work: float) -> None:
         self._left -= work

@@ -58,15 +58,17 @@ def print_dynamics(result: "Contents") -> None:
     print_paragraph(" ".join(remarks))
     if "extinction_debt" in result:
         print()
-        print_paragraph(_about_the_loss(result))
+        print_paragraph(about_the_loss(result))
 
 
-def _about_the_loss(result: "Contents") -> str:
+def about_the_loss(result: "Contents") -> str:
     def share(name: str, index: Any = ()) -> str:
         ends = ("", "_stderr", "_lattice")
         value, error, exact = (
             100 * result[name + end][index] if name + end in result else math.nan for end in ends
         )
+        if name not in result:
+            return f"{exact:z.1f}%"
         text = f"{value:z.1f}%" + f" +- {error:.1f}" * math.isfinite(error)
         return text + f" (exact: {exact:z.1f}%)" * math.isfinite(exact)
 
@@ -77,7 +79,8 @@ def _about_the_loss(result: "Contents") -> str:
         f"{result['time'][-1]:g} a further {shares[1]} have gone, and {debt} are still owed."
     )
     if any(one.startswith("-") for one in (*shares, debt)):
-        text += " A negative share is a net gain, from immigrants or by chance."
+        text += " A negative share is a net gain, from immigrants"
+        text += " or by chance." if "extinction_debt" in result else "."
     return text
 
 

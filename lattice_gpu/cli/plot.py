@@ -11,7 +11,7 @@ from lattice_gpu.paths import user_path
 
 
 def plot(
-    file: Annotated[Path, Argument(help="A result of simulate, or a study's folder.")],
+    file: Annotated[Path, Argument(help="A result of simulate or theory, or a study's folder.")],
     out: Annotated[Path | None, Option(help="Folder.  [default: the file's own]")] = None,
     animate: Annotated[
         bool, Option("--animate", help="Also make a GIF of the first realisation through time.")

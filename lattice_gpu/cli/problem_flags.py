@@ -18,7 +18,7 @@ def is_typed(context: Context, name: str) -> bool:
 
 
 def problem_from_flags(
-    context: Context, options: dict[str, Any], shape: str, dim: int | None, realisations: int
+    context: Context, options: dict[str, Any], shape: str, dim: int | None, realisations: int | None
 ) -> tuple["Model", tuple[int, ...], dict[str, Any]]:
     """The model, the lattice's sides, and the options with their files read."""
     from lattice_gpu.ensemble.settings.starts import checked_times, opened_initial
@@ -39,7 +39,7 @@ def problem_from_flags(
 
 
 def _own_sides(
-    options: dict[str, Any], dim: int | None, realisations: int
+    options: dict[str, Any], dim: int | None, realisations: int | None
 ) -> tuple[int, ...] | None:
     """The lattice's, if a map or an initial field gives them."""
     from lattice_gpu.tables.grids import space_axes

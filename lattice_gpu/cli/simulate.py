@@ -86,18 +86,18 @@ def _print_cost(prepared: "Prepared", options: dict[str, Any]) -> None:
     )
     cost = Pricer(resources).cost(job, count)
     record = job.arguments() | job.settings.record | {"realisations": count}
-    beside = ""
-    if "time_steps" in record:
-        beside = "The exact values are solved meanwhile, and can take longer than a small run. "
+    remarks = (
+        f"The exact values, solved meanwhile, take {format_duration(cost.exact_seconds)} of that. "
+    )
     if job.settings.times:
-        beside += about_time(job.settings.model.mu) + " "
+        remarks += about_time(job.settings.model.mu) + " "
     print(f"{_subject(record)}.")
     _print_record(record, cost.where)
     print_paragraph(
         f"From scratch, with {counted(len(job.radii), 'radius', 'radii')}: about "
         f"{format_duration(cost.seconds)} on one "
         f"device here, {format_bytes(cost.memory)} of memory for a batch, and "
-        f"{format_bytes(cost.disk)} of disk. {beside}{_what_is_stored(prepared)}Nothing was run."
+        f"{format_bytes(cost.disk)} of disk. {remarks}{_what_is_stored(prepared)}Nothing was run."
     )
 
 
@@ -127,7 +127,8 @@ def _subject(record: Mapping[str, Any]) -> str:
 def _print_record(record: Mapping[str, Any], where: str) -> None:
     accuracy = (
         "The {start} start, with {sweeps:,} sweep{s} at the finest level: variances within "
-        "{variance_error:.2%} of stationary in discs and squares, and {wave_error:.2%} in waves."
+        "{variance_error:.2%} of stationary in discs and squares, and {wave_error:.2%} in "
+        "Fourier modes."
     ).format(**record, s="s" * int(record["sweeps"] != 1))
     if record["update"] == "synchronous":
         accuracy = "The synchronous rule loses the covariance at odd offsets."

@@ -1,40 +1,80 @@
 """`lattice-gpu theory`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from lattice_gpu.cli import flags as flag
 from lattice_gpu.cli.printing import print_table, print_written
-from lattice_gpu.errors import InputError
+from lattice_gpu.cli.problem_flags import is_typed, problem_from_flags
+from lattice_gpu.cli.solutions import print_solving_cost, solve_and_print
+from lattice_gpu.errors import InputError, counted
+
+if TYPE_CHECKING:
+    from theory import Model
+
+_SUFFIXES = (".nc", ".csv", ".png", ".pdf", ".svg")
 
 
-@flag.shared_flags(*flag.MODEL)
+@flag.shared_flags(*flag.MODEL, *flag.PROBLEM)
 def theory(
-    dim: Annotated[int, Option(help="Dimensions.")] = 2,
+    context: Context,
+    dim: Annotated[int | None, Option(help="Dimensions.  [default: 2, or the lattice's]")] = None,
     radii: Annotated[
-        list[str] | None, Option(help="Radii and distances, as 3,10,30.  [default: around lambda]")
+        list[str] | None,
+        Option(help="Radii and distances, as 3,10,30.  [default: around lambda, or 2,4,8,...]"),
     ] = None,
     counts: Annotated[bool, Option("--counts", help="Presence of Poisson individuals.")] = False,
     out: Annotated[
-        Path | None, Option(help="A table (.csv) or a figure (.png, .pdf, .svg).")
+        Path | None,
+        Option(help="A table (.csv), a figure (.png, .pdf, .svg) or a whole solution (.nc)."),
     ] = None,
+    shape: Annotated[
+        str, Option(help="Cells along each axis, unless a map or --initial gives them.")
+    ] = "200x200",
+    dry_run: flag.DryRun = False,
+    progress: flag.Progress = None,
     force: flag.Force = False,
     **options: Any,
 ) -> None:
-    """Evaluate the formulas, with no simulation."""
+    """Evaluate the formulas, with no simulation.
+
+    With --landscape, --times, --initial or --shape, solve the equation exactly on that lattice.
+    """
+    from lattice_gpu.ensemble.settings.inputs import checked_inputs, checked_radii
+
+    if out and out.suffix not in _SUFFIXES:
+        raise InputError(
+            f"Cannot tell what to write to '{out}': end it in .csv, .png, .pdf, .svg or .nc."
+        )
+    given = flag.parse_radii(radii)
+    if not any(is_typed(context, name) for name in ("shape", *flag.PROBLEM)):
+        if dry_run or (out and out.suffix == ".nc"):
+            raise InputError(
+                f"{'--dry-run' if dry_run else 'A .nc file'} is for a solution on a lattice. Give "
+                "--shape, --landscape, --times or --initial too."
+            )
+        model = flag.model_from_flags(2 if dim is None else dim, options)
+        _print_formulas(model, given, counts, out, force)
+        return
+    model, sides, options = problem_from_flags(context, options, shape, dim, realisations=None)
+    inputs = checked_inputs(model, sides, options)
+    if dry_run:
+        print_solving_cost(inputs, checked_radii(given, inputs))
+    else:
+        solve_and_print(inputs, checked_radii(given, inputs), counts, out, force, progress)
+
+
+def _print_formulas(
+    model: "Model", radii: list[float] | None, counts: bool, out: Path | None, force: bool
+) -> None:
     from lattice_gpu.formula_table import formulas_table
     from lattice_gpu.storage.files import csv_bytes, write_files
 
-    model = flag.model_from_flags(dim, options)
-    if out and out.suffix not in (".csv", ".png", ".pdf", ".svg"):
-        raise InputError(
-            f"Cannot tell what to write to '{out}': end it in .csv, .png, .pdf or .svg."
-        )
-    if (distances := flag.parse_radii(radii)) == []:
+    if radii == []:
         raise InputError("The formulas need radii. Give some, or leave out --radii.")
-    table = formulas_table(model, distances, counts)
+    table = formulas_table(model, radii, counts)
     files = {}
     if out and out.suffix == ".csv":
         files = {out: csv_bytes(table)}
@@ -46,7 +86,7 @@ def theory(
     written = write_files(files, force=force)
     print(
         f"lambda = {model.correlation_length:g}, rho = {model.rho:g}, density = {model.density:g}, "
-        f"in {model.dim} dimension{'s' * (model.dim > 1)}\n"
+        f"in {counted(model.dim, 'dimension')}\n"
     )
     print_table(table, digits=6)
     print_written(written)

@@ -60,7 +60,7 @@ def sample_fields(
 
     They are stationary. With `times`, each is followed in time: (realisations, times, *shape).
     On one backend and machine, field i depends only on the seed, the model and the settings
-    from `spacing` to `landscape`. It is realisation i of `simulate`.
+    from `spacing` to `step_law`. It is realisation i of `simulate`.
     """
     require_known(sample_fields, options)
     batches, span = _batches(model, shape, first, realisations, seed, options)

@@ -1,4 +1,4 @@
-"""Figures of a run that has times, walls or a landscape."""
+"""Figures of a run that has times, walls or a landscape, and of an exact solution."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,10 +8,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from lattice_gpu.ensemble.results.agreement import as_estimates
 from lattice_gpu.landscapes.stored import landscape_in
 from lattice_gpu.plots import curves, maps
 from lattice_gpu.plots.panels import parameter_title
 from lattice_gpu.plots.style import COLUMN_WIDTH, PAGE_WIDTH, styled_figure
+from lattice_gpu.storage.formats import SOLUTION
 
 Panel: TypeAlias = Callable[[Axes, xr.Dataset], None]
 
@@ -24,29 +26,44 @@ _IN_TIME = {
     "lost": ("lost", "Share of species lost"),
     "gained": ("gained", "Share of species gained"),
 }
-_KEY = "Points: simulation. Lines: exact, where known."
 
 
 def is_dynamic(result: xr.Dataset) -> bool:
-    return "time_steps" in result.attrs
+    return "time_steps" in result.attrs or _is_solution(result)
+
+
+def drawable(result: xr.Dataset) -> xr.Dataset:
+    return as_estimates(result) if _is_solution(result) else result
+
+
+def _is_solution(result: xr.Dataset) -> bool:
+    return result.attrs.get("format") == SOLUTION.name
+
+
+def _key(result: xr.Dataset) -> str:
+    is_exact = _is_solution(result)
+    return "Exact values." if is_exact else "Points: simulation. Lines: exact, where known."
 
 
 def panels_of(result: xr.Dataset) -> dict[str, Panel]:
     """Those that the result has the data for, by kind."""
-    timed, has_discs = "time" in result.dims, "radius" in result.dims
+    timed = "time" in result.dims
     panels: dict[str, Panel] = {}
     if "habitat" in result:
         panels["map"] = lambda axes, _: maps.draw_habitat(axes, landscape_in(result, None))
+    if "fragment_presence_counts" in result:
         panels |= {"loss": curves.draw_loss} if timed else {}
         panels["fragments"] = curves.draw_fragments
     for kind, name in _STRIPS.items():
         panels |= {kind: partial(maps.draw_last, name=name)} if name in result else {}
-    if result.sizes.get("distance"):
+    if "pcf" in result and result.sizes["distance"]:
         panels["pcf"] = curves.draw_pcf
-    if has_discs:
-        panels["sar"] = partial(curves.draw_by_radius, name="sar", label="Species, $S(R) / S(R_0)$")
-        panels["srsa"] = curves.draw_srsa
-        panels["presence"] = partial(curves.draw_by_radius, name="presence", label="Presence")
+    in_discs: dict[str, Panel] = {
+        "sar": partial(curves.draw_by_radius, name="sar", label="Species, $S(R) / S(R_0)$"),
+        "srsa": curves.draw_srsa,
+        "presence": partial(curves.draw_by_radius, name="presence", label="Presence"),
+    }
+    panels |= {kind: panel for kind, panel in in_discs.items() if kind in result}
     for kind, (name, label) in _IN_TIME.items():
         if timed and name in result and result[name].notnull().any():
             panels[kind] = partial(curves.against_time, name=name, label=label)
@@ -55,7 +72,7 @@ def panels_of(result: xr.Dataset) -> dict[str, Panel]:
 
 def dynamic_figures(result: xr.Dataset) -> dict[str, Figure]:
     """What `plot` saves, by name."""
-    kinds = panels_of(result)
+    kinds = panels_of(result := drawable(result))
     figures = {kind: dynamic_figure(result, kind) for kind in kinds if kind not in _IN_TIME}
     if "time" in result.dims:
         figures["time"] = _grid(result, [kind for kind in _IN_TIME if kind in kinds])
@@ -68,7 +85,7 @@ def dynamic_figure(result: xr.Dataset, kind: str) -> Figure:
             maps.draw_strip(figure, result, _STRIPS[kind])
         return figure
     with styled_figure(COLUMN_WIDTH + 0.4, 3.0) as figure:
-        axes = figure.add_subplot(title=f"{parameter_title(result)}\n{_KEY}")
+        axes = figure.add_subplot(title=f"{parameter_title(result)}\n{_key(result)}")
         panels_of(result)[kind](axes, result)
     return figure
 
@@ -76,9 +93,10 @@ def dynamic_figure(result: xr.Dataset, kind: str) -> Figure:
 def dynamic_overview(result: xr.Dataset) -> Figure:
     on_map, kinds = "habitat" in result, panels_of(result)
     wanted = ("map", "loss", "fragments", "pcf") if on_map else (*_IN_TIME, "pcf", "sar")
-    return _grid(
-        result, [kind for kind in wanted if kind in kinds][:6], "density" if on_map else "snapshot"
-    )
+    strips = [kind for kind in list(_STRIPS)[on_map:] if kind in kinds]
+    # An exact mean is often the same everywhere, and then not worth a map.
+    strip = next((kind for kind in strips if not maps.is_uniform(result, _STRIPS[kind])), None)
+    return _grid(result, [kind for kind in wanted if kind in kinds][:6], strip)
 
 
 def _grid(result: xr.Dataset, kinds: list[str], strip: str | None = None) -> Figure:
@@ -86,7 +104,7 @@ def _grid(result: xr.Dataset, kinds: list[str], strip: str | None = None) -> Fig
     rows = max(-(-len(kinds) // columns), 1)
     heights = [maps.strip_size(result)[1]] * bool(strip) + [2.3 * rows]
     with styled_figure(PAGE_WIDTH, sum(heights) + 0.2) as figure:
-        figure.suptitle(f"{parameter_title(result)}. {_KEY}")
+        figure.suptitle(f"{parameter_title(result)}. {_key(result)}")
         below: Figure | SubFigure = figure
         if strip:
             above, below = figure.subfigures(2, height_ratios=heights, squeeze=False).flat

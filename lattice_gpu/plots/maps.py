@@ -43,6 +43,11 @@ def draw_habitat(axes: Axes, landscape: Landscape) -> None:
     )
 
 
+def is_uniform(result: xr.Dataset, name: str) -> bool:
+    frames = _frames(result, name)
+    return bool(frames.min() >= (1 - 1e-9) * frames.max())
+
+
 def strip_size(result: xr.Dataset) -> tuple[float, float]:
     """In inches."""
     count = min(result.sizes.get("time", 1), _MOST_PANELS)

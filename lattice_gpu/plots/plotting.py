@@ -20,7 +20,13 @@ from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.plots import ensemble
 from lattice_gpu.plots.census import FIT_PANELS, census_figure
 from lattice_gpu.plots.census_map import census_map, draw_map
-from lattice_gpu.plots.dynamics import dynamic_figure, dynamic_overview, is_dynamic, panels_of
+from lattice_gpu.plots.dynamics import (
+    drawable,
+    dynamic_figure,
+    dynamic_overview,
+    is_dynamic,
+    panels_of,
+)
 from lattice_gpu.plots.formulas import FORMULA_PANELS, formulas_figure
 from lattice_gpu.plots.maps import draw_habitat
 from lattice_gpu.plots.panels import has_theory
@@ -32,7 +38,7 @@ from lattice_gpu.storage.netcdf import load
 from theory import Model
 from theory.validation import one_of
 
-_ENSEMBLES = (formats.ENSEMBLE.name, formats.MEASUREMENT.name)
+_ENSEMBLES = (formats.ENSEMBLE.name, formats.MEASUREMENT.name, formats.SOLUTION.name)
 
 
 @dataclass(frozen=True)
@@ -51,13 +57,14 @@ def plot(result: Any, kind: str | None = None, ax: Any = None) -> Any:
     """Draw a result. No Matplotlib setting is changed, and pyplot is not used.
 
     Args:
-        result: What `simulate`, `measure`, `run_study`, `read_census`, `fit_census` or `upscale`
-            returned, the path of a saved ensemble or study, a Landscape, or a `theory.Model`. A
+        result: What `simulate`, `solve`, `measure`, `run_study`, `read_census`, `fit_census` or
+            `upscale` returned, the path of a saved result, a Landscape, or a `theory.Model`. A
             list of stationary ensembles is drawn side by side, as in the paper's figure 2.
         kind: One panel. By default all of them or, on your own axes, the PCF.
             An ensemble has "pcf", "sar", "presence", "srsa" and "snapshot".
             With times it has "mean", "variance", "autocorrelation", "lost", "gained", "density"
             and "variance_map" too, and with a landscape "map", "loss" and "fragments".
+            A solution has those of an ensemble that have exact values.
             A study has "pcf", "sar" and "presence". A model has those and "gamma".
             A fit has "pcf", "sar", "abundance" and "map". A census has "map".
         ax: Axes to draw on, in your own style. For an ensemble, a second one takes the residuals.
@@ -121,7 +128,7 @@ def _subject_of(result: Any) -> _Subject:
         )
     is_ours = isinstance(result, xr.Dataset) and result.attrs.get("format") in _ENSEMBLES
     if is_ours and is_dynamic(result):
-        panels = panels_of(result)
+        panels = panels_of(result := drawable(result))
         return _Subject(
             list(panels),
             partial(dynamic_overview, result),
@@ -138,9 +145,9 @@ def _subject_of(result: Any) -> _Subject:
             [kind for kind in kinds if kind != "snapshot" and has_theory(result)],
         )
     raise InputError(
-        f"Cannot draw this {type(result).__name__}. Give a whole result of simulate, measure, "
-        "run_study, read_census or fit_census, a Model, or a list of simulated ensembles that have "
-        "radii."
+        f"Cannot draw this {type(result).__name__}. Give a whole result of simulate, solve, "
+        "measure, run_study, read_census or fit_census, a Model, or a list of simulated ensembles "
+        "that have radii."
     )
 
 

@@ -25,6 +25,7 @@ class Format:
 
 ENSEMBLE = Format("lattice-gpu ensemble", 4)
 MEASUREMENT = Format("lattice-gpu measurement", 1)
+SOLUTION = Format("lattice-gpu solution", 1)
 PIECE = Format("lattice-gpu piece", 3)
 STUDY = Format("lattice-gpu study", 4)
 STUDY_SEED = Format("lattice-gpu study seed", 3)
@@ -37,6 +38,7 @@ CHECK_REPORT = Format("lattice-gpu check report", 2)
 FORMATS = (
     ENSEMBLE,
     MEASUREMENT,
+    SOLUTION,
     PIECE,
     STUDY,
     STUDY_SEED,

@@ -25,13 +25,13 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _SUMS = "sums"
-_RESULTS = (formats.ENSEMBLE, formats.STUDY, formats.MEASUREMENT)
+_RESULTS = (formats.ENSEMBLE, formats.STUDY, formats.MEASUREMENT, formats.SOLUTION)
 
 
-def save_ensemble(
+def save_result(
     result: Contents,
     path: Path,
-    sums: Sums,
+    sums: Sums | None = None,
     fields: Iterable[tuple[int, NDArray[Any]]] | None = None,
 ) -> None:
     """Write a result atomically. `fields` gives blocks of them, each after its first index."""
@@ -39,12 +39,17 @@ def save_ensemble(
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         file.attrs.update(result.attrs)
+        unused = set(result.coordinates)
         for name, (dims, values, attributes) in result.variables.items():
             labels = [c for c in result.coordinates if set(result.variables[c][0]) <= set(dims)]
             if labels and name not in (*result.coordinates, *dims):
                 attributes = attributes | {"coordinates": " ".join(labels)}
+                unused -= set(labels)
             _add_variable(file, name, dims, values).attrs.update(attributes)
-        _add_sums(file.create_group(_SUMS), sums)
+        if unused:
+            file.attrs["coordinates"] = " ".join(sorted(unused))  # as xarray marks them
+        if sums:
+            _add_sums(file.create_group(_SUMS), sums)
     with atomic_path(path) as scratch:
         scratch.write_bytes(buffer.getbuffer())
         if fields is not None:
@@ -68,7 +73,7 @@ def save_study(study: "xr.Dataset", path: Path) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> "xr.Dataset":
-    """Open what `simulate` or `run_study` saved. Kept fields stay on disk until they are used."""
+    """Open what `simulate`, `solve` or `run_study` saved. Kept fields stay on disk until used."""
     import xarray as xr
 
     from lattice_gpu.storage.kept_fields import Closer, picklable

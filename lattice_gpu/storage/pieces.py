@@ -43,3 +43,7 @@ def join_pieces(pieces: Sequence[Piece]) -> Piece:
         reduce(add_sums, (piece.sums for piece in pieces)),
         {name: np.concatenate([p.rows[name] for p in pieces if name in p.rows]) for name in names},
     )
+
+
+def observed_dims(name: str, values: NDArray[Any]) -> tuple[str, ...]:
+    return ("realisation", *(f"{name}_{axis}" for axis in range(1, values.ndim)))

@@ -21,7 +21,7 @@ from lattice_gpu.storage.locks import sole_writer
 from lattice_gpu.storage.netcdf import (
     ensemble_attributes,
     parts_folder,
-    save_ensemble,
+    save_result,
     stored_fields,
     stored_piece,
 )
@@ -79,7 +79,7 @@ class Output:
             if self._field_bytes:
                 self.flush()
                 self._require_disk(count)
-            save_ensemble(result, self.path, sums, self._fields() if self._field_bytes else None)
+            save_result(result, self.path, sums, self._fields() if self._field_bytes else None)
         self.journal.clear()
 
     def _open_finished(self) -> Piece | None:

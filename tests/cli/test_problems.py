@@ -132,3 +132,39 @@ def test_netcdf_axes_mean_what_they_are_called(cli):
     assert np.array_equal(lg.load("a.nc")["initial"][7], stack[:, [1, 2, 0, 3], 7])
     stack.rename(realisation="time").to_netcdf("film.nc")
     assert "axis of time" in cli(f"simulate {SCALES} --initial film.nc --times 0 --out b.nc").stderr
+
+
+def test_theory_solves_a_clearing_and_writes_a_solution_a_table_or_a_figure(cli):
+    np.save("map.npy", np.random.default_rng(1).random((20, 16)) < 0.5)
+    command = (
+        "theory --D 80 --b 2.56e-5 --mu 0.08 --sigma 0.72 --landscape map.npy --spacing 25 "
+        "--edges absorbing --initial intact --times 0,2.5"
+    )
+    assert "Nothing was run" in " ".join(cli(f"{command} --dry-run --out x.nc").stdout.split())
+    assert not Path("x.nc").exists()
+    printed = " ".join(cli(f"{command} --out x.nc").stdout.split())
+    land = lg.Landscape(np.load("map.npy"), "absorbing", spacing=25)
+    model = Model(80, 2.56e-5, 0.08, 0.72)
+    expected = lg.solve(model, landscape=land, initial="intact", times=[0, 2.5])
+    assert lg.load("x.nc").equals(expected)
+    debt = expected["extinction_debt_lattice"].to_numpy()
+    assert f"{debt[-1]:.1%} are still owed" in printed
+    assert cli(f"{command} --out x.csv").returncode == 0
+    assert pd.read_csv("x.csv")["extinction_debt"].to_numpy() == pytest.approx(debt)
+    assert cli(f"{command} --out x.png").returncode == cli("plot x.nc").returncode == 0
+    assert {"x.png", "x_loss.png", "x_fragments.pdf"} <= {one.name for one in Path().iterdir()}
+
+
+@pytest.mark.parametrize(
+    ("flags", "told"),
+    [
+        ("--out x.nc", "Give --shape"),
+        ("--dry-run", "Give --shape"),
+        ("--initial intact --times 1", "landscape"),
+        ("--habitat 3", "landscape"),
+    ],
+)
+def test_theory_refuses_flags_that_it_could_only_ignore(cli, flags, told):
+    done = cli(f"theory --D 1 --b 0.02 --mu 0.1 --sigma 0.6 {flags}")
+    assert done.returncode
+    assert told in done.stderr

@@ -1,4 +1,4 @@
-"""The user's own function of each batch, and the variables that its rows become."""
+"""The user's own function of each batch."""
 
 import re
 from collections.abc import Mapping
@@ -11,8 +11,7 @@ from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend
 from lattice_gpu.ensemble.settings.job import Observe
 from lattice_gpu.errors import InputError
-from lattice_gpu.storage.contents import Variables
-from lattice_gpu.storage.pieces import OBSERVED, observed_among
+from lattice_gpu.storage.pieces import OBSERVED, observed_dims
 
 # It becomes part of a NetCDF name.
 _NAME = re.compile(r"[A-Za-z]\w{0,99}", re.ASCII)
@@ -31,22 +30,11 @@ def observed_rows(function: Observe, backend: Backend, fields: Array) -> dict[st
         f"{OBSERVED}_{key}": _checked(values, backend, fields, f" as '{key}'")
         for key, values in returned.items()
     }
-    if clash := rows.keys() & {dim for name in rows for dim in _dims(name, rows[name])}:
+    if clash := rows.keys() & {dim for name in rows for dim in observed_dims(name, rows[name])}:
         raise InputError(
             f"'{clash.pop()}' would name both an axis and an output of `observe`. Rename it."
         )
     return rows
-
-
-def observed_variables(rows: Mapping[str, NDArray[Any]]) -> Variables:
-    return {
-        name: (_dims(name, values), values, {"long_name": "what `observe` returned"})
-        for name, values in observed_among(rows).items()
-    }
-
-
-def _dims(name: str, values: NDArray[Any]) -> tuple[str, ...]:
-    return ("realisation", *(f"{name}_{axis}" for axis in range(1, values.ndim)))
 
 
 def _checked(returned: Array, backend: Backend, fields: Array, called: str) -> NDArray[Any]:

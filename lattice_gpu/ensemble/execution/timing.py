@@ -7,18 +7,17 @@ from dataclasses import dataclass
 from lattice_gpu.backends.base import Backend
 from lattice_gpu.backends.sampler import memory_needed
 from lattice_gpu.ensemble.execution.batches import Batches, Resources, choose_batch_size
+from lattice_gpu.ensemble.results.reference_costs import seconds_to_solve
 from lattice_gpu.ensemble.settings.checking import Settings, checked_settings
 from lattice_gpu.ensemble.settings.job import SNAPSHOTS, Job
 from lattice_gpu.estimators.classes import CLASS_COUNT
 from lattice_gpu.progress import Pace
 from theory import Model
 
-_TIMED_SECONDS = 0.3
+_TIMED_SECONDS = 0.2
 # A batch with fewer updates than this many for each of the backend's ample cells is soon done,
 # and then the run times itself.
 _QUICK_SWEEPS = 64
-# The exact theory solves about this many radii at most, and interpolates the rest.
-_SOLVED_RADII, _SECONDS_A_RADIUS = 30, 0.05
 
 
 def updates_per_second(backend: Backend, settings: Settings) -> float:
@@ -68,6 +67,7 @@ def sampling_pace(batches: Batches, realisations: int) -> Pace:
 @dataclass(frozen=True)
 class Cost:
     seconds: float
+    exact_seconds: float  # of the reference values, which are solved meanwhile
     memory: int  # bytes, for a batch
     disk: int
     where: str
@@ -92,9 +92,11 @@ class Pricer:
         outputs = len(settings.times or [0])
         # Reducing a field costs about one update for each value that it holds.
         seconds += realisations * outputs * summary.footprint / self._rates[kind]
+        exact_seconds = seconds_to_solve(settings, job.radii)
         fields = SNAPSHOTS + realisations * job.keep_fields
         return Cost(
-            seconds=seconds + _SECONDS_A_RADIUS * min(len(job.radii), _SOLVED_RADII),
+            seconds=max(seconds, exact_seconds),
+            exact_seconds=exact_seconds,
             memory=memory_needed(backend, settings.scheme, settings.dtype, summary).for_batch(size),
             disk=fields * job.field_bytes
             + 10**5

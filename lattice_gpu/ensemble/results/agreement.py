@@ -53,6 +53,16 @@ def exact_value(result: Result, name: str) -> Floats:
     return np.fmax.reduce([np.full(result[name].shape, np.nan), *known])
 
 
+def as_estimates(solution: "xr.Dataset") -> "xr.Dataset":
+    """A solution with each exact value under its estimate's name too, and no standard error."""
+    added: dict[str, Any] = {}
+    for name, values in solution.data_vars.items():
+        base, _, suffix = str(name).rpartition("_")
+        if (suffix in ("lattice", "exact") or name == "cell_mean_theory") and base not in solution:
+            added |= {base: values, f"{base}_stderr": np.nan * values}
+    return solution.assign(added)
+
+
 def well_measured(result: Result, name: str) -> Any:
     value, error = result[name], result[f"{name}_stderr"]
     room = np.minimum(value, abs(1 - value)) if name in _SHARES else value

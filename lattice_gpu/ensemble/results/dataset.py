@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lattice_gpu.ensemble.execution.observing import observed_variables
 from lattice_gpu.ensemble.results.estimates import estimates_of
 from lattice_gpu.ensemble.results.variables import AXES, COORDINATES, coordinates_of, described
 from lattice_gpu.ensemble.settings.inputs import Inputs
@@ -17,7 +16,7 @@ from lattice_gpu.landscapes.stored import for_a_gis, map_variables
 from lattice_gpu.model_parameters import RATES, SCALES
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.contents import Contents, Variables
-from lattice_gpu.storage.pieces import Piece
+from lattice_gpu.storage.pieces import Piece, observed_among, observed_dims
 from theory import Model
 
 if TYPE_CHECKING:
@@ -35,7 +34,9 @@ def build_result(
         values |= _losses(values, references)
     dims = ("snapshot", *["time"] * bool(settings.times), *AXES[: len(settings.shape)])
     about = {"long_name": "the first fields", "units": "individuals"}
-    kept = {"snapshots": (dims, whole.rows["snapshots"], about), **observed_variables(whole.rows)}
+    kept = {"snapshots": (dims, whole.rows["snapshots"], about)}
+    for name, rows in observed_among(whole.rows).items():
+        kept[name] = (observed_dims(name, rows), rows, {"long_name": "what `observe` returned"})
     arguments = job.arguments()
     libraries = ["numpy", "scipy", *_LIBRARIES.get(backend, [])]
     attributes = {

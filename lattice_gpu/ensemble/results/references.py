@@ -27,7 +27,7 @@ from theory.solutions.stationary import ClosedBox, stationary_covariance, statio
 
 # So that they do not hold up a simulation, only so many discs of a release are solved, and only so
 # many cells of forest round the fragments of a clearing.
-_MOST_RADII, _FOREST_CELLS = 16, 4e6
+MOST_RADII, FOREST_CELLS = 16, 4e6
 _TOTALS = ["total_mean", "total_variance", "total_presence_counts"]
 
 
@@ -194,7 +194,7 @@ class References:
             pcfs.append(1 + (covariance * pairs.pairs / np.where(usable, products, np.nan))[1:])
         cell_variance = variances.reshape(len(times), -1).mean(axis=1)
         values = {"variance_map": variances, "cell_variance": cell_variance, "pcf": pcfs}
-        if not self._discs or (len(self._discs) > _MOST_RADII and not self._solve_forest):
+        if not self._discs or (len(self._discs) > MOST_RADII and not self._solve_forest):
             return values
 
         def over_discs(maps_of: Callable[[Any], Floats]) -> Floats:
@@ -210,7 +210,7 @@ class References:
         return values
 
     def _regions(self) -> dict[str, Any]:
-        solve_forest = self._solve_forest or partial(IntactForest.solve, budget=_FOREST_CELLS)
+        solve_forest = self._solve_forest or partial(IntactForest.solve, budget=FOREST_CELLS)
         values = region_values(self._problem, solve_forest)
         unwanted = () if self._problem.mapped else ("fragment",)
         return {name: one for name, one in values.items() if not name.startswith(unwanted)}
