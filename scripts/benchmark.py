@@ -32,9 +32,10 @@ from lattice_gpu.backends.choosing import open_backend
 from lattice_gpu.backends.cpu.summary import fused
 from lattice_gpu.ensemble.execution.batches import Batches, Resources
 from lattice_gpu.ensemble.execution.running import LocalRunner
+from lattice_gpu.ensemble.results.reference_costs import seconds_to_solve
 from lattice_gpu.ensemble.settings import checking as settings_module
 from lattice_gpu.ensemble.settings.checking import checked_settings
-from lattice_gpu.ensemble.settings.inputs import checked_radii
+from lattice_gpu.ensemble.settings.inputs import checked_inputs, checked_radii
 from lattice_gpu.ensemble.settings.job import Job as EnsembleJob
 from lattice_gpu.errors import LatticeWarning
 from lattice_gpu.estimators.summary import summary_for
@@ -361,7 +362,9 @@ def time_steps() -> None:
     jobs["torus"] = stepping(SHAPE, initial=start, time_step=0.4)
     jobs["odd"] = stepping((199, 199), initial=start[1:, 1:], time_step=0.4)
     jobs["closed"] = stepping(SHAPE, initial=start, time_step=0.4, boundary="closed")
-    jobs["crowded"] = stepping(SHAPE, initial=start + 1e7, time_step=0.1, dtype="float32")
+    # So many individuals need float64.
+    jobs["crowded"] = stepping(SHAPE, initial=start + 1e7, time_step=0.1, dtype="float64")
+    jobs["double"] = sampling("numpy", 2, 1, sweeps=100, dtype="float64")
     full = {"initial": start, "time_step": 2 / (4 * MODEL.D + MODEL.mu)}
     jobs["full"], jobs["gamma"] = stepping(SHAPE, **full), stepping(SHAPE, **full, step_law="gamma")
     for name, share in (("dense", 0.6), ("sparse", 0.1)):
@@ -373,11 +376,11 @@ def time_steps() -> None:
         ("torus", "on a torus of 200 x 200"),
         ("odd", "on one of 199 x 199"),
         ("closed", "within walls"),
-        ("crowded", "on the torus, with Poisson means of 2e7"),
         ("dense", "on a map with rates, 60% habitat"),
         ("sparse", "on one with 10% habitat"),
     ):
         report(case, times[name] / times["sweep"], most=2)
+    report("with Poisson means of 2e7, all in float64", times["crowded"] / times["double"], most=2)
     report("a full step on the torus", times["full"] / times["sweep"])
     report("  the same with step_law='gamma'", times["gamma"] / times["sweep"])
     noisy = theory.Model(MODEL.D, MODEL.b, MODEL.mu, 20)
@@ -389,9 +392,7 @@ def release() -> None:
     """50 individuals on one cell of 32 x 32, until t = 10, against py-pde. One thread each."""
     model, start, count = theory.Model(1, 0.005, 0.04, 0.3), np.zeros((32, 32)), 100
     start[16, 16] = 50
-    exact = lg.simulate(model, None, 2, 1, times=[10], initial=start, radii=[])["mean_map_lattice"][
-        0
-    ]
+    exact = lg.solve(model, times=[10], initial=start, radii=[])["mean_map_lattice"][0]
     near = np.s_[..., 13:20, 13:20]
     solvers = {
         "ours": lambda: lg.sample_fields(
@@ -427,10 +428,44 @@ def large_map() -> None:
         seconds, peak = map(
             float, subprocess.check_output([sys.executable, "-c", LARGE_MAP, str(side)]).split()
         )
-        report(f"{side} x {side}", seconds, "s")
+        report(f"{side} x {side}", seconds, "s", most=150 if side == 4000 else 0)
         report("  peak memory", peak / 1e6, "GB")
         peaks.append(peak)
     report("16 times the cells: peak memory", peaks[1] / peaks[0], most=16)
+
+
+def exact_values() -> None:
+    """`solve` on maps that are half habitat: lambda = 3 cells, three times after a clearing."""
+    model = theory.Model(D=1, b=1e-5, mu=1 / 9, sigma=0.5)
+    options: dict[str, Any] = {"initial": "intact", "times": [1, 10, 100]}
+    noise = np.random.default_rng(1).normal(size=(1000, 1000))
+    heights = ndimage.gaussian_filter(noise, 3)
+    for name, land in (
+        ("in patches", lg.Landscape(heights[:500, :500] > 0)),
+        ("in patches with absorbing edges", lg.Landscape(heights[:500, :500] > 0, "absorbing")),
+        ("cell by cell at random", lg.Landscape(noise[:500, :500] > 0)),
+    ):
+        began = time.perf_counter()
+        presence = lg.solve(model, landscape=land, **options)["fragment_presence_counts_lattice"]
+        seconds = time.perf_counter() - began
+        if presence.isnull().any():
+            sys.exit("FAILED: a fragment was not solved.")
+        report(f"500 x 500, {name}", seconds, "s", most=20)
+        report("  fragments", presence.sizes["fragment"], "")
+        inputs = checked_inputs(model, None, options | {"landscape": land})
+        report("  the estimate, over that", seconds_to_solve(inputs, (), threads=2) / seconds)
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := f"{folder}/map.npy", heights > 0)
+        flags = "--D 1 --b 1e-5 --sigma 3 --spacing 1 --initial intact --times 1,10,100 --dry-run"
+        jobs = {
+            f"{name} --dry-run on 1000 x 1000, lambda = {length}": command(
+                "-m", "lattice_gpu", name, *flags.split(), f"--mu={length**-2}", "--landscape", path
+            )
+            for name in ("simulate", "theory")
+            for length in (3, 100)
+        }
+        for name, seconds in race(3, **jobs).items():
+            report(name, seconds, "s", most=5)
 
 
 def r_files() -> None:
@@ -532,6 +567,7 @@ SECTIONS = (
     time_steps,
     release,
     large_map,
+    exact_values,
     r_files,
     saving,
     dask,
