@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import lattice_gpu as lg
-from lattice_gpu.cli.simulate import simulate
+from lattice_gpu.cli.commands.simulate import simulate
 from lattice_gpu.options import RunOptions, declared
 from theory import Model
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from lattice_gpu.cli import (
+from lattice_gpu.cli.commands import (
     check,
     fit,
     inspect,
