@@ -34,7 +34,7 @@ def test_a_new_option_needs_changes_in_three_files_and_spares_stored_studies(pyt
         ("options.py", "    spacing: ", '    wind: Annotated[int, About(0, "Gusts.")]\n'),
         ("ensemble/settings/checking.py", "    scheme: Scheme\n", "    wind: int\n"),
         ("ensemble/settings/checking.py", "scheme=scheme", 'wind=given["wind"], '),
-        ("cli/simulate.py", '"start", "tolerance"', '"wind", '),
+        ("cli/commands/simulate.py", '"start", "tolerance"', '"wind", '),
     ):
         (package / file).write_text((package / file).read_text().replace(old, new + old, 1))
     script = """
