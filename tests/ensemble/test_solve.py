@@ -151,3 +151,10 @@ def test_the_estimate_of_the_cost_counts_the_transforms_that_are_made(options, m
     monkeypatch.setattr(reference_costs, "_seconds_a_unit", lambda: 0.0)
     lg.solve(MODEL, radii=[50], **options)
     assert estimate == pytest.approx(sum(counted), rel=0.35)
+
+
+def test_a_map_with_no_gaps_loses_nothing():
+    land = lg.Landscape(np.ones(SHAPE, bool), spacing=SPACING)
+    result = lg.solve(MODEL, landscape=land, initial="intact", times=[2.5])
+    for name in ("species_lost_at_once", "species_lost_since", "extinction_debt"):
+        assert result[f"{name}_lattice"] == 0

@@ -77,6 +77,9 @@ def _losses(domain: Domain, exponents: Floats, final_exponent: float) -> dict[st
     total = domain.cell_mean * math.prod(domain.shape)
     before = -math.expm1(-total / scale * math.log1p(scale))
     presence, last = -np.expm1(-exponents), -math.expm1(-final_exponent)
+    if domain.is_unbroken:
+        # Nothing was cleared, and the solver's own error must not pass for a loss.
+        presence, last = np.full_like(presence, before), before
     return {
         "intact_presence_counts": before,
         "final_presence_counts": last,
