@@ -85,7 +85,7 @@ def run_command() -> None:
         app(tidied(app, sys.argv[1:]), prog_name="lattice-gpu")
     except SystemExit as stop:
         if stop.code == _INTERRUPTED:
-            print("Interrupted. A run with --out goes on if you repeat it.", file=sys.stderr)
+            print("Interrupted. A simulation with --out goes on if you repeat it.", file=sys.stderr)
         raise
     except (ValueError, OSError, MemoryError, BackendError) as error:
         if os.environ.get("LATTICE_GPU_TRACEBACK"):

@@ -6,14 +6,20 @@ from typing import TYPE_CHECKING, Any
 from lattice_gpu.cli.dynamics import about_the_loss
 from lattice_gpu.cli.printing import print_table, print_written
 from lattice_gpu.cli.summaries import print_paragraph
-from lattice_gpu.errors import counted
+from lattice_gpu.errors import InputError, counted
 
 if TYPE_CHECKING:
     from lattice_gpu.ensemble.settings.inputs import Inputs
     from lattice_gpu.storage.contents import Contents
 
-_WHOLE = ("total_mean", "total_variance", "total_presence_counts")
-_IN_TIME = ("cell_mean", "cell_variance", *_WHOLE, "species_lost_since", "extinction_debt")
+_BY_TIME = (
+    "time", "cell_mean", "cell_variance", "total_mean", "total_variance", "total_presence_counts",
+    "species_lost_since", "extinction_debt",
+)  # fmt: skip
+_BY_RADIUS = (
+    "radius", "disc_mean", "disc_variance", "autocorrelation", "presence_counts", "presence_exact",
+    "presence_counts_exact",
+)  # fmt: skip
 _MOST_ROWS = 20
 
 
@@ -31,40 +37,47 @@ def print_solving_cost(inputs: "Inputs", radii: tuple[float, ...]) -> None:
 
 
 def solve_and_print(
-    inputs: "Inputs",
-    radii: tuple[float, ...],
-    counts: bool,
-    out: Path | None,
-    force: bool,
-    progress: bool | None,
+    inputs: "Inputs", radii: tuple[float, ...], out: Path | None, force: bool, progress: bool | None
 ) -> None:
     from lattice_gpu.ensemble.solving import solution
     from lattice_gpu.model_parameters import about_time
-    from lattice_gpu.storage.files import prepare_file, write_files
+    from lattice_gpu.storage.files import OVERWRITE_REMEDY, prepare_file, write_files
 
-    if out:
-        prepare_file(out)
     whole = out if out and out.suffix == ".nc" else None
+    if out and not whole:
+        prepare_file(out)
+        # A table or a figure does not say what it is of, and solving first could take long.
+        if out.exists() and not force:
+            raise InputError(f"'{out}' already exists. {OVERWRITE_REMEDY}")
     result = solution(inputs, radii, whole, force, progress)
-    table = _table_of(result, counts)
-    count = len(next(iter(table.values())))
-    stride = -(-count // _MOST_ROWS)
+    by_time, by_radius = _columns(result, _BY_TIME), _columns(result, _BY_RADIUS)
     print_paragraph(f"{_subject(inputs, radii)}.")
-    print()
-    print_table({name: values[::-stride][::-1] for name, values in table.items()}, digits=4)
-    print()
-    remarks = [f"One row in {stride} is shown."] * (stride > 1)
-    if "total_mean" in table:
+    _print_rows({label: result[name].ravel() for label, name in by_time.items()})
+    remarks = ["Means and variances are of one species' individuals."]
+    if "total_presence_counts" in by_time:
         remarks.append(
-            'Means and variances are of one species\' individuals, and "total" is the whole '
-            'lattice. "presence_counts" is the share of species with at least one whole individual.'
+            '"total" is the whole lattice. "presence_counts" is the share of species with at least '
+            "one whole individual. Shares are good to about 0.0005."
+        )
+    if by_radius:
+        _print_rows(
+            {label: result[name].ravel()[-len(radii) :] for label, name in by_radius.items()}
+        )
+        remarks += ["The discs are at the last time."] * bool(inputs.times)
+    if "presence_exact" in result:
+        remarks.append(
+            'The columns that end in "exact" are not this lattice\'s: they are for continuous, '
+            "endless space. They differ in discs a few cells wide, and on a torus not much wider "
+            "than lambda."
         )
     remarks += [about_time(inputs.model.mu)] * bool(inputs.times)
-    remarks += [about_the_loss(result)] if "extinction_debt" in table else []
+    remarks += [about_the_loss(result)] if "extinction_debt" in by_time else []
     remarks += ["Every value, with any maps and fragments, goes to --out FILE.nc."] * (not whole)
+    print()
     print_paragraph(" ".join(remarks))
     if out:
-        print_written([out] if whole else write_files(_file(result, table, out), force=force))
+        files = {} if whole else _file(result, by_time | by_radius, out)
+        print_written(write_files(files, force=force) or [out])
 
 
 def _subject(inputs: "Inputs", radii: tuple[float, ...]) -> str:
@@ -79,29 +92,32 @@ def _subject(inputs: "Inputs", radii: tuple[float, ...]) -> str:
     )
 
 
-def _table_of(result: "Contents", counts: bool) -> dict[str, list[Any]]:
-    """A row for each time, or else for each radius, or else one for the whole."""
-    import numpy as np
-
-    names: tuple[str, ...] = ("time", *_IN_TIME)
-    if "time" not in result and "disc_variance_lattice" in result:
-        names = ("radius", "disc_mean", "disc_variance", "presence" + "_counts" * counts)
-    table = {}
-    for name in names:
-        # The paper's means are exact on any lattice.
-        suffixes = ("", "_lattice", "_exact", *["_theory"] * name.endswith("mean"))
-        if found := [name + suffix for suffix in suffixes if name + suffix in result]:
-            table[name] = np.ravel(result[found[0]]).tolist()
-    return table
+def _columns(result: "Contents", labels: tuple[str, ...]) -> dict[str, str]:
+    """The variable for each label that has one. The paper's means are exact on any lattice."""
+    names = {}
+    for label in labels:
+        candidates = (label, f"{label}_lattice", *[f"{label}_theory"] * label.endswith("mean"))
+        if found := [name for name in candidates if name in result]:
+            names[label] = found[0]
+    return names
 
 
-def _file(result: "Contents", table: dict[str, list[Any]], out: Path) -> dict[Path, bytes]:
+def _print_rows(table: dict[str, Any]) -> None:
+    stride = -(-max(map(len, table.values())) // _MOST_ROWS)
+    print()
+    print_table({name: one[::-stride][::-1].tolist() for name, one in table.items()}, digits=4)
+    if stride > 1:
+        print(f"One row in {stride} is shown.")
+
+
+def _file(result: "Contents", columns: dict[str, str], out: Path) -> dict[Path, bytes]:
     if out.suffix == ".csv":
-        import pandas as pd
-
         from lattice_gpu.storage.files import csv_bytes
 
-        return {out: csv_bytes(pd.DataFrame(table))}
+        values = result.to_dataset()[list(columns.values())]
+        # A row for each time and radius, or one row if there is neither.
+        table = values.expand_dims("row").to_dataframe().reset_index()[list(columns.values())]
+        return {out: csv_bytes(table.set_axis(list(columns), axis=1))}
     from lattice_gpu.plots.plotting import plot
     from lattice_gpu.plots.style import render
 

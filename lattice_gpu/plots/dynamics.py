@@ -41,8 +41,9 @@ def _is_solution(result: xr.Dataset) -> bool:
 
 
 def _key(result: xr.Dataset) -> str:
-    is_exact = _is_solution(result)
-    return "Exact values." if is_exact else "Points: simulation. Lines: exact, where known."
+    if not _is_solution(result):
+        return "Points: simulation. Lines: exact, where known."
+    return "Exact values." + " Presence is for endless space." * ("presence_exact" in result)
 
 
 def panels_of(result: xr.Dataset) -> dict[str, Panel]:

@@ -19,6 +19,7 @@ from lattice_gpu.plots.style import BLUE, GREEN, some_of, styled_figure, time_un
 LABELS = {
     "snapshots": "Individuals per cell",
     "mean_map": "Mean individuals per cell",
+    "mean_map_lattice": "Mean individuals per cell",
     "variance_map": "Variance of a cell",
 }
 _NO_HABITAT = "0.9"
@@ -38,9 +39,8 @@ def draw_habitat(axes: Axes, landscape: Landscape) -> None:
         vmin=0,
         vmax=1,
     )
-    axes.set_title(
-        f"Habitat: {landscape.habitat.mean():.1%} of the map, with {landscape.edges} edges"
-    )
+    layer = ", at the lowest $z$" * (landscape.habitat.ndim == 3)
+    axes.set_title(f"Habitat: {landscape.habitat.mean():.1%},\n{landscape.edges} edges{layer}")
 
 
 def is_uniform(result: xr.Dataset, name: str) -> bool:
@@ -77,12 +77,13 @@ def draw_last(axes: Axes, result: xr.Dataset, name: str) -> None:
 
 
 def animation(result: xr.Dataset) -> bytes:
-    """A GIF of the first realisation, with a frame for each time."""
-    if "snapshots" not in result or result.sizes.get("time", 0) < 2:
+    """A GIF of the first realisation, or of a solution's mean, with a frame for each time."""
+    name = "snapshots" if "snapshots" in result else "mean_map_lattice"
+    if name not in result or result.sizes.get("time", 0) < 2:
         raise InputError(
             "An animation needs one run with two or more --times. Leave out --animate."
         )
-    frames, pictures = _frames(result, "snapshots"), list[Image.Image]()
+    frames, pictures = _frames(result, name), list[Image.Image]()
     norm = _norm(frames)
     with styled_figure(4.6, 3.8) as figure:
         axes, canvas = figure.add_subplot(), FigureCanvasAgg(figure)
@@ -90,9 +91,9 @@ def animation(result: xr.Dataset) -> bytes:
         figure.supxlabel(f"$t$ is time, {time_units(result.attrs['mu'])}", fontsize="medium")
         for frame in frames[some_of(len(frames), _MOST_FRAMES)]:
             axes.clear()
-            image = _draw_frame(axes, result, frame, norm, "snapshots")
+            image = _draw_frame(axes, result, frame, norm, name)
             if image and not pictures:
-                figure.colorbar(image, ax=axes, label=LABELS["snapshots"])
+                figure.colorbar(image, ax=axes, label=LABELS[name])
             canvas.draw()
             figure.set_layout_engine("none")
             pictures.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]).quantize())

@@ -151,8 +151,10 @@ def test_theory_solves_a_clearing_and_writes_a_solution_a_table_or_a_figure(cli)
     assert f"{debt[-1]:.1%} are still owed" in printed
     assert cli(f"{command} --out x.csv").returncode == 0
     assert pd.read_csv("x.csv")["extinction_debt"].to_numpy() == pytest.approx(debt)
-    assert cli(f"{command} --out x.png").returncode == cli("plot x.nc").returncode == 0
-    assert {"x.png", "x_loss.png", "x_fragments.pdf"} <= {one.name for one in Path().iterdir()}
+    assert cli(f"{command} --out x.png").returncode == cli("plot x.nc --animate").returncode == 0
+    assert {"x.png", "x.gif", "x_loss.png", "x_fragments.pdf"} <= {
+        one.name for one in Path().iterdir()
+    }
 
 
 @pytest.mark.parametrize(
@@ -168,3 +170,21 @@ def test_theory_refuses_flags_that_it_could_only_ignore(cli, flags, told):
     done = cli(f"theory --D 1 --b 0.02 --mu 0.1 --sigma 0.6 {flags}")
     assert done.returncode
     assert told in done.stderr
+
+
+def test_theory_tells_the_lattices_values_from_those_of_endless_space(cli):
+    command = "theory --D 3 --b 1e-4 --mu 0.03 --sigma 0.6 --shape 16x16 --radii 2,7 --times 0,4"
+    assert "endless space" in " ".join(cli(f"{command} --out t.csv").stdout.split())
+    table, model = pd.read_csv("t.csv"), Model(3, 1e-4, 0.03, 0.6)
+    expected = lg.solve(model, (16, 16), radii=[2, 7], times=[0, 4])
+    assert len(table) == 4
+    assert "presence_counts" not in table
+    for _, row in table.iterrows():
+        own = expected.sel(time=row["time"], radius=row["radius"])
+        assert row["autocorrelation"] == pytest.approx(own["autocorrelation_lattice"].item())
+        assert row["presence_counts_exact"] == pytest.approx(own["presence_counts_exact"].item())
+    refused = cli(f"{command} --out t.csv")
+    assert "--force" in refused.stderr
+    assert not refused.stdout
+    assert cli("theory --D 3 --b 1 --mu 1 --sigma 1 --shape 9 --radii none --out u.csv").stdout
+    assert len(pd.read_csv("u.csv")) == 1

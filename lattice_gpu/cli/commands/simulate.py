@@ -141,7 +141,7 @@ def _print_record(record: Mapping[str, Any], where: str) -> None:
             "{step_error:.2%}."
         ).format(**record)
     if record["presence_error"] > 0:
-        accuracy += " Presence is within {presence_error:.2%}.".format(**record)
+        accuracy += f" The relative error in presence is {record['presence_error']:.2%}."
     print(f"The {where}, {record['dtype']}.")
     if accuracy:
         print_paragraph(accuracy.strip())

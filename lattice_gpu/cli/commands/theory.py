@@ -25,7 +25,9 @@ def theory(
         list[str] | None,
         Option(help="Radii and distances, as 3,10,30.  [default: around lambda, or 2,4,8,...]"),
     ] = None,
-    counts: Annotated[bool, Option("--counts", help="Presence of Poisson individuals.")] = False,
+    counts: Annotated[
+        bool, Option("--counts", help="Presence of Poisson individuals, as a solution always has.")
+    ] = False,
     out: Annotated[
         Path | None,
         Option(help="A table (.csv), a figure (.png, .pdf, .svg) or a whole solution (.nc)."),
@@ -40,7 +42,8 @@ def theory(
 ) -> None:
     """Evaluate the formulas, with no simulation.
 
-    With --landscape, --times, --initial or --shape, solve the equation exactly on that lattice.
+    With --landscape, --times, --initial, --shape, --spacing or --boundary, solve the equation
+    exactly on that lattice.
     """
     from lattice_gpu.ensemble.settings.inputs import checked_inputs, checked_radii
 
@@ -63,7 +66,7 @@ def theory(
     if dry_run:
         print_solving_cost(inputs, checked_radii(given, inputs))
     else:
-        solve_and_print(inputs, checked_radii(given, inputs), counts, out, force, progress)
+        solve_and_print(inputs, checked_radii(given, inputs), out, force, progress)
 
 
 def _print_formulas(
