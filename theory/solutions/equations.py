@@ -191,19 +191,23 @@ class Equations:
 
     @cached_property
     def _blocks(self) -> list[tuple[slice, sparse.csr_array]]:
-        """Of L, with its spectrum moved to lie between -2 and 2."""
-        (low, high), size = self._spectrum, self.domain.size
-        moved = (self._matrix - (high + low) / 2 * sparse.eye_array(size)) * (4 / (high - low))
-        rows = (slice(at, at + _BLOCK_ROWS) for at in range(0, size, _BLOCK_ROWS))
-        return [(some, moved[some]) for some in rows]
+        rows = (slice(at, at + _BLOCK_ROWS) for at in range(0, self.domain.size, _BLOCK_ROWS))
+        return [(some, self._matrix[some]) for some in rows]
 
     def _by_series(self, values: Floats, series: Floats) -> list[Floats]:
-        """In Chebyshev polynomials, which take about sqrt(Omega t) terms for exp(-L t)."""
+        """In Chebyshev polynomials, which take about sqrt(Omega t) terms for exp(-L t).
+
+        A map's fields start from these means, so the last bits of stored runs follow this rounding.
+        """
+        low, high = self._spectrum
+        middle, half = (high + low) / 2, (high - low) / 2
         now = np.array(values.reshape(-1, self.domain.size).T, order="C")
         before, totals = np.zeros_like(now), [first / 2 * now for first in series[:, 0]]
         for order, coefficients in enumerate(series.T[1:]):
             for rows, block in self._blocks:
-                following = block @ now if order else block @ now / 2
+                following = block @ now
+                following -= middle * now[rows]
+                following *= (2 if order else 1) / half
                 following = np.subtract(following, before[rows], out=before[rows])
                 for total, coefficient in zip(totals, coefficients, strict=True):
                     total[rows] += coefficient * following
