@@ -26,9 +26,9 @@ _FULL_ACCURACY, _STEP_ACCURACY = 1e-13, 1e-8
 _GAUSS_NODES = 4
 # Each step of the Riccati equation is this much longer than the last, on the coarser of two grids.
 _GROWTH = 1.7
-# After this many of the slowest mode's lifetimes, the Riccati equation is linear: its square term
-# would change the exponent by less than 1e-4.
-_LINEAR_LIFETIMES = 4.5
+# In the slowest mode's lifetimes: the length of the stationary Riccati equation's grid, and the
+# time after which the equation is linear. Its square term then adds under 1e-5 of the exponent.
+_GRID_LIFETIMES, _LINEAR_LIFETIMES = 16.0, 5.0
 # Rows of L that are worked on while they are in cache.
 _BLOCK_ROWS = 2**14
 # Conjugate gradients that need more iterations get a coarse grid, of cells with this side.
@@ -56,9 +56,10 @@ class Equations:
         # On a coarse scale, so that another machine's rounding gives the same plan.
         return least * 2 ** (math.floor(8 * math.log2(max(bound / least, 1))) / 8)
 
-    @property
-    def nonlinear_time(self) -> float:
-        return _LINEAR_LIFETIMES / self.slowest_rate
+    def stationary_grid(self, theta: float) -> Floats:
+        """The times of the stationary Riccati equation, until it is linear."""
+        (grid,) = riccati_grids(self.domain, theta, [_GRID_LIFETIMES / self.slowest_rate])
+        return grid[: np.searchsorted(grid, _LINEAR_LIFETIMES / self.slowest_rate) + 1]
 
     @cached_property
     def stationary_mean(self) -> Floats:
@@ -124,7 +125,9 @@ class Equations:
 
         It is solved by Strang splitting on two grids, and Richardson extrapolation.
         """
-        grids = riccati_grids(self.domain, theta.max(), times)
+        return self._extrapolated(theta, riccati_grids(self.domain, theta.max(), times), refinement)
+
+    def _extrapolated(self, theta: Floats, grids: list[Floats], refinement: int) -> list[Adjoint]:
         coarse, fine = (self._split_steps(theta, grids, refinement * parts) for parts in (1, 2))
         return [
             Adjoint(*((4 * b - a) / 3 for a, b in zip(one, other, strict=True)))
@@ -133,7 +136,7 @@ class Equations:
 
     def stationary_exponent(self, theta: Floats) -> Floats:
         """Terms that add up to -log E exp(-theta . n) at stationarity, over any fragments."""
-        (last,) = self.exponents(theta, [self.nonlinear_time])
+        (last,) = self._extrapolated(theta, [self.stationary_grid(theta.max())], 1)
         return last.supplied + last.to_start * self.stationary_mean
 
     def apply(

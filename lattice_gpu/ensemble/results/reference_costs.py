@@ -47,7 +47,7 @@ def seconds_to_solve(inputs: Inputs, radii: Sequence[float], threads: int | None
         if problem.origin != STATIONARY:
             work += _work_of_moments(equations, times) + _work_of_presence(equations, times)
         if problem.origin in (STATIONARY, INTACT):
-            work += _work_of_presence(equations, [equations.nonlinear_time])
+            work += _work_of_presence(equations, [equations.stationary_grid(1.0)[-1]])
     if problem.origin == INTACT:
         work += _work_of_forest(problem, threads)
     return seconds + work * _seconds_a_unit()
@@ -78,8 +78,7 @@ def _work_of_forest(problem: Problem, threads: int | None) -> float:
     times = np.unique([0, *problem.output_times])
     scale = model.sigma**2 / model.mu
     u = np.exp(-model.mu * times) / (1 - scale * np.expm1(-model.mu * times))
-    forest = Equations(domain.unbroken((1,) * len(domain.shape)))
-    (grid,) = riccati_grids(domain, 1.0, [forest.nonlinear_time])
+    grid = Equations(domain.unbroken((3,) * len(domain.shape))).stationary_grid(1.0)
     # A region's variance over its mean lies between one cell's, if small, and the whole's.
     sizes = np.append(domain.size, np.bincount(domain.fragments))
     ratios = np.minimum(scale, model.sigma**2 * np.sqrt(sizes) / domain.loss.max())
