@@ -20,7 +20,7 @@ _SUFFIXES = (".nc", ".csv", ".png", ".pdf", ".svg")
 @flag.shared_flags(*flag.MODEL, *flag.PROBLEM)
 def theory(
     context: Context,
-    dim: Annotated[int | None, Option(help="Dimensions.  [default: 2, or the lattice's]")] = None,
+    dim: Annotated[int, Option(help="Dimensions, unless a lattice gives them.")] = 2,
     radii: Annotated[
         list[str] | None,
         Option(help="Radii and distances, as 3,10,30.  [default: around lambda, or 2,4,8,...]"),
@@ -58,10 +58,11 @@ def theory(
                 f"{'--dry-run' if dry_run else 'A .nc file'} is for a solution on a lattice. Give "
                 "--shape, --landscape, --times or --initial too."
             )
-        model = flag.model_from_flags(2 if dim is None else dim, options)
+        model = flag.model_from_flags(dim, options)
         _print_formulas(model, given, counts, out, force)
         return
-    model, sides, options = problem_from_flags(context, options, shape, dim, realisations=None)
+    typed_dim = dim if is_typed(context, "dim") else None
+    model, sides, options = problem_from_flags(context, options, shape, typed_dim, None)
     inputs = checked_inputs(model, sides, options)
     if dry_run:
         print_solving_cost(inputs, checked_radii(given, inputs))
