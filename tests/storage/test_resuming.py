@@ -28,14 +28,14 @@ def out(tmp_path):
 @pytest.fixture
 def work(monkeypatch):
     """Records the realisations computed, and presses Ctrl-C on reaching `work.stop`."""
-    reduce_batch = running._reduce_batch
+    reduce_batch = running.Work._reduce
 
-    def spy(task, wanted, backend, batch, fields):
+    def spy(own, batch, sampler):
         if batch.start == spy.stop:
             spy.stop = None
             raise KeyboardInterrupt
         spy.done += batch
-        return reduce_batch(task, wanted, backend, batch, fields)
+        return reduce_batch(own, batch, sampler)
 
     def interrupt(at, **options):
         spy.stop = at
@@ -44,7 +44,7 @@ def work(monkeypatch):
         spy.done = []
 
     spy.done, spy.stop, spy.interrupt = [], None, interrupt
-    monkeypatch.setattr(running, "_reduce_batch", spy)
+    monkeypatch.setattr(running.Work, "_reduce", spy)
     return spy
 
 

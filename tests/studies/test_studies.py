@@ -46,16 +46,16 @@ def test_points_may_differ_in_shape_and_in_how_they_are_given(tmp_path):
 
 
 def test_a_failing_point_spares_the_others_and_only_it_is_run_again(tmp_path, monkeypatch):
-    reduce_batch, lengths = running._reduce_batch, []
+    reduce_batch, lengths = running.Work._reduce, []
     unseeded = {key: value for key, value in STUDY.items() if key != "seed"}
 
-    def fail_once(task, *arguments):
-        lengths.append(task.settings.model.correlation_length)
+    def fail_once(work, *arguments):
+        lengths.append(work._job.settings.model.correlation_length)
         if len(lengths) == 1:
             raise RuntimeError("=cosmic ray")
-        return reduce_batch(task, *arguments)
+        return reduce_batch(work, *arguments)
 
-    monkeypatch.setattr(running, "_reduce_batch", fail_once)
+    monkeypatch.setattr(running.Work, "_reduce", fail_once)
     with pytest.warns(LatticeWarning, match="Point 1 .* failed"):
         partial = lg.run_study(unseeded, tmp_path)
     assert partial["error"].values.tolist() == ["RuntimeError: =cosmic ray", ""]
