@@ -37,8 +37,9 @@ def interrupt(run: Callable[[], Any], folder: Path) -> None:
 
     with mock.patch.object(Path, "replace", refuse_results), suppress(KeyboardInterrupt):
         run()
-    for piece in folder.rglob(f"{calls.SAVED:010d}-*.npz"):
-        piece.unlink()
+    for piece in folder.rglob("*.parts/*.npz"):
+        if not piece.name.startswith(f"{0:010d}-"):
+            piece.unlink()
 
 
 def record(name: str, run: Callable[[int, Path], Any], folder: Path, suffix: str = "") -> None:
@@ -70,7 +71,11 @@ def main() -> None:
         record(name, partial(calls.study, name), runs)
     for command in (*calls.FORESTS.values(), *calls.FITS):
         surface.run(command, runs)
-    for pattern in ("lock", "*.png", "*.pdf"):
+    for name in calls.FORECASTS:
+        record(name, partial(calls.forecast, name), runs)
+    for name in calls.SOLUTIONS:
+        calls.solve(name, runs / f"solution_{name}.nc")
+    for pattern in ("lock", "*.png", "*.pdf", "*.tif", "*.asc"):
         for needless in runs.rglob(pattern):
             needless.unlink()
     with tempfile.TemporaryDirectory() as scratch:

@@ -9,6 +9,7 @@ import json
 from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import typer
 
@@ -19,6 +20,7 @@ from lattice_gpu.cli.main import app
 RATES = "--D 1 --b 0.02 --mu 0.1 --sigma 0.6"
 STUDY = "seed=1\nshape=[20,20]\nrealisations=3\nD=1\nb=0.02\nmu=0.1\nsigma=0.6\n"
 FOREST = "--correlation-length 30 --rho 80 --density 0.0004 --species 60 --extent 200x150 --seed 1"
+CLEARING = "--landscape map.npy --initial intact --times 0,1"
 COMMANDS = (
     f"simulate {RATES} --shape 20x20 --realisations 3 --keep-fields --out run.nc",
     f"simulate {RATES} --shape 8x8x8 --realisations 3 --out cube.nc",
@@ -27,6 +29,12 @@ COMMANDS = (
     f"theory {RATES} --radii 2,4 --out theory.csv",
     f"synthesize {FOREST} --out forest.csv",
     "fit forest.csv --predict-area 10ha --resamples 40 --out fit",
+    "fit forest.csv --model community --resamples 40 --out community",
+    "upscale forest.csv --areas 10ha --out upscaling",
+    f"theory {RATES} {CLEARING} --out solution.nc",
+    f"simulate {RATES} {CLEARING} --realisations 3 --out map.nc",
+    "forecast community --map 2000=map.npy --spacing 10 --mortality 0.02 --years 2010 "
+    "--realisations 60 --out forecast",
 )
 REPRODUCE = "reproduce --realisations 30 --out figures"
 RECORDS = sorted((Path(__file__).parents[1] / "stored").glob("*/interface.json"))
@@ -36,6 +44,7 @@ JSON_ATTRIBUTES = ("arguments", "identity", "plan")
 def describe(folder, command_lines=(*COMMANDS, REPRODUCE)):
     """Runs each command in `folder`, which must be empty."""
     (folder / "study.toml").write_text(STUDY)
+    np.save(folder / "map.npy", np.indices((8, 6))[0] % 4 > 0)
     for command in command_lines:
         run(command, folder)
     (folder / "check.json").write_text(run("check --json", folder))
@@ -110,6 +119,9 @@ def attributes(folder):
         "Model": public_names(model),
         "census": public_names(census),
         "fit": public_names(fit),
+        "Community": public_names(theory.Community(1, 0.1, [0.02, 0.03], 0.6)),
+        "Landscape": public_names(lg.Landscape([True])),
+        "community fit": public_names(lg.fit_census(census, model="community", resamples=40)),
         "observed": {"dims": list(observed["observed"].dims)},
     }
 

@@ -11,8 +11,8 @@ import pytest
 import lattice_gpu as lg
 from lattice_gpu.ensemble.execution.batches import Batches
 from tests.promises import calls
-from tests.promises.calls import EXTENDED, FINISHED, FORESTS, RUNS, SAVED, STUDIES
-from theory import Model
+from tests.promises.calls import EXTENDED, FINISHED, FORECASTS, FORESTS, RUNS, SAVED, STUDIES
+from theory import Community, Model
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -51,15 +51,24 @@ def sampled(monkeypatch):
 
 
 def assert_as_released(result, stored, name, count):
-    found = calls.numbers(result)
     with np.load(stored / f"expected_{name}_{count}.npz") as expected:
-        for key, values in expected.items():
-            if values.dtype.kind != "f":
-                np.testing.assert_array_equal(found[key], values, err_msg=key)
-                continue
-            # Another CPU may round float32 differently.
-            rounding = 1e-5 * np.abs(np.nan_to_num(values)).max(initial=0)
-            np.testing.assert_allclose(found[key], values, rtol=1e-5, atol=rounding, err_msg=key)
+        assert_same_numbers(calls.numbers(result), expected)
+
+
+def assert_same_numbers(found, expected):
+    for key, values in expected.items():
+        if values.dtype.kind != "f":
+            np.testing.assert_array_equal(found[key], values, err_msg=key)
+            continue
+        # Another CPU may round float32 differently.
+        rounding = 1e-5 * np.abs(np.nan_to_num(values)).max(initial=0)
+        np.testing.assert_allclose(found[key], values, rtol=1e-5, atol=rounding, err_msg=key)
+
+
+def whole(name, count):
+    """A community's run has the same number of fields for each species."""
+    model = RUNS[name][0]
+    return count + (-count % len(model) if isinstance(model, Community) else 0)
 
 
 def replayed(result):
@@ -68,7 +77,8 @@ def replayed(result):
         arguments["initial"] = result["initial"]
     if "habitat" in result:
         arguments["landscape"] = lg.read_landscape(result)
-    return lg.simulate(Model(**arguments.pop("model")), **arguments)
+    kind = Community if "pool" in result.dims else Model
+    return lg.simulate(kind(**arguments.pop("model")), **arguments)
 
 
 @released(RUNS, ".nc")
@@ -87,14 +97,39 @@ def test_a_finished_run_is_left_alone_and_then_extends(stored, sampled, name):
     assert out.read_bytes() == before
     assert_as_released(calls.simulate(name, EXTENDED, out), stored, name, EXTENDED)
     assert_as_released(lg.load(out), stored, name, EXTENDED)
-    assert sampled == list(range(FINISHED, EXTENDED))
+    assert sampled == list(range(whole(name, FINISHED), EXTENDED))
 
 
 @released(RUNS, ".nc")
 def test_an_unfinished_run_resumes(stored, sampled, name):
     result = calls.simulate(name, FINISHED, stored / f"unfinished_{name}.nc")
     assert_as_released(result, stored, name, FINISHED)
-    assert sampled == list(range(SAVED, FINISHED))
+    assert sampled == list(range(SAVED, whole(name, FINISHED)))
+
+
+@released([f"solution_{name}" for name in calls.SOLUTIONS], ".nc")
+def test_a_solution_opens_and_is_solved_again_in_its_place(stored, name):
+    before = calls.numbers(lg.load(stored / f"{name}.nc"))
+    again = calls.solve(name.removeprefix("solution_"), stored / f"{name}.nc")
+    assert len(before) > 10
+    assert_same_numbers(calls.numbers(again), before)
+
+
+@released(FORECASTS)
+def test_a_forecast_opens_and_is_left_alone_and_then_extends(stored, sampled, name):
+    out, before = stored / name, (stored / name / "forecast.nc").read_bytes()
+    assert_as_released(finished := lg.load(out), stored, name, FINISHED)
+    assert_as_released(calls.forecast(name, FINISHED, out), stored, name, FINISHED)
+    assert (out / "forecast.nc").read_bytes() == before
+    assert_as_released(extended := calls.forecast(name, EXTENDED, out), stored, name, EXTENDED)
+    assert sampled == list(range(finished.attrs["realisations"], extended.attrs["realisations"]))
+
+
+@released(FORECASTS)
+def test_an_unfinished_forecast_resumes(stored, sampled, name):
+    result = calls.forecast(name, FINISHED, stored / f"unfinished_{name}")
+    assert_as_released(result, stored, name, FINISHED)
+    assert sampled == list(range(SAVED, result.attrs["realisations"]))
 
 
 @released(STUDIES)
@@ -142,6 +177,12 @@ def test_a_stored_fit_makes_its_forest(stored, name):
     forest = json.loads((stored / name / "fit.json").read_text())["forest"]
     assert trees.attrs["rho"] == pytest.approx(forest["rho"])
     assert len(trees) > 100
+
+
+@released(["community_fit"])
+def test_a_stored_community_makes_its_forest(stored, name):
+    trees, fit = lg.synthesize(stored / name, seed=1), (stored / name / "fit.json").read_text()
+    assert len(trees) == pytest.approx(json.loads(fit)["individuals"], rel=0.5)
 
 
 @released(["study"])
