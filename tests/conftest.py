@@ -15,22 +15,26 @@ from lattice_gpu.errors import BackendError
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+TESTS = Path(__file__).parent
 
-# JAX compiles for seconds at each new shape, so the quick run leaves it some of the suite's cases.
-THOROUGH_ON_JAX = re.compile(
-    r"site_by_site\[jax-shape[34]|every_offset\[jax-shape[12]|of_the_fields\[jax-shape[1-3]"
-    r"|chains_own\[jax-matched-False|cell_by_cell\[jax-\w+-shape[1-4]|stays_empty\[jax"
-    r"|mended_field.*\[jax|lone_individual\[jax-float32"
-    r"|species_field\[jax-release|those_of_the_fields\[jax-(clearing|window)"
-    r"|are_the_array_codes\[jax-(torus|cube|chain)|transfers_agree.*jax-shape[12]"
-    r"|reference_in_float64\[jax-matched-shape[12]"
-)
+
+def thorough_patterns():
+    """By file, the regular expressions in thorough.txt."""
+    patterns = {}
+    for line in (TESTS / "thorough.txt").read_text().splitlines():
+        if line.startswith(" "):
+            patterns[next(reversed(patterns))].append(line.strip())
+        elif line and not line.startswith("#"):
+            patterns[TESTS / line] = []
+    return patterns
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    patterns = thorough_patterns()
     for item in items:
-        if THOROUGH_ON_JAX.search(item.name):
+        is_listed = any(re.search(one, item.name) for one in patterns.get(item.path, ()))
+        if is_listed or {"censuses", "real_maps"} & set(item.fixturenames):
             item.add_marker("thorough")
 
 
@@ -90,6 +94,14 @@ def censuses():
     folder = Path(os.environ.get("LATTICE_GPU_CENSUSES", ""))
     if not (folder / "pfr_observed.csv.gz").exists():
         pytest.skip("set LATTICE_GPU_CENSUSES to a folder of the real censuses")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def real_maps():
+    folder = Path(os.environ.get("LATTICE_GPU_MAPS", ""))
+    if not (folder / "MapBiomas_8_2013.tif").exists():
+        pytest.skip("set LATTICE_GPU_MAPS to a folder of the real maps")
     return folder.resolve()
 
 

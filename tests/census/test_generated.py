@@ -5,9 +5,9 @@ import pytest
 from tests.support.surveys.following import is_right, read_with, try_case
 
 
-@pytest.mark.parametrize("first", range(0, 200, 50))
+@pytest.mark.parametrize("first", range(0, 200, 20))
 def test_the_first_remedy_ends_at_the_truth_and_the_printed_flags_repeat_it(tmp_path, first):
-    for seed in range(first, first + 50):
+    for seed in range(first, first + 20):
         case, outcome, commands, said = try_case(seed, tmp_path)
         assert outcome == "right", (seed, case.layout, case.hazards, said)
         is_clean = case.has_usual_headings and not case.hazards

@@ -1,9 +1,7 @@
 """Maps as files. Each has its habitat in the north-west, so a flip or a turn would show."""
 
 import math
-import os
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pyproj
@@ -193,11 +191,8 @@ def test_a_mangled_ascii_grid_gives_a_map_or_our_own_error(tmp_path_factory, pla
         ("resistance_TestArea1.asc", {"habitat": 1}, (481, 355), 56_385, 30),
     ],
 )
-def test_real_maps(name, options, shape, cells, spacing):
-    path = Path(os.environ.get("LATTICE_GPU_MAPS", ""), name)
-    if not path.exists():
-        pytest.skip("set LATTICE_GPU_MAPS to a folder of the real maps")
-    land = lg.read_landscape(path, **options)
+def test_real_maps(real_maps, name, options, shape, cells, spacing):
+    land = lg.read_landscape(real_maps / name, **options)
     assert (land.habitat.shape, land.habitat.sum()) == (shape, cells)
     assert land.spacing == pytest.approx(spacing, abs=0.005)
 

@@ -1,8 +1,6 @@
 """`within`: a part of a map, on a grid that other dates share."""
 
-import os
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pyproj
@@ -145,13 +143,10 @@ def test_a_change_in_the_number_of_fragments_is_told(tmp_path):
     assert "fragments from 200 to" in land.summary()
 
 
-def test_two_real_dates():
-    folder = Path(os.environ.get("LATTICE_GPU_MAPS", ""))
-    if not (folder / "MapBiomas_8_2013.tif").exists():
-        pytest.skip("set LATTICE_GPU_MAPS to a folder of the real maps")
+def test_two_real_dates(real_maps):
     bounds = (-59.99, -2.07, -59.89, -1.97)
     before, after = (
-        lg.read_landscape(folder / f"MapBiomas_8_{year}.tif", 3, within=bounds)
+        lg.read_landscape(real_maps / f"MapBiomas_8_{year}.tif", 3, within=bounds)
         for year in (2013, 2022)
     )
     assert place_of(before) == place_of(after)
