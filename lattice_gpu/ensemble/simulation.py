@@ -17,16 +17,15 @@ from lattice_gpu.ensemble.results.dataset import build_result
 from lattice_gpu.ensemble.results.references import References
 from lattice_gpu.ensemble.results.verdict import warn_if_carried_by_few
 from lattice_gpu.ensemble.settings.checking import (
-    Settings,
     checked_realisations,
     checked_settings,
     in_whole_communities,
     warn_about_scales,
 )
+from lattice_gpu.ensemble.settings.earlier_maps import earlier_readings
 from lattice_gpu.ensemble.settings.inputs import checked_radii
 from lattice_gpu.ensemble.settings.job import Job, Observe
 from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.landscapes.landscape import EarlierLandscape, Landscape
 from lattice_gpu.options import (
     EARLIER_DEFAULTS,
     ResourceOptions,
@@ -162,26 +161,15 @@ def prepare(
     stored = latest_run(path, finished=not (force and seed is None)) if path else None
     kept = _defaults_to_keep(stored, sampling) if stored else {}
     prepared = planned({} if force else kept)
-    if stored and not force and (landscape := as_stored(prepared.job.settings, stored)):
-        prepared = planned(kept | {"landscape": landscape})
+    if stored and not force and not prepared.run.has_map_of(stored):
+        for landscape, warning in earlier_readings(prepared.job.settings):
+            if (earlier := planned(kept | {"landscape": landscape})).run.has_map_of(stored):
+                warnings.warn(warning, LatticeWarning, stacklevel=3)
+                prepared = earlier
     if force and stored and kept and prepared.run.differs_only_in(kept, stored):
         prepared = planned(kept)
     warn_about_scales(prepared.job.settings, stacklevel=4)
     return prepared
-
-
-def as_stored(settings: Settings, stored: Run) -> Landscape | None:
-    """The map as an earlier release read it, if the stored run is of that and it matters."""
-    if settings.problem.domain.known is None or not stored.predates_known_ground:
-        return None
-    if settings.landscape is None or stored.identity["landscape"] != settings.recorded("landscape"):
-        return None
-    message = (
-        "The stored run took the map's unknown ground for cleared forest, and goes on so. Its "
-        "losses may be far too high. For the right ones, run it anew under another name."
-    )
-    warnings.warn(message, LatticeWarning, stacklevel=5)
-    return EarlierLandscape(settings.landscape)
 
 
 def _defaults_to_keep(stored: Run, sampling: Mapping[str, Any]) -> dict[str, str]:

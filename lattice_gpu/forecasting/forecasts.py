@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from lattice_gpu.census.census import Census
 from lattice_gpu.ensemble.execution.batches import Resources
 from lattice_gpu.ensemble.execution.resumable import Runner, meanwhile, open_runner, under_way
+from lattice_gpu.ensemble.settings.earlier_maps import RESAMPLED_ALONE
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.fitting.community.result import CommunityFit
 from lattice_gpu.forecasting.execution.job import ForecastJob
@@ -26,14 +27,14 @@ from lattice_gpu.forecasting.settings.cautions import cautions
 from lattice_gpu.forecasting.settings.forest import Forest, forest_from
 from lattice_gpu.forecasting.settings.history import History, checked_history, checked_years
 from lattice_gpu.landscapes.files.raster import from_extra
-from lattice_gpu.landscapes.landscape import Landscape, digest_of, own_spacing
+from lattice_gpu.landscapes.landscape import Landscape, as_read_alone, digest_of, own_spacing
 from lattice_gpu.options import ResourceOptions, require_known, takes_options
 from lattice_gpu.paths import user_path
 from lattice_gpu.progress import Pace
 from lattice_gpu.sampling.scheme import Scheme
 from lattice_gpu.seeds import Seed, checked_seed
 from lattice_gpu.storage.files import OVERWRITE_REMEDY, prepare_file, write_files
-from lattice_gpu.storage.identity import Run
+from lattice_gpu.storage.identity import Run, latest_run
 from lattice_gpu.storage.netcdf import FORECAST_FILE
 from lattice_gpu.storage.resuming import Overwrite
 from theory import Community
@@ -152,11 +153,18 @@ def prepare_forecast(
             "A fit's lengths are in metres, and the map does not say how large its cells are. "
             "Give their side in metres, as with --spacing 30 (spacing=30)."
         )
-    chosen = years_of_decline(history) if years is None else checked_years(years, history)
     if folder := None if out is None else user_path(out):
         from_extra("rasterio")
         if folder.is_file():
             raise InputError(f"'{folder}' is a file, and `out` is a folder. Choose another name.")
+    stored = latest_run(folder / FORECAST_FILE, finished=True) if folder and not force else None
+    if stored and stored.identity.get("maps") != history.digest:
+        alone = {date: as_read_alone(landscape) for date, landscape in maps.items()}
+        earlier = checked_history(alone, forest.community, immigration, initial)
+        if stored.identity.get("maps") == earlier.digest:
+            warnings.warn(RESAMPLED_ALONE, LatticeWarning, stacklevel=3)
+            history = earlier
+    chosen = years_of_decline(history) if years is None else checked_years(years, history)
     job, count = plan_job(
         history, chosen, realisations, checked_seed(seed), {"tolerance": tolerance}
     )
@@ -211,11 +219,9 @@ def _identity(
     while scheme:
         steps.append([scheme.plan.describe(), scheme.describe_steps()])
         scheme = scheme.earlier
-    lands = [period.landscape for period in history.periods]
-    place = lands[0].known, lands[0].spacing, lands[0].origin
     identity = {
         "dates": [period.date for period in history.periods],
-        "maps": digest_of(*place, *(part for one in lands for part in (one.habitat, one.edges))),
+        "maps": history.digest,
         "years": years,
         "initial": history.initial,
         "immigration": [period.immigration for period in history.periods],

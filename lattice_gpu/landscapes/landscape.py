@@ -2,21 +2,35 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from lattice_gpu.errors import InputError, counted
+from lattice_gpu.landscapes.dates import FirstDate, Shares
 from lattice_gpu.landscapes.files.labelled import square_cells_of
 from lattice_gpu.tables.grids import in_lattice_order
 from theory.array_types import Floats
 from theory.validation import one_of, positive_number
 
 EDGES = ("reflecting", "absorbing")
+
+
+class Resampled(NamedTuple):
+    """What a resampled map keeps of its file, so that it can be compared with other dates."""
+
+    # Of a map that was read alone.
+    shares: Shares | None = None
+    # Of a later date: the one that it follows, and a way to read it as release 0.3 did.
+    first: FirstDate | None = None
+    read_alone: Callable[[], Landscape] | None = None
 
 
 class Landscape:
@@ -54,6 +68,8 @@ class Landscape:
         >>> landscape.habitat.shape, landscape.spacing
         ((2, 3), 30.0)
     """
+
+    _resampled = Resampled()
 
     def __init__(
         self,
@@ -151,6 +167,32 @@ class EarlierLandscape(Landscape):
 
     def __init__(self, landscape: Landscape) -> None:
         vars(self).update(vars(landscape), _known=_frozen(np.ones_like(landscape.known)))
+
+
+def first_date_of(landscape: Landscape) -> FirstDate:
+    """Give the date that later ones must follow. A map that was not resampled has whole cells."""
+    (shares, first, _), habitat, known = landscape._resampled, landscape.habitat, landscape.known
+    if first:
+        return first
+    whole_cells = Shares(habitat.astype(np.float32), known.astype(np.float32), has_border=True)
+    return FirstDate(habitat, known, shares or whole_cells)
+
+
+def as_later_date(landscape: Landscape, first: Landscape) -> tuple[NDArray[np.bool_], ...]:
+    """Give a map's habitat and known ground, with the first date's cutoff if it was read alone."""
+    if shares := landscape._resampled.shares:
+        return first_date_of(first).followed_by(shares)
+    return landscape.habitat, landscape.known
+
+
+def as_read_alone(landscape: Landscape) -> Landscape:
+    """Give the map as release 0.3 read it: with its own area kept, and following no other date."""
+    alone = copy.copy(landscape)
+    if read_alone := landscape._resampled.read_alone:
+        with suppress(InputError):  # its file may be gone
+            alone = read_alone()
+    alone._resampled = Resampled()
+    return alone
 
 
 def own_spacing(landscape: Landscape) -> float | None:

@@ -6,21 +6,21 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.landscapes.classes import habitat_values, in_words, without_nodata
 from lattice_gpu.landscapes.cutting import Cut, cut_out
+from lattice_gpu.landscapes.dates import FirstDate
 from lattice_gpu.landscapes.files.labelled import from_labelled
 from lattice_gpu.landscapes.files.opening import open_map
 from lattice_gpu.landscapes.files.raster import Choice, placed
-from lattice_gpu.landscapes.landscape import Landscape, fragment_sizes
-from lattice_gpu.landscapes.regridding import cover_on
+from lattice_gpu.landscapes.landscape import Landscape, Resampled, as_read_alone, first_date_of
+from lattice_gpu.landscapes.resampling import on_the_grid
 from lattice_gpu.landscapes.stored import is_result, landscape_in
 from lattice_gpu.landscapes.value_maps import read_rates
 from lattice_gpu.paths import PathLike, user_path
@@ -32,8 +32,6 @@ MAP_KEYS = (
     "habitat", "threshold", "band", "layer", "column", "nodata", "nodata_is_cleared", "crs",
     "within", "edges", "b_map", "mu_map",
 )  # fmt: skip
-# Resampling that changes the number of fragments by more than this is told of.
-_MANY_FRAGMENTS = 0.1
 
 
 def read_landscape(
@@ -65,7 +63,8 @@ def read_landscape(
             that no other value does, however it looks.
         crs: The coordinate system of a map that lacks one, such as "EPSG:32633".
         within: The part to read: west, south, east and north in the map's own coordinates, a file
-            of polygons, or a Landscape whose cells and known ground are to be matched.
+            of polygons, or the Landscape of the first date. The map then has that Landscape's cells
+            and known ground, and differs from it only where the two files differ.
         spacing: The side of a cell in metres, to resample to. For a file that gives no size, such
             as a PNG, it is the side of the file's own cells. Polygons need one.
         threshold: In place of classes: habitat is where the value is at least this.
@@ -105,42 +104,82 @@ def read_landscape(
             raise InputError("A result's map is read as it is. Leave out all but edges.")
         return stored
 
-    if is_labelled:
-        opening: Any = nullcontext(from_labelled(source, Path("the array"), choice))
-    else:
-        opening = open_map(user_path(source), choice)
-    with opening as opened:
-        cut = cut_out(opened, crs, within, spacing)
-    if cut.is_all_habitat and (habitat is not None or threshold is not None):
-        raise InputError(
-            f"Say which column of '{cut.raster.path}' holds the classes, with --column "
-            "(column=...). Or leave out habitat and threshold, and every polygon is habitat."
-        )
-    raster, suspects = without_nodata(cut.raster, nodata)
-    asked = replace(raster, values=np.ma.masked_where(~cut.wanted, raster.values))
-    chosen = habitat_values(asked, habitat, threshold, suspects, cut.is_named)
-    has_data = ~np.ma.getmaskarray(raster.values)
-    own = np.isin(raster.values.data, chosen) & has_data
-    living, known, remark = _on_the_grid(cut, own, cut.on_map if nodata_is_cleared else has_data)
-    if not living.any():
-        raise InputError(f"No habitat is left at a spacing of {spacing}. Choose a finer one.")
+    reading = _Reading(
+        source if is_labelled else user_path(source), choice, habitat, threshold, nodata,
+        nodata_is_cleared, crs, within, spacing, edges or "reflecting", b_map, mu_map,
+    )  # fmt: skip
+    return reading.landscape(first_date_of(within) if isinstance(within, Landscape) else None)
 
-    place = dict[str, Any](spacing=spacing, known=known[::-1].T)
-    if grid := cut.grid:
-        place["spacing"], place["crs"] = grid.transform.a, grid.crs and grid.crs.to_wkt()
-        place["origin"] = placed(grid.transform, 0, grid.shape[0])
-    b, mu = (
-        None if one is None else read_rates(user_path(one), raster, own, grid)[::-1].T
-        for one in (b_map, mu_map)
-    )
-    landscape = Landscape(living[::-1].T, edges or "reflecting", b, mu, **place)
-    classes = f"where the file holds {in_words(chosen, raster, cut.is_named, 8)}"
-    landscape._account = (
-        f" Habitat is {'within the polygons' if cut.is_all_habitat else classes}.{raster.note}"
-        + _about_nodata(nodata_is_cleared) * bool((cut.wanted & cut.on_map & ~has_data).any())
-        + remark
-    )
-    return landscape
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """The arguments of `read_landscape`, for a map that is not a stored result."""
+
+    source: Any
+    choice: Choice
+    habitat: Any
+    threshold: float | None
+    nodata: Any
+    nodata_is_cleared: bool
+    crs: Any
+    within: Any
+    spacing: float | None
+    edges: str
+    b_map: PathLike | None
+    mu_map: PathLike | None
+
+    def landscape(self, first: FirstDate | None = None) -> Landscape:
+        """Read the map alone, or as a date that follows `first`."""
+        cut = self._cut()
+        raster, suspects = without_nodata(cut.raster, self.nodata)
+        asked = replace(raster, values=np.ma.masked_where(~cut.wanted, raster.values))
+        chosen = habitat_values(asked, self.habitat, self.threshold, suspects, cut.is_named)
+        has_data = ~np.ma.getmaskarray(raster.values)
+        own = np.isin(raster.values.data, chosen) & has_data
+        cells = on_the_grid(cut, own, cut.on_map if self.nodata_is_cleared else has_data, first)
+        spacing = cut.grid.transform.a if cut.grid else self.spacing
+        if not cells.habitat.any():
+            raise InputError(f"No habitat is left at a spacing of {spacing:g}. Choose a finer one.")
+
+        place = dict[str, Any](spacing=spacing, known=cells.known)
+        if grid := cut.grid:
+            place["crs"] = grid.crs and grid.crs.to_wkt()
+            place["origin"] = placed(grid.transform, 0, grid.shape[0])
+        b, mu = (
+            None if one is None else read_rates(user_path(one), raster, own, grid)[::-1].T
+            for one in (self.b_map, self.mu_map)
+        )
+        landscape = Landscape(cells.habitat, self.edges, b, mu, **place)
+        if cells.shares and first:
+            landscape._resampled = Resampled(first=first, read_alone=self._quietly_alone)
+        else:
+            landscape._resampled = Resampled(cells.shares)
+        classes = f"where the file holds {in_words(chosen, raster, cut.is_named, 8)}"
+        has_gaps = bool((cut.wanted & cut.on_map & ~has_data).any())
+        landscape._account = (
+            f" Habitat is {'within the polygons' if cut.is_all_habitat else classes}.{raster.note}"
+            + _about_nodata(self.nodata_is_cleared) * has_gaps
+            + cells.remark
+        )
+        return landscape
+
+    def _quietly_alone(self) -> Landscape:
+        with warnings.catch_warnings(action="ignore", category=LatticeWarning):
+            return replace(self, within=as_read_alone(self.within)).landscape()
+
+    def _cut(self) -> Cut:
+        if isinstance(self.source, Path):
+            opening: Any = open_map(self.source, self.choice)
+        else:
+            opening = nullcontext(from_labelled(self.source, Path("the array"), self.choice))
+        with opening as opened:
+            cut = cut_out(opened, self.crs, self.within, self.spacing)
+        if cut.is_all_habitat and (self.habitat is not None or self.threshold is not None):
+            raise InputError(
+                f"Say which column of '{cut.raster.path}' holds the classes, with --column "
+                "(column=...). Or leave out habitat and threshold, and every polygon is habitat."
+            )
+        return cut
 
 
 def landscape_from(values: Mapping[str, Any]) -> Any:
@@ -166,30 +205,6 @@ def _result_in(source: Any) -> Any:
         if not is_result(opened):
             return None
     return read_netcdf(path)
-
-
-def _on_the_grid(
-    cut: Cut, habitat: NDArray[np.bool_], known: NDArray[np.bool_]
-) -> tuple[NDArray[np.bool_], NDArray[np.bool_], str]:
-    """From the file's cells. Then a remark on the fragments, if their number has changed."""
-    if not (cut.grid and cut.grid.note):
-        return habitat & cut.wanted, known & cut.wanted, ""
-    living, shares = cover_on(cut.grid, cut.raster, habitat)
-    ground, known_shares = cover_on(cut.grid, cut.raster, known)
-    before, after = (fragment_sizes(one).size for one in (habitat & cut.wanted, living))
-    remark = ""
-    if abs(after - before) > _MANY_FRAGMENTS * before:
-        remark = (
-            f" Resampling changed the number of fragments from {before:,} to {after:,}, and a "
-            "smaller spacing would keep more of them apart."
-            if after < before
-            else f" Resampling changed the number of fragments from {before:,} to {after:,}."
-        )
-    if living.any():
-        message = f"'{cut.raster.path}' was resampled. {cut.grid.note}{remark}"
-        warnings.warn(message, LatticeWarning, stacklevel=3)
-    # A cell that holds nothing but habitat and unknown ground was not cleared.
-    return living, living | (ground & (known_shares > shares)), remark
 
 
 def _about_nodata(is_cleared: bool) -> str:

@@ -59,7 +59,7 @@ def grid_for(own: Grid, spacing: float | None, path: Path) -> Grid:
 
 
 def about_new_cells(side: float) -> str:
-    return f"Its cells are now squares of side {side:g}, with the habitat's area kept."
+    return f"Its cells are now squares of side {side:g}"
 
 
 def has_square_cells(grid: Grid, side: float | None) -> bool:
@@ -91,30 +91,42 @@ def require_metres(spacing: float | None, own_side: float, crs: Any) -> None:
         )
 
 
-def cover_on(
-    grid: Grid, raster: Raster, cover: NDArray[np.bool_]
-) -> tuple[NDArray[np.bool_], Floats]:
-    """The cells with the greatest shares of it, until its area is kept. Then those shares.
+def needs_border(grid: Grid, raster: Raster) -> bool:
+    """Say whether to surround the file with empty cells. A whole map that is projected has none."""
+    return grid.crs == (raster.crs or None) or grid.inside is not None
 
-    A majority rule would shrink scattered habitat.
+
+def shares_on(grid: Grid, raster: Raster, cover: NDArray[np.bool_], has_border: bool) -> Floats:
+    """Give the part of each of the grid's cells that `cover` fills.
+
+    With a border, a cell that hangs over the file's edge is only partly covered.
     """
-    # A border of nothing, so that a cell which hangs over the edge is only partly covered.
-    areas = cell_areas(own_grid(raster), grid.crs)
-    border = min(math.ceil(grid.transform.a / math.sqrt(areas.min())) + 1, max(cover.shape))
-    border *= grid.crs == (raster.crs or None) or grid.inside is not None
+    least_area = cell_areas(own_grid(raster), grid.crs).min()
+    border = min(math.ceil(grid.transform.a / math.sqrt(least_area)) + 1, max(cover.shape))
+    border *= has_border
     padded = np.pad(cover, border).astype(np.float32)
     shares = averaged(grid, padded, moved(raster.transform, -border, -border), raster.crs)
-    shares = np.nan_to_num(shares).round(5).ravel()
-    cells = (cover.sum(axis=1) * areas).sum() / grid.transform.a**2
+    shares = np.nan_to_num(shares).round(5)
+    return shares if grid.inside is None else shares * grid.inside
+
+
+def area_in_cells(grid: Grid, raster: Raster, cover: NDArray[np.bool_], shares: Floats) -> float:
+    """Give the area of `cover` that the grid holds, in the grid's cells."""
     if grid.inside is not None:
-        shares *= grid.inside.ravel()
-        cells = shares.sum(dtype=np.float64)
-    count = min(round(cells), np.count_nonzero(shares))
-    least = np.partition(shares, -count)[-count] if count else np.inf
-    chosen, tied = shares > least, np.flatnonzero(shares == least)
+        return float(shares.sum(dtype=np.float64))
+    areas = cell_areas(own_grid(raster), grid.crs)
+    return (cover.sum(axis=1) * areas).sum() / grid.transform.a**2
+
+
+def fullest_cells(shares: Floats, cells: float) -> NDArray[np.bool_]:
+    """Choose so many cells with the greatest shares. A majority would shrink scattered habitat."""
+    flat = shares.ravel()
+    count = min(round(cells), np.count_nonzero(flat))
+    least = np.partition(flat, -count)[-count] if count else np.inf
+    chosen, tied = flat > least, np.flatnonzero(flat == least)
     # Evenly among the ties, and not all from the top of the map.
     chosen[tied[np.linspace(0, tied.size - 1, count - chosen.sum()).round().astype(int)]] = True
-    return chosen.reshape(grid.shape), shares.reshape(grid.shape)
+    return chosen.reshape(shares.shape)
 
 
 def averaged(grid: Grid, values: NDArray[Any], transform: Any, crs: Any) -> Floats:

@@ -37,10 +37,10 @@ class Run:
     def of_result(cls, attributes: dict[str, Any]) -> Self:
         return cls(json.loads(attributes["identity"]), int(attributes["realisations"]))
 
-    @property
-    def predates_known_ground(self) -> bool:
-        """Whether it took its map's unknown ground for cleared, as there was then no choice."""
-        return "landscape" in self.identity and "known" not in self.identity
+    def has_map_of(self, stored: "Run") -> bool:
+        """Say whether both runs have the same habitat and the same known ground."""
+        names = ("landscape", "known")
+        return all(self.identity.get(name) == stored.identity.get(name) for name in names)
 
     def continuing(self, stored: "Run") -> Self:
         """This run, with its seed settled by the stored one."""

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,17 +17,17 @@ from lattice_gpu.ensemble.settings.checking import (
     checked_settings,
     in_whole_communities,
 )
+from lattice_gpu.ensemble.settings.earlier_maps import earlier_readings
 from lattice_gpu.ensemble.settings.inputs import checked_radii
 from lattice_gpu.ensemble.settings.job import Job
 from lattice_gpu.ensemble.settings.starts import checked_initial, with_initial_opened
-from lattice_gpu.ensemble.simulation import as_stored
-from lattice_gpu.errors import InputError
-from lattice_gpu.landscapes.landscape import EarlierLandscape, Landscape
+from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.landscapes.reading import MAP_KEYS, landscape_from
 from lattice_gpu.model_parameters import RATES
 from lattice_gpu.options import USUAL_DEFAULTS, SamplerOptions, among, defaults
 from lattice_gpu.paths import user_path
-from lattice_gpu.storage.identity import latest_run
+from lattice_gpu.storage.identity import Run, latest_run
 from lattice_gpu.storage.models import SOURCES, named_model
 from theory.solutions.problem import INTACT, STATIONARY
 from theory.validation import plain, sides_of
@@ -133,16 +134,16 @@ def _named(value: Any, number: int) -> str:
 def _as_stored(
     point: Point, values: dict[str, Any], usual: Mapping[str, str], out: Path | None
 ) -> Point:
-    """Or the point that an earlier release made of the same map, if the folder holds that."""
-    settings = point.job.settings
-    if settings.problem.domain.known is None or not (out and (out / "points").exists()):
+    """Give the point that an earlier release made of the same map, if the folder holds that."""
+    if not (out and (out / "points").exists()) or latest_run(point.file_in(out), finished=True):
         return point
-    assert settings.landscape
-    earlier = _point(
-        values | {"landscape": EarlierLandscape(settings.landscape)}, point.label, usual
-    )
-    stored = latest_run(earlier.file_in(out), finished=True)
-    return earlier if stored and as_stored(settings, stored) else point
+    for landscape, warning in earlier_readings(point.job.settings):
+        earlier = _point(values | {"landscape": landscape}, point.label, usual)
+        stored = latest_run(earlier.file_in(out), finished=True)
+        if stored and Run(earlier.job.identity(""), earlier.realisations).has_map_of(stored):
+            warnings.warn(warning, LatticeWarning, stacklevel=4)
+            return earlier
+    return point
 
 
 def _point(values: dict[str, Any], label: str, usual: Mapping[str, str]) -> Point:

@@ -9,6 +9,7 @@ import xarray as xr
 
 import lattice_gpu as lg
 from lattice_gpu.ensemble.results.verdict import verdict_on
+from tests.promises import calls
 from tests.support.maps import write
 from theory import Community, Model
 
@@ -123,3 +124,20 @@ def test_known_ground_is_checked():
         lg.Landscape([True, False], known=[False, True])
     with pytest.raises(ValueError, match="shape of habitat"):
         lg.Landscape([True, False], known=[True])
+
+
+@pytest.mark.filterwarnings("ignore:.*was resampled")
+@pytest.mark.parametrize("kind", ["run", "study"])
+def test_a_stored_run_on_a_later_date_keeps_its_resampling(tmp_path, kind):
+    def run(landscape, count):
+        if kind == "run":
+            return lg.simulate(calls.MODEL, None, count, 1, landscape=landscape, out=out)
+        rates = {"D": 1, "b": 0.004, "mu": 0.02, "sigma": 0.6}
+        return lg.run_study(rates | {"landscape": landscape, "realisations": count, "seed": 1}, out)
+
+    (_, later), out = calls.resampled_maps(tmp_path), tmp_path / "out"
+    alone = lg.read_landscape(tmp_path / "1995.asc", spacing=23)
+    before = run(alone, 3)
+    with pytest.warns(lg.LatticeWarning, match="stored run resampled each date's map alone"):
+        again = run(later, 3)
+    assert np.array_equal(again["fragment_mean"], before["fragment_mean"])

@@ -15,6 +15,7 @@ from lattice_gpu.ensemble.execution.running import LocalRunner
 from lattice_gpu.forecasting.settings.forest import forest_from
 from lattice_gpu.storage.files import json_bytes
 from lattice_gpu.storage.models import at_pace
+from tests.promises import calls
 from theory import Community, Model
 
 pytestmark = pytest.mark.filterwarnings("ignore:Cells of|Absorbing edges|Fields come in")
@@ -338,3 +339,14 @@ def test_doubtful_forecasts_are_warned_of(fit):
     assert "6 cells (2.9% of the ground) are known at some" in said(
         POOL, {1990: MAPS[2010], 2000: cloudy}
     )
+
+
+@pytest.mark.filterwarnings("ignore:.*was resampled")
+def test_maps_that_were_resampled_alone_are_given_one_cutoff(tmp_path):
+    first, later = calls.resampled_maps(tmp_path)
+    alone = lg.read_landscape(tmp_path / "1995.asc", spacing=23)
+    assert (alone.habitat & ~first.habitat).any()
+    with pytest.warns(lg.LatticeWarning, match="1995 was resampled alone"):
+        result = quick({1987: first, 1995: alone}, years=[1995])
+    assert np.array_equal(result["habitat"].T, later.habitat)
+    assert not (later.habitat & ~first.habitat).any()

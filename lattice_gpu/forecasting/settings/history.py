@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from lattice_gpu.ensemble.settings.inputs import checked_inputs
 from lattice_gpu.errors import InputError, LatticeWarning, counted
-from lattice_gpu.landscapes.landscape import Landscape
+from lattice_gpu.landscapes.landscape import Landscape, as_later_date, digest_of
 from theory import Community
 from theory.array_types import Floats
 from theory.solutions.islands import stationary_presence
@@ -83,6 +83,13 @@ class History:
         return int(np.searchsorted([one.date for one in self.periods], year, "right")) - 1
 
     @cached_property
+    def digest(self) -> str:
+        """It stands for the maps in a stored forecast."""
+        lands = [period.landscape for period in self.periods]
+        place = lands[0].known, lands[0].spacing, lands[0].origin
+        return digest_of(*place, *(part for one in lands for part in (one.habitat, one.edges)))
+
+    @cached_property
     def ever_habitat(self) -> NDArray[np.bool_]:
         return np.logical_or.reduce([one.landscape.habitat for one in self.periods])
 
@@ -92,9 +99,10 @@ def checked_history(
 ) -> History:
     dates, landscapes = _checked_maps(maps)
     immigration = None if immigration is None else _checked_immigration(immigration)
-    known, periods = _common_ground(dates, landscapes), list[Period]()
-    for date, given in zip(dates, landscapes, strict=True):
-        if not (habitat := given.habitat & known).any():
+    habitats, grounds = zip(*_on_one_grid(dates, landscapes), strict=True)
+    known, periods = _common_ground(grounds), list[Period]()
+    for date, given, own in zip(dates, landscapes, habitats, strict=True):
+        if not (habitat := own & known).any():
             raise InputError(
                 f"The map of {date:g} has no habitat on the ground that every map knows. Give maps "
                 "of the same place."
@@ -178,15 +186,32 @@ def _require_rising(name: str, years: Sequence[float]) -> None:
             raise InputError(f"The {name} have {problem}. Give each once, from the earliest.")
 
 
-def _common_ground(dates: list[float], landscapes: list[Landscape]) -> NDArray[np.bool_]:
+def _on_one_grid(
+    dates: list[float], landscapes: list[Landscape]
+) -> Iterator[tuple[NDArray[np.bool_], ...]]:
+    """Yield each map's habitat and known ground, with no change that is due to resampling."""
+    first = landscapes[0]
+    yield first.habitat, first.known
     for date, landscape in zip(dates[1:], landscapes[1:], strict=True):
-        _require_one_grid(landscapes[0], landscape, f"The maps of {dates[0]:g} and {date:g}")
-    known = np.logical_and.reduce([one.known for one in landscapes])
+        _require_one_grid(first, landscape, f"The maps of {dates[0]:g} and {date:g}")
+        habitat, known = as_later_date(landscape, first)
+        if changed := np.count_nonzero((habitat != landscape.habitat) & known):
+            message = (
+                f"The map of {date:g} was resampled alone, which would invent clearing and "
+                "regrowth. It is given the first map's cutoff for habitat, as with "
+                f"read_landscape(..., within=first). That changes {counted(changed, 'cell')}."
+            )
+            warnings.warn(message, LatticeWarning, stacklevel=5)
+        yield habitat, known
+
+
+def _common_ground(grounds: Sequence[NDArray[np.bool_]]) -> NDArray[np.bool_]:
+    known = np.logical_and.reduce(grounds)
     if not known.any():
         raise InputError(
             "The maps do not overlap: no cell has data in all of them. Give maps of the same place."
         )
-    if partly := int(np.logical_or.reduce([one.known for one in landscapes]).sum() - known.sum()):
+    if partly := int(np.logical_or.reduce(grounds).sum() - known.sum()):
         message = (
             f"{counted(partly, 'cell')} ({partly / (partly + known.sum()):.1%} of the ground) are "
             "known at some dates and not at others. They are left out at all dates, so that a gap "

@@ -1,0 +1,74 @@
+"""Choosing which of a grid's cells are habitat and known, from the file's own cells."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lattice_gpu.errors import LatticeWarning
+from lattice_gpu.landscapes.cutting import Cut
+from lattice_gpu.landscapes.dates import FirstDate, Shares
+from lattice_gpu.landscapes.landscape import fragment_sizes
+from lattice_gpu.landscapes.regridding import area_in_cells, fullest_cells, needs_border, shares_on
+
+# Resampling is told of if it changes the number of fragments, or the area, by more than this.
+_MANY_FRAGMENTS, _MUCH_AREA = 0.1, 0.01
+
+
+class Cells(NamedTuple):
+    """Axis 0 is x. A map whose own cells are used has no shares."""
+
+    habitat: NDArray[np.bool_]
+    known: NDArray[np.bool_]
+    shares: Shares | None = None
+    remark: str = ""
+
+
+def on_the_grid(
+    cut: Cut, habitat: NDArray[np.bool_], known: NDArray[np.bool_], first: FirstDate | None
+) -> Cells:
+    """Resample two masks of the file's cells, with the area kept or with the cutoff of `first`."""
+    grid, raster = cut.grid, cut.raster
+    if not (grid and grid.note):
+        return Cells(*((one & cut.wanted)[::-1].T for one in (habitat, known)))
+    has_border = first.shares.has_border if first else needs_border(grid, raster)
+    in_rows = [shares_on(grid, raster, one, has_border) for one in (habitat, known)]
+    shares = Shares(in_rows[0][::-1].T, in_rows[1][::-1].T, has_border)
+    if first:
+        living, ground = first.followed_by(shares)
+        rule, remark = "the first date's cutoff for habitat", _about_area(living, ground, shares)
+    else:
+        living, ground = (
+            fullest_cells(own, area_in_cells(grid, raster, mask, own))[::-1].T
+            for own, mask in zip(in_rows, (habitat, known), strict=True)
+        )
+        # A cell that holds nothing but habitat and unknown ground was not cleared.
+        ground = living | (ground & (shares.known > shares.habitat))
+        rule, remark = "the habitat's area kept", ""
+    remark += _about_fragments(habitat & cut.wanted, living)
+    if living.any():
+        message = f"'{raster.path}' was resampled. {grid.note}, with {rule}.{remark}"
+        warnings.warn(message, LatticeWarning, stacklevel=4)
+    return Cells(living, ground, shares, remark)
+
+
+def _about_area(living: NDArray[np.bool_], ground: NDArray[np.bool_], shares: Shares) -> str:
+    cells, in_file = living.sum(), shares.habitat[ground].sum(dtype=np.float64)
+    # A cell that is partly unknown counts as whole.
+    filled = (shares.habitat[ground] / shares.known[ground].clip(1e-9)).sum(dtype=np.float64)
+    nearest = np.clip(cells, in_file, filled)
+    if abs(cells - nearest) <= max(_MUCH_AREA * nearest, 1):
+        return ""
+    return (
+        f" The habitat has {cells:,} cells, and the file's has the area of {nearest:,.0f}. Changes "
+        "that are much smaller than a cell need a smaller spacing."
+    )
+
+
+def _about_fragments(own: NDArray[np.bool_], resampled: NDArray[np.bool_]) -> str:
+    before, after = (fragment_sizes(one).size for one in (own, resampled))
+    if abs(after - before) <= _MANY_FRAGMENTS * before:
+        return ""
+    remedy = ", and a smaller spacing would keep more of them apart" * (after < before)
+    return f" Resampling changed the number of fragments from {before:,} to {after:,}{remedy}."
