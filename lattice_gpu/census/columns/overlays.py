@@ -166,7 +166,7 @@ def _covers(survey: SurveyTable, column: str) -> tuple[Codes, list[Remedy]]:
     Taken in order, a value starts a new cover if it lies on an earlier value's ground.
     """
     codes, values = survey.table.labels(column)
-    order, known = np.argsort(order_of(values)[0], kind="stable"), codes >= 0
+    order, known = np.argsort(order_of(values, column)[0], kind="stable"), codes >= 0
     points = survey.points if survey.is_mapped else np.zeros((len(codes), 2))
     rows = pd.DataFrame(points[known]).groupby(codes[known])
     low, high = (rows.quantile(share).to_numpy()[order] for share in (0.05, 0.95))

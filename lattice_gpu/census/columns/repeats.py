@@ -133,9 +133,9 @@ def _ways_to_choose(survey: SurveyTable, column: str) -> list[Remedy]:
     """One value is offered only if it is a whole visit, with every plot or all the ground."""
     (codes, values), ground = survey.table.labels(column), survey.ground(30)
     least = distinct(ground) * (0.9 if survey.is_mapped else 1)
-    order = np.argsort(order_of(values)[0])[-50:]
+    order = np.argsort(order_of(values, column)[0])[-50:]
     whole = [values[code] for code in order if distinct(ground[codes == code]) >= least]
-    if survey.choices.visit or not has_order(values):
+    if survey.choices.visit or not has_order(values, column):
         return [Remedy("To choose one", where={column: one}) for one in (whole or values)[::-1]]
     last = Remedy("To read the last visit", visit=column)
     return [last, *(Remedy("To choose one, such as", where={column: one}) for one in whole[-1:])]

@@ -100,7 +100,7 @@ def _by_values(survey: SurveyTable) -> list[str]:
         codes, values = table.labels(name)
         is_code = len(values) < len(codes) / 4 and not table.is_fractional(name)
         if (codes < 0).mean() < 0.2 and len(values) > 2 and (is_code or table.is_text(name)):
-            sizes = np.bincount(codes[codes >= 0])[np.argsort(order_of(values)[0])]
+            sizes = np.bincount(codes[codes >= 0])[np.argsort(order_of(values, name)[0])]
             # A measurement's frequencies change smoothly with its value, and a code's do not.
             spread = 2 * sizes.std() if table.is_text(name) else np.median(np.abs(np.diff(sizes)))
             uneven = spread / sizes.mean() * np.log(len(sizes))

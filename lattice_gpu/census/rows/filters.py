@@ -1,5 +1,7 @@
 """The rows and columns that the user chose to read the table without."""
 
+from contextlib import suppress
+from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,6 @@ from lattice_gpu.census.rows.visits import order_of
 from lattice_gpu.census.survey_table import SurveyTable
 from lattice_gpu.errors import InputError
 from lattice_gpu.tables import headings
-from lattice_gpu.tables.table import Table
 from lattice_gpu.tables.values import folded, tidy
 
 
@@ -21,12 +22,12 @@ def apply_filters(survey: SurveyTable) -> None:
     excluded = []
     for name, values in choices.where_not.items():
         column = headings.named(table.columns, name, "--where")
-        excluded.append((column, pd.Series(_rows_with(table, column, values), table.frame.index)))
+        excluded.append((column, pd.Series(_rows_with(survey, column, values), table.frame.index)))
     for name, values in choices.where.items():
         column = headings.named(table.columns, name, "--where")
         survey.settled[column] = as_list(values) == ["*"]
         if not survey.settled[column]:
-            table.leave_out(~_rows_with(table, column, values), f"with another {column}")
+            table.leave_out(~_rows_with(survey, column, values), f"with another {column}")
         if survey.settled[column] or (survey.codes(column).any() and ".." not in str(values)):
             survey.pooled.append(column)
     for column, rows in excluded:
@@ -50,18 +51,27 @@ def _drop_ignored(survey: SurveyTable) -> None:
     survey.described["ignored"] = ", ".join(ignored)
 
 
-def _rows_with(table: Table, column: str, values: Any) -> NDArray[np.bool_]:
-    """A blank is matched only if it is named."""
-    codes, names = table.labels(column)
-    keys, chosen = list(map(_comparable, names)), list[int]()
+def _rows_with(survey: SurveyTable, column: str, values: Any) -> NDArray[np.bool_]:
+    """Find the rows that have one of the values. A blank is matched only if it is named."""
+    (codes, names), chosen = survey.table.labels(column), list[int]()
+    spellings, numbers = list(map(folded, names)), list(map(_number_in, names))
 
     def matches(text: str) -> list[int]:
         if not text:
             return [-1] if (codes < 0).any() else []
-        found = [code for code, key in enumerate(keys) if key == _comparable(text)]
-        if found or len(ends := text.split("..")) != 2:
-            return found[-1:]
-        *order, low, high = order_of([*names, *map(tidy, ends)])[0]
+        if folded(text) in spellings:
+            return [spellings.index(folded(text))]
+        if (number := _number_in(text)) is not None:
+            equal = [code for code, own in enumerate(numbers) if own == number]
+            if len(equal) > 1:
+                raise InputError(
+                    f"The value '{text}' of --where could be any of "
+                    f"{headings.listed([names[code] for code in equal])}. Spell it as in the file."
+                )
+            return equal
+        if len(ends := text.split("..")) != 2:
+            return []
+        *order, low, high = order_of(names, column, list(map(tidy, ends)))[0]
         return [code for code, place in enumerate(order) if low <= place <= high]
 
     for parts in (tidy(whole).split(",") for whole in as_list(values)):
@@ -75,11 +85,14 @@ def _rows_with(table: Table, column: str, values: Any) -> NDArray[np.bool_]:
                     f"are {headings.listed(names)}."
                 )
             chosen, parts = chosen + matches(texts[fits[-1]]), parts[fits[-1] + 1 :]
+    named = {numbers[code] for code in chosen if code >= 0} - {None}
+    if twins := [one for at, one in enumerate(names) if numbers[at] in named and at not in chosen]:
+        survey.notes.append(f"--where did not match {headings.listed(twins)} in '{column}'.")
     return np.isin(codes, chosen)
 
 
-def _comparable(text: str) -> str | float:
-    try:
-        return float(text)
-    except ValueError:
-        return folded(text)
+def _number_in(text: str) -> Decimal | None:
+    """Give its exact value, since long identifiers may be equal as floats."""
+    with suppress(InvalidOperation):
+        return number if (number := Decimal(text)).is_finite() else None
+    return None

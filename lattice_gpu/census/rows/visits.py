@@ -1,6 +1,9 @@
 """Keeping the last visit, where a table stacks several."""
 
 import re
+import time
+from collections.abc import Sequence
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -9,31 +12,68 @@ from numpy.typing import NDArray
 from lattice_gpu.census.groups import Codes, repeats
 from lattice_gpu.census.survey_table import SurveyTable
 from lattice_gpu.errors import InputError
+from lattice_gpu.tables.headings import key_of
 from theory.array_types import Floats
 
 # One visit to one place takes no more days than this.
 _SEASON = 90
-_DATES = ("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y", "%d-%b-%Y", "%B", "%b")
+_DATES = (
+    "%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y", "%d-%b-%Y", "%d-%b-%y", "%b-%Y",
+    "%b-%y", "%B", "%b",
+)  # fmt: skip
 
 
-def order_of(values: list[str]) -> tuple[Floats, float]:
-    """Days for dates, numbers for numbers, and else ranks. Also the span of one visit."""
-    texts = pd.Series(values, dtype=str)
+def order_of(values: list[str], column: str, ends: Sequence[str] = ()) -> tuple[Floats, float]:
+    """Give days for dates, numbers for numbers, and else ranks. Also give the span of one visit.
+
+    The `ends` of a range come after the values. A year of two digits is never in the future,
+    unless it ends a range.
+    """
+    texts = pd.Series([*values, *ends], dtype=str)
     numbers = pd.to_numeric(texts, errors="coerce").to_numpy(np.float64)
-    if np.isfinite(numbers).all():
-        return numbers, 0
+    # Labels such as 1.1 and 1.10 are not decimals.
+    if np.isfinite(numbers).all() and not _has_equal_fractions(numbers[: len(values)]):
+        is_year = _gap_at_this_year(numbers[: len(values)], column) > 50
+        return _in_the_past(numbers, date.today().year % 100, 100 * is_year, ends), 0
     days = texts.str.replace(r"[ T]\d+:.*", "", regex=True).str.replace("[/. ]", "-", regex=True)
     for form in _DATES:
         if (dates := pd.to_datetime(days, format=form, errors="coerce")).notna().all():
-            return dates.to_numpy("datetime64[D]").astype(float), _SEASON * ("%d" in form)
-    padded = [re.sub(r"\d+", lambda digits: digits[0].zfill(20), one.casefold()) for one in values]
+            order, today = dates.to_numpy("datetime64[D]").astype(float), time.time() / 86400 + 1
+            return _in_the_past(order, today, 36525 * ("%y" in form), ends), _SEASON * (
+                "%d" in form
+            )
+    padded = [re.sub(r"\d+", lambda digits: digits[0].zfill(20), one.casefold()) for one in texts]
     return np.unique(padded, return_inverse=True)[1].astype(float), 0
 
 
-def has_order(values: list[str]) -> bool:
-    """Whether it is plain which is the last. It is not for "pre" and "post"."""
+def _has_equal_fractions(numbers: Floats) -> bool:
+    return bool(pd.Series(numbers[numbers % 1 > 0]).duplicated().any())
+
+
+def _gap_at_this_year(numbers: Floats, column: str) -> float:
+    """Give the gap between visits that would be past and future, if they are years of two digits.
+
+    Past 50, the visits are closer together when the higher ones are of the last century.
+    """
+    is_future = numbers > date.today().year % 100
+    may_be_years = re.search("year|yr|^ano|annee|census|survey", key_of(column))
+    if not (may_be_years and np.isin(numbers, range(100)).all()):
+        return 0
+    return numbers[is_future].min() - numbers[~is_future].max() if len(set(is_future)) > 1 else 0
+
+
+def _in_the_past(times: Floats, now: float, century: float, ends: Sequence[str]) -> Floats:
+    past = times - century * (times > now)
+    return np.append(past[:-1], times[-1]) if ends and past[-1] < past[-2] else past
+
+
+def has_order(values: list[str], column: str) -> bool:
+    """Say whether it is plain which is the last. It is not for "pre" and "post", or 15 and 60."""
+    order = order_of(values, column)[0]
+    if all(map(str.isdigit, values)) and _gap_at_this_year(order, column) > 30:
+        return False
     forms = {re.sub(r"[\d.]+|^\w$", "0", value.casefold()) for value in values}
-    return len(forms) <= 1 or bool(np.ptp(order_of(values)[0]) >= len(values))
+    return len(forms) <= 1 or bool(np.ptp(order) >= len(values))
 
 
 def is_dated(values: list[str]) -> bool:
@@ -42,7 +82,7 @@ def is_dated(values: list[str]) -> bool:
 
 def _times(survey: SurveyTable, column: str) -> tuple[pd.Series, float]:
     codes, values = survey.table.labels(column)
-    order, span = order_of(values)
+    order, span = order_of(values, column)
     # ForestGEO's dates count days, and are too large for years.
     are_days = "date" in column.casefold() and order.min(initial=np.inf) > 3000
     return pd.Series(np.append(order, np.nan)[codes]), _SEASON if are_days else span
@@ -64,7 +104,7 @@ def superseded(survey: SurveyTable, column: str, ground: Codes, season: bool) ->
 def keep_last_visit(survey: SurveyTable, column: str) -> None:
     """Each scattered plot keeps its own last visit. A mapped plot is cut at one date."""
     table = survey.table
-    if not has_order(table.labels(column)[1]):
+    if not has_order(table.labels(column)[1], column):
         raise InputError(f"The values of '{column}' have no plain order. Choose one with --where.")
     is_known = pd.Series(table.labels(column)[0] >= 0)
     has_dates = is_known.groupby(survey.places * (not survey.is_mapped)).transform("any")
@@ -80,5 +120,7 @@ def keep_last_visit(survey: SurveyTable, column: str) -> None:
         if len(survey.species) and repeats(kept, survey.species, survey.ground(30)).stderrs < 4:
             break
     values = table.labels(column)[1]
-    first, *later = [values[index] for index in np.argsort(order_of(values)[0])] or ["blank"]
+    first, *later = [values[index] for index in np.argsort(order_of(values, column)[0])] or [
+        "blank"
+    ]
     survey.described["visit"] = f"{column} ({' to '.join([first, *later[-1:]])})"
