@@ -124,6 +124,35 @@ def in_lattice_order(array: Any) -> Any:
     return array.sortby([dim for dim in space if dim in array.coords]).transpose(..., *space)
 
 
+def outside_valid_range(values: NDArray[Any], array: Any) -> NDArray[np.bool_]:
+    """Find the values that CF takes for missing, by the xarray's valid_range, _min and _max.
+
+    Limits are in the units that are stored, unless they are floats and the file holds integers.
+    """
+    about, is_unpacked = array.encoding | array.attrs, "scale_factor" not in array.attrs
+    is_unpacked &= "add_offset" not in array.attrs
+    stored, outside = (
+        np.dtype(array.encoding.get("dtype", array.dtype)),
+        np.zeros(values.shape, bool),
+    )
+    scale, offset = float(about.get("scale_factor", 1)), float(about.get("add_offset", 0))
+    ends = np.ravel(about.get("valid_range", ()))
+    limits = ends if len(ends) == 2 else (about.get("valid_min"), about.get("valid_max"))
+    for limit, outwards in zip(map(np.asarray, limits), (-1, 1), strict=True):
+        if limit.dtype.kind not in "iuf" or limit.size != 1:
+            continue
+        if str(about.get("_Unsigned")).lower() == "true" and limit.dtype.kind == "i":
+            limit = limit.astype(f"u{stored.itemsize}")
+        if stored.kind == "f":
+            limit = limit.astype(stored)
+        elif limit.dtype.kind == "f":
+            limit, outwards = (limit - offset) / scale, outwards * np.sign(scale)
+        packed = (values - offset) / scale if is_unpacked else values.astype(np.float64)
+        # Unpacking rounds a little.
+        outside |= outwards * (packed - limit.item()) > 0.01 * (stored.kind != "f")
+    return outside
+
+
 def _variable_of(dataset: Any, path: Path, usual_name: str) -> Any:
     names = [str(name) for name, one in dataset.data_vars.items() if one.ndim]
     if usual_name in names:
@@ -137,4 +166,6 @@ def _variable_of(dataset: Any, path: Path, usual_name: str) -> Any:
             f"({', '.join(names[:5])}{', ...' * (len(names) > 5)}"
             f"). Save the one that you want in a file of its own, or call it '{usual_name}'."
         )
-    return in_lattice_order(dataset[names[0]])
+    array = in_lattice_order(dataset[names[0]])
+    is_invalid = outside_valid_range(array.to_numpy(), array)
+    return array.where(~is_invalid) if is_invalid.any() else array

@@ -1,6 +1,7 @@
 """An xarray as a map, from memory or from NetCDF in the CF conventions."""
 
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,13 @@ from lattice_gpu.landscapes.files.raster import (
     layer_among,
 )
 from lattice_gpu.landscapes.files.side_files import require_plain_system
-from lattice_gpu.tables.grids import space_axes
+from lattice_gpu.tables.grids import outside_valid_range, space_axes
 
 _DEGREES = ("lon", "longitude", "lat", "latitude")
 _STANDARD_NAMES = (
     ("projection_x_coordinate", "longitude"),
     ("projection_y_coordinate", "latitude"),
 )
-_KILOMETRES = ("km", "kilometer", "kilometers", "kilometre", "kilometres")
 # Coordinates may be this share of a cell from even, as float32 leaves them.
 _EVENNESS = 0.1
 
@@ -63,12 +63,12 @@ def from_labelled(source: Any, path: Path, choice: Choice) -> Raster:
     transform, crs, steps = None, None, (1.0, 1.0)
     if _has_positions(array, x) and _has_positions(array, y):
         steps = _step(array[x], f"'{path}'"), _step(array[y], f"'{path}'")
-        crs = _system_of(source, array, x, path)
-        unit = 1000 if str(array[x].attrs.get("units")).lower() in _KILOMETRES else 1
-        unit = 1 if crs and crs.is_projected and crs.linear_units_factor[1] == unit else unit
-        (width, height), west, north = np.abs(steps), array[x].min(), array[y].max()
+        crs = _system_of(source, array, x, y, path)
+        across, up = (_factor_into(crs, array[axis]) for axis in (x, y))
+        width, height = across * abs(steps[0]), up * abs(steps[1])
+        west, north = across * float(array[x].min()), up * float(array[y].max())
         numbers = width, 0, west - width / 2, 0, -height, north + height / 2
-        transform = from_extra("rasterio").Affine(*(unit * float(one) for one in numbers))
+        transform = from_extra("rasterio").Affine(*numbers)
     elif (x in array.coords and array[x].ndim == 1) or any(
         one.ndim > 1 for one in array.coords.values()
     ):
@@ -85,7 +85,7 @@ def from_labelled(source: Any, path: Path, choice: Choice) -> Raster:
         missing = np.isin(values, np.hstack([[], *fills]).astype(values.dtype))
         if str(about.get("_Unsigned")).lower() == "true" and values.dtype.kind == "i":
             values = values.astype(f"u{values.dtype.itemsize}")
-        return np.ma.array(values, mask=missing)
+        return np.ma.array(values, mask=missing | outside_valid_range(values, array))
 
     packing = float(about.get("scale_factor", 1)), float(about.get("add_offset", 0))
     values = OnDisk((array.sizes[y], array.sizes[x]), read)
@@ -132,7 +132,29 @@ def _is_in_degrees(positions: Any) -> bool:
     return units.startswith("degree") or str(positions.name).lower() in _DEGREES
 
 
-def _system_of(source: Any, array: Any, x: Any, path: Path) -> Any:
+def _metres_in(positions: Any) -> float | None:
+    """Give the length of the coordinates' unit, such as "km", "US_survey_foot" or "100 m"."""
+    import pyproj
+
+    text = str(positions.attrs.get("units", "")).lower().replace("_", " ")
+    text = text.replace("meter", "metre").replace("feet", "foot").replace("international ", "")
+    if not (found := re.fullmatch(r"\s*(\d+(?:\.\d*)?)?\s*(\D+?)s?\s*", text)):
+        return None
+    for name, unit in pyproj.database.get_units_map("EPSG", "linear").items():
+        if found[2] in (name.lower(), unit.proj_short_name):
+            return float(found[1] or 1) * unit.conv_factor
+    return None
+
+
+def _factor_into(crs: Any, positions: Any) -> float:
+    """Give the factor from the coordinates' unit to the system's, or to metres if there is none."""
+    own = crs.linear_units_factor[1] if crs and crs.is_projected else 1
+    factor = (_metres_in(positions) or own) / own
+    # Survey feet are often written as feet.
+    return 1 if math.isclose(factor, 1, rel_tol=1e-5) else factor
+
+
+def _system_of(source: Any, array: Any, x: Any, y: Any, path: Path) -> Any:
     import pyproj
 
     rasterio = from_extra("rasterio")
@@ -144,9 +166,20 @@ def _system_of(source: Any, array: Any, x: Any, path: Path) -> Any:
         return rasterio.CRS.from_epsg(4326) if _is_in_degrees(array[x]) else None
     require_plain_system(" ".join(map(str, about.values())), path)
     try:
-        return rasterio.CRS.from_wkt(pyproj.CRS.from_cf(about).to_wkt())
-    except (pyproj.exceptions.CRSError, KeyError, TypeError) as error:
+        # CF gives these in the coordinates' unit, and PROJ takes them for metres.
+        for name, axis in (("false_easting", x), ("false_northing", y)):
+            if name in about:
+                about[name] = float(about[name]) * (_metres_in(array[axis]) or 1)
+        crs = rasterio.CRS.from_wkt(pyproj.CRS.from_cf(about).to_wkt())
+    except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"The coordinate system of '{path}' cannot be read ({str(error)[:200]}). Export the "
             "map as a GeoTIFF."
         ) from error
+    unit, has_own_unit = array[x].attrs.get("units"), about.keys() & {"crs_wkt", "spatial_ref"}
+    if crs.is_projected and unit and not (has_own_unit or _metres_in(array[x])):
+        raise InputError(
+            f"The coordinates of '{path}' are in '{str(unit)[:60]}', which is no known unit of "
+            "length. Export the map in metres."
+        )
+    return crs
