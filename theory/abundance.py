@@ -19,7 +19,7 @@ from theory.continuum import disc_mean, gamma_laws, gamma_scale
 from theory.exact_law import ExactLaw
 from theory.model import Model
 from theory.moment_law import MomentLaw
-from theory.validation import one_of, positive_array, whole_array, whole_number
+from theory.validation import one_of, positive_array, whole_array, whole_number, untraced
 
 
 def presence(
@@ -201,7 +201,8 @@ def evaluate_law(
     counts: bool,
 ) -> Floats:
     """P(N >= abundance), or the density of N there, broadcast over abundance and radius."""
-    radius, abundance = positive_array("radius", radius), np.asarray(abundance, np.float64)
+    radius = positive_array("radius", radius)
+    abundance = np.asarray(untraced("abundance", abundance), np.float64)
     if one_of("method", method, ("gamma", "exact")) == "gamma":
         law = MomentLaw(*gamma_laws(as_community(model), radius), counts=counts)
         return getattr(law, quantity)(abundance[..., None]).mean(axis=-1)

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from theory.array_types import Floats
 from theory.model import Model
+from theory.validation import untraced
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -118,6 +119,7 @@ class Community:
 def _one_for_each(b: ArrayLike, sigma: ArrayLike) -> dict[str, Floats]:
     rates = {}
     for name, given in (("b", b), ("sigma", sigma)):
+        untraced(name, given)
         try:
             values = np.asarray(given)
         except ValueError:

@@ -106,7 +106,7 @@ class Model:
 
 
 def _require_dispersal(name: str, value: object) -> None:
-    if isinstance(number := plain(value), int | float) and number == 0:
+    if isinstance(number := plain(value, name), int | float) and number == 0:
         raise ValueError(
             f"{name} = 0 means no dispersal, so every place is a population of its own. For that, "
             "use the mean-field laws, such as theory.gamma_law(b=..., mu=..., sigma=...)."

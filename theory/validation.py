@@ -12,13 +12,28 @@ from numpy.typing import ArrayLike
 from theory.array_types import Floats
 
 
-def plain(value: Any) -> Any:
+def untraced(name: str, value: Any) -> Any:
+    """Refuse a JAX tracer, alone or in a list. Its derivative would be lost without a word."""
+    for one in value if isinstance(value, list | tuple) else [value]:
+        if any(
+            k.__name__ == "Tracer" and k.__module__.startswith("jax") for k in type(one).__mro__
+        ):
+            raise ValueError(
+                f"{name} is being traced by JAX, as under grad, jit or vmap. Formulas and plans "
+                "are worked out in NumPy, which a tracer cannot pass through. Give plain numbers, "
+                "outside the transformation, and use finite differences for a derivative."
+            )
+    return value
+
+
+def plain(value: Any, name: str = "An argument") -> Any:
     """The Python value in a NumPy scalar or in any library's 0-d array."""
+    untraced(name, value)
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def positive_number(name: str, value: Any) -> float:
-    value = plain(value)
+    value = plain(value, name)
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Real)
@@ -29,7 +44,7 @@ def positive_number(name: str, value: Any) -> float:
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
-    value = plain(value)
+    value = plain(value, name)
     # Past 2**53 a float may not be the number that was typed.
     if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53:
         value = int(value)
@@ -42,14 +57,14 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
 
 def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     """The choice, which may be given in any letter case."""
-    value = plain(value)
+    value = plain(value, name)
     if not isinstance(value, str) or value.lower() not in choices:
         raise ValueError(f"{name} = {value!r} is not known: choose from {', '.join(choices)}.")
     return value.lower()
 
 
 def positive_array(name: str, values: ArrayLike, *, or_zero: bool = False) -> Floats:
-    array = np.asarray(values, dtype=np.float64)
+    array = np.asarray(untraced(name, values), dtype=np.float64)
     allowed = np.isfinite(array) & ((array >= 0) if or_zero else (array > 0))
     if not allowed.all():
         raise ValueError(
@@ -60,7 +75,7 @@ def positive_array(name: str, values: ArrayLike, *, or_zero: bool = False) -> Fl
 
 
 def whole_array(name: str, values: ArrayLike) -> Floats:
-    array = np.asarray(values, dtype=np.float64)
+    array = np.asarray(untraced(name, values), dtype=np.float64)
     allowed = np.isfinite(array) & (array == np.rint(array))
     if not allowed.all():
         raise ValueError(f"{name} = {array[~allowed].flat[0]} is not allowed: give whole numbers.")
@@ -69,7 +84,7 @@ def whole_array(name: str, values: ArrayLike) -> Floats:
 
 def sides_of(shape: Any) -> tuple[int, ...]:
     """From one number, several, or text such as "200x100", which is how a result records them."""
-    shape = plain(shape)
+    shape = plain(shape, "shape")
     if isinstance(shape, str):
         text, parts = shape, re.split("[xX,\N{MULTIPLICATION SIGN}]", shape.strip("()[] ,"))
         try:

@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lattice_gpu.backends.base import Backend
 from lattice_gpu.backends.reference import ReferenceBackend
@@ -112,6 +113,11 @@ def backend_holding(array: object) -> Backend:
             if (index := _module(name).device_of(array)) is not None:
                 return open_backend(name, index)
     return open_backend("numpy")
+
+
+def key_words(seed: object) -> NDArray[np.uint32] | None:
+    """Give the bits of a JAX random key, or None for any other seed."""
+    return _module("jax").key_words(seed) if sys.modules.get("jax") else None
 
 
 def gpu_count(name: str) -> int:

@@ -12,13 +12,14 @@ from lattice_gpu.arrays import Array
 from lattice_gpu.backends.choosing import backend_holding
 from lattice_gpu.errors import InputError
 from lattice_gpu.storage.netcdf import load
+from theory.validation import untraced
 
 _SPACE = ("x", "y", "z", "lat", "lon", "latitude", "longitude", "easting", "northing")
 
 
 class Stack:
     def __init__(self, fields: Any, mask: Any) -> None:
-        self._fields = fields = _as_array(fields)
+        self._fields = fields = _as_array(untraced("fields", fields))
         if not 2 <= len(fields.shape) <= 4 or not math.prod(fields.shape):
             raise InputError(
                 f"fields has the shape {tuple(fields.shape)}. Give a stack, with the fields along "

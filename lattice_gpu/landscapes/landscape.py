@@ -18,7 +18,7 @@ from lattice_gpu.landscapes.dates import FirstDate, Shares
 from lattice_gpu.landscapes.files.labelled import square_cells_of
 from lattice_gpu.tables.grids import in_lattice_order
 from theory.array_types import Floats
-from theory.validation import one_of, positive_number
+from theory.validation import one_of, positive_number, untraced
 
 EDGES = ("reflecting", "absorbing")
 
@@ -210,7 +210,7 @@ def digest_of(*parts: Any) -> str:
 
 
 def _plain(name: str, given: Any, missing: float) -> NDArray[Any]:
-    values = in_lattice_order(given).data if hasattr(given, "dims") else given
+    values = in_lattice_order(given).data if hasattr(given, "dims") else untraced(name, given)
     try:
         array = np.ma.asarray(values)
     except (ValueError, TypeError) as error:

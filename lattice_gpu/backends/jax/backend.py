@@ -24,7 +24,7 @@ from lattice_gpu.backends.jax.program import sample
 from lattice_gpu.backends.jax.stepping import JaxStepper
 from lattice_gpu.backends.jax.summary import JaxInstruments, device_sums, rows_by_field, sum_columns
 from lattice_gpu.backends.jax.tables import box_for, table_bytes, tabulate
-from lattice_gpu.errors import BackendError
+from lattice_gpu.errors import BackendError, InputError
 from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_classes
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.sampling.species import by_field
@@ -56,6 +56,21 @@ def device_of(array: Array) -> int | None:
         return None
     held = array.devices()
     return next((index for index, device in enumerate(jax.devices()) if device in held), None)
+
+
+def key_words(seed: object) -> NDArray[np.uint32] | None:
+    """Give the bits of one key, as `jax.random.key` or `jax.random.PRNGKey` makes it."""
+    if not isinstance(seed, jax.Array):
+        return None
+    is_typed = jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key)
+    words = np.asarray(jax.random.key_data(seed) if is_typed else seed)
+    if words.dtype != np.uint32 or words.shape[-1:] not in ((2,), (4,)):
+        return None
+    if words.ndim > 1:
+        raise InputError(
+            "seed holds several JAX keys. Give one: each realisation has its own bits."
+        )
+    return words
 
 
 class JaxBackend(Backend):

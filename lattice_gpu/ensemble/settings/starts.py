@@ -15,13 +15,13 @@ from lattice_gpu.landscapes.value_maps import read_field
 from lattice_gpu.paths import user_path
 from lattice_gpu.tables.grids import in_lattice_order, read_grid, space_axes
 from theory.solutions.problem import INTACT, STATIONARY, Initial
-from theory.validation import positive_number
+from theory.validation import positive_number, untraced
 
 _MOST_TIMES = 10_000
 
 
 def checked_times(given: Any) -> tuple[float, ...] | None:
-    if given is None:
+    if untraced("times", given) is None:
         return None
     try:
         times = np.atleast_1d(np.asarray(given))
@@ -64,7 +64,7 @@ def checked_landscape(given: Any, dim: int) -> Landscape | None:
 
 def with_initial_opened(options: dict[str, Any]) -> dict[str, Any]:
     """With the file of "initial" read. A map of it gives the spacing, unless that is known."""
-    given, landscape = options.get("initial"), options.get("landscape")
+    given, landscape = untraced("initial", options.get("initial")), options.get("landscape")
     _refuse_digest("initial", given, 'initial=result["initial"]')
     is_word = isinstance(given, str) and given.lower() in (STATIONARY, INTACT)
     if isinstance(given, str | os.PathLike) and not is_word:

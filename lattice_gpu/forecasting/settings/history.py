@@ -19,7 +19,7 @@ from theory import Community
 from theory.array_types import Floats
 from theory.solutions.islands import stationary_presence
 from theory.solutions.problem import INTACT, STATIONARY, Problem
-from theory.validation import one_of, positive_number
+from theory.validation import one_of, positive_number, untraced
 
 _MOST_YEARS = 200
 
@@ -117,6 +117,7 @@ def checked_history(
 
 
 def checked_years(given: Any, history: History) -> tuple[float, ...]:
+    untraced("years", given)
     try:
         years = np.atleast_1d(np.asarray(given))
     except (ValueError, TypeError):

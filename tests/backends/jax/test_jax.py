@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import lattice_gpu as lg
+import theory
 from lattice_gpu.backends.jax import backend as jax_backend
 from lattice_gpu.backends.jax import program as jax_program
 from lattice_gpu.backends.jax.summary import device_sums, sum_terms, terms_by_field
@@ -97,3 +98,42 @@ def test_what_comes_back_does_not_grow_with_the_batch(monkeypatch):
         sums = [device_sums(summary, False, jax.numpy.ones((n, 6, 5)), 0.5, n - 1) for n in (2, 40)]
     assert fetched[0] == fetched[1]
     assert [one["excess"][0] for one in sums] == [1, 39]
+
+
+TRACED = {
+    "b": lambda x: Model(1, x, 0.1, 1).density,
+    "D": lambda x: Model(x, 1, 0.1, 1).density,
+    "rho": lambda x: Model.from_scales(correlation_length=3, rho=x, density=1).sigma,
+    "sigma": lambda x: theory.Community(1, 0.1, 0.2, [x, 1.0]).rho[0],
+    "mu": lambda x: theory.gamma_law(b=1, mu=x, sigma=1).mean(),
+    "distance|r": lambda x: theory.pcf(Model(1, 1, 0.1, 1), x * np.ones(2))[0],
+    "times": lambda x: lg.solve(Model(1, 1, 1, 1), (4, 4), times=[x]),
+    "initial": lambda x: lg.solve(Model(1, 1, 1, 1), initial=x * np.ones((4, 4)), times=[1]),
+    "spacing": lambda x: lg.sample_fields(Model(1, 1, 1, 1), (4, 4), 1, 1, spacing=x),
+    "mu(?= )": lambda x: lg.Landscape([True], mu=x),
+    "fields": lambda x: lg.measure(x * np.ones((2, 4, 4))),
+}
+
+
+@pytest.mark.parametrize("name", TRACED)
+@pytest.mark.parametrize("transform", [jax.grad, jax.jit, jax.vmap])
+def test_a_tracer_is_refused(transform, name):
+    with pytest.raises(ValueError, match=f"({name}) is being traced by JAX.*finite differences"):
+        transform(TRACED[name])(np.full(2 if transform is jax.vmap else (), 0.1, np.float32))
+
+
+def test_a_key_is_a_seed():
+    def run(seed):
+        return lg.simulate(Model(1, 0.3, 0.7, 1), (4, 4), 2, seed, backend="reference")
+
+    for key in (jax.random.key(7), jax.random.PRNGKey(7), jax.numpy.uint32(7)):
+        assert run(key).identical(run(7))
+    keys = jax.random.split(jax.random.key(7))
+    one, other = (run(key).attrs["seed"] for key in keys)
+    assert one != other
+    assert run(keys[0]).identical(run(one))
+    assert run(jax.random.key(7, impl="rbg")).attrs["seed"] < 2**53
+    with pytest.raises(ValueError, match="several JAX keys"):
+        run(keys)
+    with pytest.raises(ValueError, match="seed is being traced"):
+        jax.vmap(run)(keys)
