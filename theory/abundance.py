@@ -19,7 +19,7 @@ from theory.continuum import disc_mean, gamma_laws, gamma_scale
 from theory.exact_law import ExactLaw
 from theory.model import Model
 from theory.moment_law import MomentLaw
-from theory.validation import one_of, positive_array, whole_array, whole_number, untraced
+from theory.validation import one_of, positive_array, untraced, whole_array, whole_number
 
 
 def presence(

@@ -8,6 +8,7 @@ from lattice_gpu.tables.grids import read_grid
 
 GRID = np.arange(15).reshape(3, 5) * 1.5
 FRAME = pd.DataFrame(GRID)
+PLAIN = FRAME.to_csv(header=False, index=False, lineterminator="\n")
 
 
 @pytest.fixture
@@ -28,7 +29,7 @@ def read(tmp_path):
         FRAME.rename(columns=lambda n: f"V{n + 1}").to_csv(quoting=1),
         FRAME.add_prefix("X").to_csv(sep=" ", index_label=False),
         "# a remark\n\n" + FRAME.to_string(header=False, index=False),
-        FRAME.to_csv(header=False, index=False, lineterminator=",\r\n") + ",,,,,\r\n",
+        PLAIN.replace("\n", ",\r\n") + ",,,,,\r\n",
     ],
 )
 def test_text_as_people_write_it(read, content):
