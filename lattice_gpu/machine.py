@@ -36,8 +36,8 @@ def available_cores() -> int:
 
 
 def available_memory() -> int:
-    """Free bytes, or what is left of the limit on a container or a cluster job if that is less."""
-    free = psutil.virtual_memory().available
+    """Give the free bytes, or what is left of a limit on the process or on its control group."""
+    free = min([psutil.virtual_memory().available, *_left_of_process_limits()])
     for folder in _control_groups("memory"):
         for name, statistics in _MEMORY_FILES.items():
             with suppress(OSError, ValueError):
@@ -52,6 +52,16 @@ def require_memory(needed: float, subject: str, remedy: str) -> None:
             f"{subject} about {format_bytes(needed)} of memory, and {format_bytes(free)} is free. "
             f"{remedy}"
         )
+
+
+def _left_of_process_limits() -> Iterator[int]:
+    """Yield what is left under `ulimit -v` and `ulimit -d`, where the system enforces them."""
+    process = psutil.Process()
+    for name, statistic in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
+        if hasattr(psutil, name):
+            limit, _ = process.rlimit(getattr(psutil, name))
+            if limit != psutil.RLIM_INFINITY:
+                yield limit - getattr(process.memory_info(), statistic)
 
 
 def _memory_in_use(folder: Path, statistics: tuple[str, ...]) -> int:

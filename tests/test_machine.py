@@ -1,5 +1,6 @@
 import os
 
+import psutil
 import pytest
 
 import lattice_gpu as lg
@@ -73,3 +74,17 @@ def test_cpu_quotas_limit_the_cores(groups, memberships, files, cores):
 def test_a_system_without_control_groups_has_no_limits(groups):
     assert machine.available_cores() == 64
     assert machine.available_memory() > 10**8
+
+
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_AS"), reason="the system has no such limits")
+@pytest.mark.parametrize(("name", "statistic"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
+def test_a_limit_on_the_process_is_respected(name, statistic):
+    process, kind = psutil.Process(), getattr(psutil, name)
+    before = process.rlimit(kind)
+    process.rlimit(kind, (getattr(process.memory_info(), statistic) + 500_000_000, before[1]))
+    try:
+        assert machine.available_memory() == pytest.approx(5e8, rel=0.05)
+        with pytest.raises(InputError, match=r"lattice needs about 1\.08 GB"):
+            lg.simulate(Model(1, 1, 1, 1), (3000, 3000), 2, 1)
+    finally:
+        process.rlimit(kind, before)
