@@ -154,7 +154,7 @@ def prepare(
         count = in_whole_communities(settings, realisations, stacklevel=4)
         job.require_room(count)
         runner = open_runner(settings, resources, client)
-        run = Run(job.identity(runner.backend), count, any_seed=seed is None)
+        run = job.run(runner.backend, count, any_seed=seed is None)
         return Prepared(job, run, runner, path, force)
 
     # With `force` and no seed, a finished result gives way to a new draw.

@@ -1,18 +1,30 @@
-"""What `synthesize` takes from a fit: its forest, or its observed abundances."""
+"""What is taken from a stored fit: its forest, its observed abundances, or its tables' names."""
 
 import os
 import warnings
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.fitting.community.result import CommunityFit
 from lattice_gpu.fitting.paper.result import CensusFit
+from lattice_gpu.storage import formats
 from lattice_gpu.storage.models import fitted_forest, stored_fit
 from lattice_gpu.tables import limits
 from theory import Community, Model
 from theory.validation import one_of
+
+
+def tables_of_fit_in(folder: Path) -> list[Path]:
+    """List the tables that were written with the folder's fit, if it holds one."""
+    try:
+        is_community = stored_fit(folder)["format"] == formats.COMMUNITY_FIT.name
+    except (OSError, InputError):
+        return []
+    names = (*CommunityFit.TABLES, "community") if is_community else CensusFit.TABLES
+    return [folder / f"{name}.csv" for name in names]
 
 
 def forest_of(

@@ -22,7 +22,7 @@ from lattice_gpu.fitting.community.result import CommunityFit
 from lattice_gpu.forecasting.execution.job import ForecastJob
 from lattice_gpu.forecasting.execution.planning import plan_job, years_of_decline
 from lattice_gpu.forecasting.results.dataset import build_forecast, exact_values
-from lattice_gpu.forecasting.results.outputs import NAMES, forecast_files
+from lattice_gpu.forecasting.results.outputs import FIGURES, NAMES, forecast_files
 from lattice_gpu.forecasting.settings.cautions import cautions
 from lattice_gpu.forecasting.settings.forest import Forest, forest_from
 from lattice_gpu.forecasting.settings.history import History, checked_history, checked_years
@@ -169,7 +169,8 @@ def prepare_forecast(
         history, chosen, realisations, checked_seed(seed), {"tolerance": tolerance}
     )
     runner = open_runner(job.settings, resources, client)
-    run = Run(_identity(forest, history, chosen, job, runner.backend), count, seed is None)
+    identity = _identity(forest, history, chosen, job, runner.backend)
+    run = Run(identity, count, seed is None, job.place)
     for caution in cautions(forest, history):
         warnings.warn(caution, LatticeWarning, stacklevel=3)
     return PreparedForecast(forest, history, chosen, job, run, runner, folder, force)
@@ -179,13 +180,14 @@ def run_forecast(
     prepared: PreparedForecast,
     progress: bool | None,
     announce: Callable[[ForecastJob, int], None] | None = None,
-    other_names: tuple[str, ...] = (),
+    will_draw: bool = False,
 ) -> xr.Dataset:
-    """`announce` is told the fields that are left. The caller will write `other_names` too."""
+    """Sample a forecast and write its files. `announce` is told the fields that are left."""
     forest, history, runner = prepared.forest, prepared.history, prepared.runner
     path = prepared.folder / FORECAST_FILE if prepared.folder else None
     if path:
-        _require_own_files(path, (*NAMES, *other_names), prepared.force)
+        _require_own_files(path, NAMES + FIGURES * will_draw, prepared.force)
+    replaces_one = bool(prepared.force and path and path.exists())
     overwrite = Overwrite.ANY if prepared.force else Overwrite.NONE
     with under_way(prepared.job, prepared.run, runner, path, overwrite) as work:
         job, pace = work.job, Pace(work.left * work.job.settings.scheme.updates)
@@ -206,7 +208,8 @@ def run_forecast(
         work.finish(contents, whole)
         result = contents.to_dataset()
         if path:
-            write_files(forecast_files(result, path.parent), force=True)
+            figures = [path.with_name(name) for name in FIGURES if replaces_one]
+            write_files(forecast_files(result, path.parent), force=True, outdated=figures)
     return result
 
 

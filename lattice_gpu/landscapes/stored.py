@@ -1,6 +1,6 @@
 """A landscape within a result, in the CF conventions that a GIS reads."""
 
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -8,6 +8,47 @@ from lattice_gpu.errors import InputError
 from lattice_gpu.landscapes.landscape import Landscape
 
 SYSTEM = "spatial_ref"
+
+
+class Place(NamedTuple):
+    """Where a result's map lies: its coordinate system, and the centre of its first cell."""
+
+    crs: str | None
+    centre: tuple[float, ...]
+
+    @classmethod
+    def of(cls, landscape: Landscape | None, spacing: float) -> Self:
+        if landscape is None:
+            return cls(None, ())
+        corner = landscape.origin if landscape.habitat.ndim == 2 else None
+        return cls(landscape.crs or None, tuple(one + spacing / 2 for one in corner or ()))
+
+    @classmethod
+    def in_result(cls, result: Any) -> Self:
+        """Read it from a Dataset or an HDF5 file."""
+        crs = result[SYSTEM].attrs["crs_wkt"] if SYSTEM in result else None
+        is_placed = "x" in result and "standard_name" in result["x"].attrs
+        return cls(crs, tuple(float(result[axis][0]) for axis in "xy" if is_placed))
+
+    def differences(self, stored: "Place") -> list[str]:
+        if not _is_one_system(self.crs, stored.crs):
+            return ["its map has another coordinate system"]
+        is_same = len(self.centre) == len(stored.centre)
+        if not (is_same and np.allclose(self.centre, stored.centre, rtol=1e-10, atol=1e-6)):
+            return ["its map has another origin"]
+        return []
+
+
+def _is_one_system(one: str | None, other: str | None) -> bool:
+    """Versions of PROJ spell one system in different ways."""
+    if one == other or not (one and other):
+        return one == other
+    import pyproj
+
+    try:
+        return pyproj.CRS(one).equals(other, ignore_axis_order=True)
+    except pyproj.exceptions.CRSError:
+        return False
 
 
 def map_variables(landscape: Landscape, spacing: float, axes: tuple[str, ...]) -> dict[str, Any]:
@@ -60,9 +101,8 @@ def is_result(dataset: Any) -> bool:
 def landscape_in(result: Any, edges: str | None) -> Landscape:
     if "habitat" not in result or "edges" not in result.attrs:
         raise InputError("This result holds no landscape. Give one that was run on a map.")
-    spacing, origin = float(result.attrs["spacing"]), None
-    if "standard_name" in result["x"].attrs:
-        origin = (float(result["x"][0]) - spacing / 2, float(result["y"][0]) - spacing / 2)
+    spacing, (crs, centre) = float(result.attrs["spacing"]), Place.in_result(result)
+    origin = (centre[0] - spacing / 2, centre[1] - spacing / 2) if centre else None
     return Landscape(
         result["habitat"],
         edges or result.attrs["edges"],
@@ -70,6 +110,6 @@ def landscape_in(result: Any, edges: str | None) -> Landscape:
         result.get("mu_map"),
         spacing=spacing,
         origin=origin,
-        crs=result[SYSTEM].attrs["crs_wkt"] if SYSTEM in result.variables else None,
+        crs=crs,
         known=result.get("known"),
     )

@@ -2,12 +2,15 @@
 
 import json
 import os
+import re
 import secrets
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import psutil
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.storage.formats import FORMATS
@@ -23,27 +26,60 @@ OVERWRITE_REMEDY = "Choose another `out`, or overwrite it with --force (force=Tr
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Give a scratch path to write to. It becomes `path` only if the block succeeds."""
-    scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}{UNFINISHED_SUFFIX}")
+    scratch = path.with_name(
+        f".{path.name}.{os.getpid()}-{secrets.token_hex(4)}{UNFINISHED_SUFFIX}"
+    )
     try:
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
+        if path.exists():
+            _remove_side_files(path)
         scratch.replace(path)
         _sync_folder(path.parent)
     finally:
         scratch.unlink(missing_ok=True)
 
 
-def write_files(contents: Mapping[Path, bytes], *, force: bool) -> list[Path]:
-    """Write all of the files or, if one would replace something different, none of them."""
+def write_files(
+    contents: Mapping[Path, bytes], *, force: bool, outdated: Sequence[Path] = ()
+) -> list[Path]:
+    """Write all of the files or, if one would replace something different, none of them.
+
+    `outdated` are the other files of the result that is replaced. They are removed.
+    """
     for path, data in contents.items():
         prepare_file(path)
         if not force and path.exists() and not _holds(path, data):
             raise InputError(f"'{path}' already holds something different. {OVERWRITE_REMEDY}")
-    for path, data in contents.items():
-        with atomic_path(path) as scratch:
-            scratch.write_bytes(data)
+    for path in (*contents, *outdated):
+        remove_scratch_of(path)
+    # Every file is written before any is renamed, so a kill seldom leaves two results mixed.
+    with ExitStack() as renames:
+        for path, data in contents.items():
+            if not (path.exists() and path.read_bytes() == data):
+                renames.enter_context(atomic_path(path)).write_bytes(data)
+        for path in outdated:
+            _remove_side_files(path)
+            path.unlink(missing_ok=True)
     return list(contents)
+
+
+def remove_scratch_of(path: Path) -> None:
+    """Remove what a killed process left half written for `path`."""
+    pattern = re.compile(rf"\.{re.escape(path.name)}\.(?:(\d+)-)?[0-9a-f]{{8}}{UNFINISHED_SUFFIX}")
+    for other in path.parent.glob(f".*{UNFINISHED_SUFFIX}"):
+        if found := pattern.fullmatch(other.name):
+            # In a container, each process may have the same number.
+            writer = int(found[1] or os.getpid())
+            if writer == os.getpid() or not psutil.pid_exists(writer):
+                other.unlink(missing_ok=True)
+
+
+def _remove_side_files(path: Path) -> None:
+    """Remove a GIS's overviews, mask and statistics, which it would show for the new file."""
+    for suffix in (".ovr", ".msk", ".aux.xml", ".ovr.aux.xml"):
+        path.with_name(path.name + suffix).unlink(missing_ok=True)
 
 
 def prepare_folder(folder: Path) -> None:

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from lattice_gpu.errors import InputError
+from lattice_gpu.landscapes.stored import Place
 from lattice_gpu.options import SamplerOptions, defaults
 from lattice_gpu.storage.files import OVERWRITE_REMEDY
 from lattice_gpu.storage.journal import Journal
-from lattice_gpu.storage.netcdf import ensemble_attributes, parts_folder
+from lattice_gpu.storage.netcdf import ensemble_attributes, parts_folder, stored_place
 
 _DIGESTED = {
     "community": "its species differ",
@@ -32,10 +33,14 @@ class Run:
     realisations: int
     # The caller named no seed, so a stored run's will do.
     any_seed: bool = False
+    # It changes no number, so the pieces of a run have none.
+    place: Place | None = None
 
     @classmethod
-    def of_result(cls, attributes: dict[str, Any]) -> Self:
-        return cls(json.loads(attributes["identity"]), int(attributes["realisations"]))
+    def of_result(cls, path: Path) -> Self:
+        attributes = ensemble_attributes(path)
+        identity, count = json.loads(attributes["identity"]), int(attributes["realisations"])
+        return cls(identity, count, place=stored_place(path))
 
     def has_map_of(self, stored: "Run") -> bool:
         """Say whether both runs have the same habitat and the same known ground."""
@@ -67,6 +72,8 @@ class Run:
             for name in changed
             if name not in _PLANNED or set(changed) <= _PLANNED
         ]
+        if self.place and stored.place and not differences:
+            differences += self.place.differences(stored.place)
         if stored.realisations > self.realisations:
             differences.append(
                 f"it has {stored.realisations} realisations, more than {self.realisations}"
@@ -99,9 +106,9 @@ def stored_runs(path: Path, finished: bool = True) -> Iterator[Run]:
     """The result at `path` and the pieces beside it, from their headers alone."""
     if finished and path.exists():
         try:
-            attributes = ensemble_attributes(path)
+            result = Run.of_result(path)
         except InputError as error:
             raise InputError(f"{error} {OVERWRITE_REMEDY}") from error
-        yield Run.of_result(attributes)
+        yield result
     for header in Journal(parts_folder(path)).headers():
         yield Run(header["identity"], header["span"][1])

@@ -3,7 +3,6 @@
 import hashlib
 import io
 import json
-import shutil
 import time
 import warnings
 import zipfile
@@ -100,10 +99,6 @@ class Journal:
         self._pending = []
         for path in self.files():
             path.unlink()
-
-    def remove_if_empty(self) -> None:
-        if [path.name for path in self._folder.iterdir()] == ["lock"]:
-            shutil.rmtree(self._folder, ignore_errors=True)
 
     def _write(self, piece: Piece, identity: dict[str, Any]) -> None:
         span = [piece.span.start, piece.span.stop]

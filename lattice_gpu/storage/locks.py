@@ -20,7 +20,10 @@ _UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524
 
 @contextmanager
 def sole_writer(folder: Path, output: Path) -> Iterator[None]:
-    """Hold a lock in `folder`. Where there is flock, the system lets go if this process dies."""
+    """Hold a lock in `folder`, and at the end remove the folder if it holds nothing else.
+
+    Where there is flock, the system lets go if this process dies.
+    """
     prepare_folder(folder)
     path, native = folder / "lock", _has_flock(folder)
     lock = filelock.FileLock(path) if native else filelock.SoftFileLock(path)
@@ -40,7 +43,23 @@ def sole_writer(folder: Path, output: Path) -> Iterator[None]:
     try:
         yield
     finally:
+        # Once it is released the lock may be another's, so it is removed while it is held.
+        # Windows refuses that, but it also refuses to remove a lock that another holds.
+        is_stuck = not _removed_if_alone(path)
         lock.release()
+        if is_stuck:
+            _removed_if_alone(path)
+
+
+def _removed_if_alone(lock: Path) -> bool:
+    """Remove a folder that holds at most its lock. Give False if the system refuses."""
+    try:
+        if set(lock.parent.iterdir()) <= {lock}:
+            lock.unlink(missing_ok=True)
+            lock.parent.rmdir()
+    except OSError as error:
+        return not isinstance(error, PermissionError)
+    return True
 
 
 def _has_flock(folder: Path) -> bool:

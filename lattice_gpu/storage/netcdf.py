@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.sums import Sums
+from lattice_gpu.landscapes.stored import Place
 from lattice_gpu.paths import user_path
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.contents import Contents
-from lattice_gpu.storage.files import atomic_path
+from lattice_gpu.storage.files import atomic_path, remove_scratch_of, write_files
 from lattice_gpu.storage.migrations import upgraded, with_new_arrays
 from lattice_gpu.storage.pieces import Piece, observed_among
 from lattice_gpu.tables.grids import require_self_contained
@@ -60,6 +61,7 @@ def save_result(
             file.attrs["coordinates"] = " ".join(sorted(unused))  # as xarray marks them
         if sums:
             _add_sums(file.create_group(_SUMS), sums)
+    remove_scratch_of(path)
     with atomic_path(path) as scratch:
         scratch.write_bytes(buffer.getbuffer())
         if fields is not None:
@@ -78,8 +80,7 @@ def save_study(study: xr.Dataset, path: Path) -> None:
     # `to_netcdf` would take its lock from any Dask client that is open, and fail on a buffer.
     with h5netcdf.File(buffer, "w") as file:
         study.dump_to_store(xr.backends.H5NetCDFStore(file), encoding=checksummed)
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(buffer.getvalue())
+    write_files({path: buffer.getvalue()}, force=True)
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -156,6 +157,11 @@ def ensemble_attributes(path: Path) -> dict[str, Any]:
     if not has_sums:
         raise _only_a_copy(path)
     return attributes
+
+
+def stored_place(path: Path) -> Place:
+    with _reading(path), h5py.File(path) as file:
+        return Place.in_result(file)
 
 
 def _is_netcdf_3(path: Path) -> bool:

@@ -19,7 +19,6 @@ from lattice_gpu.storage.identity import Run
 from lattice_gpu.storage.journal import Journal
 from lattice_gpu.storage.locks import sole_writer
 from lattice_gpu.storage.netcdf import (
-    ensemble_attributes,
     parts_folder,
     save_result,
     stored_fields,
@@ -86,7 +85,7 @@ class Output:
         if self._overwrite is Overwrite.ANY or not self.path.exists():
             return None
         try:
-            stored = Run.of_result(ensemble_attributes(self.path))
+            stored = Run.of_result(self.path)
             whole = stored_piece(self.path, stored.realisations)
         except InputError as error:
             if self._overwrite is Overwrite.DIFFERENT:
@@ -138,10 +137,7 @@ def open_output(path: Path, run: Run, overwrite: Overwrite, field_bytes: int) ->
             try:
                 yield output
             finally:
-                try:
-                    output.flush()
-                finally:
-                    output.journal.remove_if_empty()
+                output.flush()
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise

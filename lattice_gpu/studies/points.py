@@ -27,7 +27,7 @@ from lattice_gpu.landscapes.reading import MAP_KEYS, landscape_from
 from lattice_gpu.model_parameters import RATES
 from lattice_gpu.options import USUAL_DEFAULTS, SamplerOptions, among, defaults
 from lattice_gpu.paths import user_path
-from lattice_gpu.storage.identity import Run, latest_run
+from lattice_gpu.storage.identity import latest_run
 from lattice_gpu.storage.models import SOURCES, named_model
 from theory.solutions.problem import INTACT, STATIONARY
 from theory.validation import plain, sides_of
@@ -140,7 +140,7 @@ def _as_stored(
     for landscape, warning in earlier_readings(point.job.settings):
         earlier = _point(values | {"landscape": landscape}, point.label, usual)
         stored = latest_run(earlier.file_in(out), finished=True)
-        if stored and Run(earlier.job.identity(""), earlier.realisations).has_map_of(stored):
+        if stored and earlier.job.run("", earlier.realisations).has_map_of(stored):
             warnings.warn(warning, LatticeWarning, stacklevel=4)
             return earlier
     return point

@@ -95,7 +95,7 @@ def run_study(
         points = [replace(point, job=point.seeded(seed)) for point in points]
         backends = [runners[point.job.settings.update].backend for point in points]
         runs = [
-            Run(point.job.identity(backend), point.realisations)
+            point.job.run(backend, point.realisations)
             for point, backend in zip(points, backends, strict=True)
         ]
         if folder is not None and not force:
@@ -123,8 +123,12 @@ def run_study(
         combined.attrs = {**formats.STUDY.header(), "seed": seed, "backend": backends[0]}
         if folder is not None:
             set_earlier_aside(folder, combined)
+            table, summary = folder / "summary.csv", csv_bytes(summary_table(combined))
+            # The command's figure would show the study that is being replaced.
+            has_changed = force and table.exists() and table.read_bytes() != summary
+            figures = [folder / f"study.{kind}" for kind in ("png", "pdf") if has_changed]
             save_study(combined, folder / "study.nc")
-            write_files({folder / "summary.csv": csv_bytes(summary_table(combined))}, force=True)
+            write_files({table: summary}, force=True, outdated=figures)
     return combined
 
 

@@ -78,6 +78,7 @@ def fit(
     """
     from lattice_gpu.fitting.community.result import CommunityFit
     from lattice_gpu.fitting.fit_census import fit_census
+    from lattice_gpu.fitting.fit_files import tables_of_fit_in
     from lattice_gpu.storage.files import csv_bytes, json_bytes, prepare_folder, write_files
 
     areas = flag.parse_areas(predict_area, "--predict-area")
@@ -110,7 +111,8 @@ def fit(
             **map_file(census, file.name, out / "map.png"),
         }
         files |= {out / f"{name}.csv": csv_bytes(rows) for name, rows in tables.items()}
-        written = write_files(files, force=force)
+        outdated = [path for path in tables_of_fit_in(out) if path not in files]
+        written = write_files(files, force=force, outdated=outdated)
     if as_json:
         print(content.decode(), end="")
         return

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from lattice_gpu.landscapes.landscape import Landscape
 
 _MAP_FLAGS = flag.flag_table(*flag.MAP_READING, "edges")
-_FIGURES = ("forecast.png", "forecast.pdf")
 
 
 @partial(spell_out, options=_MAP_FLAGS | flag.flag_table(*flag.RESOURCES) | CENSUS_FLAGS)
@@ -145,7 +144,7 @@ def forecast(
             print(f"{_cost(prepared, prepared.job, prepared.run.realisations)} Nothing was run.")
             return
         result = run_forecast(
-            prepared, progress, lambda job, left: _say(_cost(prepared, job, left)), _FIGURES
+            prepared, progress, lambda job, left: _say(_cost(prepared, job, left)), will_draw=True
         )
     print_forecast(result)
     if folder := prepared.folder:

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend
+from lattice_gpu.backends.base import Backend, Memory
 from lattice_gpu.backends.choosing import BACKENDS, open_backend
 from lattice_gpu.backends.sampler import Sampler, memory_needed
 from lattice_gpu.ensemble.settings.checking import Settings
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.estimators.summary import FieldSummary
-from lattice_gpu.machine import format_bytes
+from lattice_gpu.machine import available_memory, format_bytes
 from lattice_gpu.sampling.streams import key_from_seed
 from theory.validation import one_of, whole_number
 
@@ -54,10 +54,14 @@ def choose_batch_size(
     wanted: int | None,
     realisations: int,
     summary: FieldSummary | None = None,
+    meter: Memory | None = None,
 ) -> int:
+    """Choose a batch that fits. `meter` is what a job's own meter needs, partly on the host."""
     with backend.scope():
         free = backend.free_memory()
     memory = memory_needed(backend, settings.scheme, settings.dtype, summary)
+    if meter:
+        memory, free = memory + meter, min(free, available_memory())
     if (fitting := (free - memory.fixed) // memory.field) < 1:
         raise InputError(
             f"One field needs about {format_bytes(memory.for_batch(1))} of memory on "

@@ -35,7 +35,7 @@ class LocalRunner:
 
     def batch_size(self, job: Job, realisations: int) -> int:
         return choose_batch_size(
-            self._backend, job.settings, self._wanted, realisations, job.summary
+            self._backend, job.settings, self._wanted, realisations, job.summary, job.meter_memory
         )
 
     def busy_batch_size(self, job: Job) -> int:

@@ -10,13 +10,15 @@ from typing import Any, ClassVar, Protocol, TypeAlias
 import numpy as np
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend
+from lattice_gpu.backends.base import Backend, Memory
 from lattice_gpu.backends.meter import Measured, Meter
 from lattice_gpu.backends.sampler import Sampler
 from lattice_gpu.ensemble.settings.checking import Settings, require_a_start_each
 from lattice_gpu.estimators.maps import maps_for
 from lattice_gpu.estimators.summary import FieldSummary, Measurement
+from lattice_gpu.landscapes.stored import Place
 from lattice_gpu.machine import require_memory
+from lattice_gpu.storage.identity import Run
 from theory.solutions.problem import Kind
 
 Observe: TypeAlias = Callable[[Array], Array | Mapping[str, Array]]
@@ -62,6 +64,11 @@ class Job:
 
     def meter(self, backend: Backend) -> Measures:
         return Meter(backend, self.measurement, self.settings.dtype)
+
+    @property
+    def meter_memory(self) -> Memory | None:
+        """Give what a meter needs that has no `summary`."""
+        return None
 
     @property
     def field_bytes(self) -> int:
@@ -110,3 +117,11 @@ class Job:
         if scheme.earlier:
             identity["plan"] = scheme.earlier.describe_steps()
         return json.loads(json.dumps(self.arguments() | identity | self.settings.known_record))
+
+    def run(self, backend: str, realisations: int, any_seed: bool = False) -> Run:
+        """Describe what a stored run must match in order to go on as this one."""
+        return Run(self.identity(backend), realisations, any_seed, self.place)
+
+    @property
+    def place(self) -> Place:
+        return Place.of(self.settings.landscape, self.settings.spacing)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 Stage: TypeAlias = tuple[str, Any]
 
 NAMES = ("richness.tif", "loss.tif", "fragments.tif", "fragments.csv", "years.csv")
+# Only the command draws these.
+FIGURES = ("forecast.png", "forecast.pdf")
 
 
 def forecast_files(result: "xr.Dataset", folder: Path) -> dict[Path, bytes]:

@@ -1,14 +1,16 @@
 """Layers of polygons: a shapefile, a GeoPackage or GeoJSON, through pyogrio."""
 
 import json
+import os
 import re
 import sqlite3
 import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
@@ -142,9 +144,7 @@ def _name_by_code(system: dict[str, Any], path: Path) -> None:
 def has_polygons(file: MapFile) -> bool:
     """Or else the GeoPackage holds a raster. Its views and virtual tables could open any file."""
     try:
-        with closing(
-            sqlite3.connect(f"{file.content.resolve().as_uri()}?mode=ro", uri=True)
-        ) as store:
+        with closing(sqlite3.connect(_read_only_uri(file.content.resolve()), uri=True)) as store:
             store.execute("PRAGMA trusted_schema = OFF")
             for name, page, definition in store.execute(
                 "SELECT name, rootpage, sql FROM sqlite_master WHERE type IN ('table', 'view')"
@@ -157,6 +157,12 @@ def has_polygons(file: MapFile) -> bool:
         raise damaged(str(file.path), "a GeoPackage", error, AGAIN) from error
     require_plain_system(str(systems), file.path)
     return ("features",) in kinds
+
+
+def _read_only_uri(path: PurePath) -> str:
+    """SQLite refuses a URI with a host, so a Windows server's name goes in the URI's path."""
+    text = path.as_posix()
+    return f"file://{'/' * (not text.startswith('/'))}{quote(os.fsencode(text), '/:')}?mode=ro"
 
 
 def _is_harmless(definition: str) -> bool:
