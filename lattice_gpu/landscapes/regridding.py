@@ -121,7 +121,7 @@ def area_in_cells(grid: Grid, raster: Raster, cover: NDArray[np.bool_], shares: 
 def fullest_cells(shares: Floats, cells: float) -> NDArray[np.bool_]:
     """Choose so many cells with the greatest shares. A majority would shrink scattered habitat."""
     flat = shares.ravel()
-    count = min(round(cells), np.count_nonzero(flat))
+    count = min(round(cells), int(np.count_nonzero(flat)))
     least = np.partition(flat, -count)[-count] if count else np.inf
     chosen, tied = flat > least, np.flatnonzero(flat == least)
     # Evenly among the ties, and not all from the top of the map.

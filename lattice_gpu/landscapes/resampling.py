@@ -31,13 +31,13 @@ def on_the_grid(
     """Resample two masks of the file's cells, with the area kept or with the cutoff of `first`."""
     grid, raster = cut.grid, cut.raster
     if not (grid and grid.note):
-        return Cells(*((one & cut.wanted)[::-1].T for one in (habitat, known)))
+        return Cells((habitat & cut.wanted)[::-1].T, (known & cut.wanted)[::-1].T)
     has_border = first.shares.has_border if first else needs_border(grid, raster)
     in_rows = [shares_on(grid, raster, one, has_border) for one in (habitat, known)]
     shares = Shares(in_rows[0][::-1].T, in_rows[1][::-1].T, has_border)
     if first:
         living, ground = first.followed_by(shares)
-        rule, remark = "the first date's cutoff for habitat", _about_area(living, ground, shares)
+        rule, remark = "the first date's cutoff for habitat", _about_area(first, shares, living)
     else:
         living, ground = (
             fullest_cells(own, area_in_cells(grid, raster, mask, own))[::-1].T
@@ -53,16 +53,16 @@ def on_the_grid(
     return Cells(living, ground, shares, remark)
 
 
-def _about_area(living: NDArray[np.bool_], ground: NDArray[np.bool_], shares: Shares) -> str:
-    cells, in_file = living.sum(), shares.habitat[ground].sum(dtype=np.float64)
-    # A cell that is partly unknown counts as whole.
-    filled = (shares.habitat[ground] / shares.known[ground].clip(1e-9)).sum(dtype=np.float64)
-    nearest = np.clip(cells, in_file, filled)
-    if abs(cells - nearest) <= max(_MUCH_AREA * nearest, 1):
+def _about_area(first: FirstDate, shares: Shares, living: NDArray[np.bool_]) -> str:
+    """Compare the change in area with the files' own, where both dates have the same data."""
+    same = first.known & np.isclose(shares.known, first.shares.known, atol=1e-3)
+    found = int(living[same].sum()) - int(first.habitat[same].sum())
+    in_files = (shares.habitat - first.shares.habitat)[same].sum(dtype=np.float64)
+    if abs(found - in_files) <= max(_MUCH_AREA * living.sum(), 1):
         return ""
     return (
-        f" The habitat has {cells:,} cells, and the file's has the area of {nearest:,.0f}. Changes "
-        "that are much smaller than a cell need a smaller spacing."
+        f" Since the first date the habitat has changed by {found:+,} cells, and the files' by the "
+        f"area of {in_files:+,.0f}. Changes that are much smaller than a cell need a finer spacing."
     )
 
 

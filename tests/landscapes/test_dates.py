@@ -109,9 +109,12 @@ def test_a_cloud_is_no_clearing_and_its_lifting_no_regrowth(tmp_path):
 
 def test_a_thinning_that_the_cells_cannot_show_is_told_of(tmp_path):
     first, _ = on_blocks(tmp_path, [16] * 9 + [0])
-    with pytest.warns(lg.LatticeWarning, match="cutoff.* has 9 cells.* the area of 7.*smaller"):
+    with pytest.warns(lg.LatticeWarning, match="cutoff.* by .0 cells.* the area of -2.*finer"):
         on_blocks(tmp_path, [12] * 9 + [0], within=first)
-    assert "file's has" not in on_blocks(tmp_path, [12] * 3 + [16] * 6 + [0], 0, first)[0].summary()
+    assert (
+        "Since the first"
+        not in on_blocks(tmp_path, [12] * 3 + [16] * 6 + [0], 0, first)[0].summary()
+    )
 
 
 def test_a_map_that_was_not_resampled_is_followed_by_the_majority(tmp_path):
