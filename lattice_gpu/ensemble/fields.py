@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from lattice_gpu.arrays import Array
 from lattice_gpu.ensemble.execution.batches import Batches, Resources, choose_batch_size
 from lattice_gpu.ensemble.execution.timing import sampling_pace
+from lattice_gpu.ensemble.settings.cautions import warn_about_scales
 from lattice_gpu.ensemble.settings.checking import (
     checked_realisations,
     checked_settings,
     require_a_start_each,
-    warn_about_scales,
 )
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.machine import require_memory
@@ -41,7 +41,7 @@ Args:
     model: A `theory.Model`, or a `theory.Community`. Field i is then of species i % len(model).
     shape: Cells along each axis. By default, the landscape's or the initial field's.
     realisations: How many fields to sample, which must be given.
-    seed: A whole number, a Generator or a SeedSequence. If None, one is drawn
+    seed: A whole number, a Generator, a SeedSequence or a JAX key. If None, one is drawn
         and reported in a warning, since an array cannot record it.
     first: The number of the first realisation. No earlier one has to be drawn.
     progress: Whether to show a bar. By default, only on a terminal."""

@@ -16,11 +16,11 @@ from lattice_gpu.ensemble.execution.resumable import Runner, meanwhile, open_run
 from lattice_gpu.ensemble.results.dataset import build_result
 from lattice_gpu.ensemble.results.references import References
 from lattice_gpu.ensemble.results.verdict import warn_if_carried_by_few
+from lattice_gpu.ensemble.settings.cautions import warn_about_scales
 from lattice_gpu.ensemble.settings.checking import (
     checked_realisations,
     checked_settings,
     in_whole_communities,
-    warn_about_scales,
 )
 from lattice_gpu.ensemble.settings.earlier_maps import earlier_readings
 from lattice_gpu.ensemble.settings.inputs import checked_radii
@@ -77,8 +77,8 @@ def simulate(
         shape: Cells along each axis. By default, the landscape's or the initial field's.
         realisations: How many fields to sample, which must be given. The number is raised to a
             multiple of a community's size.
-        seed: A whole number, a Generator or a SeedSequence. If None, one is drawn and recorded, or
-            taken from the run already at `out`.
+        seed: A whole number, a Generator, a SeedSequence or a JAX key. If None, one is drawn
+            and recorded, or taken from the run already at `out`.
         radii: The radii of the discs, in the model's unit of length. By default they double from 2
             cells up to a quarter of the shortest side, and at most 128 cells.
         out: A NetCDF file. Work is saved on the way, and the same call resumes or extends it.

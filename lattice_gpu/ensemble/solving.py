@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -16,8 +17,9 @@ from numpy.typing import ArrayLike
 from lattice_gpu.ensemble.results.dataset import contents_of, replay_arguments
 from lattice_gpu.ensemble.results.reference_costs import seconds_to_solve
 from lattice_gpu.ensemble.results.references import References
+from lattice_gpu.ensemble.settings.cautions import doubts_about_edges
 from lattice_gpu.ensemble.settings.inputs import Inputs, checked_inputs, checked_radii
-from lattice_gpu.errors import InputError
+from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.machine import available_cores, available_memory, require_memory
 from lattice_gpu.options import ProblemOptions, defaults, require_known, takes_options
 from lattice_gpu.paths import file_path
@@ -96,6 +98,8 @@ def solution(
         prepare_file(path)
         if not force:
             _require_nothing_else_at(path, attributes)
+    for doubt in doubts_about_edges(inputs.problem):
+        warnings.warn(doubt, LatticeWarning, stacklevel=4)
     say_if_long(seconds_to_solve(inputs, radii, threads_to_solve(inputs)))
     references = References(inputs, radii, partial(_every_fragment, inputs, progress)).solve()
     result = contents_of(inputs, radii, references.values, arguments | attributes, {})

@@ -17,7 +17,8 @@ import pandas as pd
 from lattice_gpu.census.geometry.gridding import GRID_CELLS
 from lattice_gpu.ensemble.execution.batches import Batches, Resources, choose_batch_size
 from lattice_gpu.ensemble.execution.timing import sampling_pace
-from lattice_gpu.ensemble.settings.checking import checked_settings, warn_about_scales
+from lattice_gpu.ensemble.settings.cautions import warn_about_scales
+from lattice_gpu.ensemble.settings.checking import checked_settings
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.fitting.community.result import CommunityFit
 from lattice_gpu.fitting.fit_files import forest_of, observed_abundances

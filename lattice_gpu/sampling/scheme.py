@@ -4,7 +4,7 @@ A stationary run is one with no time steps, and a run from a given field has an 
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +14,7 @@ from lattice_gpu.sampling.colouring import ColouredDomain
 from lattice_gpu.sampling.species import Species
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stepping.adjoint import DiscreteEquations
+from lattice_gpu.sampling.stepping.fronts import front_error
 from lattice_gpu.sampling.stepping.jumps import NO_JUMPS, Jumps
 from lattice_gpu.sampling.stepping.planner import open_margin, plan_steps, sampled_times
 from lattice_gpu.sampling.stepping.schedule import EqualSteps, Schedule, make_schedule
@@ -49,10 +50,16 @@ class Scheme:
 
     @property
     def presence_error(self) -> float:
-        """NaN if it cannot be computed. The steps' error takes over from the plan's."""
-        return float(
-            np.maximum((self.earlier or self.plan).presence_error, self.schedule.presence_error)
-        )
+        """Give the worst of the start's, the steps' and the front's, or NaN if one is unknown."""
+        of_start = (self.earlier or self.plan).presence_error
+        return float(np.max([of_start, self.schedule.presence_error, self.front_error]))
+
+    @cached_property
+    def front_error(self) -> float:
+        """Give the error in presence where a given field is spreading into empty ground."""
+        if self.problem.kind not in Kind.FROM_FIELD or not self.schedule.steps:
+            return 0.0
+        return front_error(self.problem, self._means_from)
 
     def describe_steps(self) -> list[list[int]]:
         """Enough to tell two schemes' steps apart. A jump is led by minus its number of moves."""
@@ -72,10 +79,11 @@ class Scheme:
     def means(self) -> Iterable[Floats]:
         """The steps' own, which the fields scatter about. One serves if it never changes."""
         start = self.problem.starts.mean(axis=0, keepdims=True)
-        if self.problem.has_constant_mean:
-            return start
+        return start if self.problem.has_constant_mean else self._means_from(start[0])
+
+    def _means_from(self, start: Floats) -> Iterator[Floats]:
         jump = self.jumps.carrying_means(self.schedule.domain)
-        return (mean[0] for mean in DiscreteEquations(self.schedule).means(start, jump=jump))
+        return (mean[0] for mean in DiscreteEquations(self.schedule).means(start[None], jump=jump))
 
     def ending(self) -> "Scheme":
         """The plan as a scheme of its own: its sweeps, and then its short time steps."""

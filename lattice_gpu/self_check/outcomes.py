@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from lattice_gpu.ensemble.results.agreement import exact_value
+from lattice_gpu.sampling.stepping.presence import PRESENCE_TOLERANCES
 
 ALLOWED_STDERRS = 5.0
 MOMENTS = ("cell_mean", "cell_variance", "pcf", "disc_variance")
@@ -47,7 +48,9 @@ def score(result: xr.Dataset, name: str, tolerance: float) -> float:
     exact = exact_value(result, name)
     allowed: Any = tolerance * exact
     if "presence" in name:
-        allowed = (result.attrs["presence_error"] + _SOLVED) * exact
+        # A front's greater error is in cells that are not compared.
+        limit = PRESENCE_TOLERANCES * result.attrs["tolerance"]
+        allowed = (min(result.attrs["presence_error"], limit) + _SOLVED) * exact
         # A region that few fields reach has too small a standard error.
         error = np.hypot(error, 2 / result.attrs["realisations"])
     elif name in ("pcf", "autocorrelation"):

@@ -15,7 +15,7 @@ from lattice_gpu.ensemble.execution.batches import Resources
 from lattice_gpu.ensemble.execution.resumable import open_runner
 from lattice_gpu.ensemble.results.variables import AXES
 from lattice_gpu.ensemble.results.verdict import warn_if_carried_by_few
-from lattice_gpu.ensemble.settings.checking import warn_about_scales
+from lattice_gpu.ensemble.settings.cautions import warn_about_scales
 from lattice_gpu.ensemble.simulation import run_job
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.landscapes.stored import SYSTEM

@@ -68,13 +68,13 @@ class Equations:
             return np.full(self.domain.size, self.domain.cell_mean)
         return self.apply(self.domain.supply, np.reciprocal)[0].clip(0)
 
-    def greatest_stationary_mean(self) -> float:
-        """To a few digits, at a cost that does not grow with lambda."""
+    def rough_stationary_mean(self) -> Floats:
+        """Solve for the mean to a few digits, at a cost that does not grow with lambda."""
         if self.domain.is_homogeneous:
-            return self.domain.cell_mean
+            return self.stationary_mean
         if self.domain.b is None:
-            return float(self.domain.supply[0] * self._lifetimes.max())
-        return float(self._solved(self.domain.supply, 1e-4).max())
+            return self.domain.supply * self._lifetimes
+        return self._solved(self.domain.supply, 1e-4)
 
     def stationary_covariance(self, weights: Floats) -> Floats:
         """Terms that add up to Var(weights . n) in the stationary state, over any fragments.

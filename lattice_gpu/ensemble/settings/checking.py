@@ -2,9 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import Any, Unpack
 
 import numpy as np
@@ -18,14 +18,12 @@ from lattice_gpu.sampling.scheme import Scheme, plan_scheme
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stationary.planner import Planner
 from lattice_gpu.sampling.stationary.presence import presence_error, with_ending
-from lattice_gpu.sampling.stepping.presence import PRESENCE_TOLERANCES
 from lattice_gpu.sampling.streams import COUNTER_LIMIT
 from theory import Community, Model
 from theory.solutions.problem import Kind
 from theory.validation import one_of, positive_number, whole_number
 
-# Below this sigma^2 / Omega, gamma steps get presence right to a percent or so.
-_WEAK_NOISE = 0.5
+LEAST_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +81,7 @@ def checked_settings(
     given: dict[str, Any] = {**defaults(SamplerOptions), **options}
     inputs = checked_inputs(model, shape, options)
     tolerance = positive_number("tolerance", given["tolerance"])
-    if not 1e-5 <= tolerance <= 0.5:
+    if not LEAST_TOLERANCE <= tolerance <= 0.5:
         raise InputError(f"tolerance = {tolerance} is not allowed: choose from 1e-5 to 0.5.")
     sweeps = None if given["sweeps"] is None else whole_number("sweeps", given["sweeps"])
     update = one_of("update", given["update"], ("checkerboard", "synchronous"))
@@ -122,52 +120,6 @@ def checked_settings(
         dtype=checked_dtype(given["dtype"], scheme, tolerance), time_step=step, step_law=law,
         scheme=scheme,
     )  # fmt: skip
-
-
-def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
-    length, spacing = settings.model.correlation_length, settings.spacing
-    side = min((side for side in settings.shape if side > 1), default=1) * spacing
-    warn = partial(warnings.warn, category=LatticeWarning, stacklevel=stacklevel)
-    if length < 3 * spacing:
-        warn(
-            f"lambda = {length:.3g} is not well above the spacing, {spacing:g}, so the lattice "
-            "will differ from the continuum theory. Use a finer spacing."
-        )
-    for doubt in _doubts_about_steps(settings):
-        warn(doubt)
-    if isinstance(settings.initial, np.ndarray) and settings.times:
-        # From a given field, correlations have had only so long to spread.
-        spread = math.sqrt(2 * settings.model.D * settings.times[-1])
-        if min(length, spread) <= side / 6:
-            return
-    if settings.periodic and length > side / 6:
-        may_open = settings.landscape is None and settings.initial is None
-        remedy = "a larger shape, or boundary='open'" if may_open else "boundary='closed'"
-        warn(
-            f"lambda = {length:.3g} is not well below the torus's side, {side:g}, so correlations "
-            f"wrap round. Use {remedy}."
-        )
-
-
-def _doubts_about_steps(settings: Settings) -> Iterator[str]:
-    schedule, error = settings.scheme.schedule, settings.scheme.presence_error
-    is_wrong = error > PRESENCE_TOLERANCES * settings.tolerance
-    remedy = "Without it, the steps adapt to meet the tolerance."
-    if step := settings.time_step:
-        cause = f"Equal steps of time_step = {step:g} leave an error of"
-        if schedule.step_error > settings.tolerance:
-            yield f"{cause} {schedule.step_error:.1%}. {remedy}"
-        if schedule.presence_error > PRESENCE_TOLERANCES * settings.tolerance:
-            yield f"{cause} {error:.1%} in a rare species' presence. {remedy}"
-    if schedule.steps:
-        is_wrong = schedule.domain.model.sigma**2 > _WEAK_NOISE * schedule.domain.loss.min()
-    if settings.step_law == "gamma" and is_wrong and not settings.sweeps:
-        yield (
-            "This run has step_law = 'gamma', as runs stored before release 0.3 do, and its noise "
-            "is strong. So a rare species' presence may be too high by "
-            f"{'10% or more' if schedule.steps else format(error, '.1%')}. For the right value, "
-            "run it anew with step_law = 'poisson-gamma'."
-        )
 
 
 def checked_realisations(realisations: int | None, first: int = 0) -> int:

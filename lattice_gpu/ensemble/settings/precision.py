@@ -86,7 +86,7 @@ def _obstacle_in_steps(scheme: Scheme, tolerance: float, immigration: float, noi
     largest_rule = schedule.rules().max() * max(immigration, 1 / noise)
     noise, supply = noise * domain.model.sigma**2, immigration * domain.supply
     has_burn_in = problem.kind is Kind.LANDSCAPE
-    most = problem.equations.greatest_stationary_mean() if has_burn_in else problem.starts.max()
+    most = (problem.equations.rough_stationary_mean() if has_burn_in else problem.starts).max()
     most *= 1 if problem.kind in Kind.FROM_FIELD else immigration
     most = max(most, supply.max() * min(problem.output_times[-1], 1 / domain.least_mu))
     durations = [
