@@ -60,11 +60,16 @@ def _print_choices(result: "xr.Dataset") -> None:
 
     choices = {"": "as forecast"}
     choices |= {f"_other_{name}": label for name, label in other_choices(result).items()}
+    if "species_final_other_cells" in result:
+        choices["_other_cells"] = "much finer cells"
     table = {"": list(choices.values())}
     for name, heading in SUBJECTS.items():
         table[heading] = [in_species(result[f"{name}_final{end}"].item()) for end in choices]
     table["trees kept"] = [f"{result.attrs[f'trees_kept{end}']:.0%}" for end in choices]
     print_table(table)
+    if "_other_cells" not in choices:
+        kept = result.attrs["trees_kept_other_cells"]
+        print(f"On much finer cells, absorbing edges would keep {kept:.0%} of the trees.")
 
 
 def _assumptions(result: "xr.Dataset") -> str:

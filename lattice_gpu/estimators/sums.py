@@ -24,19 +24,17 @@ def sum_rows(rows: Mapping[str, Floats]) -> Sums:
 
 
 def add_sums(first: Sums, second: Sums) -> Sums:
-    if not first:
-        return second
+    """Add two sets of sums. A sum that only one of them has is kept as it is."""
+    shared = [name for name in first if name in second]
     # The small ones all at once, since a GPU waits for this between batches.
-    shapes = {name: pair.shape[1:] for name, pair in first.items() if pair.size <= _BLOCK}
+    shapes = {name: first[name].shape[1:] for name in shared if first[name].size <= _BLOCK}
     left, right = (
         np.hstack([np.empty((2, 0)), *(sums[name].reshape(2, -1) for name in shapes)])
         for sums in (first, second)
     )
     small = cut_into(np.array(_add(*left, *right)), shapes)
-    return {
-        name: small[name] if name in small else _add_in_blocks(pair, second[name])
-        for name, pair in first.items()
-    }
+    large = {n: _add_in_blocks(first[n], second[n]) for n in shared if n not in small}
+    return first | second | small | large
 
 
 def add_pairs(xp: Any, first: Array, second: Array) -> Array:

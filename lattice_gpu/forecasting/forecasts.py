@@ -84,8 +84,8 @@ def forecast(
             "stationary" for the first map's own stationary state.
         realisations: How many fields to sample. By default 2,000, or fewer on a large map.
         tolerance: The relative error allowed in the sampler's means and variances.
-        seed: A whole number, a Generator or a SeedSequence. If None, a seed is drawn and recorded,
-            or taken from the run already at `out`.
+        seed: A whole number, a Generator, a SeedSequence or a JAX key. If None, a seed is drawn
+            and recorded, or taken from the run already at `out`.
         out: A folder for the result, GeoTIFFs and tables. The same call resumes or extends it.
         force: Overwrite a different result at `out`.
         client: A `distributed.Client` whose workers do the work.

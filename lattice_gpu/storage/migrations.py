@@ -56,11 +56,17 @@ def _add_flags(record: Record) -> Record:
     return record | {"flags": None}
 
 
+def _add_fine_cells(record: Record) -> Record:
+    return record | {"trees_kept_other_cells": math.nan}
+
+
 # For each format's name, the steps from version 1 to 2, from 2 to 3, and so on.
 STEPS: dict[str, tuple[Callable[[Record], Record], ...]] = {
     # The first `dict` of the first two adds time and maps, which no earlier file has.
     formats.ENSEMBLE.name: (_add_wave_error, dict, _add_step_law_to_ensemble),
-    formats.PIECE.name: (dict, _add_step_law_to_piece),
+    # The last step of these two adds the sums for a forecast's errors, which may be missing.
+    formats.PIECE.name: (dict, _add_step_law_to_piece, dict),
+    formats.FORECAST.name: (_add_fine_cells,),
     # Version 3 adds time and maps. For the others, see `with_new_arrays`.
     formats.STUDY.name: (dict, dict, dict),
     # Version 2 adds comparisons that have a value in place of standard errors.

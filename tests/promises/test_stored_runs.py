@@ -1,6 +1,7 @@
 """Runs that each release stored with its default settings go on giving that release's numbers."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from tests.promises.calls import EXTENDED, FINISHED, FORECASTS, FORESTS, RUNS, S
 from theory import Community, Model
 
 STORED = Path(__file__).parents[1] / "stored"
+# The sampling errors of a forecast that release 0.3 got wrong, and the ranges that hold them.
+CORRECTED = re.compile(r"richness_stderr|species_lost(_at_once)?_(stderr|low|high)")
 
 pytestmark = pytest.mark.filterwarnings("error:.*(damaged|failed)", "ignore:This run has step_law")
 
@@ -52,7 +55,10 @@ def sampled(monkeypatch):
 
 def assert_as_released(result, stored, name, count):
     with np.load(stored / f"expected_{name}_{count}.npz") as expected:
-        assert_same_numbers(calls.numbers(result), expected)
+        is_corrected = name in FORECASTS and result.attrs["lattice_gpu_version"] != "0.3.0"
+        kept = [key for key in expected if not (is_corrected and CORRECTED.fullmatch(key))]
+        assert_same_numbers(found := calls.numbers(result), {key: expected[key] for key in kept})
+        assert all(np.isfinite(found[key]).all() for key in expected if key not in kept)
 
 
 def assert_same_numbers(found, expected):

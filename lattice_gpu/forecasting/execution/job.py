@@ -5,6 +5,7 @@ equation, so its presence in any later year is known from its total at the map's
 departure from `Islands` is summed, whose own mean is known.
 """
 
+import math
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, ClassVar, NamedTuple
@@ -13,13 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
-from lattice_gpu.backends.base import Backend
+from lattice_gpu.backends.base import Backend, Memory
 from lattice_gpu.backends.meter import Measured
 from lattice_gpu.backends.sampler import Sampler
 from lattice_gpu.ensemble.settings.job import Job
 from lattice_gpu.estimators.maps import fragment_totals, regions_of
 from lattice_gpu.estimators.summary import Regions
 from lattice_gpu.estimators.sums import Sums, add_sums, sum_pairwise, sum_rows
+from lattice_gpu.forecasting.execution.errors import scatter_sums
 from lattice_gpu.forecasting.execution.hectares import Hectares, trees_in
 from lattice_gpu.forecasting.execution.strata import Strata
 from lattice_gpu.forecasting.islands import Islands
@@ -57,6 +59,8 @@ class ForecastJob(Job):
     starts_intact: bool
     # The hectares that hold habitat at some date.
     measured: NDArray[np.bool_]
+    # Those among them whose sampling error is measured.
+    watched: NDArray[np.intp]
 
     @property
     def summary(self) -> Any:
@@ -65,6 +69,22 @@ class ForecastJob(Job):
 
     def meter(self, backend: Backend) -> "ForecastMeter":
         return ForecastMeter(backend, self)
+
+    @property
+    def meter_memory(self) -> Memory:
+        """Give the bytes of the meter's tables and sums, and of what it makes of each field."""
+        stages, regions = self.readings.outputs.shape
+        hectares, itemsize = int(self.measured.sum()), np.dtype(self.settings.dtype).itemsize
+        table = hectares * math.prod(one.shape[1] for one in self.hectares.cells)
+        cells = self.settings.problem.domain.size
+        sums = stages * (2 * regions + hectares + 2 * len(self.strata) * len(self.watched))
+        # These follow one another. Each factor counts the arrays that exist at once.
+        field = max(
+            2 * itemsize * table + 32 * hectares,
+            48 * cells,
+            8 * stages * (14 * regions + 8 * len(self.watched)),
+        )
+        return Memory(32 * table + 16 * cells + 96 * sums, field + 16 * stages * regions)
 
 
 class ForecastMeter:
@@ -76,21 +96,26 @@ class ForecastMeter:
         sites, shares = job.hectares.table(job.measured)
         self._hectares = upload(sites.ravel()), upload(shares.astype(job.settings.dtype))
         self._weights = upload(job.strata.weights[:, None])
+        self._watched = upload(job.watched)
 
     def measure(self, sampler: Sampler, batch: range, keep: int) -> Measured:
-        readings, totals, maps = self._job.readings, {}, {}
+        readings, totals, maps, watched = self._job.readings, {}, {}, {}
         for number, fields in enumerate(sampler.history(batch.start, len(batch))):
             flat = self._backend.xp.reshape(fields, (len(batch), -1))
             if number == 0 or number in readings.outputs:
                 totals[number] = self._totals(flat)
             if number in readings.mapped:
-                maps[number] = self._richness(flat, batch)
+                maps[number], watched[number] = self._richness(flat, batch)
         departures = self._departures(totals, batch)
         # The mean fragment's error is not the mean of the fragments' errors.
         mean = departures[..., 1:].mean(axis=-1, keepdims=True)
         departures = np.concatenate([departures, mean], axis=-1)
         sums = sum_rows({"departure": departures, "departure_square": departures**2})
-        richness = np.stack([maps[one] for one in readings.mapped], axis=1)
+        richness, hectares = (
+            np.stack([one[number] for number in readings.mapped], axis=1) for one in (maps, watched)
+        )
+        losses = departures[:, :1, 0] - departures[:, :, 0]
+        sums |= scatter_sums(losses, hectares, batch, len(self._job.strata))
         return Measured(sums | {"richness": richness}, None)
 
     def _totals(self, flat: Array) -> Floats:
@@ -101,15 +126,18 @@ class ForecastMeter:
         totals = xp.concat([whole, fragment_totals(xp, cells, self._regions)], axis=1)
         return self._backend.to_host(totals)
 
-    def _richness(self, flat: Array, batch: range) -> Floats:
+    def _richness(self, flat: Array, batch: range) -> tuple[Floats, Floats]:
+        """Give the sum over the batch in each hectare, and each field's part in the watched."""
         backend, xp = self._backend, self._backend.xp
         weights = by_field(xp, self._weights, batch.start, len(batch))
 
-        def summed(part: slice) -> Sums:
-            presence = -xp.expm1(-trees_in(xp, flat[part, :], *self._hectares))
-            return {"map": backend.to_host(sum_pairwise(xp, presence * weights[part, :]))}
+        def summed(part: slice) -> tuple[Sums, Floats]:
+            presence = -xp.expm1(-trees_in(xp, flat[part, :], *self._hectares)) * weights[part, :]
+            watched = backend.to_host(xp.take(presence, self._watched, axis=1))
+            return {"map": backend.to_host(sum_pairwise(xp, presence))}, watched
 
-        return reduce(add_sums, backend.share(summed, len(batch)))["map"]
+        sums, watched = zip(*backend.share(summed, len(batch)), strict=True)
+        return reduce(add_sums, sums)["map"], np.concatenate(watched)
 
     def _departures(self, totals: dict[int, Floats], batch: range) -> Floats:
         """(fields, stages, regions), each times its field's weight."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from lattice_gpu.ensemble.settings.checking import checked_realisations
 from lattice_gpu.errors import LatticeWarning
+from lattice_gpu.forecasting.execution.errors import watched_hectares
 from lattice_gpu.forecasting.execution.hectares import SIDE, Hectares
 from lattice_gpu.forecasting.execution.job import ForecastJob, Readings
 from lattice_gpu.forecasting.execution.schemes import Chain, plan_chain
@@ -75,11 +76,12 @@ def plan_job(
         settings, seed, radii=(), community=community, strata=strata, islands=islands,
         readings=_readings(history, stages, chain, lineages), hectares=hectares,
         starts_intact=ground is not None, measured=measured,
+        watched=watched_hectares(hectares.cover(land.habitat)[measured]),
     )  # fmt: skip
     return job, count
 
 
-def hectare_presence(community: Community) -> Floats:
+def _hectare_presence(community: Community) -> Floats:
     """Roughly, of each species in the intact forest."""
     hectare = Islands.in_unbroken_forest(np.array([SIDE**2]))
     return np.concatenate([*hectare.blocks(community)])[:, 0]
@@ -93,7 +95,7 @@ def _doubts(islands: Islands, community: Community) -> tuple[Floats, Floats]:
         (block @ shares, (block * (1 - block)) @ shares) for block in islands.blocks(community)
     ]
     presence, variance = map(np.concatenate, zip(*parts, strict=True))
-    hectare = hectare_presence(community)
+    hectare = _hectare_presence(community)
     return (presence + hectare) / 3, np.sqrt((variance + hectare * (1 - hectare)) / 3)
 
 

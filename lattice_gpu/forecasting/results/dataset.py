@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from lattice_gpu.forecasting.execution.errors import hectare_stderr, loss_stderr, variance_of
 from lattice_gpu.forecasting.execution.hectares import SIDE
 from lattice_gpu.forecasting.execution.job import ForecastJob
-from lattice_gpu.forecasting.execution.planning import hectare_presence
 from lattice_gpu.forecasting.islands import Islands
 from lattice_gpu.forecasting.lineage import Lineages
 from lattice_gpu.forecasting.results.ranges import SOURCES, Estimate, Factors, factors_of
@@ -61,6 +61,8 @@ def exact_values(forest: Forest, history: History, years: tuple[float, ...]) -> 
     islands = Islands.of([traced.at_start(), *map(traced.at, (last.date, *years, math.inf))])
     others = {"immigration": last.with_other_immigration(), "edges": last.with_other_edges()}
     ends = {name: one.stationary_species() for name, one in others.items()}
+    if last.landscape.edges == "absorbing":
+        ends["cells"] = last.stationary_species_on_fine_cells()
     return Exact(last.stationary_species(), ends, factors_of(forest, islands), islands.which)
 
 
@@ -78,14 +80,17 @@ def build_forecast(
     total, squares = whole.sums["departure"][0], whole.sums["departure_square"][0]
     sampled = job.islands.species(job.community) + total[:, :-1] / rounds
     species = np.vstack([sampled.clip(0, len(job.community)), exact.final])
-    stderr = np.sqrt((squares - total**2 / count).clip(0) * count / (count - 1)) / rounds
+    stderr = np.sqrt(count * variance_of(total, squares, count)) / rounds
+    # The end is solved, so the loss by then has the error of the start.
+    of_losses = np.append(loss_stderr(whole.sums, count, rounds, stderr[:, 0]), stderr[0, 0])
+    of_hectares = hectare_stderr(whole.sums, job.strata, rounds)
     stderr = np.vstack([stderr, np.zeros(stderr.shape[1])])
     variables: Variables = {
         "year": (("year",), np.array(years), {"long_name": "calendar year"}),
-        **_in_species(species, stderr, exact),
+        **_in_species(species, stderr, of_losses, exact),
         **_intact(history),
         **_of_the_maps(history),
-        **_in_hectares(history, job, whole.sums["richness"][0] / rounds, rounds),
+        **_in_hectares(history, job, whole.sums["richness"][0] / rounds, of_hectares),
     }
     attributes = {**formats.FORECAST.header(), **_assumptions(forest, history), **record}
     attributes |= {"realisations": count, "note": UNCHECKED}
@@ -96,7 +101,7 @@ def _about(meaning: str, units: str = "species") -> dict[str, str]:
     return {"long_name": meaning, "units": units}
 
 
-def _in_species(species: Floats, stderr: Floats, exact: Exact) -> Variables:
+def _in_species(species: Floats, stderr: Floats, of_losses: Floats, exact: Exact) -> Variables:
     """`species` is (stages, regions). `stderr` has one column more, for the mean fragment."""
     whole, mean, fragments = [], [], []
     for value, error, which in zip(species, stderr, exact.which, strict=True):
@@ -105,9 +110,10 @@ def _in_species(species: Floats, stderr: Floats, exact: Exact) -> Variables:
         whole.append(estimate.of(lambda one: one[..., 0], error[0]))
         mean.append(estimate.of(lambda one: one[..., 1:].mean(axis=-1), error[-1]))
         fragments.append(estimate.of(lambda one: one[..., 1:], error[1:-1]).columns(0))
+    losses = [whole[0].less(one, error) for one, error in zip(whole, of_losses, strict=True)]
     kinds = {
         "species": ("in the whole", [one.columns(0) | one.widths() for one in whole]),
-        "species_lost": ("lost from the whole", [(whole[0] - one).columns() for one in whole]),
+        "species_lost": ("lost from the whole", [one.columns() for one in losses]),
         "mean_fragment_species": (
             "in the mean fragment",
             [one.columns(0) | one.widths() for one in mean],
@@ -172,7 +178,7 @@ def _of_the_maps(history: History) -> Variables:
     return for_a_gis(variables)
 
 
-def _in_hectares(history: History, job: ForecastJob, sampled: Floats, rounds: int) -> Variables:
+def _in_hectares(history: History, job: ForecastJob, sampled: Floats, stderr: float) -> Variables:
     land, hectares = history.last.landscape, job.hectares
     known = hectares.cover(land.known)
     maps = np.tile(np.where(known > 0, 0.0, np.nan), (len(sampled), 1, 1))
@@ -185,15 +191,11 @@ def _in_hectares(history: History, job: ForecastJob, sampled: Floats, rounds: in
         roughly *= sampled[0].sum() / roughly[job.measured].sum()
         maps[0] = np.where(job.measured | (known == 0), maps[0], roughly)
     maps, axes = maps.swapaxes(1, 2).astype(np.float32), ("north", "east")
-    presence = hectare_presence(job.community)[
-        job.strata.species_of(range(rounds * len(job.strata)))
-    ]
-    variance = np.tile(job.strata.weights**2, rounds) @ (presence * (1 - presence)) / rounds**2
     variables: Variables = {
         "richness_start": (axes, maps[0], _about("species in a hectare at the start")),
         "richness_at_once": (axes, maps[1], _about("the same just after the last map's date")),
         "richness": (("year", *axes), maps[2:], _about("species in a hectare by each year")),
-        "richness_stderr": ((), np.array(math.sqrt(variance)), _about("of a hectare, at most")),
+        "richness_stderr": ((), np.array(stderr), _about("greatest standard error of a hectare")),
     }
     for axis, count, corner in zip(axes[::-1], known.shape, land.origin or (0, 0), strict=True):
         centres = corner + (np.arange(count) + 0.5) * hectares.side
@@ -204,6 +206,7 @@ def _in_hectares(history: History, job: ForecastJob, sampled: Floats, rounds: in
 def _assumptions(forest: Forest, history: History) -> dict[str, Any]:
     last, community, clock = history.last, forest.community, forest.clock
     other = last.with_other_edges()
+    absorbing = last if last.landscape.edges == "absorbing" else other
     return {
         "initial": history.initial,
         "edges": last.landscape.edges,
@@ -222,4 +225,5 @@ def _assumptions(forest: Forest, history: History) -> dict[str, Any]:
         "trees_kept": float(last.trees_kept.mean()),
         "trees_kept_other_immigration": float(last.with_other_immigration().trees_kept.mean()),
         "trees_kept_other_edges": float(other.trees_kept.mean()),
+        "trees_kept_other_cells": absorbing.trees_kept_on_fine_cells(),
     }

@@ -44,10 +44,9 @@ class Estimate:
         others = {source: part(one) for source, one in self.others.items()}
         return Estimate(part(self.value), others, stderr)
 
-    def __sub__(self, later: "Estimate") -> "Estimate":
-        """A loss is known far better than its two ends, which move together."""
+    def less(self, later: "Estimate", stderr: Floats) -> "Estimate":
+        """Give the loss, which is known far better than its two ends, since they move together."""
         others = {source: one - later.others[source] for source, one in self.others.items()}
-        stderr = 0 * self.stderr if later is self else np.hypot(self.stderr, later.stderr)
         return Estimate(self.value - later.value, others, stderr)
 
     def columns(self, least: float = -math.inf) -> dict[str, Floats]:

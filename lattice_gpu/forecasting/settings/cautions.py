@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lattice_gpu.ensemble.settings.cautions import doubts_about_edges
 from lattice_gpu.errors import counted
 from lattice_gpu.forecasting.settings.forest import Forest
 from lattice_gpu.forecasting.settings.history import History
@@ -36,6 +37,7 @@ def cautions(forest: Forest, history: History) -> Iterator[str]:
             f"Absorbing edges empty the forest: in the end it has {kept:.1%} of its trees. A real "
             "fragment's gaps are filled by local seeds, as they are with reflecting edges."
         )
+    yield from doubts_about_edges(last.stationary)
     if (times := times_the_plot(forest, history)) > FAR_BEYOND:
         yield (
             f"The known ground is {times:,.0f} times the plot. It would hold species too rare "

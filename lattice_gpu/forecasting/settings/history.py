@@ -17,6 +17,7 @@ from lattice_gpu.errors import InputError, LatticeWarning, counted
 from lattice_gpu.landscapes.landscape import Landscape, as_later_date, digest_of
 from theory import Community
 from theory.array_types import Floats
+from theory.solutions.edges import on_fine_cells
 from theory.solutions.islands import stationary_presence
 from theory.solutions.problem import INTACT, STATIONARY, Problem
 from theory.validation import one_of, positive_number, untraced
@@ -52,9 +53,16 @@ class Period:
         """In the end, in each living cell, as a share of the intact forest's."""
         return self.stationary.equations.stationary_mean / self.stationary.domain.cell_mean
 
+    def trees_kept_on_fine_cells(self) -> float:
+        mean = on_fine_cells(self.stationary).equations.rough_stationary_mean()
+        return float(mean.mean() / self.stationary.domain.cell_mean)
+
     def stationary_species(self) -> Floats:
         """In the whole, and then in each fragment."""
         return len(self.intact) * stationary_presence(self.stationary)
+
+    def stationary_species_on_fine_cells(self) -> Floats:
+        return len(self.intact) * stationary_presence(on_fine_cells(self.stationary))
 
     def with_other_edges(self) -> "Period":
         land = self.landscape
@@ -196,7 +204,7 @@ def _on_one_grid(
     for date, landscape in zip(dates[1:], landscapes[1:], strict=True):
         _require_one_grid(first, landscape, f"The maps of {dates[0]:g} and {date:g}")
         habitat, known = as_later_date(landscape, first)
-        if changed := np.count_nonzero((habitat != landscape.habitat) & known):
+        if changed := int(((habitat != landscape.habitat) & known).sum()):
             message = (
                 f"The map of {date:g} was resampled alone, which would invent clearing and "
                 "regrowth. It is given the first map's cutoff for habitat, as with "
