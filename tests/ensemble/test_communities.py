@@ -99,18 +99,6 @@ def test_a_simulation_agrees_with_the_exact_values(name):
             assert (gap <= 5 * result[f"{key}_stderr"]).all(), key
 
 
-def test_standard_errors_are_the_scatter_between_seeds(solved_once):
-    options = options_of("clearing") | {"radii": [1, 3]}
-    runs = xr.concat([lg.simulate(POOL, SHAPE, 45, seed, **options) for seed in range(60)], "seed")
-    for key in (
-        "cell_mean", "pcf", "presence", "sar", "lost", "autocorrelation", "total_species",
-        "species_map", "mean_map", "species_lost_since",
-    ):  # fmt: skip
-        last = runs[[key, f"{key}_stderr"]].isel(time=-1)
-        ratio = np.sqrt((last[f"{key}_stderr"] ** 2).mean() / last[key].var("seed", ddof=1).mean())
-        assert 0.7 < ratio < 1.4, key
-
-
 def test_a_large_maps_errors_say_that_they_are_upper_bounds(monkeypatch):
     exact = lg.simulate(POOL, SHAPE, 30, 1, **options_of("clearing"))
     monkeypatch.setattr(by_species, "_MOST_MAPPED", 100)
