@@ -18,6 +18,8 @@ from theory.array_types import Floats
 ESTIMATORS = ("paper", "pooled")
 _BLOCK_CELLS = 2**18
 _RESAMPLES_AT_ONCE = 250
+# Along each side of the plot, for the standard error of the squares' mean richness.
+_BLOCKS = 3
 
 
 @dataclass(frozen=True)
@@ -111,9 +113,9 @@ def quadrat_richness(census: Census) -> Quadrats:
     rows = []
     for side in sorted(candidates):
         if unit <= side * (1 + 1e-9) and (not census.pitch or is_multiple(side, unit)):
-            richness, occupied = _richness(census, side)
+            richness, positions, occupied = _richness(census, side)
             if count := richness.size:
-                error = richness.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
+                error = _stderr_by_blocks(richness, positions)
                 rows.append((side, count, richness.mean(), error, occupied / count))
     sides, numbers, species, errors, shares = (
         np.array([row[column] for row in rows]) for column in range(5)
@@ -121,8 +123,19 @@ def quadrat_richness(census: Census) -> Quadrats:
     return Quadrats(sides, numbers, species, errors, shares.reshape(-1, census.species))
 
 
-def _richness(census: Census, side: float) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The species in each square that counts, and the number of those that hold each species."""
+def _stderr_by_blocks(richness: NDArray[np.int64], positions: NDArray[np.int64]) -> float:
+    """Give the mean's standard error by batch means, since neighbouring squares are alike."""
+    positions = positions - positions.min(axis=0)
+    column, row = (_BLOCKS * positions // (positions.max(axis=0) + 1)).T
+    _, blocks = np.unique(_BLOCKS * column + row, return_inverse=True)
+    totals = np.bincount(blocks, richness - richness.mean())
+    if (count := len(totals)) < 2:
+        return math.nan
+    return math.sqrt(totals @ totals * count / (count - 1)) / richness.size
+
+
+def _richness(census: Census, side: float) -> tuple[NDArray[np.int64], ...]:
+    """Give the species and the position of each square that counts, and each species' squares."""
     extent = np.array(census.extent)
     whole = np.floor(extent / side + 1e-6).astype(int)
     shape = tuple(np.ceil(extent / side - 1e-6).clip(1).astype(int).tolist())
@@ -145,4 +158,5 @@ def _richness(census: Census, side: float) -> tuple[NDArray[np.int64], NDArray[n
     counts = np.zeros(shape, bool)
     counts[: whole[0], : whole[1]] = wanting == 0
     richness = np.bincount(squares, minlength=counts.size)[counts.ravel()]
-    return richness, np.bincount(species[counts.flat[squares]], minlength=census.species)
+    occupied = np.bincount(species[counts.flat[squares]], minlength=census.species)
+    return richness, np.argwhere(counts), occupied

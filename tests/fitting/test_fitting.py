@@ -70,9 +70,27 @@ def test_quadrat_richness_is_the_brute_force_one():
         whole = trees[trees["gy"] < 120 // side * side]
         held = whole.groupby([whole["gx"] // side, whole["gy"] // side])["sp"].nunique()
         richness = np.pad(held, (0, int(200 // side * (120 // side)) - len(held)))
-        assert (found.number[index], found.species[index], found.stderr[index]) == pytest.approx(
-            (len(richness), richness.mean(), stats.sem(richness))
-        )
+        assert found.number[index] == len(richness)
+        assert found.species[index] == pytest.approx(richness.mean())
+
+
+def test_the_quadrats_error_is_that_of_nine_blocks():
+    trees = clumped_trees(2000, (120, 60), 30)
+    found = quadrat_richness(lg.read_census(trees, extent=(120, 60), outline="rectangle"))
+    held = trees.groupby([trees["gx"] // 10, trees["gy"] // 10])["sp"].nunique()
+    richness = held.unstack(fill_value=0).to_numpy()
+    assert found.stderr[0] == pytest.approx(
+        stats.sem(richness.reshape(3, 4, 3, 2).mean((1, 3)), None)
+    )
+
+
+def test_the_quadrats_error_is_the_scatter_over_seeds():
+    """Every larger quadrat holds all the species."""
+    forests = (lg.synthesize(FOREST, 60, (400, 300), seed) for seed in range(40))
+    found = [quadrat_richness(lg.read_census(one, extent=(400, 300))) for one in forests]
+    scatter = np.std([one.species[:3] for one in found], axis=0, ddof=1)
+    errors = np.sqrt(np.mean([one.stderr[:3] ** 2 for one in found], axis=0))
+    assert scatter / errors == pytest.approx(1, abs=4 / np.sqrt(2 * len(found)))
 
 
 @given(st.floats(1, 5), st.floats(0.2, 2))
