@@ -2,7 +2,7 @@
 
 Faults are drawn in turn from the numerical code, the readers and the forecast. Each is made in a
 copy of the checkout, and meets only the tests that mirror its package. A fault that survives is
-printed for a person to read, since some change no result.
+printed for a person to read, since some change no result. It needs Linux.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import copy
 import os
 import queue
 import random
+import resource
 import shutil
 import signal
 import subprocess
@@ -49,6 +50,8 @@ SKIPPED_NODES = (ast.Raise, ast.JoinedStr, ast.Assert)
 SKIPPED_FIELDS = ("annotation", "returns", "decorator_list")
 # A fault that makes the tests take this many times as long has stalled them.
 PATIENCE = 4
+# A fault may ask for any amount of memory, so each worker is held to this many bytes.
+MEMORY = 8 * 2**30
 
 
 class Fault(NamedTuple):
@@ -138,6 +141,7 @@ def passes(checkout: Path, tests: str, options: list[str], seconds: float | None
     with subprocess.Popen(
         command, cwd=checkout, env=environment, start_new_session=True, **quiet
     ) as process:
+        resource.prlimit(process.pid, resource.RLIMIT_DATA, (MEMORY, MEMORY))
         try:
             return process.wait(seconds) == 0
         except subprocess.TimeoutExpired:
