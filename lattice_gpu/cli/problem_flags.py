@@ -46,7 +46,7 @@ def _own_sides(
     options: dict[str, Any], dim: int | None, realisations: int | None
 ) -> tuple[int, ...] | None:
     """The lattice's, if a map or an initial field gives them."""
-    from lattice_gpu.tables.grids import space_axes
+    from lattice_gpu.landscapes.files.grids import space_axes
 
     if options["landscape"]:
         return options["landscape"].habitat.shape

@@ -15,8 +15,8 @@ from scipy import ndimage
 
 from lattice_gpu.errors import InputError, counted
 from lattice_gpu.landscapes.dates import FirstDate, Shares
+from lattice_gpu.landscapes.files.grids import in_lattice_order
 from lattice_gpu.landscapes.files.labelled import square_cells_of
-from lattice_gpu.tables.grids import in_lattice_order
 from theory.array_types import Floats
 from theory.validation import one_of, positive_number, untraced
 

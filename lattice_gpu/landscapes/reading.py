@@ -16,6 +16,7 @@ from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.landscapes.classes import habitat_values, in_words, without_nodata
 from lattice_gpu.landscapes.cutting import Cut, cut_out
 from lattice_gpu.landscapes.dates import FirstDate
+from lattice_gpu.landscapes.files.grids import NETCDF_MARKS, first_bytes, open_netcdf, read_netcdf
 from lattice_gpu.landscapes.files.labelled import from_labelled
 from lattice_gpu.landscapes.files.opening import open_map
 from lattice_gpu.landscapes.files.raster import Choice, placed
@@ -24,7 +25,6 @@ from lattice_gpu.landscapes.resampling import on_the_grid
 from lattice_gpu.landscapes.stored import is_result, landscape_in
 from lattice_gpu.landscapes.value_maps import read_rates
 from lattice_gpu.paths import PathLike, user_path
-from lattice_gpu.tables.grids import NETCDF_MARKS, first_bytes, open_netcdf, read_netcdf
 from theory.validation import positive_number
 
 # What flags and study files call the keywords below.

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError
+from lattice_gpu.landscapes.files.grids import require_memory_for
 from lattice_gpu.landscapes.files.raster import Raster, from_extra, moved, placed
 from lattice_gpu.landscapes.projections import carried, true_plane
-from lattice_gpu.tables.grids import require_memory_for
 from theory.array_types import Floats
 
 # Cells may be this far from square.

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from lattice_gpu.errors import InputError
+from lattice_gpu.landscapes.files.grids import require_memory_for
 from lattice_gpu.landscapes.files.opening import open_map
 from lattice_gpu.landscapes.files.polygons import Layer
 from lattice_gpu.landscapes.files.raster import Choice, Raster, from_extra, moved, placed
@@ -28,7 +29,6 @@ from lattice_gpu.landscapes.regridding import (
     require_system,
 )
 from lattice_gpu.paths import user_path
-from lattice_gpu.tables.grids import require_memory_for
 
 # Cells of the file that are read beyond the window, for those that it cuts.
 _MARGIN = 2

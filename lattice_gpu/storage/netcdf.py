@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.sums import Sums
+from lattice_gpu.landscapes.files.grids import require_self_contained
 from lattice_gpu.landscapes.stored import Place
 from lattice_gpu.paths import user_path
 from lattice_gpu.storage import formats
@@ -23,7 +24,6 @@ from lattice_gpu.storage.contents import Contents
 from lattice_gpu.storage.files import atomic_path, remove_scratch_of, write_files
 from lattice_gpu.storage.migrations import upgraded, with_new_arrays
 from lattice_gpu.storage.pieces import Piece, observed_among
-from lattice_gpu.tables.grids import require_self_contained
 
 if TYPE_CHECKING:
     import xarray as xr

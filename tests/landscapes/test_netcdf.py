@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import lattice_gpu as lg
-from lattice_gpu.tables.grids import read_grid
+from lattice_gpu.landscapes.files.grids import read_grid
 
 FOOT = 1200 / 3937
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from lattice_gpu.backends.choosing import backend_holding
 from lattice_gpu.errors import InputError, LatticeWarning, counted
+from lattice_gpu.landscapes.files.grids import in_lattice_order, read_grid, space_axes
 from lattice_gpu.landscapes.files.opening import is_gis_map
 from lattice_gpu.landscapes.landscape import Landscape, own_spacing
 from lattice_gpu.landscapes.reading import read_landscape
 from lattice_gpu.landscapes.value_maps import read_field
 from lattice_gpu.paths import user_path
-from lattice_gpu.tables.grids import in_lattice_order, read_grid, space_axes
 from theory.solutions.problem import INTACT, STATIONARY, Initial
 from theory.validation import positive_number, untraced
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from lattice_gpu.errors import InputError
+from lattice_gpu.landscapes.files.grids import read_npy, require_memory_for
 from lattice_gpu.landscapes.files.raster import AGAIN, BYTES_A_CELL, Raster, band_among
 from lattice_gpu.landscapes.files.side_files import MapFile
 from lattice_gpu.tables.foreign import damaged
-from lattice_gpu.tables.grids import read_npy, require_memory_for
 
 
 def from_npy(file: MapFile, band: int | None) -> Raster:
@@ -24,7 +24,7 @@ def from_npy(file: MapFile, band: int | None) -> Raster:
 
 def from_text(file: MapFile, band: int | None) -> Raster:
     """As an ESRI ASCII grid that has lost its header."""
-    from lattice_gpu.tables.text_grids import read_text_grid  # pandas is slow to import
+    from lattice_gpu.landscapes.files.text_grids import read_text_grid  # pandas is slow to import
 
     try:
         values = read_text_grid(file.content, "Give one line of numbers for each row of cells.")

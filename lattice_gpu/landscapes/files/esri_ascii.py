@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from lattice_gpu.errors import InputError
-from lattice_gpu.tables.grids import require_memory_for
+from lattice_gpu.landscapes.files.grids import require_memory_for
 
 _HEADING = re.compile(
     rb"\s*(ncols|nrows|[xy]ll\w+|cellsize|d[xy]|nodata\w*)\s+(\S+)", re.IGNORECASE

@@ -12,6 +12,7 @@ import numpy as np
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.landscapes.files.esri_ascii import as_standard
+from lattice_gpu.landscapes.files.grids import first_bytes, leads_elsewhere
 from lattice_gpu.landscapes.files.raster import (
     AGAIN,
     OnDisk,
@@ -28,7 +29,6 @@ from lattice_gpu.landscapes.files.side_files import (
     require_plain_system,
 )
 from lattice_gpu.tables.foreign import damaged
-from lattice_gpu.tables.grids import first_bytes, leads_elsewhere
 
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 ERDAS_MARK = b"EHFA_HEADER_TAG"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lattice_gpu.errors import InputError
+from lattice_gpu.landscapes.files.grids import outside_valid_range, space_axes
 from lattice_gpu.landscapes.files.raster import (
     Choice,
     OnDisk,
@@ -17,7 +18,6 @@ from lattice_gpu.landscapes.files.raster import (
     layer_among,
 )
 from lattice_gpu.landscapes.files.side_files import require_plain_system
-from lattice_gpu.tables.grids import outside_valid_range, space_axes
 
 _DEGREES = ("lon", "longitude", "lat", "latitude")
 _STANDARD_NAMES = (

@@ -17,11 +17,11 @@ from lattice_gpu.landscapes.files.gdal_rasters import (
     through_gdal,
     with_place_beside,
 )
+from lattice_gpu.landscapes.files.grids import NETCDF_MARKS, NPY_MARK, first_bytes, open_netcdf
 from lattice_gpu.landscapes.files.labelled import from_labelled
 from lattice_gpu.landscapes.files.polygons import Layer, has_polygons, open_layer
 from lattice_gpu.landscapes.files.raster import Choice, Raster
 from lattice_gpu.landscapes.files.side_files import MapFile
-from lattice_gpu.tables.grids import NETCDF_MARKS, NPY_MARK, first_bytes, open_netcdf
 
 # Kinds are named as GDAL's drivers are.
 _BY_MARK: dict[str, bytes | tuple[bytes, ...]] = {

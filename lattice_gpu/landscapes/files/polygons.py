@@ -16,10 +16,10 @@ import numpy as np
 
 from lattice_gpu.errors import InputError, LatticeWarning, counted
 from lattice_gpu.landscapes.files.gdal_rasters import usable
+from lattice_gpu.landscapes.files.grids import leads_elsewhere, require_memory_for
 from lattice_gpu.landscapes.files.raster import AGAIN, Choice, from_extra, layer_among
 from lattice_gpu.landscapes.files.side_files import MapFile, require_plain_system
 from lattice_gpu.tables.foreign import damaged
-from lattice_gpu.tables.grids import leads_elsewhere, require_memory_for
 
 _NAMED_SYSTEM = re.compile(
     r"(?:urn:ogc:def:crs:|https?://www\.opengis\.net/def/crs/)?(EPSG|OGC|ESRI)[:/](?:[\d.]*[:/])?(\w+)",

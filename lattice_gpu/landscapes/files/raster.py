@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from lattice_gpu.errors import InputError
-from lattice_gpu.tables.grids import require_memory_for
+from lattice_gpu.landscapes.files.grids import require_memory_for
 from theory.validation import whole_number
 
 AGAIN = "export the map again"

@@ -14,7 +14,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from lattice_gpu.errors import InputError
-from lattice_gpu.tables.grids import leads_elsewhere
+from lattice_gpu.landscapes.files.grids import leads_elsewhere
 
 # A coordinate system may name a file of datum shifts, or one of its own definition.
 _NAMES_A_FILE = re.compile(

@@ -35,7 +35,7 @@ def read_grid(path: Path, usual_name: str) -> Any:
             f"'{path}' is an archive or a pickle. Save the array alone with numpy.save, "
             "or as NetCDF or CSV."
         )
-    from lattice_gpu.tables.text_grids import read_text_grid  # pandas is slow to import
+    from lattice_gpu.landscapes.files.text_grids import read_text_grid  # pandas is slow to import
 
     return read_text_grid(path)
 

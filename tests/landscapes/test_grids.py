@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from lattice_gpu.errors import LatticeWarning
-from lattice_gpu.tables.grids import read_grid
+from lattice_gpu.landscapes.files.grids import read_grid
 
 GRID = np.arange(15).reshape(3, 5) * 1.5
 FRAME = pd.DataFrame(GRID)
