@@ -10,7 +10,6 @@ import re
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated, Any, TypedDict, TypeVar, get_args
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -74,8 +73,9 @@ class ProblemOptions(TypedDict, total=False):
         Any,
         About(
             None,
-            "A Landscape, or the file of a map. It gives the shape and the spacing.",
-            Path | None,
+            "A Landscape, or the file of a map. It gives the shape and the spacing. "
+            "Maps that follow one another go in a dictionary by time, from 0.",
+            list[str] | None,
         ),
     ]
 

@@ -348,7 +348,7 @@ def stepping(shape: tuple[int, ...], **options: Any) -> Job:
     settings = checked_settings(MODEL, shape, times=[125 * options["time_step"]], **options)
     batches, schedule = (
         Batches(open_backend("numpy", threads=1), settings, 1, 2),
-        settings.scheme.schedule,
+        settings.scheme.epochs[-1].schedule,
     )
     return lambda: sum(
         batches.map(lambda *_: 2 * schedule.steps * schedule.domain.size, [range(2)])

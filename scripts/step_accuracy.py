@@ -55,7 +55,9 @@ def main() -> None:
             for name, error, settings, recorded in runs(seed, cells):
                 limit = settings.tolerance * (1 if recorded == "step_error" else 4)
                 shares[name].append(share := error / limit)
-                expected = settings.record[recorded] + settings.scheme.schedule.burn_in_error
+                expected = (
+                    settings.record[recorded] + settings.scheme.epochs[-1].schedule.burn_in_error
+                )
                 over_recorded[name].append(error / max(expected, limit / 5))
                 if share > 1:
                     print(f"seed {seed}: {name}: {share:.2f} of the limit", flush=True)

@@ -21,7 +21,7 @@ from lattice_gpu.sampling.stepping.transfers import Transfer
 from lattice_gpu.sampling.streams import key_from_seed
 from theory import Model
 from theory.array_types import Floats
-from theory.solutions.problem import Problem
+from theory.solutions.problem import Epoch, Problem
 
 _SHAPE, _BATCH = (15, 22), range(3, 7)
 _MODEL = Model(D=4, b=0.4, mu=0.5, sigma=0.9)
@@ -106,8 +106,8 @@ def _wrong_sums(backend: Backend, plan: Plan, dtype: str) -> list[str]:
 def _wrong_sums_in_time(backend: Backend, dtype: str) -> list[str]:
     """Of a community's two outputs on a map."""
     domain, summary = _patchy_domain(), summary_for(_SHAPE, (0.5, 2.0), True, dense=True)
-    means = 0.3 + np.arange(2 * domain.size).reshape(2, -1) % 3 / 4
-    maps = maps_for(Problem(domain, "periodic", mapped=True), summary, means, means / 2)
+    means = domain.scatter(0.3 + np.arange(2 * domain.size).reshape(2, -1) % 3 / 4)
+    maps = maps_for(Problem((Epoch(domain),), "periodic", mapped=True), summary, means, means / 2)
     wanted = Measurement(summary, _MODEL.density, 32, maps, _SPECIES)
     fields = np.random.default_rng(0).gamma(0.5, 2, (2, len(_BATCH), domain.size))
 

@@ -5,31 +5,31 @@ from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend
-from lattice_gpu.sampling.scheme import Scheme
+from lattice_gpu.sampling.scheme import EpochSteps
 from lattice_gpu.sampling.stepping.transfers import Transfer
 
 
 class Jumper:
     def __init__(
-        self, backend: Backend, scheme: Scheme, key: NDArray[np.uint32], dtype: str
+        self, backend: Backend, steps: EpochSteps, key: NDArray[np.uint32], dtype: str
     ) -> None:
-        self._take, self._moves = backend.take, scheme.jumps.moves
+        self._take, self._moves = backend.take, steps.jumps.moves
         if not self._moves:
             return
-        self._steppers = [backend.stepper(one, key, dtype) for one in scheme.jumps.schedules]
+        self._steppers = [backend.stepper(one, key, dtype) for one in steps.jumps.schedules]
         self._resamplers = {
             transfer: [backend.resampler(one, dtype) for one in transfer.resamplings()]
-            for transfer in scheme.jumps.transfers
+            for transfer in steps.jumps.transfers
         }
         # Time steps keep the cells sorted by colour, and transfers in the lattice's own order.
-        domain = scheme.schedule.domain
+        domain = steps.schedule.domain
         self._places, self._sites = (
             backend.xp.asarray(np.append(order, domain.size).astype(np.intp))
             for order in (domain.places(), domain.sites)
         )
 
     def __call__(self, states: Array, output: int, first: int) -> Array:
-        """The states after an output's jump, if it has one."""
+        """Give the states after an output's jump, if it has one."""
         if output not in self._moves:
             return states
         states = self._take(states, self._places)

@@ -57,15 +57,19 @@ class Meter:
             rows, fields = backend.sampled_rows(sampler.stationary, batch, wanted, keep)
             sums = self._summed(terms_of(xp, rows), batch)
             return Measured({name: pair[:, 0] for name, pair in sums.items()}, fields)
-        outputs, clearing = sampler.outputs(batch.start, len(batch))
-        sums, maps = self.sums_of(outputs, clearing, batch)
+        totals: list[Array] = []
+        outputs = list(sampler.outputs(batch.start, len(batch), totals))
+        sums, maps = self.sums_of(outputs, xp.stack(totals, axis=1) if totals else None, batch)
         kept = sampler.joined([fields[:keep] for fields in outputs]) if keep else None
         return Measured(sums, kept, maps)
 
     def sums_of(
         self, outputs: list[Array], clearing: Array | None, batch: range
     ) -> tuple[Sums, Array | None]:
-        """Of what `Sampler.outputs` gives. Then any maps that stay on the device."""
+        """Sum over a batch's outputs, and give too any sums of maps that stay on the device.
+
+        `clearing` has each field's totals just before a clearing and just after.
+        """
         backend, wanted, xp = self._backend, self._wanted, self._backend.xp
         assert wanted.maps
         surplus = by_field(xp, self._surplus, batch.start, len(batch))

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,16 +13,16 @@ from lattice_gpu.backends.jumping import Jumper
 from lattice_gpu.estimators.by_species import keeps_maps
 from lattice_gpu.estimators.maps import MAP_TERMS, outputs_at_once, row_length
 from lattice_gpu.estimators.summary import FieldSummary
-from lattice_gpu.sampling.scheme import Scheme
+from lattice_gpu.sampling.scheme import EpochSteps, Scheme
 from lattice_gpu.sampling.species import by_field
-from theory.solutions.problem import INTACT, Kind
+from theory.solutions.domain import Domain
 
 # For each cell along an axis of a jump's transfer. And for a reading with its products, in a table.
 _BYTES_OF_TAPS, _BYTES_A_READING = 96, 16
 
 
 class Sampler:
-    """A start, and then the time steps to each output.
+    """It draws a start, and takes it through the epochs to each output.
 
     Realisation `offset` has the first of several initial fields.
     """
@@ -38,105 +37,109 @@ class Sampler:
         offset: int = 0,
     ) -> None:
         self._xp = xp = backend.xp
-        self._take = backend.take
-        self._scheme, self._dtype, self._offset = scheme, dtype, offset
-        problem, plan, domain = scheme.problem, scheme.plan, scheme.schedule.domain
+        problem, plan = self._problem, self._plan = scheme.problem, scheme.plan
+        self._dtype, self._offset = dtype, offset
         self.stationary: PlanSampler
-        if earlier := scheme.earlier or (plan.ending and scheme.ending()):
-            self.stationary = Sampler(backend, earlier, key, dtype, batch_size)
+        if plan.ending:
+            self.stationary = Sampler(backend, scheme.ending(), key, dtype, batch_size)
         elif plan.levels:
             self.stationary = backend.sampler(plan, key, dtype, batch_size)
-        elif problem.kind is not Kind.RELEASES:
+        elif len(problem.starts) == 1:
             self._shared = xp.asarray(problem.starts.astype(dtype))
-            # A burn-in starts from each species' own mean, and a release from the one field.
-            own = plan.species.immigration if problem.kind is Kind.LANDSCAPE else (1.0,)
+            # A burn-in starts from each species' own mean, and an initial field serves them all.
+            own = plan.species.immigration if problem.initial is None else (1.0,)
             self._levels = xp.asarray(np.array(own, dtype)[:, None])
-        if problem.kind is not Kind.SNAPSHOT:
-            self._step = backend.stepper(scheme.schedule, key, dtype)
-            self._jump = Jumper(backend, scheme, key, dtype)
-            self._places = xp.asarray(domain.places()[scheme.window].astype(np.intp))
-            sources = _sources(scheme) if plan.levels or scheme.earlier else []
-            self._sources = [xp.asarray(sites) for sites in sources]
+        self._epochs, shape = list[_EpochSampler](), plan.shape if plan.levels else None
+        for steps in scheme.stepped:
+            self._epochs.append(_EpochSampler(backend, steps, key, dtype, shape))
+            shape = problem.domain.shape
 
     def __call__(self, first: int, count: int) -> Array:
-        """(count, *output_shape). Any rows past `count` are padding."""
-        return self.joined(self.outputs(first, count)[0])
+        """Give a batch's outputs, as (count, *output_shape). Any rows past `count` are padding."""
+        if not self._epochs:
+            return self.stationary(first, count)
+        return self.joined(list(self.outputs(first, count)))
 
     def joined(self, outputs: list[Array]) -> Array:
-        return self._xp.stack(outputs, axis=1) if self._scheme.problem.times else outputs[0]
+        return self._xp.stack(outputs, axis=1) if self._problem.timed else outputs[0]
 
-    def outputs(self, first: int, count: int) -> tuple[list[Array], Array | None]:
-        """And after a clearing, each realisation's total just before it and just after."""
-        xp, problem, totals = self._xp, self._scheme.problem, None
-        if problem.kind is Kind.SNAPSHOT:
-            return [self.stationary(first, count)], None
-        (before,) = deque(self._earlier_outputs(first, count), maxlen=1) or [None]
-        states = self._start(before, first, count)
-        if problem.origin == INTACT:
-            flat = xp.reshape(before, (count, -1))
-            totals = xp.stack(
-                [xp.sum(one, axis=1, dtype=xp.float64) for one in (flat, states)], axis=1
-            )
-            del flat
-        del before
-        return list(self._stepped(states, first)), totals
+    def outputs(self, first: int, count: int, totals: list[Array] | None = None) -> Iterator[Array]:
+        """Yield each output of a batch as it is made.
 
-    def history(self, first: int, count: int) -> Iterator[Array]:
-        """The outputs of every earlier scheme, and then this one's, each as it is made."""
-        before = None
-        for before in self._earlier_outputs(first, count):
-            if self._scheme.earlier:
-                yield before
-        yield from self._stepped(self._start(before, first, count), first)
+        A clearing appends to `totals` each realisation's total just before it, and just after.
+        """
+        xp, problem, fields = self._xp, self._problem, self._start(first, count)
+        for one in self._epochs:
+            flat = xp.reshape(fields, (count, -1))
+            states = one.taken_over(flat)
+            if totals is not None and problem.is_clearing and one.epoch is problem.epochs[1]:
+                totals += [xp.sum(values, axis=1, dtype=xp.float64) for values in (flat, states)]
+            stops = one.stops(states, first)
+            del fields, flat, states
+            for stop, fields in enumerate(stops):
+                if stop < len(one.epoch.times):
+                    yield fields
 
-    def _earlier_outputs(self, first: int, count: int) -> Iterator[Array]:
-        if self._scheme.earlier:
-            assert isinstance(self.stationary, Sampler)
-            yield from self.stationary.history(first, count)
-        elif self._sources:
-            yield self.stationary(first, count)[:count]
+    def _start(self, first: int, count: int) -> Array:
+        """Give the plan's fields or, with no plan, the values of the first epoch's living cells."""
+        if self._plan.levels:
+            return self.stationary(first, count)[:count]
+        if len(starts := self._problem.starts) > 1:
+            return self._xp.asarray(starts[first - self._offset :][:count].astype(self._dtype))
+        return self._shared * by_field(self._xp, self._levels, first, count)
 
-    def _start(self, before: Array | None, first: int, count: int) -> Array:
-        """The living cells' values. A cell that was not alive `before` is empty."""
-        xp, problem = self._xp, self._scheme.problem
-        if before is not None:
-            flat = xp.reshape(before, (count, -1))
-            one, *images = (self._take(flat, sites) for sites in self._sources)
-            return sum(images, one)
-        if problem.kind is Kind.RELEASES:
-            return xp.asarray(problem.starts[first - self._offset :][:count].astype(self._dtype))
-        return self._shared * by_field(xp, self._levels, first, count)
 
-    def _stepped(self, states: Array, first: int) -> Iterator[Array]:
-        xp = self._xp
+class _EpochSampler:
+    """One epoch's steps, on a backend. `before` is the shape of any fields that it takes over."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        steps: EpochSteps,
+        key: NDArray[np.uint32],
+        dtype: str,
+        before: tuple[int, ...] | None,
+    ) -> None:
+        self.epoch, self._backend, domain = steps.epoch, backend, steps.schedule.domain
+        self._step = backend.stepper(steps.schedule, key, dtype)
+        self._jump = Jumper(backend, steps, key, dtype)
+        self._places = backend.xp.asarray(domain.places()[steps.window].astype(np.intp))
+        self._sources = list(map(backend.xp.asarray, _sources(domain, before) if before else []))
+
+    def taken_over(self, flat: Array) -> Array:
+        """Give the living cells' values. A cell that was not alive before is empty."""
+        one, *images = [self._backend.take(flat, sites) for sites in self._sources] or [flat]
+        return sum(images, one)
+
+    def stops(self, states: Array, first: int) -> Iterator[Array]:
+        xp = self._backend.xp
         # A missing neighbour is read from one place more, which is always 0.
-        states = xp.concat([states, xp.zeros((states.shape[0], 1), dtype=self._dtype)], axis=1)
-        for interval in range(len(self._scheme.problem.output_times)):
-            states = self._step(self._jump(states, interval, first), interval, first)
-            yield self._take(states, self._places)
+        states = xp.concat([states, xp.zeros((states.shape[0], 1), dtype=states.dtype)], axis=1)
+        for stop in range(len(self.epoch.stops)):
+            states = self._step(self._jump(states, stop, first), stop, first)
+            yield self._backend.take(states, self._places)
 
 
 def memory_needed(
     backend: Backend, scheme: Scheme, dtype: str, summary: FieldSummary | None
 ) -> Memory:
-    """To sample a batch, and with a `summary` to measure it."""
-    plan, problem, domain = scheme.plan, scheme.problem, scheme.schedule.domain
-    is_fused, itemsize = problem.kind is Kind.SNAPSHOT, np.dtype(dtype).itemsize
+    """Give the memory that it takes to sample a batch and, with a `summary`, to measure it."""
+    plan, problem, dim = scheme.plan, scheme.problem, len(scheme.plan.shape)
+    is_fused, itemsize = not scheme.stepped, np.dtype(dtype).itemsize
     # These follow one another, and each gives its fields' memory back.
     stages = [Memory(0, 0)]
     if plan.levels:
         stages.append(backend.memory_needed(plan, dtype, summary if is_fused else None))
-    if scheme.earlier:
-        stages.append(memory_needed(backend, scheme.earlier, dtype, None))
-    for cells in [plan.largest] * bool(plan.ending) + [domain.size] * (not is_fused):
+    sizes = [one.schedule.domain.size for one in scheme.stepped]
+    for cells in [plan.largest] * bool(plan.ending) + sizes:
         # A cell's site, neighbours, rates, place and sources. A state is made from several.
-        tables = 12 + 8 * len(domain.shape) + 3 * itemsize
-        tables += 8 * 2 ** len(domain.shape) * (problem.boundary == "closed") + 8
+        tables = 20 + 8 * dim + 3 * itemsize + 8 * 2**dim * (problem.boundary == "closed")
         stages.append(Memory(tables * cells, itemsize * (4 * cells + plan.largest)))
-    for transfer in scheme.jumps.transfers:
-        # The finest lattice's order, and the coarser one's tables for its steps.
-        cells = domain.size if transfer.source is domain else 0
-        stages.append(Memory(_BYTES_OF_TAPS * sum(transfer.target.shape) + 24 * cells, 0))
+    for one in scheme.stepped:
+        for transfer in one.jumps.transfers:
+            # The finest lattice's order, and the coarser one's tables for its steps.
+            cells = transfer.source.size if transfer.source is one.schedule.domain else 0
+            stages.append(Memory(_BYTES_OF_TAPS * sum(transfer.target.shape) + 24 * cells, 0))
     if summary and not is_fused:
         stages.append(_measuring_memory(backend, scheme, dtype, summary))
     # The outputs are held throughout, and at the end they may be joined in a copy.
@@ -149,9 +152,9 @@ def _measuring_memory(
     backend: Backend, scheme: Scheme, dtype: str, summary: FieldSummary
 ) -> Memory:
     problem, species = scheme.problem, len(scheme.plan.species)
-    outputs, cells = len(problem.output_times), problem.domain.size
+    outputs, cells = len(problem.output_times), problem.measured_cells
     reading = backend.reading_memory(summary, dtype, problem)
-    regions = int(problem.domain.fragments.max()) + 2 if problem.mapped else 1
+    regions = int(problem.labels.max()) + 1 if problem.mapped else 1
     rows = min(outputs_at_once(summary, regions), outputs) * row_length(summary, regions)
     maps = 16 * len(MAP_TERMS) // (1 if problem.mapped else 2) * cells
     maps *= species if keeps_maps(species, cells) else 1
@@ -159,9 +162,8 @@ def _measuring_memory(
     return reading + Memory(maps, _BYTES_A_READING * rows)
 
 
-def _sources(scheme: Scheme) -> list[NDArray[np.intp]]:
-    """For each mirror image, the site of the plan's field that is added to each cell."""
-    domain, shape = scheme.schedule.domain, scheme.plan.shape
+def _sources(domain: Domain, shape: tuple[int, ...]) -> list[NDArray[np.intp]]:
+    """Give the site that each cell takes from a field of this shape, for each mirror image."""
     positions = np.unravel_index(domain.sites, domain.shape)
     images = [
         [along] if whole == side else [along, whole - 1 - along]

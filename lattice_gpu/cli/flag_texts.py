@@ -139,9 +139,10 @@ RUN_FLAGS = {
         default="the stationary state",
     ),
     "landscape": Group.MAP.option(
-        "FILE",
+        "[TIME=]FILE",
         "A map of habitat, such as a GeoTIFF, shapefile, PNG or .npy file. It gives the "
-        "shape and the spacing.",
+        "shape and the spacing. For maps that follow one another, repeat it with the time "
+        "from which each holds, starting at 0.",
     ),
     "start": Group.ACCURACY.option(
         "METHOD",

@@ -1,6 +1,8 @@
 """Plain-text output."""
 
 import math
+import sys
+import textwrap
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,6 +23,11 @@ def print_table(table: "pd.DataFrame | Mapping[str, list[Any]]", digits: int = 3
     widths = [max(map(len, column)) for column in columns]
     for row in zip(*columns, strict=True):
         print("  ".join(map(str.rjust, row, widths)))
+
+
+def say(text: str) -> None:
+    """Print a paragraph that is no result, and so goes to standard error."""
+    print(textwrap.fill(text, 92, break_on_hyphens=False), file=sys.stderr, flush=True)
 
 
 def print_written(paths: Iterable[Path]) -> None:

@@ -1,16 +1,21 @@
 """From the flags to a model, a lattice, times, an initial field and a map."""
 
-import sys
-import textwrap
+import re
+import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from typer import Context
 
 from lattice_gpu.cli.flags import model_from_flags, parse_list, parsed_map_flags
-from lattice_gpu.errors import InputError
+from lattice_gpu.cli.printing import say
+from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.paths import user_path
 
 if TYPE_CHECKING:
     from theory import Community, Model
+
+_DATED = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*=.+", re.DOTALL)
 
 
 def is_typed(context: Context, name: str) -> bool:
@@ -20,36 +25,62 @@ def is_typed(context: Context, name: str) -> bool:
 def problem_from_flags(
     context: Context, options: dict[str, Any], shape: str, dim: int | None, realisations: int | None
 ) -> tuple["Model | Community", tuple[int, ...], dict[str, Any]]:
-    """The model, the lattice's sides, and the options with their files read."""
+    """Give the model, the lattice's sides, and the options with their files read."""
     from lattice_gpu.ensemble.settings.starts import checked_times, with_initial_opened
-    from lattice_gpu.landscapes.reading import landscape_from
     from theory.validation import sides_of
 
     # A map has defaults of its own for these.
     options |= {name: None for name in ("spacing", "boundary") if not is_typed(context, name)}
-    options |= parsed_map_flags(options)
     options["times"] = checked_times(parse_list(options["times"], "--times"))
-    options["landscape"] = landscape_from(options)
-    if options["landscape"]:
-        print(
-            textwrap.fill(options["landscape"].summary(), 92, break_on_hyphens=False),
-            file=sys.stderr,
-            flush=True,
-        )
+    options["landscape"] = read_maps(options | {"landscape": _files_of(options["landscape"] or [])})
     options = with_initial_opened(options)
     sides = None if is_typed(context, "shape") else _own_sides(options, dim, realisations)
     sides = sides or sides_of(shape)
     return model_from_flags(len(sides) if dim is None else dim, options), sides, options
 
 
+def read_maps(options: dict[str, Any]) -> Any:
+    """Read the map or the dated maps that "landscape" names, and say what each holds."""
+    from lattice_gpu.landscapes.reading import landscape_from
+
+    read = landscape_from(options | parsed_map_flags(options))
+    for date, landscape in read.items() if isinstance(read, dict) else [(None, read)] * bool(read):
+        say(landscape.summary() if date is None else f"{date:g}: {landscape.summary()}")
+    return read
+
+
+def dated_files(given: list[str], flag: str, wanted: str) -> dict[float, Path]:
+    from lattice_gpu.landscapes.history import require_dates
+
+    for text in (text for text in given if not _DATED.fullmatch(text)):
+        raise InputError(f"{flag} '{text}' needs {wanted}.")
+    dates, files = zip(*(text.split("=", 1) for text in given), strict=True)
+    require_dates([float(date) for date in dates])
+    return {float(date): user_path(file) for date, file in zip(dates, files, strict=True)}
+
+
+def _files_of(given: list[str]) -> Path | dict[float, Path] | None:
+    """Give the file of --landscape, or its files by time. A file's own name may look dated."""
+    if any(_DATED.fullmatch(text) and not user_path(text).exists() for text in given):
+        return dated_files(given, "--landscape", "a time and a file, as 0=cover.tif")
+    if len(set(given)) > 1:
+        message = (
+            f"--landscape was given more than once, and only the last counts: {given[-1]}. For "
+            "maps that follow one another, give each with its time, as 0=cover.tif."
+        )
+        warnings.warn(message, LatticeWarning, stacklevel=2)
+    return user_path(given[-1]) if given else None
+
+
 def _own_sides(
     options: dict[str, Any], dim: int | None, realisations: int | None
 ) -> tuple[int, ...] | None:
-    """The lattice's, if a map or an initial field gives them."""
+    """Give the lattice's sides, if a map or an initial field has them."""
+    from lattice_gpu.ensemble.settings.starts import first_map
     from lattice_gpu.landscapes.files.grids import space_axes
 
     if options["landscape"]:
-        return options["landscape"].habitat.shape
+        return first_map(options["landscape"]).habitat.shape
     if (sides := getattr(options["initial"], "shape", None)) is None:
         return None
     if named := getattr(options["initial"], "dims", None):

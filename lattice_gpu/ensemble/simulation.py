@@ -43,7 +43,6 @@ from lattice_gpu.storage.identity import Run, latest_run
 from lattice_gpu.storage.netcdf import load
 from lattice_gpu.storage.resuming import Overwrite
 from theory import Community, Model
-from theory.solutions.problem import Kind
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -206,7 +205,7 @@ def run_job(
     """`pace` is that of a study which this job is part of, in site updates."""
     with under_way(job, run, runner, path, overwrite) as work:
         job = work.job
-        if job.settings.problem.kind is Kind.LANDSCAPE:
+        if job.settings.problem.epochs[0].needs_burn_in:
             _ = job.settings.problem.starts  # found once, since both threads need it
         exact = meanwhile(References(job.settings, job.radii).solve)
         whole = work.sample(progress, label, pace)

@@ -30,8 +30,7 @@ from lattice_gpu.storage.files import OVERWRITE_REMEDY, prepare_file
 from lattice_gpu.storage.netcdf import load, parts_folder, save_result
 from theory import Community, Model
 from theory.array_types import Floats
-from theory.solutions.forest import IntactForest
-from theory.solutions.problem import Kind
+from theory.solutions.past import Past
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -110,7 +109,7 @@ def solution(
 
 
 def memory_to_solve(inputs: Inputs) -> int:
-    outputs = 0 if inputs.problem.kind is Kind.SNAPSHOT else len(inputs.problem.output_times)
+    outputs = 0 if inputs.problem.is_snapshot else len(inputs.problem.output_times)
     return math.prod(inputs.shape) * (_OUTPUT_BYTES * outputs + _THREAD_BYTES)
 
 
@@ -120,13 +119,13 @@ def threads_to_solve(inputs: Inputs) -> int:
     return max(min(available_cores(), fitting), 1)
 
 
-def _every_fragment(inputs: Inputs, progress: bool | None, forest: IntactForest) -> Floats:
+def _every_fragment(inputs: Inputs, progress: bool | None, past: Past) -> Floats:
     count = 1 + int(inputs.problem.domain.fragments.max())
     pool = ThreadPoolExecutor(threads_to_solve(inputs))
     try:
         # The wait has been foreseen, and fragments differ too much in size to give a pace.
         with progress_bar(progress, "Fragments", count, pace=Pace(0)) as advance:
-            return forest.solve(mapper=pool.map, advance=advance)
+            return past.solve(mapper=pool.map, advance=advance)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

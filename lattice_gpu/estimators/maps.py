@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lattice_gpu.arrays import HOST, Array
 from lattice_gpu.estimators.classes import CLASS_COUNT
@@ -19,7 +20,6 @@ from lattice_gpu.estimators.summary import (
 )
 from lattice_gpu.estimators.sums import running_sums
 from theory.array_types import Floats
-from theory.solutions.domain import Domain
 from theory.solutions.problem import Problem
 
 # A class whose pairs of means multiply to less than this share of the cells' own is rounding.
@@ -49,11 +49,11 @@ def maps_for(
     means: Iterable[Floats],
     immigrants: Iterable[Floats] | None = None,
 ) -> Maps:
-    """`means` has the cells' means at each output, or once for all.
+    """Give what a problem's outputs are measured against, from the mean map at each or at all.
 
-    In a community, `immigrants` has the part of each that is in proportion to b.
+    In a community, `immigrants` has the part of each mean map that is in proportion to b.
     """
-    regions = regions_of(problem.domain)
+    regions = regions_of(problem.labels)
     baseline_of = partial(_baseline, problem, summary, regions)
     baselines = list(map(baseline_of, means))
     if immigrants is not None:
@@ -77,8 +77,9 @@ def outputs_at_once(summary: FieldSummary, regions: int) -> int:
     return max(max(math.prod(summary.pairs.shape), _LEAST_ROWS) // row_length(summary, regions), 1)
 
 
-def regions_of(domain: Domain) -> Regions:
-    labels = domain.scatter(domain.fragments, -1).ravel()
+def regions_of(label_map: NDArray[np.intp]) -> Regions:
+    """Sort the sites by their labels, leaving out those whose label is 0."""
+    labels = label_map.ravel() - 1
     sites = np.flatnonzero(labels >= 0)
     sites = sites[np.argsort(labels[sites], kind="stable")]
     return Regions(sites, np.append(0, np.cumsum(np.bincount(labels[sites]))))
@@ -90,8 +91,10 @@ def fragment_totals(xp: Any, cells: Array, regions: Regions) -> Array:
     return edges[:, 1:] - edges[:, :-1]
 
 
-def _baseline(problem: Problem, summary: FieldSummary, regions: Regions, mean: Floats) -> Baseline:
-    mean_map, pairs = problem.domain.scatter(mean), summary.pairs
+def _baseline(
+    problem: Problem, summary: FieldSummary, regions: Regions, mean_map: Floats
+) -> Baseline:
+    pairs = summary.pairs
     living, weights = mean_map.ravel()[regions.sites], np.ones(pairs.count)
     level = living.mean() or problem.domain.cell_mean
     if living.size < mean_map.size or np.ptp(living) or not living.any():

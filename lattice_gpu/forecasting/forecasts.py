@@ -31,7 +31,6 @@ from lattice_gpu.landscapes.landscape import Landscape, as_read_alone, digest_of
 from lattice_gpu.options import ResourceOptions, require_known, takes_options
 from lattice_gpu.paths import user_path
 from lattice_gpu.progress import Pace
-from lattice_gpu.sampling.scheme import Scheme
 from lattice_gpu.seeds import Seed, checked_seed
 from lattice_gpu.storage.files import OVERWRITE_REMEDY, prepare_file, write_files
 from lattice_gpu.storage.identity import Run, latest_run
@@ -165,9 +164,7 @@ def prepare_forecast(
             warnings.warn(RESAMPLED_ALONE, LatticeWarning, stacklevel=3)
             history = earlier
     chosen = years_of_decline(history) if years is None else checked_years(years, history)
-    job, count = plan_job(
-        history, chosen, realisations, checked_seed(seed), {"tolerance": tolerance}
-    )
+    job, count = plan_job(history, chosen, realisations, checked_seed(seed), tolerance)
     runner = open_runner(job.settings, resources, client)
     identity = _identity(forest, history, chosen, job, runner.backend)
     run = Run(identity, count, seed is None, job.place)
@@ -217,11 +214,9 @@ def _identity(
     forest: Forest, history: History, years: tuple[float, ...], job: ForecastJob, backend: str
 ) -> dict[str, Any]:
     """What two forecasts must share for one to continue the other."""
-    community, steps = forest.community, []
-    scheme: Scheme | None = job.settings.scheme
-    while scheme:
-        steps.append([scheme.plan.describe(), scheme.describe_steps()])
-        scheme = scheme.earlier
+    community, scheme = forest.community, job.settings.scheme
+    steps: list[Any] = [[[], one.describe()] for one in reversed(scheme.epochs)]
+    steps[-1][0] = scheme.plan.describe()
     identity = {
         "dates": [period.date for period in history.periods],
         "maps": history.digest,

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from lattice_gpu.forecasting.settings.history import History, Period
 from theory.array_types import Floats
-from theory.solutions.islands import by_region
 from theory.solutions.problem import INTACT
 
 
@@ -101,14 +100,13 @@ def intact_leg(area: Floats, patch: Floats, ground: float) -> Leg:
 
 
 def _cells(period: Period) -> Floats:
-    domain = period.stationary.domain
-    return by_region(domain, np.ones(domain.size))
+    return period.stationary.domain.by_region(1)
 
 
 def _leak(period: Period) -> Floats:
     """The added death rate that leaves each region the trees that its edges do."""
-    kept = by_region(period.stationary.domain, period.trees_kept) / _cells(period)
-    leak = (1 / kept - 1).clip(0) / period.community.correlation_length**2
+    kept = period.stationary.domain.by_region(period.trees_kept) / _cells(period)
+    leak = (1 / kept - 1).clip(0) / period.stationary.species.correlation_length**2
     # Rounded, so that fragments of one shape are alike.
     return leak.astype(np.float32).astype(np.float64)
 

@@ -122,6 +122,10 @@ class Landscape:
     def spacing(self) -> float:
         return self._spacing or 1.0
 
+    @property
+    def _has_rates(self) -> bool:
+        return self.b is not None or self.mu is not None
+
     def summary(self) -> str:
         """Describe the map in words.
 
@@ -158,7 +162,7 @@ class Landscape:
 
 
 def fragment_sizes(habitat: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """Cells that meet only at a corner are apart, since nobody hops that way."""
+    """Count each fragment's cells. Cells that meet only at a corner are not joined."""
     return np.bincount(ndimage.label(habitat)[0].ravel())[1:]
 
 
@@ -195,12 +199,24 @@ def as_read_alone(landscape: Landscape) -> Landscape:
     return alone
 
 
+def redrawn(like: Landscape, place: Landscape | None = None, **changes: Any) -> Landscape:
+    """Copy a landscape with some of its arguments changed, and perhaps with another's place."""
+    place = place or like
+    arguments = {name: getattr(like, name) for name in ("habitat", "edges", "b", "mu", "known")}
+    arguments |= {"spacing": place._spacing, "origin": place.origin, "crs": place.crs}
+    return Landscape(**arguments | changes)
+
+
+def digest_of_maps(landscape: Landscape) -> str:
+    return digest_of(landscape.habitat, landscape.edges, landscape.b, landscape.mu)
+
+
 def own_spacing(landscape: Landscape) -> float | None:
     return landscape._spacing
 
 
 def digest_of(*parts: Any) -> str:
-    """It stands for arrays in a run's record of its settings."""
+    """Give a short hash, which stands for arrays in a run's record of its settings."""
     digest = hashlib.sha256()
     for part in parts:
         is_array = isinstance(part, np.ndarray)

@@ -22,7 +22,7 @@ from lattice_gpu.landscapes.files.opening import open_map
 from lattice_gpu.landscapes.files.raster import Choice, placed
 from lattice_gpu.landscapes.landscape import Landscape, Resampled, as_read_alone, first_date_of
 from lattice_gpu.landscapes.resampling import on_the_grid
-from lattice_gpu.landscapes.stored import is_result, landscape_in
+from lattice_gpu.landscapes.stored import is_result, maps_in
 from lattice_gpu.landscapes.value_maps import read_rates
 from lattice_gpu.paths import PathLike, user_path
 from theory.validation import positive_number
@@ -78,7 +78,8 @@ def read_landscape(
         mu_map: A map file of mu, in 1 / time, which is read in the same way.
 
     Returns:
-        A Landscape, whose `summary()` tells what was read.
+        A Landscape, whose `summary()` tells what was read. A result of a run on maps of several
+            times gives a dictionary of them by time.
 
     Examples:
         >>> import numpy as np
@@ -98,11 +99,11 @@ def read_landscape(
             "Landscape(habitat)."
         )
     if (result := _result_in(source)) is not None:
-        stored, others = landscape_in(result, edges), (habitat, nodata, crs, within, threshold)
+        others = (habitat, nodata, crs, within, threshold)
         is_changed = any(one is not None for one in (*others, *choice, b_map, mu_map))
-        if is_changed or nodata_is_cleared or spacing not in (None, stored.spacing):
+        if is_changed or nodata_is_cleared or spacing not in (None, result.attrs.get("spacing")):
             raise InputError("A result's map is read as it is. Leave out all but edges.")
-        return stored
+        return maps_in(result, edges)
 
     reading = _Reading(
         source if is_labelled else user_path(source), choice, habitat, threshold, nodata,
@@ -183,9 +184,20 @@ class _Reading:
 
 
 def landscape_from(values: Mapping[str, Any]) -> Any:
-    """From flags or a study's keys, some of which say how to read the file "landscape"."""
+    """Read the file, or the files by date, that flags or a study's keys name as "landscape".
+
+    The other values say how. Later dates are read on the first date's grid.
+    """
     source = values.get("landscape")
     reading = {key: values[key] for key in MAP_KEYS if values.get(key) is not None}
+    if isinstance(source, Mapping):
+        dated, settings = {}, dict(values)
+        for date, one in source.items():
+            is_read = isinstance(one, Landscape) and not reading
+            dated[date] = read = one if is_read else landscape_from(settings | {"landscape": one})
+            if len(dated) == 1 and getattr(read, "origin", None) and read is not one:
+                settings |= {"within": read, "spacing": None}
+        return dated
     if isinstance(source, str | os.PathLike):
         return read_landscape(source, spacing=values.get("spacing"), **reading)
     if reading:

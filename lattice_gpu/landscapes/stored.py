@@ -1,13 +1,20 @@
 """A landscape within a result, in the CF conventions that a GIS reads."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from lattice_gpu.errors import InputError
-from lattice_gpu.landscapes.landscape import Landscape
+from lattice_gpu.landscapes.landscape import EDGES, Landscape
 
 SYSTEM = "spatial_ref"
+# By variable: the Landscape's argument, the label and the units.
+_MAPS = {
+    "habitat": ("habitat", "whether a cell is habitat", "1"),
+    "b_map": ("b", "immigration", "individuals/area/time"),
+    "mu_map": ("mu", "death rate less birth rate", "1/time"),
+}
 
 
 class Place(NamedTuple):
@@ -51,23 +58,38 @@ def _is_one_system(one: str | None, other: str | None) -> bool:
         return False
 
 
-def map_variables(landscape: Landscape, spacing: float, axes: tuple[str, ...]) -> dict[str, Any]:
-    """The maps, and where their cells' centres lie."""
-    maps = {
-        "habitat": (landscape.habitat, "whether a cell is habitat", "1"),
-        "known": (
-            None if landscape.known.all() else landscape.known,
-            "whether the map has data",
-            "1",
-        ),
-        "b_map": (landscape.b, "immigration", "individuals/area/time"),
-        "mu_map": (landscape.mu, "death rate less birth rate", "1/time"),
-    }
-    variables: dict[str, Any] = {
-        name: (axes, values, {"long_name": label, "units": units})
-        for name, (values, label, units) in maps.items()
-        if values is not None
-    }
+def map_variables(
+    dated: Mapping[float, Landscape], spacing: float, axes: tuple[str, ...]
+) -> dict[str, Any]:
+    """Give the variables of the last map, of its cells' centres, and of any maps by date."""
+    *earlier, landscape = dated.values()
+    variables: dict[str, Any] = {}
+    for name, (argument, label, units) in _MAPS.items():
+        layers, about = (
+            [getattr(one, argument) for one in dated.values()],
+            {"long_name": label, "units": units},
+        )
+        if layers[-1] is not None:
+            variables[name] = axes, layers[-1], about
+        if earlier and any(one is not None for one in layers):
+            layers = [
+                np.full(landscape.known.shape, np.nan) if one is None else one for one in layers
+            ]
+            variables[f"dated_{name}"] = ("date", *axes), np.array(layers), about
+    if earlier:
+        absorbs = np.array([one.edges == "absorbing" for one in dated.values()])
+        variables["dated_absorbing"] = ("date",), absorbs, {"long_name": "whether edges absorb"}
+        variables["date"] = (
+            ("date",),
+            np.array([*dated]),
+            {"long_name": "time from which a map holds"},
+        )
+    if not landscape.known.all():
+        variables["known"] = (
+            axes,
+            landscape.known,
+            {"long_name": "whether the map has data", "units": "1"},
+        )
     if landscape.origin is not None and len(axes) == 2:
         for axis, side, corner in zip(axes, landscape.habitat.shape, landscape.origin, strict=True):
             about = {
@@ -83,7 +105,7 @@ def map_variables(landscape: Landscape, spacing: float, axes: tuple[str, ...]) -
 
 
 def for_a_gis(variables: dict[str, Any]) -> dict[str, Any]:
-    """GDAL takes a map's last axis for x, whatever its name. Fields keep the lattice's order."""
+    """Turn the maps so that x is their last axis, as GDAL needs. Fields keep their order."""
     placed = {"grid_mapping": SYSTEM} if SYSTEM in variables else {}
     turned = {
         name: ((*dims[:-2], "y", "x"), np.swapaxes(values, -1, -2), about | placed)
@@ -98,18 +120,25 @@ def is_result(dataset: Any) -> bool:
     return hasattr(dataset, "data_vars") and str(attributes.get("format")).startswith("lattice-gpu")
 
 
+def maps_in(result: Any, edges: str | None) -> Any:
+    """Give the Landscape that a result was run on, or its Landscapes by time if it had several."""
+    if "dated_habitat" not in result:
+        return landscape_in(result, edges)
+    maps = {}
+    for date in result["date"].to_numpy().tolist():
+        then = result.sel(date=date).drop_vars(list(_MAPS), errors="ignore")
+        layers = {name: then[f"dated_{name}"] for name in _MAPS if f"dated_{name}" in then}
+        then = then.assign({name: one for name, one in layers.items() if one.notnull().any()})
+        maps[date] = landscape_in(then, edges or EDGES[int(then["dated_absorbing"])])
+    return maps
+
+
 def landscape_in(result: Any, edges: str | None) -> Landscape:
+    """Give the last Landscape that a result was run on."""
     if "habitat" not in result or "edges" not in result.attrs:
         raise InputError("This result holds no landscape. Give one that was run on a map.")
     spacing, (crs, centre) = float(result.attrs["spacing"]), Place.in_result(result)
     origin = (centre[0] - spacing / 2, centre[1] - spacing / 2) if centre else None
-    return Landscape(
-        result["habitat"],
-        edges or result.attrs["edges"],
-        result.get("b_map"),
-        result.get("mu_map"),
-        spacing=spacing,
-        origin=origin,
-        crs=crs,
-        known=result.get("known"),
-    )
+    maps = {argument: result.get(name) for name, (argument, _, _) in _MAPS.items()}
+    place = {"spacing": spacing, "origin": origin, "crs": crs, "known": result.get("known")}
+    return Landscape(edges=edges or result.attrs["edges"], **maps, **place)

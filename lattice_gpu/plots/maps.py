@@ -126,7 +126,10 @@ def animation(result: xr.Dataset) -> bytes:
 def _frames(result: xr.Dataset, name: str) -> xr.DataArray:
     """(times, x) or (times, x, y), with NaN outside the habitat."""
     values = result[name].isel(snapshot=0, missing_dims="ignore")
-    values = values.where(result["habitat"]) if "habitat" in result else values
+    if "dated_habitat" in result:
+        values = values.where(result["dated_habitat"].sel(date=result["time"], method="ffill"))
+    elif "habitat" in result:
+        values = values.where(result["habitat"])
     values = values if "time" in values.dims else values.expand_dims("time")
     if "z" in values.dims:
         # The layer that holds most, which a release may be confined to at first.

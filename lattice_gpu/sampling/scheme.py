@@ -1,12 +1,11 @@
-"""How a problem is sampled: a plan for its stationary start, and a schedule of time steps.
-
-A stationary run is one with no time steps, and a run from a given field has an empty plan.
-"""
+"""How a problem is sampled: a plan for any stationary start, and then time steps for each epoch."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
+from typing import Self
 
 import numpy as np
 
@@ -16,88 +15,120 @@ from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stepping.adjoint import DiscreteEquations
 from lattice_gpu.sampling.stepping.fronts import front_error
 from lattice_gpu.sampling.stepping.jumps import NO_JUMPS, Jumps
-from lattice_gpu.sampling.stepping.planner import open_margin, plan_steps, sampled_times
+from lattice_gpu.sampling.stepping.laws import StepLaw
+from lattice_gpu.sampling.stepping.planner import open_margin, plan_steps
 from lattice_gpu.sampling.stepping.schedule import EqualSteps, Schedule, make_schedule
 from theory import Model
 from theory.array_types import Floats
-from theory.solutions.problem import Kind, Problem
+from theory.solutions.problem import Epoch, Problem
 from theory.solutions.stationary import image_torus
 
 
 @dataclass(frozen=True, eq=False)
-class Scheme:
-    """The schedule's domain is the problem's, with a margin round an open window."""
+class EpochSteps:
+    """The time steps and jumps that take the fields to each of an epoch's stops.
 
-    problem: Problem
-    plan: Plan
+    The schedule's domain is the epoch's, with a margin round an open window.
+    """
+
+    epoch: Epoch
     schedule: Schedule
-    # In place of a plan: the forest before a clearing, or the map before this one. Its last output
-    # is this scheme's start.
-    earlier: "Scheme | None" = None
     jumps: Jumps = NO_JUMPS
 
     @property
     def window(self) -> tuple[slice, ...]:
-        sides = zip(self.schedule.domain.shape, self.problem.domain.shape, strict=True)
+        sides = zip(self.schedule.domain.shape, self.epoch.domain.shape, strict=True)
         return tuple(slice((wide - side) // 2, (wide + side) // 2) for wide, side in sides)
+
+    @property
+    def updates(self) -> int:
+        """Count one realisation's updates. Handing over a field counts as one for each cell."""
+        handed = len(self.epoch.stops) * math.prod(self.epoch.domain.shape)
+        return self.schedule.updates + self.jumps.updates + handed
+
+    def describe(self) -> list[list[int]]:
+        """List the repeats of each pass, by stop. A jump of n moves puts -n before its stop's."""
+        moves = self.jumps.moves
+        return [
+            [-len(moves[stop]), *passes] if stop in moves else passes
+            for stop, passes in enumerate(self.schedule.describe())
+        ]
+
+    def of_species(self, species: Species) -> Self:
+        schedule = replace(self.schedule, species=species)
+        return replace(self, schedule=schedule, jumps=self.jumps.of_species(species))
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """A plan, and the steps of each epoch. A run that needs no sweeps has an empty plan."""
+
+    problem: Problem
+    plan: Plan
+    epochs: tuple[EpochSteps, ...]
+
+    @property
+    def stepped(self) -> tuple[EpochSteps, ...]:
+        """List the epochs that the sampler runs, leaving out a first that the plan alone serves."""
+        is_served = self.plan.levels and (self.problem.is_snapshot or self.problem.is_clearing)
+        return self.epochs[1:] if is_served else self.epochs
 
     @cached_property
     def updates(self) -> int:
-        """For one realisation. Handing over an output counts as one for each cell."""
-        handed = 0 if self.problem.kind is Kind.SNAPSHOT else math.prod(self.problem.output_shape)
-        start = self.earlier.updates if self.earlier else self.plan.updates
-        return start + self.schedule.updates + self.jumps.updates + handed
+        """Count one realisation's updates of cells."""
+        return self.plan.updates + sum(one.updates for one in self.stepped)
+
+    @property
+    def steps(self) -> int:
+        """Count the time steps, apart from those that make the forest before a clearing."""
+        counted = self.epochs[self.problem.is_clearing :]
+        return sum(one.schedule.steps + one.jumps.steps for one in counted)
+
+    @property
+    def step_error(self) -> float:
+        return max(one.schedule.step_error for one in self.epochs)
 
     @property
     def presence_error(self) -> float:
-        """Give the worst of the start's, the steps' and the front's, or NaN if one is unknown."""
-        of_start = (self.earlier or self.plan).presence_error
-        return float(np.max([of_start, self.schedule.presence_error, self.front_error]))
+        """Give the worst error in presence of the plan, any epoch and any front, or else NaN."""
+        of_steps = (one.schedule.presence_error for one in self.epochs)
+        return float(np.max([self.plan.presence_error, *of_steps, self.front_error]))
 
     @cached_property
     def front_error(self) -> float:
-        """Give the error in presence where a given field is spreading into empty ground."""
-        if self.problem.kind not in Kind.FROM_FIELD or not self.schedule.steps:
+        """Give the error in presence where an initial field is spreading into empty ground."""
+        if self.problem.initial is None or not self.steps:
             return 0.0
-        return front_error(self.problem, self._means_from)
+        return front_error(self.problem, self._stepped_means)
 
-    def describe_steps(self) -> list[list[int]]:
-        """Enough to tell two schemes' steps apart. A jump is led by minus its number of moves."""
-        moves = self.jumps.moves
-        return [
-            [-len(moves[output]), *passes] if output in moves else passes
-            for output, passes in enumerate(self.schedule.describe())
-        ]
+    def of_species(self, species: Species) -> Self:
+        """Give the scheme in which field i is of species i % len(species)."""
+        epochs = tuple(one.of_species(species) for one in self.epochs)
+        return replace(self, plan=replace(self.plan, species=species), epochs=epochs)
 
-    def of_species(self, species: Species) -> "Scheme":
-        """The same, with field i of species i % len(species)."""
-        plan = replace(self.plan, species=species)
-        schedule = replace(self.schedule, species=species)
-        earlier = self.earlier and self.earlier.of_species(species)
-        return Scheme(self.problem, plan, schedule, earlier, self.jumps.of_species(species))
+    def means(self) -> Iterator[Floats]:
+        """Yield the mean maps that the steps give, which the fields scatter about."""
+        means = self.problem.forwards(self.problem.starts.mean(axis=0), self._stepped_means)
+        return islice(means, self.problem.distinct_means)
 
-    def means(self) -> Iterable[Floats]:
-        """The steps' own, which the fields scatter about. One serves if it never changes."""
-        start = self.problem.starts.mean(axis=0, keepdims=True)
-        return start if self.problem.has_constant_mean else self._means_from(start[0])
-
-    def _means_from(self, start: Floats) -> Iterator[Floats]:
-        jump = self.jumps.carrying_means(self.schedule.domain)
-        return (mean[0] for mean in DiscreteEquations(self.schedule).means(start[None], jump=jump))
+    def _stepped_means(self, number: int, start: Floats) -> Iterator[Floats]:
+        schedule, jumps = self.epochs[number].schedule, self.epochs[number].jumps
+        jump = jumps.carrying_means(schedule.domain)
+        return (mean[0] for mean in DiscreteEquations(schedule).means(start[None], jump=jump))
 
     def ending(self) -> "Scheme":
-        """The plan as a scheme of its own: its sweeps, and then its short time steps."""
+        """Give the plan as a scheme of its own: its sweeps, and then its short time steps."""
         plan = self.plan
         assert plan.ending
         model, periodic, margin, steps = plan.ending
-        domain = ColouredDomain(model, plan.shape, self.problem.domain.spacing, periodic)
-        wider = _with_margin(domain, margin)
+        epoch = Epoch(ColouredDomain(model, plan.shape, self.problem.domain.spacing, periodic))
+        wider = _with_margin(epoch.domain, margin)
         margins = tuple(own - margin for own in plan.margins)
         schedule = make_schedule(wider, [[EqualSteps(step, 1) for step in steps]], plan.all_sweeps)
         return Scheme(
-            Problem(domain, "periodic" if periodic else "open", mapped=True),
+            Problem((epoch,), "periodic" if periodic else "open", mapped=True),
             replace(plan, shape=wider.shape, margins=margins, ending=None),
-            replace(schedule, species=plan.species),
+            (EpochSteps(epoch, schedule).of_species(plan.species),),
         )
 
 
@@ -106,27 +137,30 @@ def plan_scheme(
     plan_for: Callable[[Model, tuple[int, ...], bool], Plan],
     tolerance: float,
     time_step: float | None,
-    poisson: bool,
-    earlier: Scheme | None = None,
+    law: StepLaw,
 ) -> Scheme:
-    """`plan_for` plans a model on a shape, for a torus or else for an open window."""
-    domain, model = problem.domain, problem.domain.model
-    if problem.boundary == "open" and problem.times:
-        margin = open_margin(model, domain.spacing, sampled_times(problem, poisson)[-1], tolerance)
-        domain = _with_margin(domain, margin)
-    if earlier is None and problem.kind is Kind.CLEARING and domain.known is not None:
-        earlier = plan_scheme(problem.intact_forest(), plan_for, tolerance, None, poisson)
-    if earlier or problem.kind in Kind.FROM_FIELD | Kind.LANDSCAPE:
-        plan = Plan((), domain.shape, (), presence_error=0.0)
+    """Plan how a problem is sampled.
+
+    `plan_for(model, shape, periodic)` plans the stationary state of a torus or an open window.
+    """
+    first, domains = problem.epochs[0], [one.domain for one in problem.epochs]
+    model, spacing = first.domain.model, first.domain.spacing
+    if problem.boundary == "open" and problem.timed:
+        margin = open_margin(model, spacing, law.stepped_times(first)[-1], tolerance)
+        domains[0] = _with_margin(first.domain, margin)
+    if problem.initial is not None or first.needs_burn_in:
+        plan = Plan((), domains[0].shape, (), presence_error=0.0)
     elif problem.boundary == "closed":
-        plan = plan_for(*image_torus(model, domain.shape), True)
+        plan = plan_for(*image_torus(model, domains[0].shape), True)
     else:
-        plan = plan_for(model, domain.shape, domain.periodic)
-    used = (earlier.schedule if earlier else plan).numbers_used
-    schedule, jumps = plan_steps(problem, domain, used, tolerance, time_step, poisson)
-    if earlier:
-        schedule = replace(schedule, burn_in_error=earlier.schedule.burn_in_error)
-    return Scheme(problem, plan, schedule, earlier, jumps).of_species(Species.of(problem.species))
+        plan = plan_for(model, domains[0].shape, domains[0].periodic)
+    epochs, used = [], plan.numbers_used
+    for epoch, domain in zip(problem.epochs, domains, strict=True):
+        # The user's steps are for the maps that they gave, and not for the forest before those.
+        step = time_step if epoch.duration else None
+        epochs.append(EpochSteps(epoch, *plan_steps(epoch, domain, used, tolerance, step, law)))
+        used = epochs[-1].schedule.numbers_used
+    return Scheme(problem, plan, tuple(epochs)).of_species(Species.of(problem.species))
 
 
 def _with_margin(domain: ColouredDomain, margin: int) -> ColouredDomain:

@@ -23,9 +23,9 @@ class Format:
         }
 
 
-ENSEMBLE = Format("lattice-gpu ensemble", 4)
+ENSEMBLE = Format("lattice-gpu ensemble", 5)
 MEASUREMENT = Format("lattice-gpu measurement", 1)
-SOLUTION = Format("lattice-gpu solution", 1)
+SOLUTION = Format("lattice-gpu solution", 2)
 PIECE = Format("lattice-gpu piece", 4)
 STUDY = Format("lattice-gpu study", 4)
 STUDY_SEED = Format("lattice-gpu study seed", 3)

@@ -63,7 +63,9 @@ def _add_fine_cells(record: Record) -> Record:
 # For each format's name, the steps from version 1 to 2, from 2 to 3, and so on.
 STEPS: dict[str, tuple[Callable[[Record], Record], ...]] = {
     # The first `dict` of the first two adds time and maps, which no earlier file has.
-    formats.ENSEMBLE.name: (_add_wave_error, dict, _add_step_law_to_ensemble),
+    formats.ENSEMBLE.name: (_add_wave_error, dict, _add_step_law_to_ensemble, dict),
+    # The last step of a solution or an ensemble adds maps by date, and quality.
+    formats.SOLUTION.name: (dict,),
     # The last step of these two adds the sums for a forecast's errors, which may be missing.
     formats.PIECE.name: (dict, _add_step_law_to_piece, dict),
     formats.FORECAST.name: (_add_fine_cells,),

@@ -5,6 +5,7 @@ import json
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +21,7 @@ from lattice_gpu.ensemble.settings.checking import (
 from lattice_gpu.ensemble.settings.earlier_maps import earlier_readings
 from lattice_gpu.ensemble.settings.inputs import checked_radii
 from lattice_gpu.ensemble.settings.job import Job
-from lattice_gpu.ensemble.settings.starts import checked_initial, with_initial_opened
+from lattice_gpu.ensemble.settings.starts import checked_initial, first_map, with_initial_opened
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.landscapes.reading import MAP_KEYS, landscape_from
@@ -51,7 +52,7 @@ class Point:
     def name(self) -> str:
         """A digest of the model and the sampler's settings: no other point can change it."""
         arguments, settings = self.job.arguments(), self.job.settings
-        has_steps = settings.scheme.schedule.steps or settings.problem.output_times[-1]
+        has_steps = settings.scheme.epochs[-1].schedule.steps or settings.problem.output_times[-1]
         if settings.step_law == "gamma" or not (settings.plan.ending or has_steps):
             # These are the fields that the point had before there was a choice.
             del arguments["step_law"]
@@ -60,7 +61,7 @@ class Point:
         ]
         unusual += ["community"] * ("community" in arguments)
         stable = {key: arguments[key] for key in (*_ALWAYS_NAMED, *unusual)}
-        if settings.problem.domain.known is not None:
+        if any(epoch.domain.known is not None for epoch in settings.problem.epochs):
             stable |= settings.known_record
         return hashlib.sha256(json.dumps(stable, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -114,8 +115,15 @@ class Study:
             )
             if isinstance(name, str | os.PathLike) and not is_word:
                 values[key] = self.folder / user_path(name)
+        files = [values.get("landscape")]
+        if isinstance(dated := files[0], Mapping):
+            files = [
+                self.folder / user_path(one) if isinstance(one, str | os.PathLike) else one
+                for one in dated.values()
+            ]
+            values["landscape"] = dict(zip(map(_time_in, dated), files, strict=True))
         reading = tuple(repr(values.get(key)) for key in ("landscape", "spacing", *MAP_KEYS))
-        if not isinstance(values.get("landscape"), Path) or reading not in self._maps:
+        if not all(isinstance(one, Path) for one in files) or reading not in self._maps:
             self._maps[reading] = landscape_from(values)
         return values | {"landscape": self._maps[reading]}
 
@@ -125,7 +133,16 @@ class Study:
         return {}
 
 
+def _time_in(key: Any) -> Any:
+    """Give the number in a map's key, since TOML's keys are always text."""
+    with suppress(ValueError):
+        return float(key) if isinstance(key, str) else key
+    return key
+
+
 def _named(value: Any, number: int) -> str:
+    if isinstance(value, Mapping):
+        return " ".join(f"{key}={_named(one, number)}" for key, one in value.items())
     if isinstance(value, Landscape) or (isinstance(value, np.ndarray) and value.size > 20):
         return f"that of point {number}"
     return str(value)
@@ -149,10 +166,11 @@ def _as_stored(
 def _point(values: dict[str, Any], label: str, usual: Mapping[str, str]) -> Point:
     values = with_initial_opened(values)
     if "shape" not in values:
+        land = first_map(values["landscape"])
         initial = values["initial"] = checked_initial(
-            values.get("initial"), values["landscape"], values.get("spacing")
+            values["initial"], land, values.get("spacing")
         )
-        if isinstance(given := getattr(values["landscape"], "habitat", initial), np.ndarray):
+        if isinstance(given := getattr(land, "habitat", initial), np.ndarray):
             values["shape"] = given.shape
     for key, example in (("shape", "[64, 64]"), ("realisations", "100")):
         if key not in values:

@@ -110,7 +110,7 @@ def run_study(
                 result = run_job(point.job, run, runner, path, overwrite, progress, label, pace)
                 warn_if_carried_by_few(result, point.realisations, 2, f"{label} ({point.label}): ")
                 # Maps and fields stay in the point's own file.
-                small = result.to_dataset().drop_dims([*AXES, "pool"], errors="ignore")
+                small = result.to_dataset().drop_dims([*AXES, "pool", "date"], errors="ignore")
                 results.append(small.drop_vars(SYSTEM, errors="ignore"))
                 errors.append("")
             except Exception as error:

@@ -12,7 +12,7 @@ from lattice_gpu.sampling.species import ALIKE, Species
 from tests.support.dense import patchy
 from theory import Model
 from theory.solutions.domain import Domain
-from theory.solutions.problem import Problem
+from theory.solutions.problem import Epoch, Problem
 
 SPECIES = Species(immigration=(0.4, 1.9, 0.7), noise=(1.0, 0.6, 0.8))
 # A shape, whether it is a torus, whether it is a map, radii, the species and the type.
@@ -38,11 +38,13 @@ def case_of(name, count=5):
     shape, periodic, mapped, radii, species, dtype = CASES[name]
     rng, habitat = np.random.default_rng(1), patchy(shape, 2) if mapped else None
     domain = Domain(Model(1, 0.3, 0.7, 1, len(shape)), shape, 2.5, periodic, habitat)
-    means = rng.uniform(0.1, 0.9, (3, domain.size)) * np.array([[0.4], [3], [0.01]])
+    means = domain.scatter(rng.uniform(0.1, 0.9, (3, domain.size)) * [[0.4], [3], [0.01]])
     immigrants = means * rng.random(means.shape) if len(species) > 1 else None
     summary = FieldSummary(shape, radii, periodic, dense=True)
-    maps = maps_for(Problem(domain, "periodic", mapped=mapped), summary, means, immigrants)
-    fields = domain.scatter(rng.gamma(0.3, 1 / 0.3, (3, count, domain.size)) * means[:, None])
+    maps = maps_for(
+        Problem((Epoch(domain),), "periodic", mapped=mapped), summary, means, immigrants
+    )
+    fields = domain.scatter(rng.gamma(0.3, 1 / 0.3, (3, count, domain.size))) * means[:, None]
     # Whole numbers lie on the edges of classes, and a species may be extinct.
     fields[0], fields[2, -1] = fields[0].round(), 0
     clearing = rng.uniform(0, 3, (count, 2)) if mapped else None

@@ -1,5 +1,7 @@
 """Every backend takes time steps as the reference does, and measures their outputs alike."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -42,8 +44,9 @@ def test_steps_agree_with_the_reference_cell_by_cell(backend, shape, periodic, s
     )
     longest = 2 / domain.loss.max()
     schedule = make_schedule(
-        domain, [[EqualSteps(0.1 * longest, 2), EqualSteps(longest, 1)]], 7, 0.4, poisson
+        domain, [[EqualSteps(0.1 * longest, 2), EqualSteps(longest, 1)]], 7, 0.4
     )
+    schedule = replace(schedule, poisson=poisson)
     start = np.random.default_rng(1).uniform(2, 5, (3, domain.size + 1))
     start[:, -1] = 0
     found, expected = (stepped(name, schedule, start, "float64") for name in (backend, "reference"))
@@ -110,7 +113,7 @@ def test_transfers_agree_with_the_array_code(backend, shape, periodic):
 def test_a_communitys_jumps_agree_with_the_reference(backend):
     pool = Community(1, 0.03, b=[0.2, 0.5, 0.1], sigma=[0.3, 0.2, 0.25], dim=1)
     options = {"times": [13], "initial": np.arange(15.0) + 5, "dtype": "float64", "tolerance": 0.3}
-    assert checked_settings(pool, None, **options).scheme.jumps.moves
+    assert checked_settings(pool, None, **options).scheme.epochs[-1].jumps.moves
     found = lg.sample_fields(pool, None, 3, 1, first=2, backend=backend, **options)
     expected = lg.sample_fields(pool, None, 5, 1, backend="reference", **options)
     assert found == pytest.approx(expected[2:], rel=1e-8)

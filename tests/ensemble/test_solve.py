@@ -52,8 +52,8 @@ def test_every_fragment_is_the_dense_one_where_simulate_gives_up(edges, boundary
     habitat, periodic = patchy((44, 3), 2, 0.4), boundary == "periodic"
     land, inside = lg.Landscape(habitat, edges, spacing=SPACING), habitat.ravel()
     options = {"landscape": land, "initial": "intact", "times": [2.5], "boundary": boundary}
-    monkeypatch.setattr(references, "FOREST_CELLS", 1)
-    monkeypatch.setattr("theory.solutions.forest._BATCH_CELLS", 100)
+    monkeypatch.setattr(references, "PAST_CELLS", 1)
+    monkeypatch.setattr("theory.solutions.past._BATCH_CELLS", 100)
     assert lg.simulate(MODEL, None, 1, 1, **options)["fragment_variance_lattice"].isnull().any()
 
     result = lg.solve(MODEL, **options).isel(time=0)

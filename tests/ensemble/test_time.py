@@ -275,7 +275,7 @@ def test_a_community_that_is_released_and_jumped_has_the_exact_moments_and_prese
     release = np.zeros((19, 14))
     release[3, 4] = 30
     options = {"initial": release, "times": [7, 40], "spacing": 0.7, "boundary": "closed"}
-    assert len(checked_settings(pool, None, **options).scheme.jumps.moves) == 2
+    assert len(checked_settings(pool, None, **options).scheme.epochs[-1].jumps.moves) == 2
     fields = lg.sample_fields(pool, None, 20_000, 1, **options).reshape(-1, 2, 2, release.size)
     for number, model in enumerate(pool):
         dense = Dense(model, release.shape, spacing=0.7)

@@ -10,7 +10,7 @@ from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from tests.support.exact import disc, pair_means
 from theory import Model
 from theory.solutions.domain import Domain
-from theory.solutions.problem import Problem
+from theory.solutions.problem import Epoch, Problem
 
 SHAPE, RNG = (7, 6), np.random.default_rng(0)
 LABELS = np.zeros(SHAPE, int)
@@ -70,7 +70,9 @@ def terms_by_brute_force(output):
 def test_the_sums_of_an_output_are_the_brute_force_ones(output):
     summary = FieldSummary(SHAPE, (1,), True)
     domain = Domain(Model(D=1, b=0.3, mu=0.7, sigma=1), SHAPE, 2.5, True, LABELS > 0)
-    maps = maps_for(Problem(domain, "periodic", mapped=True), summary, domain.gather(MEANS))
+    maps = maps_for(
+        Problem((Epoch(domain),), "periodic", mapped=True), summary, MEANS * domain.habitat
+    )
     meter = Meter(ReferenceBackend(), Measurement(summary, 1.0, 24, maps), "float64")
     sums, _ = meter.sums_of(list(FIELDS), np.column_stack([BEFORE, AFTER]), range(20))
     terms = terms_by_brute_force(output)

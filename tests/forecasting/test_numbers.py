@@ -74,6 +74,34 @@ def test_islands_are_those_of_solve(edges):
     assert np.allclose(result["species_high"] - result["species"], 1.96 * result["species_stderr"])
 
 
+@pytest.mark.parametrize("initial", ["intact", "stationary"])
+@pytest.mark.parametrize("edges", ["reflecting", "absorbing"])
+def test_a_history_is_that_of_solve(edges, initial):
+    """Each map's factor on immigration becomes maps of b and mu."""
+    times, maps, scaled_maps = np.array([3, 6, 7.5, 15]), {0: FIRST, 6: SECOND}, {}
+    for time, one in maps.items():
+        factor = (one == "#").sum() / 28
+        scaled_maps[time] = land(one, edges, b=factor * POOL.b.mean(), mu=factor * POOL.mu)
+    dated = {1950 + time: land(one, edges) for time, one in maps.items()}
+    result = lg.forecast(POOL, dated, 1950 + times, initial=initial, seed=2, realisations=6000)
+    exact = lg.solve(POOL, landscape=scaled_maps, initial=initial, times=times)
+    assert_close(result, "species", exact["total_species_lattice"].to_numpy())
+    assert_close(result, "fragment_species", exact["fragment_species_lattice"].to_numpy())
+
+
+def test_a_forecast_takes_maps_of_b_and_mu():
+    x, y = np.indices(ISLANDS.shape)
+    rates = {"b": POOL.b.mean() * (0.2 + x / 4), "mu": POOL.mu * (0.6 + y / 5)}
+    halved, times = {name: one / 2 for name, one in rates.items()}, [0, 4, 30]
+    result = lg.forecast(
+        POOL, {0: land(ISLANDS, **rates)}, times, immigration=0.5, seed=1, realisations=6000
+    )
+    exact = lg.solve(POOL, landscape=land(ISLANDS, **halved), initial="intact", times=times)
+    assert_close(result, "fragment_species", exact["fragment_species_lattice"].to_numpy())
+    assert result["species_final"] == pytest.approx(exact["final_species"].item(), rel=3e-3)
+    assert np.array_equal(lg.read_landscape(result).mu, rates["mu"] * ISLANDS)
+
+
 def test_the_ends_are_the_closed_form_with_each_choice():
     result = lg.forecast(POOL, {1987: land(ISLANDS)}, [1e6], seed=1, realisations=100)
     areas, left = np.array([13, 4, 1]) * SPACING**2, 18 / 72
@@ -236,16 +264,16 @@ def test_species_that_are_everywhere_take_few_fields():
 
 
 def test_each_map_draws_random_numbers_of_its_own():
-    second = planned(POOL, ISLANDS, ~ISLANDS).job.settings.scheme
-    for scheme in (second, second.earlier):
-        first = min(one.first_number for passes in scheme.schedule.intervals for one in passes)
-        assert first >= scheme.earlier.schedule.numbers_used > 0
+    forest, *maps = planned(POOL, ISLANDS, ~ISLANDS).job.settings.scheme.epochs
+    for before, steps in zip([forest, maps[0]], maps, strict=True):
+        first = min(one.first_number for passes in steps.schedule.intervals for one in passes)
+        assert first >= before.schedule.numbers_used > 0
 
 
 def test_only_the_forest_near_the_habitat_is_sampled():
     habitat = np.pad(ISLANDS, 120)
     scheme = planned(POOL, habitat).job.settings.scheme
-    assert scheme.earlier.schedule.updates < habitat.size
+    assert scheme.epochs[0].schedule.updates < habitat.size
     result = lg.forecast(POOL, {0: land(habitat)}, [0], seed=1, realisations=500)
     exact = lg.solve(POOL, landscape=land(np.pad(ISLANDS, 20)), initial="intact", times=[0])
     assert_close(result, "fragment_species", exact["fragment_species_lattice"].to_numpy())

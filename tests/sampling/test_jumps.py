@@ -27,7 +27,7 @@ def scheme_of(shape=(60, 50), model=MODEL, **options):
 def test_a_random_runs_true_errors_are_within_those_recorded(seed):
     model, shape, options = random_long_run(seed, 1000)
     moments, presence, settings = true_long_errors(model, shape, seed, **options)
-    assert settings.scheme.jumps.moves
+    assert settings.scheme.epochs[-1].jumps.moves
     assert 0 < moments <= settings.record["step_error"] <= settings.tolerance
     assert 0 < presence <= settings.record["presence_error"] <= 4 * settings.tolerance
 
@@ -37,7 +37,7 @@ def test_the_dense_covariance_agrees_after_two_jumps_between_walls():
     release[9] = 50
     options = {"initial": release, "times": [8, 120], "spacing": SPACING, "boundary": "closed"}
     error, settings = true_error(Model(1.47, 0.002, 0.01, 1.2, 1), (151,), **options)
-    assert len(settings.scheme.jumps.moves) == 2
+    assert len(settings.scheme.epochs[-1].jumps.moves) == 2
     assert 0 < error <= settings.record["step_error"] <= 0.005
 
 
@@ -94,19 +94,21 @@ def test_a_gap_costs_the_same_however_long():
 def test_only_long_gaps_on_unbroken_ground_are_jumped(options, jumps):
     model = Model(MODEL.D, MODEL.b, 0.1, 0.3)
     scheme = scheme_of(model=model, times=[0, 1, 21, 23], **options)
-    assert list(scheme.jumps.moves) == [2] * jumps
+    assert list(scheme.epochs[-1].jumps.moves) == [2] * jumps
 
 
 def test_every_draw_has_a_number_of_its_own():
     scheme = scheme_of(times=[0, 10, 11, 500])
     numbers = [
         one.first_number + turn
-        for schedule in (scheme.schedule, *scheme.jumps.schedules)
+        for schedule in (scheme.epochs[-1].schedule, *scheme.epochs[-1].jumps.schedules)
         for interval in schedule.intervals
         for one in interval
         for turn in range(one.substeps * one.repeats)
     ]
-    assert sorted(numbers) == list(range(scheme.plan.numbers_used, scheme.schedule.numbers_used))
+    assert sorted(numbers) == list(
+        range(scheme.plan.numbers_used, scheme.epochs[-1].schedule.numbers_used)
+    )
 
 
 def test_the_means_that_fields_are_measured_against_go_through_the_jumps():
@@ -114,7 +116,7 @@ def test_the_means_that_fields_are_measured_against_go_through_the_jumps():
     release[4, 7] = 50
     options = {"initial": release, "times": [1, 40], "boundary": "closed"}
     scheme = scheme_of(None, **options)
-    *_, exact = scheme.problem.means()
+    *_, exact = scheme.problem.means
     *_, found = scheme.means()
     assert list(jump_updates(scheme, 1))
     assert found == pytest.approx(exact, rel=0.004)
@@ -149,4 +151,4 @@ def test_a_stationary_run_takes_no_steps_to_a_late_first_time(options):
 )
 def test_no_steps_are_spent_on_what_a_field_has_forgotten(shape, mu, options):
     scheme = scheme_of(shape, Model(MODEL.D, 0.05, mu, 0.3), times=[1e3, 1e12], **options)
-    assert 0 < scheme.schedule.steps < 150
+    assert 0 < scheme.epochs[-1].schedule.steps < 150

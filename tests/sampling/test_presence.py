@@ -110,14 +110,18 @@ def test_steps_shorten_before_every_output(times, stationary, homogeneous, first
 
 def test_most_steps_of_a_long_run_need_no_poisson_number():
     land = lg.Landscape(np.ones((8, 8)), b=np.full((8, 8), 0.02))  # a map is not jumped
-    schedule = checked_settings(
-        model_with(100),
-        (8, 8),
-        spacing=SPACING,
-        times=[0, 160],
-        landscape=land,
-        boundary="periodic",
-    ).scheme.schedule
+    schedule = (
+        checked_settings(
+            model_with(100),
+            (8, 8),
+            spacing=SPACING,
+            times=[0, 160],
+            landscape=land,
+            boundary="periodic",
+        )
+        .scheme.epochs[-1]
+        .schedule
+    )
     draws = schedule.draws_poisson()
     counts = [
         one.repeats * draws[one.first_substep :][: one.substeps].sum()
@@ -135,4 +139,4 @@ def test_presence_that_has_died_away_does_not_shorten_the_steps_for_ever(start):
     initial = habitat * 3.0 if start == "field" else start
     settings = checked_settings(model_with(3), None, landscape=land, initial=initial, times=[40])
     assert settings.scheme.presence_error <= 4 * settings.tolerance
-    assert settings.scheme.schedule.steps < 5000
+    assert settings.scheme.epochs[-1].schedule.steps < 5000

@@ -113,9 +113,9 @@ def test_steps_meet_every_time_and_keep_abundances_positive(
 
 def test_a_long_run_is_as_small_to_describe_as_a_short_one():
     short, long = (
-        checked_settings(
-            MODEL, SHAPE, times=[0, end], spacing=SPACING, step_law="gamma"
-        ).scheme.schedule
+        checked_settings(MODEL, SHAPE, times=[0, end], spacing=SPACING, step_law="gamma")
+        .scheme.epochs[-1]
+        .schedule
         for end in (1e3, 1e8)
     )
     assert long.steps > 2e8

@@ -18,7 +18,7 @@ from theory.solutions.equations import Equations
 
 def backwards(scheme, first, last):
     """From output `last` back to just after `first`, as `jump_updates`, with the places drawn."""
-    schedule, whole = scheme.schedule, plain_domain(scheme)
+    schedule, whole = scheme.epochs[-1].schedule, plain_domain(scheme)
     hops = whole.hops()
     sites = [schedule.domain.sites[slice(*span)] for span in schedule.domain.groups]
     outgoing = [hops[:, own].tocsr() for own in sites]
@@ -39,13 +39,13 @@ def backwards(scheme, first, last):
 
 @functools.lru_cache(1)
 def plain_domain(scheme):
-    own = scheme.schedule.domain
+    own = scheme.epochs[-1].schedule.domain
     return Domain(own.model, own.shape, own.spacing, own.periodic)
 
 
 def followed(scheme, weights, first, last):
     """The adjoints of the mean, the variance and the exponent, and what is supplied to each."""
-    noise = scheme.schedule.domain.model.sigma**2
+    noise = scheme.epochs[-1].schedule.domain.model.sigma ** 2
     state, supplied = np.hstack([weights.T, 0 * weights.T, weights.T]), 0
     for update in backwards(scheme, first, last):
         if sparse.issparse(update):
@@ -62,9 +62,9 @@ def followed(scheme, weights, first, last):
 
 def regions(scheme, rng):
     """Discs about a corner of the window and a random cell, and the whole window."""
-    domain, shape = scheme.schedule.domain, np.array(scheme.problem.domain.shape)
+    domain, shape = scheme.epochs[-1].schedule.domain, np.array(scheme.problem.domain.shape)
     inside = np.zeros(domain.shape, bool)
-    inside[scheme.window] = True
+    inside[scheme.epochs[-1].window] = True
     cells, corner = np.argwhere(np.ones(domain.shape)), np.argwhere(inside)[0]
     discs = []
     for centre in (corner + shape - 1, corner + rng.integers(shape)):
@@ -86,7 +86,7 @@ def true_long_errors(model, shape, seed=0, **options):
     """
     settings = checked_settings(model, shape, **options)
     scheme, times = settings.scheme, np.array(settings.times)
-    exact, level = Equations(plain_domain(scheme)), scheme.schedule.domain.cell_mean
+    exact, level = Equations(plain_domain(scheme)), scheme.epochs[-1].schedule.domain.cell_mean
     weights, moments, presence = regions(scheme, np.random.default_rng(seed)), [0], [0]
     if settings.initial is None:
         covariances = model.sigma**2 * level * exact.apply(weights, np.reciprocal)[0]

@@ -18,7 +18,7 @@ FLOOR = 0.1
 
 def jump_updates(scheme, output):
     """Each move as n' = matrix n + supplied, with the kept share and the scale of any draws."""
-    for move in scheme.jumps.moves.get(output, ()):
+    for move in scheme.epochs[-1].jumps.moves.get(output, ()):
         if isinstance(move, Transfer):
             matrix = sparse.eye_array(move.source.size, format="csr")
             for (outer, before, inner), sources, weights in move.resamplings():
@@ -32,10 +32,13 @@ def jump_updates(scheme, output):
                 matrix = whole.tocsr() @ matrix
             yield matrix, np.zeros(move.target.size), 0, 0
         else:
-            schedule = scheme.jumps.schedules[move.level]
+            schedule = scheme.epochs[-1].jumps.schedules[move.level]
             ((_, time),) = schedule.substeps_of(*schedule.intervals[move.interval])
             model, cells = schedule.domain.model, schedule.domain.size
-            gain, volume = time / (1 + model.mu * time / 2), scheme.schedule.domain.size / cells
+            gain, volume = (
+                time / (1 + model.mu * time / 2),
+                scheme.epochs[-1].schedule.domain.size / cells,
+            )
             supply = np.full(cells, model.b * schedule.domain.spacing**model.dim * volume)
             kept = 1 - gain * model.mu
             yield kept * sparse.eye_array(cells), gain * supply, kept, model.sigma**2 * gain
@@ -43,7 +46,7 @@ def jump_updates(scheme, output):
 
 def stepped(scheme, dense, mean, covariance):
     """The mean, the covariance, and that with the first output, at each output."""
-    schedule, cells = scheme.schedule, scheme.schedule.domain
+    schedule, cells = scheme.epochs[-1].schedule, scheme.epochs[-1].schedule.domain
     index = np.cumsum(dense.habitat) - 1
     mean, covariance, lagged = mean.copy(), covariance.copy(), None
     for output, interval in enumerate(schedule.intervals):
@@ -76,7 +79,10 @@ def stepped(scheme, dense, mean, covariance):
 
 def chain_exponent(settings, dense, theta, output):
     """-log E exp(-theta . n) at an output, as u and what is supplied. Each column is a theta."""
-    schedule, cells = settings.scheme.schedule, settings.scheme.schedule.domain
+    schedule, cells = (
+        settings.scheme.epochs[-1].schedule,
+        settings.scheme.epochs[-1].schedule.domain,
+    )
     index, u, supplied = np.cumsum(dense.habitat) - 1, theta * 1.0, 0.0
     hops = np.diag(np.diag(dense.L)) - dense.L
     for interval in reversed(range(output + 1)):
@@ -189,7 +195,7 @@ def true_error(model, shape, **options):
             dense.habitat.ravel(),
         )
         start = (forest.mean[inside], forest.covariance[inside][:, inside])
-    if scheme.schedule.start_scale:
+    if scheme.epochs[-1].schedule.start_scale:
         start = (dense.mean, nothing)
     regions = [*(dense.discs(radius, periodic) for radius in (0, 1, 2, 5)), dense.b[None] * 0 + 1]
     worst = 0.0

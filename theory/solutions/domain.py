@@ -114,8 +114,15 @@ class Domain:
         return inverse(np.argsort(-np.bincount(labels), kind="stable"))[labels]
 
     def by_fragment(self, values: Floats) -> Floats:
-        """Sums, from (rows, cells) to (rows, fragments)."""
+        """Sum over each fragment, from (rows, cells) to (rows, fragments)."""
         return np.array([np.bincount(self.fragments, row) for row in values])
+
+    def by_region(self, values: Floats | float) -> Floats:
+        """Sum over the whole domain and then each fragment, from (..., cells) to (..., regions)."""
+        rows = np.shape(values)[:-1]
+        cells = np.broadcast_to(values, (*rows, self.size)).reshape(-1, self.size)
+        parts = self.by_fragment(cells).clip(0)
+        return np.column_stack([parts.sum(axis=1), parts]).reshape(*rows, -1)
 
     def places(self) -> NDArray[np.uint32]:
         """Each cell of the lattice's place in a state."""
@@ -134,10 +141,14 @@ class Domain:
             flat[..., self.sites] = values
         return flat.reshape(*values.shape[:-1], *self.shape)
 
+    def maps_within(self, window: Any) -> dict[str, Any]:
+        """Give the part of each of the domain's maps that an index picks, by the map's name."""
+        maps = {name: getattr(self, name) for name in _MAPS}
+        return {name: one[window] for name, one in maps.items() if one is not None}
+
     def cropped(self, window: tuple[slice, ...]) -> Self:
-        maps: dict[str, Any] = {name: getattr(self, name) for name in _MAPS}
-        maps = {name: one[window] for name, one in maps.items() if one is not None}
-        return replace(self, shape=np.broadcast_to(0, self.shape)[window].shape, **maps)
+        shape = np.broadcast_to(0, self.shape)[window].shape
+        return replace(self, shape=shape, **self.maps_within(window))
 
     def intact(self) -> Self:
         """Forest on all the known ground, with the model's own rates."""

@@ -9,25 +9,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from theory.solutions.problem import Problem
+from theory.solutions.domain import Domain
+from theory.solutions.equations import Equations
 
 
-def on_fine_cells(problem: Problem) -> Problem:
-    """Give the problem whose absorbing edges lie on the faces of the cells."""
-    domain = problem.domain
+def on_fine_cells(domain: Domain) -> Domain:
+    """Give the domain whose absorbing edges lie on the faces of the cells."""
     # The rate of dying or leaving the habitat. As a death rate, it counts the leaving twice.
-    mu = domain.loss - domain.hop * (domain.near < domain.size).sum(axis=0)
-    return replace(problem, domain=replace(domain, mu=domain.scatter(mu.clip(domain.least_mu))))
+    mu = domain.loss - domain.hops().sum(axis=1)
+    return replace(domain, mu=domain.scatter(mu.clip(domain.least_mu)))
 
 
-def excess_over_fine_cells(problem: Problem) -> tuple[float, float]:
+def excess_over_fine_cells(equations: Equations) -> tuple[float, float]:
     """Give the relative excess of the stationary individuals over what fine cells would hold.
 
     The first is for the whole habitat, and the second for the fragment where it is greatest.
     """
     coarse, fine = (
-        np.bincount(problem.domain.fragments, one.equations.rough_stationary_mean())
-        for one in (problem, on_fine_cells(problem))
+        np.bincount(equations.domain.fragments, one.rough_stationary_mean())
+        for one in (equations, Equations(on_fine_cells(equations.domain)))
     )
     if not (is_held := fine > 0).any():
         return 0.0, 0.0

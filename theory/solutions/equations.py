@@ -100,15 +100,17 @@ class Equations:
                 mean = (left + come).clip(0)
             yield mean
 
-    def moments(self, weights: Floats, times: Sequence[float]) -> list[tuple[Adjoint, Adjoint]]:
-        """The mean and the variance of weights . n at each time, from a fixed start.
+    def moments(
+        self, weights: Floats, times: Sequence[float], later: Floats | float = 0
+    ) -> list[tuple[Adjoint, Adjoint]]:
+        """Give the mean and the variance of weights . n at each time, from a fixed start.
 
         Their adjoints solve w' = -L w and v' = -L v + 2 sigma^2 w^2. The source of v is added at
-        the nodes of a Gauss-Legendre quadrature.
+        the nodes of a Gauss-Legendre quadrature. `later` is the v of any later epochs.
         """
         noise, found = 2 * self.domain.model.sigma**2, []
         nodes, shares = special.roots_legendre(_GAUSS_NODES)
-        both = np.stack([weights, np.zeros_like(weights)])
+        both = np.stack([weights, np.zeros_like(weights) + later])
         supplied = np.zeros_like(both)
         for edges in moment_grids(self.domain, times):
             for low, high in pairwise(edges):

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from theory.array_types import Floats
 from theory.community import as_community
-from theory.solutions.domain import Domain
 from theory.solutions.problem import Problem
 from theory.solutions.species import BySpecies
 
@@ -16,7 +15,10 @@ from theory.solutions.species import BySpecies
 def island_exponent(
     supply: ArrayLike, noise: ArrayLike, mu: ArrayLike, time: ArrayLike, theta: ArrayLike = 1
 ) -> tuple[Floats, Floats]:
-    """After a time it is u N(0) + supplied. Gives u and supplied. `noise` is sigma^2."""
+    """Give the two terms of an island's exponent after a time, which is u N(0) + supplied.
+
+    `noise` is sigma^2.
+    """
     lifetimes = np.multiply(mu, time)
     spread = np.multiply(noise, theta) * np.divide(-np.expm1(-lifetimes), mu)
     u = np.multiply(theta, np.exp(-lifetimes)) / (1 + spread)
@@ -24,29 +26,23 @@ def island_exponent(
 
 
 def gamma_exponent(mean: ArrayLike, scale: ArrayLike, theta: ArrayLike) -> Floats:
-    """A scale of 0 stands for a total that is certain."""
+    """Give the exponent of a total with a gamma law. A scale of 0 makes the total certain."""
     product = np.maximum(np.multiply(scale, theta), 1e-100)
     return np.multiply(mean, theta) * (np.log1p(product) / product)
 
 
 def stationary_presence(problem: Problem) -> Floats:
-    """The share of the species in the whole domain, and then in each fragment."""
+    """Give the long-run share of the species in the whole domain, and then in each fragment."""
     domain, community = problem.domain, as_community(problem.species)
     if not domain.is_homogeneous:
         return BySpecies(problem, _stationary_exponents).presence("exponent")
-    cells, which = np.unique(by_region(domain, np.ones(domain.size)), return_inverse=True)
+    cells, which = np.unique(domain.by_region(1), return_inverse=True)
     means = np.outer(cells * domain.spacing**community.dim, community.density)
     exponents = gamma_exponent(means, community.sigma**2 / community.mu, 1)
     return -np.expm1(-exponents).mean(axis=1)[which]
 
 
-def by_region(domain: Domain, cells: Floats) -> Floats:
-    """Sums over the whole domain, and then over each fragment."""
-    parts = np.bincount(domain.fragments, cells).clip(0)
-    return np.append(parts.sum(), parts)
-
-
 def _stationary_exponents(problem: Problem) -> dict[str, Floats]:
-    terms = problem.equations.stationary_exponent(np.ones(problem.domain.size))
-    exponents = by_region(problem.domain, terms)
+    terms = problem.epochs[-1].equations.stationary_exponent(np.ones(problem.domain.size))
+    exponents = problem.domain.by_region(terms)
     return {"exponent": np.array([0 * exponents, exponents])}

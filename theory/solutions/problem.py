@@ -1,12 +1,13 @@
-"""What is asked of the equation: a domain, a start, and the times of the outputs."""
+"""What is asked of the equation: a start, and a sequence of epochs with their outputs."""
 
 import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
-from enum import Flag, auto
 from functools import cached_property
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from theory.array_types import Floats
 from theory.community import Community
@@ -15,122 +16,179 @@ from theory.solutions.domain import Domain
 from theory.solutions.equations import Equations
 
 FIELD, INTACT, STATIONARY = "field", "intact", "stationary"
-# A field or a stack of them, "intact", or None for the stationary state.
+# A start as users give it: a field or a stack of fields, "intact", or None for "stationary".
 Initial: TypeAlias = Floats | str | None
 D = TypeVar("D", bound=Domain, covariant=True)
 
 
-class Kind(Flag):
-    """It decides how a problem is sampled, what is measured, and which exact values exist."""
+@dataclass(frozen=True, eq=False)
+class Epoch(Generic[D]):
+    """A domain, the time for which it holds, and the outputs within that time.
 
-    # The stationary state of a torus or an open window, at one moment. It alone has no maps.
-    SNAPSHOT = auto()
-    # The same, with times or on a map that has no gaps.
-    TURNOVER = auto()
-    # The stationary state within walls.
-    WALLED = auto()
-    # The stationary state of a map that has gaps or its own rates.
-    LANDSCAPE = auto()
-    # Forest on all the known ground, until such a map takes over at time 0.
-    CLEARING = auto()
-    # From one given field, and from a stack with one for each realisation.
-    RELEASE = auto()
-    RELEASES = auto()
+    `times` are counted from the epoch's own start. `origin` describes the fields at that start:
+    STATIONARY for this domain's stationary state, INTACT for any random fields that have the
+    intact forest's mean, and FIELD for fields of which nothing is known.
+    """
 
-    TRANSLATION_INVARIANT = SNAPSHOT | TURNOVER
-    UNBROKEN = SNAPSHOT | TURNOVER | WALLED
-    FROM_FIELD = RELEASE | RELEASES
+    domain: D
+    origin: str = STATIONARY
+    times: tuple[float, ...] = (0.0,)
+    duration: float = math.inf
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+    @cached_property
+    def equations(self) -> Equations:
+        return Equations(self.domain)
+
+    @property
+    def stops(self) -> tuple[float, ...]:
+        """List the times at which the fields are needed: the outputs, and then the epoch's end."""
+        if self.duration in (math.inf, *self.times[-1:]):
+            return self.times
+        return (*self.times, self.duration)
+
+    @property
+    def needs_burn_in(self) -> bool:
+        return self.origin == STATIONARY and not self.domain.is_unbroken
+
+    @property
+    def has_constant_mean(self) -> bool:
+        return self.origin == STATIONARY or (self.origin == INTACT and self.domain.is_homogeneous)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem(Generic[D]):
-    """With no `times` it has one output. An open window's domain is the window alone.
+    """A start and the epochs that follow it, which sampling runs forwards and solving backwards.
 
-    In a `community` the domain has the reference species, whose mean is the species' average. Any
-    map of b is that species', and each other's is in proportion to its own b.
+    The start is the `initial` field or stack of fields, or else the first epoch's stationary state.
+    So the forest before a clearing is a first epoch that lasts no time. An open window's domain is
+    the window alone.
+
+    In a `community` each domain has the reference species, whose mean is the species' average. Any
+    map of b is the reference species', and each other species' is in proportion to its own b.
     """
 
-    domain: D
+    epochs: tuple[Epoch[D], ...]
     boundary: str
-    times: tuple[float, ...] | None = None
-    initial: Initial = None
+    initial: Floats | None = None
+    # Whether the result has an axis of time, and whether it has fragments.
+    timed: bool = False
     mapped: bool = False
     community: Community | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
-    @cached_property
-    def kind(self) -> Kind:
-        if isinstance(self.initial, np.ndarray):
-            return Kind.RELEASE if self.initial.shape == self.domain.shape else Kind.RELEASES
-        if not self.domain.is_unbroken:
-            return Kind.CLEARING if self.initial else Kind.LANDSCAPE
-        if self.boundary == "closed":
-            return Kind.WALLED
-        return Kind.TURNOVER if self.times or self.mapped else Kind.SNAPSHOT
+    @property
+    def domain(self) -> D:
+        """Give the last epoch's domain, whose fragments are measured at all times."""
+        return self.epochs[-1].domain
 
     @property
     def species(self) -> Model | Community:
         return self.community or self.domain.model
 
-    def of_one_species(self, immigration: float = 1, noise: float = 1) -> "Problem[D]":
-        """With these factors on the reference species' b and sigma^2."""
-        if self.community is None and immigration == noise == 1:
-            return self
-        domain, model = self.domain, self.domain.model
-        model = replace(model, b=model.b * immigration, sigma=model.sigma * math.sqrt(noise))
-        supply = None if domain.b is None else domain.b * immigration
-        return replace(self, domain=replace(domain, model=model, b=supply), community=None)
+    @property
+    def is_snapshot(self) -> bool:
+        """Say whether the one output is a stationary field that has no walls, and so no maps."""
+        return not (self.timed or self.mapped or self.boundary == "closed")
 
     @property
-    def origin(self) -> str:
-        """What it starts from."""
-        return FIELD if isinstance(self.initial, np.ndarray) else self.initial or STATIONARY
+    def is_unbroken(self) -> bool:
+        """Say whether every output is of the stationary state of unbroken habitat."""
+        return self.initial is None and all(one.domain.is_unbroken for one in self.epochs)
+
+    @property
+    def is_clearing(self) -> bool:
+        """Say whether the first epoch is a forest that is cleared before any output."""
+        return self.epochs[0].duration == 0 and not self.epochs[0].times
 
     @property
     def output_times(self) -> tuple[float, ...]:
-        return self.times or (0.0,)
+        begins = np.cumsum([0.0, *(one.duration for one in self.epochs[:-1])]).tolist()
+        epochs = zip(begins, self.epochs, strict=True)
+        return tuple(begin + time for begin, epoch in epochs for time in epoch.times)
 
     @property
     def output_shape(self) -> tuple[int, ...]:
-        """Of one realisation."""
-        return (len(self.times), *self.domain.shape) if self.times else self.domain.shape
+        """Give the shape of one realisation's outputs."""
+        return (len(self.output_times), *self.domain.shape) if self.timed else self.domain.shape
+
+    @property
+    def output_cells(self) -> list[int]:
+        """Count the living cells at each output."""
+        return [epoch.domain.size for epoch in self.epochs for _ in epoch.times]
 
     @cached_property
-    def equations(self) -> Equations:
-        return Equations(self.domain)
+    def measured_cells(self) -> int:
+        return self.domain.size if len(self.epochs) == 1 else int(np.count_nonzero(self.labels))
+
+    @cached_property
+    def labels(self) -> NDArray[np.intp]:
+        """Map the last epoch's fragments, from 1. Other cells that live at any output come next."""
+        labels = self.domain.scatter(self.domain.fragments + 1)
+        former = labels.max() + 1
+        for domain in (one.domain for one in self.epochs[:-1] if one.times):
+            labels[(labels == 0) & domain.scatter(np.ones(domain.size, bool))] = former
+        return labels
 
     @cached_property
     def starts(self) -> Floats:
-        """(starts, cells): the given fields, or else the mean at time 0."""
-        if isinstance(self.initial, np.ndarray):
-            return self.domain.gather(self.initial.reshape(-1, *self.domain.shape))
-        if self.kind is Kind.LANDSCAPE:
-            return self.equations.stationary_mean[None]
-        return np.broadcast_to(self.domain.cell_mean, (1, self.domain.size))
-
-    @property
-    def has_constant_mean(self) -> bool:
-        return self.origin == STATIONARY or (self.origin == INTACT and self.domain.is_homogeneous)
+        """Give the initial fields, or else the stationary mean, as (starts, cells)."""
+        first = self.epochs[0]
+        if self.initial is None:
+            return first.equations.stationary_mean[None]
+        return first.domain.gather(self.initial.reshape(-1, *first.domain.shape))
 
     @property
     def distinct_means(self) -> int:
-        return 1 if self.has_constant_mean else len(self.output_times)
+        """Count the mean maps that the outputs need. One serves if the mean never changes."""
+        first, *later = (one for one in self.epochs if one.times)
+        return 1 if first.has_constant_mean and not later else len(self.output_times)
 
+    @cached_property
     def means(self) -> Floats:
-        """(times, cells). One row serves if the mean never changes."""
-        start = self.starts.mean(axis=0)
-        if self.has_constant_mean:
-            return start[None]
-        return np.array(list(self.equations.means(start, self.output_times)))
+        """Give the exact mean maps, as (distinct means, *shape)."""
+        means = self.forwards(self.starts.mean(axis=0), self.exact_means)
+        return np.array([next(means) for _ in range(self.distinct_means)])
 
-    def intact_forest(self) -> "Problem[D]":
-        """What a clearing starts from."""
-        return replace(self, domain=self.domain.intact(), times=None, initial=None)
+    def exact_means(self, number: int, start: Floats) -> Iterator[Floats]:
+        """Follow a mean from the start of the epoch of this number to each of its stops."""
+        epoch = self.epochs[number]
+        return epoch.equations.means(start, epoch.stops)
 
-    def immigrants(self) -> "Problem[D]":
-        """Its mean is the part of this one's that is in proportion to b."""
-        if self.origin != FIELD:
+    def forwards(
+        self, start: Floats, evolve: Callable[[int, Floats], Iterable[Floats]]
+    ) -> Iterator[Floats]:
+        """Yield the mean map at each output. `evolve` is `exact_means`, or stands in for it."""
+        for number, epoch in enumerate(self.epochs):
+            means = [start] * len(epoch.stops) if epoch.has_constant_mean else evolve(number, start)
+            for stop, mean in enumerate(map(epoch.domain.scatter, means)):
+                if stop < len(epoch.times):
+                    yield mean
+            if epoch is not self.epochs[-1]:
+                start = self.epochs[number + 1].domain.gather(mean)
+
+    def with_domains(self, change: Callable[[Any], Any]) -> Self:
+        epochs = (replace(one, domain=change(one.domain)) for one in self.epochs)
+        return replace(self, epochs=tuple(epochs))
+
+    def of_one_species(self, immigration: float = 1, noise: float = 1) -> Self:
+        """Give the problem of the species that has these factors on b and on sigma^2."""
+        if self.community is None and immigration == noise == 1:
             return self
-        return replace(self, initial=np.zeros(self.domain.shape))
+
+        def scaled(domain: Domain) -> Domain:
+            model = domain.model
+            model = replace(model, b=model.b * immigration, sigma=model.sigma * math.sqrt(noise))
+            return replace(
+                domain, model=model, b=None if domain.b is None else domain.b * immigration
+            )
+
+        return replace(self.with_domains(scaled), community=None)
+
+    def immigrants(self) -> Self:
+        """Give the problem with any initial field emptied. Its mean is in proportion to b."""
+        return self if self.initial is None else replace(self, initial=np.zeros(self.domain.shape))

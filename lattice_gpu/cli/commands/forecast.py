@@ -1,7 +1,6 @@
 """`lattice-gpu forecast`."""
 
 import sys
-import textwrap
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,6 +11,8 @@ from lattice_gpu.cli import flags as flag
 from lattice_gpu.cli.census_flags import CENSUS_FLAGS, read_with_flags
 from lattice_gpu.cli.forecasts import print_forecast
 from lattice_gpu.cli.groups import Group
+from lattice_gpu.cli.printing import say
+from lattice_gpu.cli.problem_flags import dated_files, read_maps
 from lattice_gpu.errors import InputError
 from lattice_gpu.options import ResourceOptions, among, spell_out
 
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from lattice_gpu.census.census import Census
     from lattice_gpu.forecasting.execution.job import ForecastJob
     from lattice_gpu.forecasting.forecasts import PreparedForecast
-    from lattice_gpu.landscapes.landscape import Landscape
 
 _MAP_FLAGS = flag.flag_table(*flag.MAP_READING, "edges")
 
@@ -131,10 +131,13 @@ def forecast(
     from lattice_gpu.plots.style import render
     from lattice_gpu.storage.files import write_files
 
-    files, chosen = _dated_files(maps), flag.parse_list(years, "--years")
+    files, chosen = (
+        dated_files(maps, "--map", "a year and a file, as 2013=cover.tif"),
+        flag.parse_list(years, "--years"),
+    )
     resources = Resources(**among(options, ResourceOptions))
     forest = forest_from(fit, mortality, _later_census(later, options), interval)
-    landscapes = _read_maps(files, spacing, options)
+    landscapes = read_maps(options | {"landscape": files, "spacing": spacing})
     with cluster_client(workers, scheduler, resources.backend) as client:
         prepared = prepare_forecast(
             forest, landscapes, chosen, immigration, initial, realisations, tolerance, seed, out,
@@ -144,29 +147,12 @@ def forecast(
             print(f"{_cost(prepared, prepared.job, prepared.run.realisations)} Nothing was run.")
             return
         result = run_forecast(
-            prepared, progress, lambda job, left: _say(_cost(prepared, job, left)), will_draw=True
+            prepared, progress, lambda job, left: say(_cost(prepared, job, left)), will_draw=True
         )
     print_forecast(result)
     if folder := prepared.folder:
         write_files(render(forecast_figure(result), folder / "forecast"), force=True)
         print(f"\nWrote forecast.png, richness.tif, loss.tif, fragments.csv and more in {folder}")
-
-
-def _dated_files(given: list[str]) -> dict[float, Path]:
-    from lattice_gpu.forecasting.settings.history import require_dates
-
-    dates, files = [], []
-    for text in given:
-        year, _, file = text.partition("=")
-        try:
-            dates.append(float(year if file else ""))
-        except ValueError:
-            raise InputError(
-                f"--map '{text}' needs a year and a file, as 2013=cover.tif."
-            ) from None
-        files.append(Path(file))
-    require_dates(dates)
-    return dict(zip(dates, files, strict=True))
 
 
 def _later_census(file: Path | None, options: dict[str, Any]) -> "Census | None":
@@ -183,22 +169,6 @@ def _later_census(file: Path | None, options: dict[str, Any]) -> "Census | None"
     return census
 
 
-def _read_maps(
-    files: dict[float, Path], spacing: float | None, options: dict[str, Any]
-) -> "dict[float, Landscape]":
-    """The later ones on the first one's grid."""
-    from lattice_gpu.landscapes.reading import landscape_from
-
-    reading = {name: options[name] for name in _MAP_FLAGS} | flag.parsed_map_flags(options)
-    reading["spacing"], landscapes = spacing, dict[float, "Landscape"]()
-    for date, file in files.items():
-        landscapes[date] = landscape = landscape_from(reading | {"landscape": file})
-        _say(f"{date:g}: {landscape.summary()}")
-        if len(landscapes) == 1 and landscape.origin is not None:
-            reading |= {"within": landscape, "spacing": None}
-    return landscapes
-
-
 def _cost(prepared: "PreparedForecast", job: "ForecastJob", left: int) -> str:
     from lattice_gpu.progress import format_duration
 
@@ -210,7 +180,3 @@ def _cost(prepared: "PreparedForecast", job: "ForecastJob", left: int) -> str:
         f"{fields}, of {job.settings.scheme.updates:.2g} updates each, will take about "
         f"{format_duration(runner.seconds(job, left))} on the {runner.backend} backend."
     )
-
-
-def _say(text: str) -> None:
-    print(textwrap.fill(text, 92, break_on_hyphens=False), file=sys.stderr, flush=True)

@@ -20,6 +20,7 @@ from lattice_gpu.storage.contents import Contents, Variables
 from lattice_gpu.storage.pieces import Piece, observed_among, observed_dims
 from theory import Community, Model
 from theory.community import average_species
+from theory.solutions.problem import Problem
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,6 +36,8 @@ def build_result(
 ) -> Contents:
     settings, count = job.settings, len(whole.span)
     values = estimates_of(job.measurement, whole.sums, count, bool(settings.times))
+    if len(settings.maps) > 1:
+        values |= _on_changing_habitat(values, settings.problem)
     if "species_lost_since" in values:
         values |= _losses(values, references)
     dims = ("snapshot", *["time"] * bool(settings.times), *AXES[: len(settings.shape)])
@@ -69,7 +72,7 @@ def contents_of(
     attributes: Mapping[str, Any],
     kept: Variables,
 ) -> Contents:
-    """`values` with their axes, the initial field and the landscape. `kept` goes in as it is."""
+    """Label `values`, and add their axes, the initial field and the maps. `kept` is as it is."""
     domain, spacing, axes = inputs.problem.domain, inputs.spacing, AXES[: len(inputs.shape)]
     labels: dict[str, Any] = coordinates_of(
         inputs.summary(radii), radii, inputs.class_count(radii), spacing
@@ -91,7 +94,7 @@ def contents_of(
         labels["fragment_area"] = areas = np.bincount(domain.fragments) * spacing ** len(axes)
         labels["fragment"] = np.arange(areas.size) + 1
         labels["fragment_map"] = domain.scatter(domain.fragments.astype(np.int32) + 1)
-        added |= map_variables(inputs.landscape, spacing, axes)
+        added |= map_variables(inputs.maps, spacing, axes)
         attributes["edges"] = inputs.landscape.edges
     if isinstance(community := inputs.model, Community):
         labels |= {"pool_b": community.b, "pool_sigma": community.sigma}
@@ -100,7 +103,7 @@ def contents_of(
     sizes = {name: len(one) for name, one in labels.items()}
     sizes |= {name: len(added[name][1]) for name in added.keys() & {"time", *axes}}
     variables = described({**labels, **values}, sizes) | added | kept
-    if not keeps_maps(len(inputs.problem.community or [0]), domain.size):
+    if not keeps_maps(len(inputs.problem.community or [0]), inputs.problem.measured_cells):
         for name in variables.keys() & _MAP_ERRORS:
             variables[name][2]["long_name"] += ", at most"
     variables = for_a_gis(variables) if inputs.landscape else variables
@@ -121,8 +124,18 @@ def model_of(result: "xr.Dataset") -> Model | Community:
     return Community(**rates)
 
 
+def _on_changing_habitat(values: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
+    """Leave cells that are no longer habitat out of the fragments and the cells' averages."""
+    count, shares = (
+        problem.domain.fragments.max() + 1,
+        np.divide(problem.output_cells, problem.measured_cells),
+    )
+    found = {name: one[:, :count] for name, one in values.items() if name.startswith("fragment")}
+    return found | {name: one / shares for name, one in values.items() if name.startswith("cell")}
+
+
 def _in_species(values: Mapping[str, Any], pool: int) -> dict[str, Any]:
-    """Each presence of whole individuals as a number of species too."""
+    """Give each presence of whole individuals as a number of species."""
     return {
         name.replace("presence_counts", "species"): pool * np.asarray(one)
         for name, one in values.items()
@@ -131,7 +144,7 @@ def _in_species(values: Mapping[str, Any], pool: int) -> dict[str, Any]:
 
 
 def _losses(values: Mapping[str, Any], references: Mapping[str, Any]) -> dict[str, Any]:
-    """As shares of the intact forest's species, with what is still to go."""
+    """Give the losses and the extinction debt as shares of the intact forest's species."""
     before, last = references["intact_presence_counts"], references["final_presence_counts"]
     losses = {
         "extinction_debt": values["total_presence_counts"] - last,

@@ -11,11 +11,12 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
-from lattice_gpu.ensemble.results.references import FOREST_CELLS, MOST_RADII
+from lattice_gpu.ensemble.results.references import MOST_RADII, PAST_CELLS
 from lattice_gpu.ensemble.settings.inputs import Inputs
 from theory.solutions.equations import Equations, moment_grids, riccati_grids
-from theory.solutions.forest import NEARLY_LINEAR, batches_of_windows
-from theory.solutions.problem import INTACT, STATIONARY, Kind, Problem
+from theory.solutions.past import NEARLY_LINEAR, batches_of_windows
+from theory.solutions.problem import STATIONARY, Problem
+from theory.solutions.release import is_one_field_on_a_torus
 from theory.solutions.species import noise_nodes
 
 # The exact law solves about this many radii at most, and interpolates the rest.
@@ -28,33 +29,38 @@ _RICCATI_PARTS, _MOMENT_PARTS = 3, 10
 
 
 def seconds_to_solve(inputs: Inputs, radii: Sequence[float], threads: int | None = None) -> float:
-    """With `threads`, as `solve` does it. Otherwise as `simulate` does, within its limits."""
-    problem, domain, seconds = inputs.problem, inputs.problem.domain, 0.0
-    times, equations = problem.output_times, problem.equations
-    nodes = len(noise_nodes(problem).values)
-    work = float(math.prod(domain.shape) * len(times))
-    if problem.kind is Kind.WALLED:
+    """Estimate the seconds that a run's reference values take.
+
+    With `threads` every value is counted, as for `solve`. Otherwise `simulate`'s limits apply.
+    """
+    problem, domain, last = inputs.problem, inputs.problem.domain, inputs.problem.epochs[-1]
+    nodes, equations, times = len(noise_nodes(problem).values), last.equations, last.times
+    work, seconds = float(math.prod(problem.output_shape)), 0.0
+    if problem.is_unbroken and problem.boundary == "closed":
         # Each radius takes several transforms of the torus of mirror images.
         work *= 1 + 4 * 2 ** len(domain.shape) * len(radii)
-    if problem.kind in Kind.TRANSLATION_INVARIANT:
+    elif problem.is_unbroken:
         seconds = _SECONDS_A_RADIUS * min(len(radii), _SOLVED_RADII)
-    if not problem.has_constant_mean:
-        work += 2 * _work_of_steps(equations, [np.array([0, *times])])
-    if problem.kind is Kind.RELEASE and domain.is_unbroken and domain.periodic:
+    for epoch in (one for one in problem.epochs if not one.has_constant_mean):
+        work += 2 * _work_of_steps(epoch.equations, [np.array([0, *epoch.stops])])
+    if is_one_field_on_a_torus(problem):
         discs = len(radii) if threads or len(radii) <= MOST_RADII else 0
         lagged = 2 * len(times) * _work_of_moments(equations, times[:1])
         work += (1 + discs) * _work_of_moments(equations, times)
         work += discs * (nodes * _work_of_presence(equations, times) + lagged)
-    if not domain.is_homogeneous and problem.kind is not Kind.RELEASES:
-        if problem.origin != STATIONARY:
-            work += nodes * (
-                _work_of_moments(equations, times) + _work_of_presence(equations, times)
-            )
-        if problem.origin in (STATIONARY, INTACT):
-            work += nodes * _work_of_presence(equations, [equations.stationary_grid(1.0)[-1]])
-    if problem.origin == INTACT:
-        work += nodes * _work_of_forest(problem, threads, FOREST_CELLS / nodes)
+    if problem.initial is not None and len(problem.starts) > 1:
+        return work * _seconds_a_unit()
+    if not domain.is_homogeneous and last.origin != STATIONARY:
+        work += nodes * _work_of_adjoints(equations, times)
+    if not domain.is_homogeneous and (last.origin == STATIONARY or problem.is_clearing):
+        work += nodes * _work_of_presence(equations, [equations.stationary_grid(1.0)[-1]])
+    if len(problem.epochs) > 1:
+        work += nodes * _work_of_past(problem, threads, PAST_CELLS / nodes)
     return seconds + work * _seconds_a_unit()
+
+
+def _work_of_adjoints(equations: Equations, times: Sequence[float]) -> float:
+    return _work_of_moments(equations, times) + _work_of_presence(equations, times)
 
 
 def _work_of_moments(equations: Equations, times: Sequence[float]) -> float:
@@ -76,8 +82,13 @@ def _work_of_steps(equations: Equations, grids: Sequence[np.ndarray]) -> float:
     return float(domain.size * (_STEP + _TERM * (5 + 6 * np.sqrt(spans))).sum())
 
 
-def _work_of_forest(problem: Problem, threads: int | None, budget: float) -> float:
-    """Each window has two transforms at each time, and a Riccati equation while u is large."""
+def _work_of_past(problem: Problem, threads: int | None, budget: float) -> float:
+    """Count the work of following each window back through the earlier epochs, from each output.
+
+    A stationary start then takes two transforms, and a Riccati equation while u is large.
+    """
+    crossed = [one for one in problem.epochs[:-1] if one.origin != STATIONARY]
+    crossing = sum(_work_of_adjoints(e.equations, [e.duration]) / e.domain.size for e in crossed)
     domain, model = problem.domain, problem.domain.model
     times = np.unique([0, *problem.output_times])
     scale = model.sigma**2 / model.mu
@@ -87,12 +98,13 @@ def _work_of_forest(problem: Problem, threads: int | None, budget: float) -> flo
     sizes = np.append(domain.size, np.bincount(domain.fragments))
     ratios = np.minimum(scale, model.sigma**2 * np.sqrt(sizes) / domain.loss.max())
     works, spent = [], 0.0
-    for number, batch in enumerate(batches_of_windows(domain)):
+    for number, batch in enumerate(batches_of_windows(problem)):
         cells = math.prod(batch[0].shape)
         solved = (np.outer(ratios[[one.regions[0] for one in batch]], u) > NEARLY_LINEAR).sum()
         riccati = solved * _RICCATI_PARTS * grid.size
-        works.append(cells * (3 * len(batch) * times.size + riccati) * (1 + _STEP))
-        spent += cells * (solved + 0.03 * len(batch) * times.size) * bool(number)
+        rows = len(batch) * times.size
+        works.append(cells * ((3 * rows + riccati) * (1 + _STEP) + rows * crossing))
+        spent += cells * (solved + (0.03 + 3 * len(crossed)) * rows) * bool(number)
         if not threads and spent > budget:
             break
     return max(sum(works) / (threads or 1), max(works))

@@ -19,49 +19,48 @@ from theory.array_types import Floats
 from theory.community import average_species, density_variance
 from theory.geometry import disc_mask
 from theory.many_radii import remembered_presence, srsa_by_class
-from theory.solutions.forest import IntactForest
-from theory.solutions.problem import INTACT, Kind
+from theory.solutions.past import Past
 from theory.solutions.regions import region_values
-from theory.solutions.release import Release
+from theory.solutions.release import Release, is_one_field_on_a_torus
 from theory.solutions.species import noise_nodes
 from theory.solutions.stationary import ClosedBox, stationary_covariance, stationary_variance
 
 # So that they do not hold up a simulation, only so many discs of a release are solved, and only so
-# many cells of forest round the fragments of a clearing.
-MOST_RADII, FOREST_CELLS = 16, 4e6
+# many cells of earlier epochs round the fragments.
+MOST_RADII, PAST_CELLS = 16, 4e6
 _TOTALS = ["total_mean", "total_variance", "total_presence_counts"]
 
 
 class References:
-    """`values` are by variable. With `solve_forest`, nothing is left out for its cost."""
+    """`values` are by variable. With `solve_past`, nothing is left out for its cost."""
 
     def __init__(
         self,
         inputs: Inputs,
         radii: tuple[float, ...],
-        solve_forest: Callable[[IntactForest], Floats] | None = None,
+        solve_past: Callable[[Past], Floats] | None = None,
     ) -> None:
         self.values: dict[str, Any] = {}
         self._failures: dict[str, str] = {}
-        self._inputs, self._problem, self._solve_forest = inputs, inputs.problem, solve_forest
+        self._inputs, self._problem, self._solve_past = inputs, inputs.problem, solve_past
         self._summary, self._class_count = inputs.summary(radii), inputs.class_count(radii)
         self._axes = coordinates_of(self._summary, radii, self._class_count, inputs.spacing)
         self._discs = [disc_mask(radius / inputs.spacing, inputs.model.dim) for radius in radii]
 
     def solve(self) -> "References":
-        kind = self._problem.kind
-        if kind in Kind.TRANSLATION_INVARIANT:
+        problem, has_walls = self._problem, self._problem.boundary == "closed"
+        if problem.is_unbroken and not has_walls:
             self._add_translation_invariant()
-        if kind is Kind.SNAPSHOT:
+        if problem.is_snapshot:
             return self
         self._add_exact(["mean_map"], self._means)
-        if kind is Kind.WALLED:
+        if problem.is_unbroken and has_walls:
             self._add_exact(["variance_map", "pcf"], self._within_walls)
-        if kind is Kind.RELEASE and self._problem.domain.is_unbroken and self._inputs.periodic:
+        if is_one_field_on_a_torus(problem):
             self._add_exact(["variance_map", "cell_variance", "pcf"], self._after_release)
-        if self._inputs.boundary != "open":
+        if problem.boundary != "open":
             self._add_exact(_TOTALS, self._regions)
-        for when in ("intact", "final") if self._problem.origin == INTACT else ():
+        for when in ("intact", "final") if problem.is_clearing else ():
             name = f"{when}_presence_counts"
             self.values[name] = self.values.get(f"{name}_lattice", np.nan)
         return self
@@ -92,11 +91,7 @@ class References:
 
     def _add_translation_invariant(self) -> None:
         inputs, pairs, discs = self._inputs, self._summary.pairs, self._discs
-        model, mean, times = (
-            self._problem.species,
-            self._problem.domain.cell_mean,
-            self._problem.times,
-        )
+        model, mean, times = self._problem.species, self._problem.domain.cell_mean, inputs.times
         across = [max(map(len, discs), default=1) - 1] * model.dim
         lattice = (inputs.shape, inputs.spacing, inputs.periodic)
         at = partial(stationary_covariance, average_species(model), *lattice)
@@ -115,7 +110,7 @@ class References:
         self._add("cell_variance_lattice", lambda: by_class()[0])
         self._add("pcf_theory", lambda: theory.pcf(model, self._axes["distance"]))
         self._add("pcf_lattice", lambda: 1 + density_variance(model) + by_class()[1:] / mean**2)
-        if self._problem.kind is Kind.TURNOVER:
+        if not self._problem.is_snapshot:
             self.values["variance_map_lattice"] = self.values["cell_variance_lattice"]
         if not discs:
             return
@@ -134,11 +129,11 @@ class References:
             self._add("autocorrelation_lattice", autocorrelation)
 
     def _means(self) -> dict[str, Any]:
-        means = self._problem.means()
-        maps = self._problem.domain.scatter(means)
-        if self._problem.kind in Kind.TRANSLATION_INVARIANT:
+        maps = self._problem.means
+        if "cell_mean_theory" in self.values:
             return {"mean_map": maps}  # the paper's formulas give the rest
-        values = {"mean_map": maps, "cell_mean": means.mean(axis=1)}
+        totals = maps.reshape(len(maps), -1).sum(axis=1)
+        values = {"mean_map": maps, "cell_mean": totals / self._problem.output_cells}
         if self._discs:
             in_discs = [np.tensordot(maps, one, one.ndim) for one in self._covers()]
             values["disc_mean"] = np.transpose(in_discs)
@@ -173,15 +168,14 @@ class References:
                 lagged[row, column] = by_centre[*(corners + len(disc) // 2)].mean()
         if self._discs:
             values["disc_variance"] = lagged[0]
-            values |= {"autocorrelation": lagged / lagged[0]} if self._problem.times else {}
+            values |= {"autocorrelation": lagged / lagged[0]} if self._problem.timed else {}
         return values
 
     def _after_release(self) -> dict[str, Any]:
         problem, pairs, times = self._problem, self._summary.pairs, self._problem.output_times
         release, pcfs = Release(problem), []
         variances = release.variance(np.ones([1] * len(pairs.shape)))
-        means = (problem.domain.scatter(one.means()) for one in (problem, problem.immigrants()))
-        for time, *both in zip(times, *means, strict=True):
+        for time, *both in zip(times, problem.means, problem.immigrants().means, strict=True):
             covariance = pairs.average(release.covariance_by_offset(time)[pairs.offsets])
             products, of_immigrants = pairs.totals(np.array(both))
             covariance += density_variance(problem.species) * of_immigrants / pairs.pairs
@@ -189,7 +183,7 @@ class References:
             pcfs.append(1 + (covariance * pairs.pairs / np.where(usable, products, np.nan))[1:])
         cell_variance = variances.reshape(len(times), -1).mean(axis=1)
         values = {"variance_map": variances, "cell_variance": cell_variance, "pcf": pcfs}
-        if not self._discs or (len(self._discs) > MOST_RADII and not self._solve_forest):
+        if not self._discs or (len(self._discs) > MOST_RADII and not self._solve_past):
             return values
 
         def over_discs(maps_of: Callable[[Any], Floats]) -> Floats:
@@ -205,8 +199,8 @@ class References:
         return values
 
     def _regions(self) -> dict[str, Any]:
-        budget = FOREST_CELLS / len(noise_nodes(self._problem).values)
-        solve_forest = self._solve_forest or partial(IntactForest.solve, budget=budget)
-        values = region_values(self._problem, solve_forest)
+        budget = PAST_CELLS / len(noise_nodes(self._problem).values)
+        solve_past = self._solve_past or partial(Past.solve, budget=budget)
+        values = region_values(self._problem, solve_past)
         unwanted = () if self._problem.mapped else ("fragment",)
         return {name: one for name, one in values.items() if not name.startswith(unwanted)}

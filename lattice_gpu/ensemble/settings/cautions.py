@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from lattice_gpu.ensemble.settings.checking import LEAST_TOLERANCE, Settings, checked_settings
+from lattice_gpu.ensemble.settings.checking import LEAST_TOLERANCE, Settings, settings_for
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.progress import said_if_slow
 from lattice_gpu.sampling.stepping.fronts import LEAST_PRESENCE, RESOLUTION
@@ -52,22 +52,23 @@ def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
 
 
 def _doubts_about_steps(settings: Settings) -> Iterator[str]:
-    schedule, error = settings.scheme.schedule, settings.plan.presence_error
-    is_wrong = error > PRESENCE_TOLERANCES * settings.tolerance
+    scheme, error = settings.scheme, settings.plan.presence_error
+    limit = PRESENCE_TOLERANCES * settings.tolerance
     remedy = "Without it, the steps adapt to meet the tolerance."
     if step := settings.time_step:
         cause = f"Equal steps of time_step = {step:g} leave an error of"
-        if schedule.step_error > settings.tolerance:
-            yield f"{cause} {schedule.step_error:.1%}. {remedy}"
-        if schedule.presence_error > PRESENCE_TOLERANCES * settings.tolerance:
-            yield f"{cause} {schedule.presence_error:.1%} in a rare species' presence. {remedy}"
-    if schedule.steps:
-        is_wrong = schedule.domain.model.sigma**2 > _WEAK_NOISE * schedule.domain.loss.min()
+        if scheme.step_error > settings.tolerance:
+            yield f"{cause} {scheme.step_error:.1%}. {remedy}"
+        if (worst := max(one.schedule.presence_error for one in scheme.epochs)) > limit:
+            yield f"{cause} {worst:.1%} in a rare species' presence. {remedy}"
+    domain, is_wrong = scheme.epochs[-1].schedule.domain, error > limit
+    if scheme.steps:
+        is_wrong = domain.model.sigma**2 > _WEAK_NOISE * domain.loss.min()
     if settings.step_law == "gamma" and is_wrong and not settings.sweeps:
         yield (
             "This run has step_law = 'gamma', as runs stored before release 0.3 do, and its noise "
             "is strong. So a rare species' presence may be too high by "
-            f"{'10% or more' if schedule.steps else format(error, '.1%')}. For the right value, "
+            f"{'10% or more' if scheme.steps else format(error, '.1%')}. For the right value, "
             "run it anew with step_law = 'poisson-gamma'."
         )
 
@@ -94,17 +95,13 @@ def _doubts_about_front(settings: Settings) -> Iterator[str]:
 
 def _tolerance_for_front(settings: Settings, error: float, limit: float) -> float | None:
     """Plan the run at tighter tolerances, until one brings its front within the limit."""
-    problem = {name: getattr(settings, name) for name in ("spacing", "boundary", "times")}
-    problem |= {"initial": settings.initial, "landscape": settings.landscape}
     # The error is about in proportion to the tolerance, unless time_step set the steps.
     most = settings.tolerance * (1 if settings.time_step else min(2 * limit / error, 0.99))
     for tolerance in _TOLERANCES:
         if tolerance > max(most, LEAST_TOLERANCE):
             continue
         try:
-            tighter = checked_settings(
-                settings.model, settings.shape, tolerance=tolerance, **problem
-            )
+            tighter = settings_for(settings, {"tolerance": tolerance})
         except InputError:
             break
         if (error := tighter.scheme.front_error) <= limit:
@@ -115,9 +112,9 @@ def _tolerance_for_front(settings: Settings, error: float, limit: float) -> floa
 
 def doubts_about_edges(problem: Problem) -> Iterator[str]:
     """Yield a warning if the result depends on the size of the cells at absorbing edges."""
-    if not problem.domain.absorbing:
+    if not (leaking := [one for one in problem.epochs if one.domain.absorbing]):
         return
-    whole, worst = excess_over_fine_cells(problem)
+    whole, worst = excess_over_fine_cells(leaking[-1].equations)
     if worst > _SLIGHT:
         fragment = f", and one fragment {worst:.0%} more" * (worst - whole > _SLIGHT)
         yield (

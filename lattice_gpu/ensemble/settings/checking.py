@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from typing import Any, Unpack
 
@@ -18,9 +18,9 @@ from lattice_gpu.sampling.scheme import Scheme, plan_scheme
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stationary.planner import Planner
 from lattice_gpu.sampling.stationary.presence import presence_error, with_ending
+from lattice_gpu.sampling.stepping.laws import LAWS, StepLaw
 from lattice_gpu.sampling.streams import COUNTER_LIMIT
 from theory import Community, Model
-from theory.solutions.problem import Kind
 from theory.validation import one_of, positive_number, whole_number
 
 LEAST_TOLERANCE = 1e-5
@@ -52,16 +52,19 @@ class Settings(Inputs):
     @property
     def record(self) -> dict[str, Any]:
         """What the plan and the steps come to, and their errors."""
-        plan, schedule = self.plan, self.scheme.schedule
+        plan, scheme, burn_in_error = (
+            self.plan,
+            self.scheme,
+            self.scheme.epochs[0].schedule.burn_in_error,
+        )
         record = {
             "sweeps": plan.final_sweeps,
-            "variance_error": plan.variance_error if plan.levels else schedule.burn_in_error,
-            "wave_error": plan.wave_error if plan.levels else schedule.burn_in_error,
-            "presence_error": self.scheme.presence_error,
+            "variance_error": plan.variance_error if plan.levels else burn_in_error,
+            "wave_error": plan.wave_error if plan.levels else burn_in_error,
+            "presence_error": scheme.presence_error,
         }
-        if self.problem.kind is not Kind.SNAPSHOT:
-            steps = schedule.steps + self.scheme.jumps.steps
-            record |= {"time_steps": steps, "step_error": schedule.step_error}
+        if scheme.stepped:
+            record |= {"time_steps": scheme.steps, "step_error": scheme.step_error}
         return record
 
 
@@ -69,17 +72,18 @@ def checked_settings(
     model: Model | Community,
     shape: Any,
     usual: Mapping[str, str] = USUAL_DEFAULTS,
-    earlier: Scheme | None = None,
     /,
     **options: Unpack[SamplerOptions],
 ) -> Settings:
-    """`usual` has the start and the step law where none is named or called for.
+    """Check and plan a run. `usual` has the start and the step law for a call that names none."""
+    return settings_for(checked_inputs(model, shape, options), options, usual)
 
-    With an `earlier` scheme, the fields start from its last output. `initial` then says only what
-    kind of start the time steps must be planned for.
-    """
+
+def settings_for(
+    inputs: Inputs, options: Mapping[str, Any], usual: Mapping[str, str] = USUAL_DEFAULTS
+) -> Settings:
+    """Check the sampler's own options, and plan how a problem is sampled."""
     given: dict[str, Any] = {**defaults(SamplerOptions), **options}
-    inputs = checked_inputs(model, shape, options)
     tolerance = positive_number("tolerance", given["tolerance"])
     if not LEAST_TOLERANCE <= tolerance <= 0.5:
         raise InputError(f"tolerance = {tolerance} is not allowed: choose from 1e-5 to 0.5.")
@@ -92,31 +96,31 @@ def checked_settings(
     start = one_of("start", start, ("matched", "cascade", "paper"))
     if start != "paper" and synchronous:
         raise InputError("update = 'synchronous' has no cascade: leave out start, or say 'paper'.")
-    if synchronous and inputs.problem.kind is not Kind.SNAPSHOT:
+    if synchronous and not inputs.problem.is_snapshot:
         raise InputError("update = 'synchronous' has no time, walls or landscape. Leave it out.")
     step = None if given["time_step"] is None else positive_number("time_step", given["time_step"])
     if step and not (inputs.times or inputs.landscape):
         raise InputError("time_step has no steps to set. Give times too, or leave it out.")
     law = usual["step_law"] if given["step_law"] is None else given["step_law"]
-    law = one_of("step_law", law, ("poisson-gamma", "gamma"))
-    poisson = law == "poisson-gamma"
+    law = one_of("step_law", law, tuple(LAWS))
 
     def plan_for(model: Model, shape: tuple[int, ...], periodic: bool) -> Plan:
         require_room(shape, "That is what the boundary needs. Choose a coarser spacing.")
         planner = Planner(model, shape, inputs.spacing, periodic, tolerance)
-        return _checked_plan(_plan(planner, start, sweeps, synchronous, poisson))
+        return _checked_plan(_plan(planner, start, sweeps, synchronous, LAWS[law]))
 
     slow = "Planning this run may take minutes. A wider tolerance, or fewer sweeps, is quicker."
     with said_if_slow(slow):
-        scheme = plan_scheme(inputs.problem, plan_for, tolerance, step, poisson, earlier)
+        scheme = plan_scheme(inputs.problem, plan_for, tolerance, step, LAWS[law])
     is_start_named = sweeps or start not in (usual["start"], USUAL_DEFAULTS["start"])
     if is_start_named and not scheme.plan.levels:
         raise InputError(
             "start and sweeps say how the stationary state of an unbroken lattice is reached, and "
             "this run does not need it. Leave them out: tolerance and time_step set its steps."
         )
+    stated = {field.name: getattr(inputs, field.name) for field in fields(Inputs)}
     return Settings(
-        **vars(inputs), start=start, tolerance=tolerance, sweeps=sweeps, update=update,
+        **stated, start=start, tolerance=tolerance, sweeps=sweeps, update=update,
         dtype=checked_dtype(given["dtype"], scheme, tolerance), time_step=step, step_law=law,
         scheme=scheme,
     )  # fmt: skip
@@ -169,7 +173,7 @@ def _checked_plan(plan: Plan) -> Plan:
 
 @lru_cache(maxsize=256)
 def _plan(
-    planner: Planner, start: str, sweeps: int | None, synchronous: bool, poisson: bool
+    planner: Planner, start: str, sweeps: int | None, synchronous: bool, law: StepLaw
 ) -> Plan:
     """Sweeps that are asked for by number are all that the plan has."""
 
@@ -178,6 +182,6 @@ def _plan(
             return planner.chain(sweeps, synchronous)
         return planner.matched(sweeps) if start == "matched" else planner.cascade(sweeps)
 
-    may_end = poisson and not (sweeps or synchronous)
+    may_end = law.draws_poisson and not (sweeps or synchronous)
     plan = with_ending(planner, sweep) if may_end else sweep(planner)
     return replace(plan, presence_error=presence_error(planner.model, plan))

@@ -17,7 +17,7 @@ RESAMPLED_ALONE = (
 
 def earlier_readings(inputs: Inputs) -> Iterator[tuple[Landscape, str]]:
     """Yield each other reading of the landscape, with the warning that goes with it."""
-    if (landscape := inputs.landscape) is None:
+    if (landscape := inputs.landscape) is None or len(inputs.maps) > 1:
         return
     if inputs.problem.domain.known is not None:
         yield EarlierLandscape(landscape), _UNKNOWN_AS_CLEARED

@@ -1,8 +1,9 @@
 """The problem as a user states it, checked. `simulate` and `solve` share this much."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from lattice_gpu.ensemble.settings import starts
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
 from lattice_gpu.estimators.summary import FieldSummary, summary_for
-from lattice_gpu.landscapes.landscape import EarlierLandscape, Landscape, digest_of
+from lattice_gpu.landscapes.landscape import EarlierLandscape, Landscape, digest_of, digest_of_maps
 from lattice_gpu.machine import require_memory
 from lattice_gpu.sampling.colouring import ColouredDomain
 from lattice_gpu.sampling.streams import COUNTER_LIMIT
@@ -20,7 +21,7 @@ from theory import Community, Model
 from theory.abundance import octaves_needed
 from theory.community import as_community, average_species, reference_species, relative_rates
 from theory.geometry import disc_reach
-from theory.solutions.problem import Initial, Kind, Problem
+from theory.solutions.problem import FIELD, INTACT, STATIONARY, Epoch, Initial, Problem
 from theory.validation import lattice_shape, one_of, positive_array, sides_of
 
 # Host memory for tables, exact covariances and one field in flight.
@@ -30,7 +31,7 @@ _MOST_RADII = 2000
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Build these with `checked_inputs`. Each is named as `simulate` names it."""
+    """The checked arguments that decide the exact solution, as `checked_inputs` makes them."""
 
     model: Model | Community
     shape: tuple[int, ...]
@@ -38,8 +39,14 @@ class Inputs:
     boundary: str
     times: tuple[float, ...] | None
     initial: Initial
-    landscape: Landscape | None
+    # By the time from which each holds.
+    maps: Mapping[float, Landscape]
     problem: Problem[ColouredDomain]
+
+    @property
+    def landscape(self) -> Landscape | None:
+        """Give the last map, whose fragments are measured."""
+        return self.maps[max(self.maps)] if self.maps else None
 
     @property
     def periodic(self) -> bool:
@@ -47,7 +54,7 @@ class Inputs:
 
     @property
     def model_record(self) -> dict[str, Any]:
-        """A community is recorded as a digest, beside the species that has its average moments."""
+        """Record the model, or a community as a digest beside the species of average moments."""
         record = asdict(average_species(self.model))
         if isinstance(self.model, Community):
             record["community"] = digest_of(np.array([self.model.b, self.model.sigma]))
@@ -58,39 +65,40 @@ class Inputs:
         """Runs that were stored without it took all the ground for known."""
         if self.landscape is None or isinstance(self.landscape, EarlierLandscape):
             return {}
-        if not _minds_unknown(self.landscape, self.initial):
+        if not any(_minds_unknown(one, self.initial) for one in self.maps.values()):
             return {}
-        known = self.problem.domain.known
-        return {"known": ALL_KNOWN if known is None else digest_of(known)}
+        known = self.landscape.known
+        return {"known": ALL_KNOWN if known.all() else digest_of(known)}
 
     def recorded(self, name: str) -> Any:
-        """An option as it is recorded, with a digest for an array."""
+        """Give an option as it is recorded, with a digest in place of an array or of maps."""
         value = getattr(self, name)
         if isinstance(value, Landscape):
-            return digest_of(value.habitat, value.edges, value.b, value.mu)
+            digests = {time: digest_of_maps(one) for time, one in self.maps.items()}
+            return digest_of(digests) if len(digests) > 1 else digests[0]
         return digest_of(value) if isinstance(value, np.ndarray) else value
 
     def summary(self, radii: tuple[float, ...]) -> FieldSummary:
         cells = tuple(radius / self.spacing for radius in radii)
-        return summary_for(self.shape, cells, self.periodic, self.problem.kind not in Kind.UNBROKEN)
+        return summary_for(self.shape, cells, self.periodic, not self.problem.is_unbroken)
 
     def class_count(self, radii: tuple[float, ...]) -> int:
-        """Abundance classes enough for the far tail of the widest disc."""
-        problem, domain = self.problem, self.problem.domain
+        """Count the abundance classes that reach the far tail of the widest disc."""
+        problem = self.problem
         octaves = octaves_needed(self.model, max(radii, default=0) + self.spacing)
-        if radii and problem.kind in Kind.FROM_FIELD | Kind.LANDSCAPE:
-            sites = self.summary(radii).discs.sites[-1]
-            time = min(problem.output_times[-1] or math.inf, 1 / domain.least_mu)
+        if radii and not (problem.is_unbroken or problem.is_clearing):
+            sites, domains = self.summary(radii).discs.sites[-1], [e.domain for e in problem.epochs]
+            time = min(problem.output_times[-1] or math.inf, 1 / min(d.least_mu for d in domains))
             most = min(problem.starts.max() * sites, problem.starts.sum(axis=1).max())
-            most += domain.supply.max() * sites * time
+            most += max(one.supply.max() for one in domains) * sites * time
             most *= relative_rates(self.model)[0].max()
-            tail = 64 + 2 * most + 40 * domain.model.sigma**2 * time
+            tail = 64 + 2 * most + 40 * problem.domain.model.sigma**2 * time
             octaves = max(octaves, math.ceil(math.log2(tail)))
         return min(CLASSES_PER_OCTAVE * octaves, CLASS_COUNT)
 
 
 def checked_inputs(model: Model | Community, shape: Any, options: Mapping[str, Any]) -> Inputs:
-    """An option that is missing or None is at its default."""
+    """Check the arguments that state a problem. One that is missing or None has its default."""
     if not isinstance(model, Model | Community):
         raise InputError(
             f"model = {model!r} is not a model: build one with theory.Model(...) or "
@@ -98,7 +106,9 @@ def checked_inputs(model: Model | Community, shape: Any, options: Mapping[str, A
         )
     if model.dim > 3:
         raise InputError(f"dim = {model.dim} is too many for a lattice: choose 1, 2 or 3.")
-    land = starts.checked_landscape(options.get("landscape"), model.dim)
+    times = starts.checked_times(options.get("times"))
+    maps = starts.checked_landscapes(options.get("landscape"), model.dim, times or [0])
+    land = maps.get(0)
     options = starts.with_initial_opened({**options, "landscape": land})
     initial = starts.checked_initial(options.get("initial"), land, options.get("spacing"))
     shape = lattice_shape(starts.shape_to_use(shape, model.dim, land, initial), model.dim)
@@ -112,7 +122,6 @@ def checked_inputs(model: Model | Community, shape: Any, options: Mapping[str, A
         )
     boundary = options.get("boundary") or ("closed" if land else "periodic")
     boundary = one_of("boundary", boundary, ("periodic", "open", "closed"))
-    times = starts.checked_times(options.get("times"))
     if times is None and initial is not None:
         raise InputError("initial is the field at time 0. Give times too, such as 0,10,100.")
     if boundary == "open" and (land or initial is not None):
@@ -121,34 +130,70 @@ def checked_inputs(model: Model | Community, shape: Any, options: Mapping[str, A
             "unbroken stationary state. Use boundary = 'closed', with room round the field."
         )
     require_room(shape, "Choose a smaller shape or a coarser spacing.")
-    maps: tuple[Any, ...] = ()
-    if land:
-        habitat = None if land.habitat.all() else land.habitat
-        is_absorbing = land.edges == "absorbing" and not np.array_equal(land.habitat, land.known)
-        known = land.known if _minds_unknown(land, initial) and not land.known.all() else None
-        maps = (habitat, is_absorbing, land.b, land.mu, known)
-    domain = ColouredDomain(reference_species(model), shape, spacing, boundary == "periodic", *maps)
-    # Species that are all alike are realisations of one model.
+    plain = ColouredDomain(reference_species(model), shape, spacing, boundary == "periodic")
+    epochs = _epochs(plain, maps, initial, times or (0.0,))
+    field = initial if isinstance(initial, np.ndarray) else None
+    problem = Problem(tuple(epochs), boundary, field, bool(times), bool(land), unequal(model))
+    return Inputs(model, shape, spacing, boundary, times, initial, maps, problem)
+
+
+def _epochs(
+    plain: ColouredDomain, maps: Mapping[float, Landscape], initial: Initial, times: Sequence[float]
+) -> Iterator[Epoch[ColouredDomain]]:
+    """Yield an epoch for any intact forest and for each map. `plain` is the unbroken domain."""
+    origin = FIELD if isinstance(initial, np.ndarray) else initial or STATIONARY
+    if not maps:
+        yield Epoch(plain, origin, tuple(times))
+    if origin == INTACT:
+        yield Epoch(on_landscape(plain, maps[0], initial).intact(), STATIONARY, (), 0.0)
+    for begin, end in pairwise([*maps, math.inf]):
+        own = tuple(time - begin for time in times if begin <= time < end)
+        yield Epoch(on_landscape(plain, maps[begin], initial), origin, own, end - begin)
+        if end in maps and origin != FIELD:
+            origin = origin_between(maps[begin], maps[end])
+
+
+def origin_between(before: Landscape, after: Landscape) -> str:
+    """Give the `Epoch.origin` of a map that follows another.
+
+    Where the mean is uneven, as when empty cells lie beside full ones, the first steps are short.
+    """
+    is_uneven = before.edges == "absorbing" or before._has_rates
+    return FIELD if is_uneven or (after.habitat & ~before.habitat).any() else INTACT
+
+
+def unequal(model: Model | Community) -> Community | None:
+    """Give the community, unless its species are all alike, and so realisations of one model."""
     is_unequal = isinstance(model, Community) and (np.ptp(model.b) or np.ptp(model.sigma))
-    community = as_community(model) if is_unequal else None
-    problem = Problem(domain, boundary, times, initial, land is not None, community)
-    return Inputs(model, shape, spacing, boundary, times, initial, land, problem)
+    return as_community(model) if is_unequal else None
+
+
+def on_landscape(plain: ColouredDomain, land: Landscape, initial: Initial) -> ColouredDomain:
+    """Give an unbroken domain those of a landscape's maps that make a difference."""
+    return replace(
+        plain,
+        habitat=None if land.habitat.all() else land.habitat,
+        absorbing=land.edges == "absorbing" and not np.array_equal(land.habitat, land.known),
+        b=land.b,
+        mu=land.mu,
+        known=land.known if _minds_unknown(land, initial) and not land.known.all() else None,
+    )
 
 
 def _minds_unknown(landscape: Landscape, initial: Initial) -> bool:
-    """Otherwise unknown ground is like any other that is not habitat."""
+    """Say whether a run can tell unknown ground from known ground that is not habitat."""
     return landscape.edges == "absorbing" or isinstance(initial, str)
 
 
 def checked_radii(radii: Any, inputs: Inputs) -> tuple[float, ...]:
-    """A landscape has fragments to measure, so by default it has no discs."""
+    """Check the discs' radii. A landscape has fragments to measure, so by default it has none."""
     if radii is None and inputs.landscape:
         return ()
     return radii_within(radii, inputs.shape, inputs.spacing)
 
 
 def radii_within(radii: Any, shape: tuple[int, ...], spacing: float) -> tuple[float, ...]:
-    """Sorted radii. By default they double from 2 cells up to a quarter of the shortest side."""
+    """Sort and check radii. By default they double from 2 cells to a quarter of the least side."""
     side = min(shape)
     if radii is None:
         return tuple(spacing * 2**power for power in range(1, 8) if 2**power <= side / 4)

@@ -19,7 +19,6 @@ from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from lattice_gpu.landscapes.stored import Place
 from lattice_gpu.machine import require_memory
 from lattice_gpu.storage.identity import Run
-from theory.solutions.problem import Kind
 
 Observe: TypeAlias = Callable[[Array], Array | Mapping[str, Array]]
 
@@ -55,7 +54,7 @@ class Job:
     def measurement(self) -> Measurement:
         problem, scheme = self.settings.problem, self.settings.scheme
         summary, maps = self.summary, None
-        if problem.kind is not Kind.SNAPSHOT:
+        if not problem.is_snapshot:
             immigrants = replace(scheme, problem=problem.immigrants())
             parts = immigrants.means() if problem.community else None
             maps = maps_for(problem, summary, scheme.means(), parts)
@@ -78,9 +77,9 @@ class Job:
     @property
     def map_bytes(self) -> int:
         """The maps of a result, and their sums."""
-        if (problem := self.settings.problem).kind is Kind.SNAPSHOT:
+        if (problem := self.settings.problem).is_snapshot:
             return 0
-        living = problem.domain.size * len(problem.output_times)
+        living = problem.measured_cells * len(problem.output_times)
         maps, sums = (10, 6) if problem.mapped else (6, 3)
         return 8 * maps * math.prod(problem.output_shape) + 16 * sums * living
 
@@ -112,10 +111,11 @@ class Job:
         scheme, observe = self.settings.scheme, self.observe is not None
         identity = {"backend": backend, "keep_fields": self.keep_fields, "observe": observe}
         identity["plan"] = scheme.plan.describe()
-        if scheme.problem.kind is not Kind.SNAPSHOT:
-            identity["steps"] = scheme.describe_steps()
-        if scheme.earlier:
-            identity["plan"] = scheme.earlier.describe_steps()
+        steps = [one.describe() for one in scheme.stepped]
+        if scheme.problem.is_clearing and not scheme.plan.levels:
+            identity["plan"] = steps.pop(0)
+        if steps:
+            identity["steps"] = [passes for epoch in steps for passes in epoch]
         return json.loads(json.dumps(self.arguments() | identity | self.settings.known_record))
 
     def run(self, backend: str, realisations: int, any_seed: bool = False) -> Run:

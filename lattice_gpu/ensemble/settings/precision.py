@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from lattice_gpu.errors import InputError
-from lattice_gpu.sampling.scheme import Scheme
+from lattice_gpu.sampling.scheme import EpochSteps, Scheme
 from lattice_gpu.sampling.species import Species
 from lattice_gpu.sampling.stationary.plan import Plan
 from theory import Model
-from theory.solutions.problem import Kind
+from theory.solutions.problem import FIELD, Problem
 from theory.validation import one_of
 
 # A bound on one float32 update's relative bias: two rounded coefficients, and the sampler's own.
@@ -24,25 +24,23 @@ def checked_dtype(dtype: Any, scheme: Scheme, tolerance: float) -> str:
     name = next((known for kind, known in names.items() if kind is name), name)
     if (name := one_of("dtype", name, ("auto", "float32", "float64"))) == "float64":
         return name
-    problem, plan = scheme.problem, scheme.plan
+    problem, plan, model = scheme.problem, scheme.plan, scheme.problem.epochs[0].domain.model
     # A species' factors, and their products with a rule, are rounded too.
     allowed, obstacle = tolerance / 2 if problem.community else tolerance, ""
     for own in _extreme_species(plan.species):
         if plan.levels:
-            obstacle = obstacle or _obstacle_in_sweeps(problem.domain.model, plan, allowed, *own)
-        if scheme.schedule.steps:
-            obstacle = obstacle or _obstacle_in_steps(scheme, allowed, *own)
-    if not scheme.schedule.steps and problem.kind in Kind.FROM_FIELD:
-        obstacle = _OUT_OF_RANGE if problem.starts.max() >= _RANGE[1] else obstacle
-    if scheme.earlier and checked_dtype(name, scheme.earlier, tolerance) == "float64":
-        return "float64"
+            obstacle = obstacle or _obstacle_in_sweeps(model, plan, allowed, *own)
+        for steps in (one for one in scheme.epochs if one.schedule.steps):
+            obstacle = obstacle or _obstacle_in_steps(steps, problem, allowed, *own)
+    if problem.initial is not None and problem.starts.max() >= _RANGE[1]:
+        obstacle = _OUT_OF_RANGE
     if obstacle and name == "float32":
         raise InputError(f"dtype = 'float32' will not do: {obstacle}. Use float64, or auto.")
     return "float64" if obstacle else "float32"
 
 
 def _extreme_species(species: Species) -> set[tuple[float, float]]:
-    """Their factors on b and on sigma^2."""
+    """Give the factors on b and on sigma^2 of the species that test float32 hardest."""
     immigration, noise = species.table
     measures = (immigration, noise, immigration / noise)
     chosen = (choose(values) for values in measures for choose in (np.argmin, np.argmax))
@@ -81,14 +79,23 @@ def _obstacle_in_sweeps(
     return _obstacle_of(drift, mean / (rule.scale * noise) * _FLOAT32_BIAS**2, tolerance)
 
 
-def _obstacle_in_steps(scheme: Scheme, tolerance: float, immigration: float, noise: float) -> str:
-    problem, schedule, domain = scheme.problem, scheme.schedule, scheme.schedule.domain
+def _obstacle_in_steps(
+    steps: EpochSteps, problem: Problem, tolerance: float, immigration: float, noise: float
+) -> str:
+    first, epoch, schedule, domain = (
+        problem.epochs[0],
+        steps.epoch,
+        steps.schedule,
+        steps.schedule.domain,
+    )
     largest_rule = schedule.rules().max() * max(immigration, 1 / noise)
     noise, supply = noise * domain.model.sigma**2, immigration * domain.supply
-    has_burn_in = problem.kind is Kind.LANDSCAPE
-    most = (problem.equations.rough_stationary_mean() if has_burn_in else problem.starts).max()
-    most *= 1 if problem.kind in Kind.FROM_FIELD else immigration
-    most = max(most, supply.max() * min(problem.output_times[-1], 1 / domain.least_mu))
+    most = (
+        first.equations.rough_stationary_mean() if first.needs_burn_in else problem.starts
+    ).max()
+    most = most if epoch is first else max(most, domain.cell_mean)
+    most *= 1 if epoch.origin == FIELD else immigration
+    most = max(most, supply.max() * min(epoch.stops[-1], 1 / domain.least_mu))
     durations = [
         substep.duration
         for substep in schedule.substeps
@@ -104,7 +111,7 @@ def _obstacle_in_steps(scheme: Scheme, tolerance: float, immigration: float, noi
         most / (noise * shortest) or 1,
     )
     rates = (shortest, longest, domain.loss.max(), supply.max() or 1)
-    for coarse in scheme.jumps.schedules:
+    for coarse in steps.jumps.schedules:
         crowding, rules = domain.size / coarse.domain.size, coarse.rules()
         numbers += (crowding * most or 1, crowding * supply.max(), rules[:, 2:].max())
     if not all(_RANGE[0] < number < _RANGE[1] for number in (*numbers, *rates)):
@@ -112,8 +119,8 @@ def _obstacle_in_steps(scheme: Scheme, tolerance: float, immigration: float, noi
     drift = 0.0
     for output, interval in enumerate(schedule.intervals):
         # Each bias lasts until the field forgets it.
-        drift *= math.exp(-domain.least_mu * scheme.jumps.durations.get(output, 0))
-        drift += _FLOAT32_BIAS * len(scheme.jumps.moves.get(output, ()))
+        drift *= math.exp(-domain.least_mu * steps.jumps.durations.get(output, 0))
+        drift += _FLOAT32_BIAS * len(steps.jumps.moves.get(output, ()))
         for one in interval:
             step = min(schedule.substeps[one.first_substep].duration or 0, longest)
             remembered = min(one.repeats, 1 / (domain.least_mu * (step or shortest)))

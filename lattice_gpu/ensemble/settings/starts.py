@@ -2,16 +2,18 @@
 
 import os
 import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from lattice_gpu.backends.choosing import backend_holding
-from lattice_gpu.errors import InputError, LatticeWarning, counted
+from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.landscapes.files.grids import in_lattice_order, read_grid, space_axes
 from lattice_gpu.landscapes.files.opening import is_gis_map
+from lattice_gpu.landscapes.history import checked_maps, require_dates
 from lattice_gpu.landscapes.landscape import Landscape, own_spacing
-from lattice_gpu.landscapes.reading import read_landscape
+from lattice_gpu.landscapes.reading import landscape_from
 from lattice_gpu.landscapes.value_maps import read_field
 from lattice_gpu.paths import user_path
 from theory.solutions.problem import INTACT, STATIONARY, Initial
@@ -46,25 +48,37 @@ def checked_times(given: Any) -> tuple[float, ...] | None:
     return tuple(times.tolist())
 
 
-def checked_landscape(given: Any, dim: int) -> Landscape | None:
+def checked_landscapes(given: Any, dim: int, times: Sequence[float]) -> dict[float, Landscape]:
+    """Give the maps by the time from which each holds, with any files read. There may be none."""
     _refuse_digest("landscape", given, "landscape=lg.read_landscape(result)")
-    landscape = read_landscape(given) if isinstance(given, str | os.PathLike) else given
-    if landscape is not None and not isinstance(landscape, Landscape):
+    if (given := landscape_from({"landscape": given})) is None:
+        return {}
+    dated = given if isinstance(given, Mapping) else {0: given}
+    require_dates(list(dated))
+    if not dated or min(dated) != 0:
         raise InputError(
-            f"landscape is a {type(given).__name__}. Give lg.Landscape(habitat), or what "
-            "read_landscape returns."
+            "A run starts at time 0, so landscape needs its first map there, as {0: first, 30: "
+            "later}. For a later clearing, start with a map that is all habitat."
         )
-    if landscape and landscape.habitat.ndim != dim:
+    if max(dated) > max(times):
         raise InputError(
-            f"The landscape has {counted(landscape.habitat.ndim, 'axis', 'axes')}, and the model "
-            f"has dim = {dim}. Make them the same."
+            f"The map of {max(dated):g} comes after the last output, at time {max(times):g}. Give "
+            "later times, or leave that map out."
         )
-    return landscape
+    return checked_maps(dated, dim)
+
+
+def first_map(landscape: Any) -> Any:
+    """Give the earliest of a dictionary of maps, or else the argument as it is."""
+    return next(iter(landscape.values()), None) if isinstance(landscape, Mapping) else landscape
 
 
 def with_initial_opened(options: dict[str, Any]) -> dict[str, Any]:
-    """With the file of "initial" read. A map of it gives the spacing, unless that is known."""
-    given, landscape = untraced("initial", options.get("initial")), options.get("landscape")
+    """Read any file of "initial". If the file is a map, it gives any spacing not yet known."""
+    given, landscape = (
+        untraced("initial", options.get("initial")),
+        first_map(options.get("landscape")),
+    )
     _refuse_digest("initial", given, 'initial=result["initial"]')
     is_word = isinstance(given, str) and given.lower() in (STATIONARY, INTACT)
     if isinstance(given, str | os.PathLike) and not is_word:
@@ -76,7 +90,7 @@ def with_initial_opened(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _in_order(given: Any) -> Any:
-    """Axes that have names keep them."""
+    """Put an xarray's axes in the lattice's order. Any other array is left as it is."""
     if not (hasattr(given, "dims") and hasattr(given, "dtype")):
         return given
     if given.sizes.get("time", 1) > 1:
@@ -88,7 +102,7 @@ def _in_order(given: Any) -> Any:
 
 
 def checked_initial(given: Any, landscape: Landscape | None, spacing: Any) -> Initial:
-    """After `with_initial_opened`. `spacing` is as the user gave it, if at all."""
+    """Check a start that `with_initial_opened` has read. `spacing` is as the user gave it."""
     word = given.lower() if isinstance(given, str) else None
     if given is None or word == STATIONARY:
         return None

@@ -31,8 +31,8 @@ from theory.array_types import Floats
 from theory.solutions.islands import island_exponent
 
 
-class Readings(NamedTuple):
-    """How each stage is read: the start, the moment after the last map's date, and each year."""
+class StageOutputs(NamedTuple):
+    """The outputs that serve each stage: the start, the last map's date, and each year."""
 
     # (stages,): the output that is mapped.
     mapped: NDArray[np.intp]
@@ -53,7 +53,7 @@ class ForecastJob(Job):
     community: Community
     strata: Strata
     islands: Islands
-    readings: Readings
+    stages: StageOutputs
     hectares: Hectares
     # Whether output 0 is the intact forest, whose total the control variate is given.
     starts_intact: bool
@@ -64,7 +64,7 @@ class ForecastJob(Job):
 
     @property
     def summary(self) -> Any:
-        """Neither pairs nor discs are measured."""
+        """Give no summary, since neither pairs nor discs are measured."""
         return None
 
     def meter(self, backend: Backend) -> "ForecastMeter":
@@ -73,7 +73,7 @@ class ForecastJob(Job):
     @property
     def meter_memory(self) -> Memory:
         """Give the bytes of the meter's tables and sums, and of what it makes of each field."""
-        stages, regions = self.readings.outputs.shape
+        stages, regions = self.stages.outputs.shape
         hectares, itemsize = int(self.measured.sum()), np.dtype(self.settings.dtype).itemsize
         table = hectares * math.prod(one.shape[1] for one in self.hectares.cells)
         cells = self.settings.problem.domain.size
@@ -88,23 +88,24 @@ class ForecastJob(Job):
 
 
 class ForecastMeter:
-    """The maps are summed on the device. The regions' totals come to the host."""
+    """It sums the maps of richness on the device, and the regions' presence on the host."""
 
     def __init__(self, backend: Backend, job: ForecastJob) -> None:
         self._backend, self._job, upload = backend, job, backend.xp.asarray
-        self._regions = Regions(*map(upload, regions_of(job.settings.problem.domain)))
+        domain = job.settings.problem.domain
+        self._regions = Regions(*map(upload, regions_of(domain.scatter(domain.fragments + 1))))
         sites, shares = job.hectares.table(job.measured)
         self._hectares = upload(sites.ravel()), upload(shares.astype(job.settings.dtype))
         self._weights = upload(job.strata.weights[:, None])
         self._watched = upload(job.watched)
 
     def measure(self, sampler: Sampler, batch: range, keep: int) -> Measured:
-        readings, totals, maps, watched = self._job.readings, {}, {}, {}
-        for number, fields in enumerate(sampler.history(batch.start, len(batch))):
+        stages, totals, maps, watched = self._job.stages, {}, {}, {}
+        for number, fields in enumerate(sampler.outputs(batch.start, len(batch))):
             flat = self._backend.xp.reshape(fields, (len(batch), -1))
-            if number == 0 or number in readings.outputs:
+            if number == 0 or number in stages.outputs:
                 totals[number] = self._totals(flat)
-            if number in readings.mapped:
+            if number in stages.mapped:
                 maps[number], watched[number] = self._richness(flat, batch)
         departures = self._departures(totals, batch)
         # The mean fragment's error is not the mean of the fragments' errors.
@@ -112,14 +113,14 @@ class ForecastMeter:
         departures = np.concatenate([departures, mean], axis=-1)
         sums = sum_rows({"departure": departures, "departure_square": departures**2})
         richness, hectares = (
-            np.stack([one[number] for number in readings.mapped], axis=1) for one in (maps, watched)
+            np.stack([one[number] for number in stages.mapped], axis=1) for one in (maps, watched)
         )
         losses = departures[:, :1, 0] - departures[:, :, 0]
         sums |= scatter_sums(losses, hectares, batch, len(self._job.strata))
         return Measured(sums | {"richness": richness}, None)
 
     def _totals(self, flat: Array) -> Floats:
-        """(fields, regions), with the whole first."""
+        """Sum each field over the whole and over each fragment, as (fields, regions)."""
         xp = self._backend.xp
         cells = xp.astype(xp.take(flat, self._regions.sites, axis=1), xp.float64)
         whole = xp.sum(flat, axis=1, dtype=xp.float64, keepdims=True)
@@ -140,20 +141,20 @@ class ForecastMeter:
         return reduce(add_sums, sums)["map"], np.concatenate(watched)
 
     def _departures(self, totals: dict[int, Floats], batch: range) -> Floats:
-        """(fields, stages, regions), each times its field's weight."""
-        job, readings = self._job, self._job.readings
+        """Give each weighted presence less its approximation, as (fields, stages, regions)."""
+        job, stages = self._job, self._job.stages
         species = job.community[job.strata.species_of(batch)]
-        held = np.zeros((len(batch), *readings.outputs.shape))
+        held = np.zeros((len(batch), *stages.outputs.shape))
         for number, found in totals.items():
-            held += found[:, None, :] * (readings.outputs == number)
-        area, factor = readings.area, readings.immigration
+            held += found[:, None, :] * (stages.outputs == number)
+        area, factor = stages.area, stages.immigration
         supply, noise = species.b[:, None, None] * factor * area, species.sigma[:, None, None] ** 2
-        u, supplied = island_exponent(supply, noise, species.mu * factor, readings.lags)
+        u, supplied = island_exponent(supply, noise, species.mu * factor, stages.lags)
         presence = -np.expm1(-u * held - supplied)
         expected = job.islands.presence_given(
             species, totals[0][:, 0] if job.starts_intact else None
         )
         return (
-            np.where(readings.is_exact, 0, presence - expected)
+            np.where(stages.is_exact, 0, presence - expected)
             * job.strata.weights_of(batch)[:, None, None]
         )

@@ -2,18 +2,17 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from lattice_gpu.ensemble.settings.checking import checked_realisations
 from lattice_gpu.errors import LatticeWarning
+from lattice_gpu.forecasting.execution.epochs import plan_epochs
 from lattice_gpu.forecasting.execution.errors import watched_hectares
 from lattice_gpu.forecasting.execution.hectares import SIDE, Hectares
-from lattice_gpu.forecasting.execution.job import ForecastJob, Readings
-from lattice_gpu.forecasting.execution.schemes import Chain, plan_chain
+from lattice_gpu.forecasting.execution.job import ForecastJob, StageOutputs
 from lattice_gpu.forecasting.execution.strata import Strata, stratify
 from lattice_gpu.forecasting.islands import Islands
 from lattice_gpu.forecasting.lineage import Lineage, Lineages
@@ -35,7 +34,7 @@ _BYTES = 400
 
 
 def years_of_decline(history: History) -> tuple[float, ...]:
-    """Each map's date, and round numbers of years on, until nearly all of the change is over."""
+    """List each map's date, and round numbers of years on, until the change is nearly over."""
     last, lineages = history.last, Lineages(history)
     later = [lineages.at(last.date + age) for age in (0, *_AGES, math.inf)]
     species = Islands.of(later).species(last.intact)
@@ -53,28 +52,29 @@ def plan_job(
     years: Sequence[float],
     realisations: int | None,
     seed: int,
-    options: dict[str, Any],
+    tolerance: float,
 ) -> tuple[ForecastJob, int]:
-    """And its number of fields. `options` are the sampler's."""
+    """Plan a forecast's sampling, and give its job with the number of fields to sample."""
     land, community = history.last.landscape, history.last.intact
     hectares = Hectares.on(land.habitat.shape, land.spacing)
     measured = hectares.cover(history.ever_habitat) > 0
     values = (len(years) + 3) * (history.last.stationary.domain.fragments.max() + measured.size)
     require_memory(_BYTES * int(values), "This forecast needs", "Ask for fewer years.")
-    chain, stages = plan_chain(history, years, options), (history.last.date, *years)
-    ground = None if chain.ground is None else float(chain.ground.sum()) * land.spacing**2
+    settings, outputs = plan_epochs(history, years, tolerance)
+    stages, first = (history.last.date, *years), settings.problem.epochs[0].domain
+    ground = first.size * land.spacing**2 if history.initial == INTACT else None
     traced = Lineages(history, ground)
     lineages = [traced.at_start(), *map(traced.at, stages)]
     islands = Islands.of(lineages)
     presence, spread = _doubts(islands, community)
     strata = stratify(presence, spread)
-    count = _field_count(realisations, strata, chain.settings.scheme.updates, spread.sum())
+    count = _field_count(realisations, strata, settings.scheme.updates, spread.sum())
     factors = Species.of(community).table[:, strata.species_of(range(count))]
     species = Species(*(tuple(one) for one in factors.tolist()))
-    settings = replace(chain.settings, scheme=chain.settings.scheme.of_species(species))
+    settings = replace(settings, scheme=settings.scheme.of_species(species))
     job = ForecastJob(
         settings, seed, radii=(), community=community, strata=strata, islands=islands,
-        readings=_readings(history, stages, chain, lineages), hectares=hectares,
+        stages=_stage_outputs(history, stages, outputs, lineages), hectares=hectares,
         starts_intact=ground is not None, measured=measured,
         watched=watched_hectares(hectares.cover(land.habitat)[measured]),
     )  # fmt: skip
@@ -82,13 +82,13 @@ def plan_job(
 
 
 def _hectare_presence(community: Community) -> Floats:
-    """Roughly, of each species in the intact forest."""
+    """Give each species' approximate presence in a hectare of the intact forest."""
     hectare = Islands.in_unbroken_forest(np.array([SIDE**2]))
     return np.concatenate([*hectare.blocks(community)])[:, 0]
 
 
 def _doubts(islands: Islands, community: Community) -> tuple[Floats, Floats]:
-    """Each species' presence and its spread, averaged over the whole, a fragment and a hectare."""
+    """Average each species' presence, and its spread, over the whole, a fragment and a hectare."""
     whole, fragments = islands.which[:, 0], islands.which[:, 1:].ravel()
     shares = sum(np.bincount(one, minlength=len(islands)) / one.size for one in (whole, fragments))
     parts = [
@@ -100,7 +100,7 @@ def _doubts(islands: Islands, community: Community) -> tuple[Floats, Floats]:
 
 
 def _field_count(wanted: int | None, strata: Strata, updates: int, spread: float) -> int:
-    """Whole rounds, and at least two."""
+    """Choose the number of fields, which makes two or more whole rounds."""
     if wanted is None:
         usual = min(_USUAL_FIELDS, _USUAL_UPDATES / updates, (spread / _FINE_ERROR) ** 2)
         return max(int(usual // len(strata)), 2) * len(strata)
@@ -115,11 +115,14 @@ def _field_count(wanted: int | None, strata: Strata, updates: int, spread: float
     return count
 
 
-def _readings(
-    history: History, stages: Sequence[float], chain: Chain, lineages: Sequence[Lineage]
-) -> Readings:
-    """Stage 0 is the start, and the others are in these years."""
-    mapped = np.array([0, *(chain.outputs[year] for year in stages)])
+def _stage_outputs(
+    history: History,
+    stages: Sequence[float],
+    by_year: Mapping[float, int],
+    lineages: Sequence[Lineage],
+) -> StageOutputs:
+    """Say how to read the start and then each year of `stages`. `by_year` has their outputs."""
+    mapped = np.array([0, *(by_year[year] for year in stages)])
     area = np.array([legs[0].area for legs in lineages])
     immigration = np.array([[legs[0].immigration] for legs in lineages])
     outputs, lags = np.tile(mapped[:, None], area.shape[1]), np.zeros(area.shape)
@@ -131,6 +134,6 @@ def _readings(
         if period.stationary.domain.is_homogeneous and (stage or is_stationary):
             # The last map's fragments may not be islands in an earlier one.
             closed = slice(None) if period is history.last else slice(1)
-            outputs[stage, closed] = chain.outputs[period.date]
+            outputs[stage, closed] = by_year[period.date]
             lags[stage, closed], is_exact[stage, closed] = year - period.date, is_stationary
-    return Readings(mapped, outputs, lags, immigration, area, is_exact)
+    return StageOutputs(mapped, outputs, lags, immigration, area, is_exact)

@@ -15,7 +15,7 @@ from lattice_gpu.forecasting.lineage import Lineages
 from lattice_gpu.forecasting.results.ranges import SOURCES, Estimate, Factors, factors_of
 from lattice_gpu.forecasting.settings.cautions import FAR_BEYOND, cautions, times_the_plot
 from lattice_gpu.forecasting.settings.forest import Forest
-from lattice_gpu.forecasting.settings.history import History
+from lattice_gpu.forecasting.settings.history import History, habitat_left
 from lattice_gpu.landscapes.stored import SYSTEM, for_a_gis, map_variables
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.contents import Contents, Variables
@@ -148,7 +148,7 @@ def _of_the_maps(history: History) -> Variables:
     """The last map with its fragments, and a line for each map."""
     land, domain = history.last.landscape, history.last.stationary.domain
     cells, units = np.bincount(domain.fragments), "m" if land.crs else "length"
-    variables = map_variables(land, land.spacing, ("x", "y"))
+    variables = map_variables({0: land}, land.spacing, ("x", "y"))
     labels = domain.scatter(domain.fragments.astype(np.int32) + 1)
     variables["fragment_map"] = (("x", "y"), labels, {"long_name": "fragment, or 0"})
     variables["fragment"] = (
@@ -168,7 +168,7 @@ def _of_the_maps(history: History) -> Variables:
     columns = {
         "date": ([one.date for one in history.periods], "year from which a map holds"),
         "habitat_left": (
-            [one.habitat_left for one in history.periods],
+            [habitat_left(one.landscape) for one in history.periods],
             "share of the known ground",
         ),
         "immigration": ([one.immigration for one in history.periods], "factor on b and mu"),

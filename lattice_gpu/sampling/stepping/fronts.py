@@ -21,10 +21,12 @@ LEAST_PRESENCE = 0.01
 RESOLUTION = 1e-11
 
 
-def front_error(problem: Problem, stepped_means: Callable[[Floats], Iterator[Floats]]) -> float:
+def front_error(
+    problem: Problem, stepped_means: Callable[[int, Floats], Iterator[Floats]]
+) -> float:
     """Give the worst relative error in a cell's presence, at the outputs that have a front.
 
-    `stepped_means` gives the steps' own mean at each output, from a start. Of several initial
+    `stepped_means` is the steps' own version of `Problem.exact_means`. Of several initial
     fields the one with the greatest cell is followed, and of a community the worst case.
     """
     start = problem.starts[np.argmax(problem.starts.max(axis=1))]
@@ -34,8 +36,8 @@ def front_error(problem: Problem, stepped_means: Callable[[Floats], Iterator[Flo
     scaled, times, worst = start / immigration, problem.output_times, 0.0
     if not scaled.any():
         return 0.0
-    stepped = stepped_means(scaled)
-    for time, exact in zip(times, problem.equations.means(scaled, times), strict=True):
+    stepped = problem.forwards(scaled, stepped_means)
+    for time, exact in zip(times, problem.forwards(scaled, problem.exact_means), strict=True):
         if exact.min() >= FLOOR * exact.max():
             break
         # Noise ends some of the lines that reach a cell. This share is near to the exact one.

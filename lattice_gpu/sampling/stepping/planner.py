@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from lattice_gpu.errors import InputError
 from lattice_gpu.sampling.colouring import ColouredDomain
 from lattice_gpu.sampling.stepping.errors import StepErrors
 from lattice_gpu.sampling.stepping.jumps import NO_JUMPS, JumpPlanner, Jumps
+from lattice_gpu.sampling.stepping.laws import StepLaw
 from lattice_gpu.sampling.stepping.presence import PRESENCE_TOLERANCES, PresenceErrors
 from lattice_gpu.sampling.stepping.schedule import Schedule, make_schedule
 from lattice_gpu.sampling.stepping.step_control import NEVER, JumpRule, StepControl, duration_of
@@ -19,7 +20,7 @@ from lattice_gpu.sampling.streams import COUNTER_LIMIT
 from theory import Model
 from theory.solutions.domain import Domain
 from theory.solutions.equations import Equations
-from theory.solutions.problem import STATIONARY, Kind, Problem
+from theory.solutions.problem import STATIONARY, Epoch
 
 # Shares of the tolerance. The piece of the domain that is measured may not be quite the worst.
 _STEPS_SHARE, _BURN_IN_SHARE = 0.8, 0.3
@@ -27,45 +28,32 @@ _STEPS_SHARE, _BURN_IN_SHARE = 0.8, 0.3
 _RUNGS_AN_OCTAVE = 8
 _MOST_SHORTENING = 4096
 _FIRST_STEP_FOR_LAGS = 1.0
-# In the slowest mode's lifetimes. After the second, 1e-30 is left of the greatest initial field.
-_STATIONARY_MEMORY, _MEMORY = 20.0, 300.0
 
 
 def open_margin(model: Model, spacing: float, duration: float, tolerance: float) -> int:
-    """Cells round an open window, so that it does not feel the wall beyond them."""
+    """Count the cells to put round an open window, so that it does not feel a wall beyond."""
     by_death = model.correlation_length * math.log(20 * model.dim / tolerance) / 2
     by_time = math.sqrt(-4 * math.log(tolerance) * model.D * duration)
     return math.ceil(min(by_death, by_time) / spacing) + 1
 
 
-def sampled_times(problem: Problem, poisson: bool) -> Sequence[float]:
-    """The outputs' times, less any that would change nothing.
-
-    A stationary state is the same at any time, so its first output needs no steps. And no gap need
-    last longer than a field takes to forget its start.
-    """
-    if not poisson:
-        return problem.output_times
-    times, is_stationary = np.array(problem.output_times), problem.origin == STATIONARY
-    gaps = np.diff(times, prepend=times[0] * is_stationary)
-    lifetimes = _STATIONARY_MEMORY if is_stationary else _MEMORY
-    return np.cumsum(gaps.clip(max=lifetimes / problem.equations.slowest_rate)).tolist()
-
-
 def plan_steps(
-    problem: Problem,
+    epoch: Epoch,
     domain: ColouredDomain,
     first_number: int,
     tolerance: float,
     time_step: float | None,
-    poisson: bool,
+    law: StepLaw,
 ) -> tuple[Schedule, Jumps]:
-    """The stationary state of a map is reached by a burn-in, before the first output."""
-    slowest, burn_in, burn_in_error, start_scale = problem.equations.slowest_rate, 0.0, 0.0, 0.0
-    if problem.kind is Kind.LANDSCAPE:
-        burn_in, burn_in_error = _burn_in(problem.equations, _BURN_IN_SHARE * tolerance)
-        start_scale = domain.model.sigma**2 / slowest
-    times = sampled_times(problem, poisson)
+    """Plan the steps and jumps of an epoch, after any burn-in to its stationary state.
+
+    `domain` is the epoch's, with any margin. The first substep draws by `first_number`.
+    """
+    burn_in, burn_in_error, start_scale = 0.0, 0.0, 0.0
+    if epoch.needs_burn_in:
+        burn_in, burn_in_error = _burn_in(epoch.equations, _BURN_IN_SHARE * tolerance)
+        start_scale = domain.model.sigma**2 / epoch.equations.slowest_rate
+    times = law.stepped_times(epoch)
     ends = [burn_in + time for time in times]
     # A stationary run makes no tables for steps.
     fastest = float(domain.loss.max()) if ends[-1] or time_step else 0.0
@@ -77,16 +65,14 @@ def plan_steps(
     if not ends[-1]:
         return make_schedule(domain, [[]], first_number), NO_JUMPS
 
-    control = StepControl(
-        fastest, problem.origin == STATIONARY, domain.is_homogeneous,
-        longest=time_step or math.inf, full_steps=poisson and not time_step,
-    )  # fmt: skip
+    control = StepControl(fastest, epoch.origin == STATIONARY, domain.is_homogeneous)
+    control = replace(control, longest=time_step) if time_step else law.adaptive(control)
     jumper, lengths = JumpPlanner(domain, tolerance), np.diff(ends, prepend=0).tolist()
     if control.full_steps and domain.is_unbroken:
         control = _with_jumps(control, jumper.rule(control.stationary), max(lengths), domain)
     if control.jumping is NEVER:
         _require_few_steps(ends[-1] / min(control.longest, 2 / fastest) + first_number, domain)
-    trial = Trial(problem, domain)
+    trial = Trial(epoch, domain)
     errors = StepErrors(trial, times)
     allowed = _STEPS_SHARE * tolerance - burn_in_error * (not domain.is_homogeneous)
     # A jump's error is a worst case, which needs no margin.
@@ -94,13 +80,12 @@ def plan_steps(
     control, error = (
         (control, errors.of(control)) if time_step else _refined(control, errors, allowed)
     )
-    # Gamma steps have no exact transform.
-    presence_error, presence = math.nan, PresenceErrors(trial, ends, tolerance)
+    presence = partial(law.presence_error, PresenceErrors(trial, ends, tolerance))
     # In the stationary state of unbroken ground, any piece is as bad as the worst.
     share = 1.0 if control.stationary and domain.is_unbroken else _STEPS_SHARE
     limit = share * PRESENCE_TOLERANCES * tolerance
     other_errors = burn_in_error + control.jumping.presence_error
-    while poisson and (presence_error := presence.of(control, error) + other_errors) > limit:
+    while (presence_error := presence(control, error) + other_errors) > limit:
         if time_step or control.shortening >= _MOST_SHORTENING:
             break
         # The error falls as 1 / shortening, or faster.
@@ -111,10 +96,10 @@ def plan_steps(
     spans = {i: (duration_of(gap.late), lengths[i]) for i, gap in enumerate(gaps) if gap.early}
     jumps = jumper.jumps(spans, first_number)
     intervals = [gap.late for gap in gaps]
-    schedule = make_schedule(domain, intervals, first_number + jumps.steps, start_scale, poisson)
+    schedule = make_schedule(domain, intervals, first_number + jumps.steps, start_scale)
     _require_few_steps(schedule.numbers_used, domain)
     schedule = replace(schedule, step_error=error, presence_error=presence_error)
-    return replace(schedule, burn_in_error=burn_in_error), jumps
+    return replace(schedule, burn_in_error=burn_in_error, poisson=law.draws_poisson), jumps
 
 
 def _with_jumps(
@@ -130,7 +115,10 @@ def _with_jumps(
 
 
 def _refined(control: StepControl, errors: StepErrors, allowed: float) -> tuple[StepControl, float]:
-    """From a coarse guess. The error falls as the square of the first step, or more slowly."""
+    """Shorten the first step until the error is allowed, and give the control with its error.
+
+    The error falls as the square of the first step, or more slowly.
+    """
     rung = math.floor(-_RUNGS_AN_OCTAVE * math.log2(3 * math.sqrt(allowed)))
     if control.first_step < math.inf:
         rung = round(-_RUNGS_AN_OCTAVE * math.log2(control.first_step))
@@ -142,7 +130,7 @@ def _refined(control: StepControl, errors: StepErrors, allowed: float) -> tuple[
 
 
 def _burn_in(equations: Equations, allowed: float) -> tuple[float, float]:
-    """Its length, and the error that it leaves.
+    """Give the length of a burn-in, and the error that it leaves in variances.
 
     The start gives every mode the variance of the slowest. So one that decays r times as fast is
     off by (r - 1) exp(-2 r s), after s of the slowest one's lifetimes.

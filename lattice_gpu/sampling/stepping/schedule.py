@@ -76,7 +76,7 @@ class Schedule:
     numbers_used: int
     # The scale of the gamma draws that start a burn-in.
     start_scale: float = 0.0
-    # False gives the steps of release 0.2: gamma draws with the same mean and variance.
+    # False gives gamma draws with the same mean and variance.
     poisson: bool = True
     # The worst relative errors.
     step_error: float = 0.0
@@ -178,9 +178,11 @@ def make_schedule(
     intervals: Sequence[Sequence[EqualSteps]],
     first_number: int = 0,
     start_scale: float = 0.0,
-    poisson: bool = True,
 ) -> Schedule:
-    """With `start_scale`, each cell is first drawn anew, with its value as the mean."""
+    """Lay out the substeps of some intervals of steps.
+
+    With `start_scale`, each cell is first drawn anew, with its value as the mean.
+    """
     # A stationary run has no steps, and makes no tables for them.
     colours = len(domain.groups) if any(intervals) else 0
     substeps: list[Substep] = []
@@ -197,7 +199,7 @@ def make_schedule(
             number += len(sweep) * repeats
         laid.append(tuple(passes))
     steps = sum(stretch.steps for stretches in intervals for stretch in stretches)
-    return Schedule(domain, tuple(substeps), tuple(laid), steps, number, start_scale, poisson)
+    return Schedule(domain, tuple(substeps), tuple(laid), steps, number, start_scale)
 
 
 def _sweeps(stretches: Sequence[EqualSteps], colours: int) -> Iterator[tuple[list[Substep], int]]:

@@ -8,7 +8,7 @@ from scipy import ndimage
 from lattice_gpu.sampling.colouring import ColouredDomain
 from theory.array_types import Floats
 from theory.solutions.equations import Equations, propagator
-from theory.solutions.problem import STATIONARY, Problem
+from theory.solutions.problem import STATIONARY, Epoch
 
 # A value is judged against itself, or against this share of the largest if that is more. The
 # largest counts as at least this share of what was released.
@@ -21,9 +21,9 @@ _RADII, _SINGLE_CELLS = (0, 1, 3), 64
 class Trial:
     """The rates `slowest` and `fastest`, and `is_homogeneous`, are the whole domain's."""
 
-    def __init__(self, problem: Problem, whole: ColouredDomain) -> None:
-        self.origin, self.is_homogeneous = problem.origin, whole.is_homogeneous
-        self.slowest, self.fastest = problem.equations.slowest_rate, float(whole.loss.max())
+    def __init__(self, epoch: Epoch, whole: ColouredDomain) -> None:
+        self.origin, self.is_homogeneous = epoch.origin, whole.is_homogeneous
+        self.slowest, self.fastest = epoch.equations.slowest_rate, float(whole.loss.max())
         self.domain = _most_varied_piece(whole)
         self.exact = Equations(self.domain)
         self.start: Floats = np.full(self.domain.size, self.domain.cell_mean)

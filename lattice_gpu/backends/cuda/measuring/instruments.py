@@ -127,7 +127,7 @@ def reading_memory(summary: FieldSummary, dtype: str, problem: Problem) -> Memor
     tables = (8 + itemsize) * pairs.most_lags + 17 * discs + 8 * cells
     # The FFT's arrays are given back before the running sums are made.
     transforms = FFT_ARRAYS * itemsize * math.prod(pairs.padded)
-    running = 16 * (cells + problem.domain.size * problem.mapped)
+    running = 16 * (cells + problem.measured_cells * problem.mapped)
     parts = 2 * itemsize * len(DISC_READINGS) * discs // RUN_LENGTH
     return Memory(
         tables + problem.distinct_means * itemsize * (2 * cells + 3 * discs),
