@@ -121,9 +121,16 @@ class _EpochSampler:
 
 
 def memory_needed(
-    backend: Backend, scheme: Scheme, dtype: str, summary: FieldSummary | None
+    backend: Backend,
+    scheme: Scheme,
+    dtype: str,
+    summary: FieldSummary | None,
+    streamed: bool = False,
 ) -> Memory:
-    """Give the memory that it takes to sample a batch and, with a `summary`, to measure it."""
+    """Give the memory that it takes to sample a batch and, with a `summary`, to measure it.
+
+    If the outputs are `streamed`, each is let go before the next is made.
+    """
     plan, problem, dim = scheme.plan, scheme.problem, len(scheme.plan.shape)
     is_fused, itemsize = not scheme.stepped, np.dtype(dtype).itemsize
     # These follow one another, and each gives its fields' memory back.
@@ -142,8 +149,9 @@ def memory_needed(
             stages.append(Memory(_BYTES_OF_TAPS * sum(transfer.target.shape) + 24 * cells, 0))
     if summary and not is_fused:
         stages.append(_measuring_memory(backend, scheme, dtype, summary))
-    # The outputs are held throughout, and at the end they may be joined in a copy.
-    outputs = itemsize * math.prod(problem.output_shape) * (not is_fused)
+    # Otherwise the outputs are held throughout, and at the end they may be joined in a copy.
+    held = problem.domain.shape if streamed else problem.output_shape
+    outputs = itemsize * math.prod(held) * (not is_fused)
     greatest = max(outputs, *(one.field for one in stages))
     return Memory(sum(one.fixed for one in stages), outputs + greatest)
 

@@ -112,7 +112,7 @@ def test_a_solution_records_its_arguments():
     result = lg.solve(MODEL, SHAPE, spacing=SPACING, times=[0, 2.5], boundary="closed")
     arguments = json.loads(result.attrs["arguments"])
     assert lg.solve(Model(**arguments.pop("model")), **arguments).identical(result)
-    assert (result.attrs["format"], result.attrs["format_version"]) == ("lattice-gpu solution", 1)
+    assert (result.attrs["format"], result.attrs["format_version"]) == ("lattice-gpu solution", 2)
 
 
 def test_bad_input_is_refused():

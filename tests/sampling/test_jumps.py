@@ -137,7 +137,7 @@ def test_a_stationary_run_takes_no_steps_to_a_late_first_time(options):
         scheme_of((12, 9), model, times=[first, first + 2], **options) for first in (0, 4096)
     )
     assert late.updates == early.updates
-    assert late.describe_steps() == early.describe_steps()
+    assert late.epochs[-1].describe() == early.epochs[-1].describe()
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ def test_a_saved_result_opens_whole_and_replays(tmp_path):
     xr.testing.assert_identical(copy.deepcopy(loaded), result)
     assert pickle.dumps(loaded)  # as multiprocessing would
     assert [path.name for path in (tmp_path / "a").iterdir()] == ["run.nc"]
-    assert loaded.attrs["format_version"] == 4
+    assert loaded.attrs["format_version"] == 5
     assert all("units" in variable.attrs for variable in loaded.variables.values())
     assert json.loads(loaded.attrs["plan"])[-1]["sweeps"] == loaded.attrs["sweeps"]
     assert 0 < loaded.attrs["variance_error"] <= 0.005

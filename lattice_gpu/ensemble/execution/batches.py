@@ -59,7 +59,7 @@ def choose_batch_size(
     """Choose a batch that fits. `meter` is what a job's own meter needs, partly on the host."""
     with backend.scope():
         free = backend.free_memory()
-    memory = memory_needed(backend, settings.scheme, settings.dtype, summary)
+    memory = memory_needed(backend, settings.scheme, settings.dtype, summary, streamed=bool(meter))
     if meter:
         memory, free = memory + meter, min(free, available_memory())
     if (fitting := (free - memory.fixed) // memory.field) < 1:
