@@ -6,6 +6,7 @@ import pytest
 
 from lattice_gpu import read_census
 from lattice_gpu.fitting.richness.survey_sample import sample_of
+from tests.support import forests
 
 RNG = np.random.default_rng(0)
 # At whole metres, so that many lie on the edges of cells and quarters.
@@ -38,3 +39,17 @@ def test_the_quarters_of_a_plot_do_not_depend_on_its_origin_or_scale(cell):
 
     others = [(1, 1000.1), (1, 4194273.9), (0.1, 0), (0.3, 0), (0.7, 0)]
     assert [lost(*other) for other in others] == [lost(1, 0)] * len(others)
+
+
+@pytest.mark.parametrize(("species", "merged"), [(2, 2), (3, 0)])
+def test_a_tag_on_three_species_is_no_tag(read, species, merged):
+    trees = forests.TREES.assign(tag=np.arange(len(forests.TREES)) + 100)
+    untagged = trees.drop_duplicates("sp")[:species].assign(tag=7, gx=50.0 + np.arange(species))
+    trees = pd.concat([trees, untagged, untagged.assign(gy=untagged["gy"] + 0.2)])
+    assert read(trees, tree="tag").individuals == len(trees) - merged
+
+
+def test_a_missing_cell_of_a_matrix_is_missing_from_the_larger_cell_that_holds_it(read):
+    census = read(forests.WIDE[1:], cell=40)
+    assert census.coverage[0, 0] == 0.75
+    assert census.area == 400 * (len(forests.WIDE) - 1)

@@ -173,3 +173,9 @@ def test_longitudes_may_differ_by_whole_turns(tmp_path, bounds):
         assert land.known.mean() > 0.9
         assert land.habitat.sum() / land.known.sum() == pytest.approx(inside.mean(), abs=0.02)
         assert (land.habitat == lands[0].habitat).mean() > 0.99
+
+
+def test_a_window_on_a_map_with_no_place_counts_from_its_south_western_corner(tmp_path):
+    np.save(tmp_path / "a.npy", FOREST)
+    read = lg.read_landscape(tmp_path / "a.npy", within=(14, 7, 70, 56), spacing=7)
+    assert np.array_equal(read.habitat, FOREST[2:10, 1:8])

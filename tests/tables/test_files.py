@@ -2,6 +2,7 @@ import csv
 import gzip
 import lzma
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -87,3 +88,9 @@ def test_small_files_that_would_fill_the_memory_are_refused(read, tmp_path, monk
     monkeypatch.setattr(limits, "FILE_BYTES", 10**5)
     with pytest.raises(InputError, match="limit is 100,000"):
         read(gzip.compress(b"a,1,1\n" * 10**6))
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("cp1251", "Берёза повислая"), ("cp1252", "Hêtre")])
+def test_a_legacy_encoding_is_found_from_the_few_lines_that_show_it(read, encoding, name):
+    trees = TREES.assign(sp=np.where(np.arange(len(TREES)) % 50, "Pinus", name))
+    assert name in read(trees.to_csv(index=False).encode(encoding)).names
