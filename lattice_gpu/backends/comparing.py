@@ -63,7 +63,8 @@ def _share_differing(backend: Backend, plan: Plan, dtype: str) -> float:
 def _patchy_domain() -> ColouredDomain:
     habitat = np.indices(_SHAPE).prod(axis=0) % 7 != 3
     habitat[:, [5, 16]] = False
-    return ColouredDomain(_MODEL, _SHAPE, 1, periodic=True, habitat=habitat)
+    quality = habitat * (1 - np.indices(_SHAPE).sum(axis=0) % 3 / 4)
+    return ColouredDomain(_MODEL, _SHAPE, 1, periodic=True, habitat=habitat, quality=quality)
 
 
 def _share_of_steps_differing(backend: Backend, dtype: str) -> float:

@@ -49,10 +49,7 @@ class Sampler:
             # A burn-in starts from each species' own mean, and an initial field serves them all.
             own = plan.species.immigration if problem.initial is None else (1.0,)
             self._levels = xp.asarray(np.array(own, dtype)[:, None])
-        self._epochs, shape = list[_EpochSampler](), plan.shape if plan.levels else None
-        for steps in scheme.stepped:
-            self._epochs.append(_EpochSampler(backend, steps, key, dtype, shape))
-            shape = problem.domain.shape
+        self._epochs = [_EpochSampler(backend, scheme, one, key, dtype) for one in scheme.stepped]
 
     def __call__(self, first: int, count: int) -> Array:
         """Give a batch's outputs, as (count, *output_shape). Any rows past `count` are padding."""
@@ -90,26 +87,37 @@ class Sampler:
 
 
 class _EpochSampler:
-    """One epoch's steps, on a backend. `before` is the shape of any fields that it takes over."""
+    """One epoch's steps on a backend, with the way in from the fields that came before."""
 
     def __init__(
         self,
         backend: Backend,
+        scheme: Scheme,
         steps: EpochSteps,
         key: NDArray[np.uint32],
         dtype: str,
-        before: tuple[int, ...] | None,
     ) -> None:
-        self.epoch, self._backend, domain = steps.epoch, backend, steps.schedule.domain
+        self.epoch, self._backend, upload = steps.epoch, backend, backend.xp.asarray
+        domain, number = steps.schedule.domain, scheme.epochs.index(steps)
         self._step = backend.stepper(steps.schedule, key, dtype)
         self._jump = Jumper(backend, steps, key, dtype)
-        self._places = backend.xp.asarray(domain.places()[steps.window].astype(np.intp))
-        self._sources = list(map(backend.xp.asarray, _sources(domain, before) if before else []))
+        self._places = upload(domain.places()[steps.window].astype(np.intp))
+        # A closed box's plan has its mirror images too.
+        before = scheme.plan.shape if steps is scheme.stepped[0] else domain.shape
+        self._sources = (
+            [upload(one) for one in _sources(domain, before)]
+            if number or scheme.plan.levels
+            else []
+        )
+        shares = scheme.epochs[number - 1].epoch.domain.surviving(domain) if number else 1.0
+        self._shares = (
+            upload(domain.gather(shares).astype(dtype)) if isinstance(shares, np.ndarray) else None
+        )
 
     def taken_over(self, flat: Array) -> Array:
         """Give the living cells' values. A cell that was not alive before is empty."""
         one, *images = [self._backend.take(flat, sites) for sites in self._sources] or [flat]
-        return sum(images, one)
+        return sum(images, one) if self._shares is None else sum(images, one) * self._shares
 
     def stops(self, states: Array, first: int) -> Iterator[Array]:
         xp = self._backend.xp
@@ -137,10 +145,16 @@ def memory_needed(
     stages = [Memory(0, 0)]
     if plan.levels:
         stages.append(backend.memory_needed(plan, dtype, summary if is_fused else None))
+    is_graded = any(one.domain.quality is not None for one in problem.epochs)
     sizes = [one.schedule.domain.size for one in scheme.stepped]
     for cells in [plan.largest] * bool(plan.ending) + sizes:
         # A cell's site, neighbours, rates, place and sources. A state is made from several.
-        tables = 20 + 8 * dim + 3 * itemsize + 8 * 2**dim * (problem.boundary == "closed")
+        tables = (
+            20
+            + 8 * dim
+            + (3 + 2 * is_graded) * itemsize
+            + 8 * 2**dim * (problem.boundary == "closed")
+        )
         stages.append(Memory(tables * cells, itemsize * (4 * cells + plan.largest)))
     for one in scheme.stepped:
         for transfer in one.jumps.transfers:

@@ -56,6 +56,7 @@ MAP_FLAGS = {
             "VALUE", "In place of --habitat: habitat is where the map's value is at least this."
         ),
     ),
+    "quality": (list[str], Group.MAP.option("SHARES", "Grades the habitat.")),
     "band": (int, Group.MAP.option("N", "Which of the map's bands to read, counted from 1.")),
     "layer": (
         str,

@@ -59,6 +59,8 @@ KeepFields = Annotated[
 ]
 Json = Annotated[bool, Group.OUTPUT.switch("--json", "Print the result as JSON.")]
 
+_CLASS_QUALITY = r"([^=]+)=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*,"
+
 MODEL = tuple(MODEL_FLAGS)
 SOURCES = tuple(SOURCE_FLAGS)
 PROBLEM = ("spacing", "boundary", "times", "initial", "landscape", *MAP_FLAGS)
@@ -111,7 +113,22 @@ def parsed_map_flags(options: Mapping[str, Any]) -> dict[str, Any]:
             within = [float(part) for part in re.split(r"[,\s]+", within.strip(" ,()[]"))]
         except ValueError:
             raise InputError(f"--within '{within}' is not west,south,east,north.") from None
-    return parsed | {"within": within}
+    return parsed | {"within": within, "quality": _parsed_quality(options["quality"])}
+
+
+def _parsed_quality(given: list[str] | None) -> dict[str, float] | str | None:
+    """Give the quality of each class, or else the one word or file that was typed."""
+    if not given or (len(given) == 1 and ("=" not in given[0] or Path(given[0]).exists())):
+        return given[0] if given else None
+    # A class's own name may have a comma in it.
+    if not re.fullmatch(f"({_CLASS_QUALITY})+", text := ",".join(given) + ","):
+        raise InputError(f"--quality '{text[:-1]}' is not classes with shares, as 3=1,9=0.3.")
+    qualities = {}
+    for name, share in re.findall(_CLASS_QUALITY, text):
+        if (name := name.strip()) in qualities:
+            raise InputError(f"--quality has the class {name} twice. Give each class once.")
+        qualities[name] = float(share)
+    return qualities
 
 
 def parse_numbers(text: str | None, flag: str, separator: str = ",") -> list[float] | None:

@@ -45,8 +45,9 @@ class Overlap(NamedTuple):
 
 
 class Lineages:
-    """A region is the whole habitat, or the part of it in one of the last map's fragments.
+    """It traces regions back through the maps, for the approximation in `Islands`.
 
+    A region is the whole habitat, or the part of it in one of the last map's fragments.
     `ground` is the area of the intact forest, which is the first island of all.
     """
 
@@ -60,7 +61,7 @@ class Lineages:
         self._overlaps: dict[tuple[int, int], Overlap] = {}
 
     def at_start(self) -> Lineage:
-        """Of the intact forest, the whole is all the known ground."""
+        """Trace the regions at the start. The intact forest's whole is all the known ground."""
         if self._history.initial != INTACT:
             return self.at(self._history.periods[0].date)
         areas = self._areas[-1]
@@ -100,11 +101,12 @@ def intact_leg(area: Floats, patch: Floats, ground: float) -> Leg:
 
 
 def _cells(period: Period) -> Floats:
-    return period.stationary.domain.by_region(1)
+    """Count the cells of the whole and of each fragment, each by its quality."""
+    return period.stationary.domain.by_region(period.stationary.domain.qualities)
 
 
 def _leak(period: Period) -> Floats:
-    """The added death rate that leaves each region the trees that its edges do."""
+    """Give the death rate, over D, that would cost each region as many trees as its edges do."""
     kept = period.stationary.domain.by_region(period.trees_kept) / _cells(period)
     leak = (1 / kept - 1).clip(0) / period.stationary.species.correlation_length**2
     # Rounded, so that fragments of one shape are alike.
@@ -112,11 +114,13 @@ def _leak(period: Period) -> Floats:
 
 
 def _overlap(later: Period, earlier: Period, cell: float) -> Overlap:
-    """Shares and patches are averaged over the trees."""
+    """Find how a later map's regions lie on an earlier map, averaged over their trees."""
     domains = later.stationary.domain, earlier.stationary.domain
     labels = [one.scatter(one.fragments + 1).ravel() for one in domains]
     both, sizes, count = (labels[0] > 0) & (labels[1] > 0), _cells(earlier), len(_cells(later))
-    pairs, pieces = np.unique(labels[0][both] * len(sizes) + labels[1][both], return_counts=True)
+    pairs, which = np.unique(labels[0][both] * len(sizes) + labels[1][both], return_inverse=True)
+    kept = np.minimum(*(one.scatter(one.qualities).ravel()[both] for one in domains))
+    pieces = np.bincount(which, kept, len(pairs)).astype(np.float64)
     child, parent = np.divmod(pairs, len(sizes))
     old = np.bincount(child, pieces, count)
     old[0] = pieces.sum()
@@ -124,9 +128,9 @@ def _overlap(later: Period, earlier: Period, cell: float) -> Overlap:
     def mean(own: Floats, of_whole: Floats) -> Floats:
         sums = np.bincount(child, pieces * own, count)
         sums[0] = pieces @ of_whole
-        return np.where(old > 0, sums / old.clip(1), 1)
+        return np.where(old > 0, sums / old.clip(1e-300), 1)
 
     share = mean(pieces / sizes[parent], np.bincount(parent, pieces)[parent] / sizes[parent])
     largest, order = np.zeros(count, np.intp), np.argsort(pieces, kind="stable")
     largest[child[order]] = parent[order]
-    return Overlap(old / _cells(later), share, cell * mean(pieces * 1.0, pieces * 1.0), largest)
+    return Overlap(old / _cells(later), share, cell * mean(pieces, pieces), largest)

@@ -1,6 +1,7 @@
 """Which of a map's values are habitat, and which stand for no data."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.landscapes.files.raster import Raster
+from theory.array_types import Floats
 
 # What programs write where they have no value: the ends of each type, and rows of nines.
 _USUAL_FILLS = (
@@ -16,12 +18,14 @@ _USUAL_FILLS = (
     -99, -999, -9999, -99999, -999999, 999, 9999, 99999, -999.9, -9999.9,
 )  # fmt: skip
 _VAST = 1e19
+# The words that make a map's own values its qualities, each with the value that stands for 1.
+WHOLES = {"share": 1, "percent": 100}
 
 
 def without_nodata(raster: Raster, nodata: Any) -> tuple[Raster, dict[float, Any]]:
-    """With its values unpacked. Then any that look like a fill, with how each is stored.
+    """Unpack a raster and mask its no-data. Give too the values that look like undeclared fills.
 
-    Any `nodata`, even an empty list, says that there are no others.
+    Each of those comes with how it is stored. Any `nodata`, even an empty list, rules them out.
     """
     stored = raster.values
     values = np.ma.array(raster.unpacked(stored.data), mask=np.ma.getmaskarray(stored).copy())
@@ -45,7 +49,7 @@ def undeclared_fill(raster: Raster, fill: Any, effect: str, remedy: str = "") ->
 def habitat_values(
     raster: Raster, classes: Any, threshold: Any, suspects: dict[float, Any], is_named: bool
 ) -> NDArray[Any]:
-    """`is_named` says that the classes are the raster's labels, and not its numbers."""
+    """Choose the values that are habitat. With `is_named`, classes are labels and not numbers."""
     path, present = raster.path, np.unique(raster.values.compressed())
     if not present.size:
         raise InputError(
@@ -86,6 +90,37 @@ def habitat_values(
     return chosen
 
 
+def qualities_by_class(
+    raster: Raster, given: Mapping[Any, Any], suspects: dict[float, Any], is_named: bool
+) -> Floats:
+    """Give each of the file's cells the quality of its class. A class that is not given has 0."""
+    shares = _numbers("quality", list(given.values()), finite=False)
+    present = habitat_values(raster, list(given), None, suspects, is_named)
+    found = np.zeros(raster.values.shape)
+    for name, share in zip(given, shares, strict=True):
+        if not 0 <= share <= 1:
+            raise InputError(f"The class {name} has the quality {share:g}. Give one from 0 to 1.")
+        if is_named:
+            own: Any = [one for one in present if raster.labels[int(one)] == name]
+        else:
+            own = _as_stored("quality", name, present, one=True)
+        found[np.isin(raster.values.data, own)] = share
+    return found * ~np.ma.getmaskarray(raster.values)
+
+
+def qualities_by_value(raster: Raster, word: str, threshold: Any) -> Floats:
+    """Take the file's own values for qualities. Those below any threshold become 0."""
+    values, whole = np.ma.filled(raster.values, 0), WHOLES[word]
+    if (wrong := ~((values >= 0) & (values <= whole))).any():
+        remedy = "For values up to 100, give --quality percent. " * (whole == 1)
+        raise InputError(
+            f"'{raster.path}' holds {values[wrong][0]:g}, which is no {word} from 0 to {whole}. "
+            f"{remedy}If it stands for no data, name it with --nodata."
+        )
+    least = 0 if threshold is None else _as_stored("threshold", threshold, values, one=True)
+    return np.where(values >= least, values, 0).astype(np.float64) / whole
+
+
 def in_words(values: NDArray[Any], raster: Raster, is_named: bool, most: int = 50) -> str:
     if is_named:
         names = [repr(raster.labels[int(value)][:60]) for value in values[:most]]
@@ -116,7 +151,7 @@ def _by_name(raster: Raster, present: NDArray[Any], classes: Any, holds: str) ->
 
 
 def _likely_fills(present: NDArray[Any]) -> NDArray[Any]:
-    """Usual ones that lie farther from the other values than those spread."""
+    """Find the usual fill values that lie farther from the rest than the rest spread."""
     wide = present.astype(np.float64)
     is_vast = np.abs(wide) > _VAST
     is_usual = is_vast | np.isclose(wide[:, None], _USUAL_FILLS, 1e-7, 0).any(axis=1)
@@ -129,7 +164,7 @@ def _likely_fills(present: NDArray[Any]) -> NDArray[Any]:
 
 
 def _matches(values: NDArray[Any], number: float) -> NDArray[np.bool_]:
-    """Nobody types all the digits of the greatest float."""
+    """Find the values that a typed number stands for. Nobody types all of a vast one's digits."""
     if values.dtype.kind != "f":
         return values == number
     return np.isclose(values, np.float64(number), 1e-2 if abs(number) > _VAST else 1e-7, 0)
@@ -151,7 +186,7 @@ def _numbers(name: str, given: Any, one: bool = False, finite: bool = True) -> N
 
 
 def _as_stored(name: str, given: Any, present: NDArray[Any], one: bool) -> NDArray[Any]:
-    """In the map's own precision, where 0.7 is a little less than 0.7."""
+    """Give numbers in the map's own precision, where 0.7 is a little less than 0.7."""
     values = _numbers(name, given, one)
     with np.errstate(over="ignore"):
         return values.astype(present.dtype) if present.dtype.kind == "f" else values

@@ -73,7 +73,7 @@ def _on_one_grid(maps: Mapping[float, Landscape]) -> Iterator[tuple[NDArray[np.b
         habitat, known = as_later_date(landscape, first)
         if changed := int(((habitat != landscape.habitat) & known).sum()):
             fault = f"The map of {date:g} was resampled alone, which would invent changes."
-            if landscape._has_rates:
+            if landscape._has_rates or landscape.quality is not None:
                 raise InputError(f"{fault} Read it with read_landscape(..., within=first).")
             message = (
                 f"{fault} It is given the first map's cutoff for habitat, as with "

@@ -51,6 +51,9 @@ class Landscape:
         crs: The coordinate system, as well-known text.
         known: Booleans, False where the map says nothing. By default, False where `habitat` is
             masked. Unknown ground was never forest, and no individual crosses into it.
+        quality: A map, from 0 to 1, of the chance that a seed or an immigrant takes root in a cell.
+            A cell's stationary mean is in proportion to its quality. A cell of quality 0 is not
+            habitat.
 
     Attributes:
         habitat: A read-only Boolean array, True in the habitat.
@@ -58,6 +61,7 @@ class Landscape:
         edges: "reflecting" or "absorbing".
         b: The map of b, with 0 outside the habitat, or None.
         mu: The map of mu, with 0 outside the habitat, or None.
+        quality: The map of quality, with 0 outside the habitat, or None if all habitat has 1.
         spacing: The side of a cell, or 1 if none was given.
         origin: The south-western corner, or None.
         crs: The coordinate system, or None.
@@ -70,6 +74,7 @@ class Landscape:
     """
 
     _resampled = Resampled()
+    _quality: Floats | None = None
 
     def __init__(
         self,
@@ -82,9 +87,14 @@ class Landscape:
         origin: tuple[float, float] | None = None,
         crs: str | None = None,
         known: ArrayLike | None = None,
+        quality: ArrayLike | None = None,
     ) -> None:
         self._habitat = _checked_habitat(habitat)
         self._known = _checked_known(known, habitat, self._habitat)
+        if quality is not None:
+            graded = _checked_quality(quality, self._habitat, self._known)
+            self._habitat = _frozen(graded > 0)
+            self._quality = graded if (graded[self._habitat] < 1).any() else None
         if spacing is None and hasattr(habitat, "dims"):
             spacing, corner = square_cells_of(habitat)
             origin = corner if origin is None else origin
@@ -119,6 +129,10 @@ class Landscape:
         return self._mu
 
     @property
+    def quality(self) -> Floats | None:
+        return self._quality
+
+    @property
     def spacing(self) -> float:
         return self._spacing or 1.0
 
@@ -144,13 +158,17 @@ class Landscape:
         area, unit = sizes.sum() * self.spacing**dim, " m" * bool(self.crs)
         amount = f"{area / 1e6:,.5g} km^2" if self.crs else f"an area of {area:,.6g}"
         unknown, share = int(np.count_nonzero(~self.known)), f"{sizes.sum() / self.known.sum():.1%}"
-        rest = f" Unknown: {counted(unknown, 'cell')} ({unknown / self.known.size:.1%})."
+        rest = f" Unknown: {counted(unknown, 'cell')} ({unknown / self.known.size:.1%})." * bool(
+            unknown
+        )
+        if self.quality is not None:
+            rest += f" The habitat's mean quality is {self.quality.sum() / sizes.sum():.3g}."
         return (
             f"A map of {' x '.join(map(str, self.habitat.shape))} cells of side {self.spacing:g}"
             f"{unit}, with {self.edges} edges. Habitat: {counted(sizes.sum(), 'cell')} "
             f"({share}{' of the known ground' * bool(unknown)}), or {amount}, in "
             f"{counted(sizes.size, 'fragment')}. The largest has {counted(sizes.max(), 'cell')}."
-            f"{rest * bool(unknown)}{self._account}"
+            f"{rest}{self._account}"
         )
 
     def __repr__(self) -> str:
@@ -202,13 +220,21 @@ def as_read_alone(landscape: Landscape) -> Landscape:
 def redrawn(like: Landscape, place: Landscape | None = None, **changes: Any) -> Landscape:
     """Copy a landscape with some of its arguments changed, and perhaps with another's place."""
     place = place or like
-    arguments = {name: getattr(like, name) for name in ("habitat", "edges", "b", "mu", "known")}
+    arguments = {
+        name: getattr(like, name) for name in ("habitat", "edges", "b", "mu", "known", "quality")
+    }
     arguments |= {"spacing": place._spacing, "origin": place.origin, "crs": place.crs}
     return Landscape(**arguments | changes)
 
 
 def digest_of_maps(landscape: Landscape) -> str:
-    return digest_of(landscape.habitat, landscape.edges, landscape.b, landscape.mu)
+    graded = [] if landscape.quality is None else [landscape.quality]
+    return digest_of(landscape.habitat, landscape.edges, landscape.b, landscape.mu, *graded)
+
+
+def quality_of(landscape: Landscape) -> NDArray[Any]:
+    """Map each cell's quality, which is 1 or 0 on a landscape that is not graded."""
+    return landscape.habitat if landscape.quality is None else landscape.quality
 
 
 def own_spacing(landscape: Landscape) -> float | None:
@@ -262,22 +288,46 @@ def _checked_known(given: ArrayLike | None, source: Any, habitat: NDArray[np.boo
     return _frozen(known != 0)
 
 
+def _on_each_cell(name: str, given: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    values = _plain(name, given, np.nan)
+    if values.shape not in ((), shape):
+        raise InputError(
+            f"{name} has the shape {values.shape}, and habitat has {shape}. Give a value for each "
+            "cell."
+        )
+    return np.broadcast_to(values, shape)
+
+
+def _checked_quality(
+    given: ArrayLike, habitat: NDArray[np.bool_], known: NDArray[np.bool_]
+) -> Floats:
+    values = _on_each_cell("quality", given, habitat.shape)
+    if (wrong := (known & ((values < 0) | (values > 1))) | (habitat & np.isnan(values))).any():
+        cell = tuple(np.argwhere(wrong)[0].tolist())
+        remedy = (
+            "Give one for all habitat, or mark the cell in `known`."
+            if np.isnan(values[cell])
+            else "Divide percentages by 100."
+        )
+        raise InputError(
+            f"quality is {values[cell]:g} in the cell {cell}, and must be from 0 to 1. {remedy}"
+        )
+    if not values[habitat].any():
+        raise InputError("quality is 0 on all the habitat, so none is left. Give some cells more.")
+    return _frozen(np.where(habitat, values, 0.0) + 0.0)
+
+
 def _checked_rates(
     name: str, given: ArrayLike | None, habitat: NDArray[np.bool_], or_zero: bool
 ) -> Floats | None:
     if given is None:
         return None
-    values = _plain(name, given, np.nan)
-    if values.shape not in ((), habitat.shape):
-        raise InputError(
-            f"{name} has the shape {values.shape}, and habitat has {habitat.shape}. Give a value "
-            "for each cell."
-        )
+    values = _on_each_cell(name, given, habitat.shape)
     allowed = ((values >= 1e-40) & (values <= 1e40)) | ((values == 0) & or_zero)
     if (wrong := habitat & ~allowed).any():
         cell = tuple(np.argwhere(wrong)[0].tolist())
         raise InputError(
-            f"{name} is {np.broadcast_to(values, habitat.shape)[cell]} in the habitat cell {cell}. "
+            f"{name} is {values[cell]} in the habitat cell {cell}. "
             f"Give finite numbers {'of 0 or more' if or_zero else 'above 0'} throughout the "
             "habitat."
         )

@@ -11,26 +11,35 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.landscapes.classes import habitat_values, in_words, without_nodata
+from lattice_gpu.landscapes.classes import (
+    WHOLES,
+    habitat_values,
+    in_words,
+    qualities_by_class,
+    qualities_by_value,
+    without_nodata,
+)
 from lattice_gpu.landscapes.cutting import Cut, cut_out
 from lattice_gpu.landscapes.dates import FirstDate
 from lattice_gpu.landscapes.files.grids import NETCDF_MARKS, first_bytes, open_netcdf, read_netcdf
 from lattice_gpu.landscapes.files.labelled import from_labelled
 from lattice_gpu.landscapes.files.opening import open_map
-from lattice_gpu.landscapes.files.raster import Choice, placed
+from lattice_gpu.landscapes.files.raster import Choice, Raster, placed
 from lattice_gpu.landscapes.landscape import Landscape, Resampled, as_read_alone, first_date_of
-from lattice_gpu.landscapes.resampling import on_the_grid
+from lattice_gpu.landscapes.resampling import graded_on_the_grid, on_the_grid
 from lattice_gpu.landscapes.stored import is_result, maps_in
 from lattice_gpu.landscapes.value_maps import read_rates
 from lattice_gpu.paths import PathLike, user_path
+from theory.array_types import Floats
 from theory.validation import positive_number
 
 # What flags and study files call the keywords below.
 MAP_KEYS = (
     "habitat", "threshold", "band", "layer", "column", "nodata", "nodata_is_cleared", "crs",
-    "within", "edges", "b_map", "mu_map",
+    "within", "edges", "b_map", "mu_map", "quality",
 )  # fmt: skip
 
 
@@ -50,6 +59,7 @@ def read_landscape(
     edges: str | None = None,
     b_map: PathLike | None = None,
     mu_map: PathLike | None = None,
+    quality: Mapping[Any, float] | PathLike | None = None,
 ) -> Landscape:
     """Read a map of habitat. Where the map has no data, the ground is unknown.
 
@@ -76,6 +86,7 @@ def read_landscape(
         b_map: A map file of the immigration rate, in individuals per unit area and time, in place
             of the model's b. It is averaged over the habitat in each cell.
         mu_map: A map file of mu, in 1 / time, which is read in the same way.
+        quality: Grades the habitat from 0 to 1.
 
     Returns:
         A Landscape, whose `summary()` tells what was read. A result of a run on maps of several
@@ -100,14 +111,14 @@ def read_landscape(
         )
     if (result := _result_in(source)) is not None:
         others = (habitat, nodata, crs, within, threshold)
-        is_changed = any(one is not None for one in (*others, *choice, b_map, mu_map))
+        is_changed = any(one is not None for one in (*others, *choice, b_map, mu_map, quality))
         if is_changed or nodata_is_cleared or spacing not in (None, result.attrs.get("spacing")):
             raise InputError("A result's map is read as it is. Leave out all but edges.")
         return maps_in(result, edges)
 
     reading = _Reading(
         source if is_labelled else user_path(source), choice, habitat, threshold, nodata,
-        nodata_is_cleared, crs, within, spacing, edges or "reflecting", b_map, mu_map,
+        nodata_is_cleared, crs, within, spacing, edges or "reflecting", b_map, mu_map, quality,
     )  # fmt: skip
     return reading.landscape(first_date_of(within) if isinstance(within, Landscape) else None)
 
@@ -128,16 +139,21 @@ class _Reading:
     edges: str
     b_map: PathLike | None
     mu_map: PathLike | None
+    quality: Any
 
     def landscape(self, first: FirstDate | None = None) -> Landscape:
         """Read the map alone, or as a date that follows `first`."""
         cut = self._cut()
         raster, suspects = without_nodata(cut.raster, self.nodata)
         asked = replace(raster, values=np.ma.masked_where(~cut.wanted, raster.values))
-        chosen = habitat_values(asked, self.habitat, self.threshold, suspects, cut.is_named)
-        has_data = ~np.ma.getmaskarray(raster.values)
-        own = np.isin(raster.values.data, chosen) & has_data
-        cells = on_the_grid(cut, own, cut.on_map if self.nodata_is_cleared else has_data, first)
+        has_data, is_file = ~np.ma.getmaskarray(raster.values), is_quality_file(self.quality)
+        known = cut.on_map if self.nodata_is_cleared else has_data
+        if self.quality is None or is_file:
+            own = self._habitat(asked, suspects, cut) & has_data
+            cells = on_the_grid(cut, own, known, first)
+        else:
+            qualities = self._qualities(asked, suspects, cut)
+            own, cells = qualities > 0, graded_on_the_grid(cut, qualities, known)
         spacing = cut.grid.transform.a if cut.grid else self.spacing
         if not cells.habitat.any():
             raise InputError(f"No habitat is left at a spacing of {spacing:g}. Choose a finer one.")
@@ -146,15 +162,17 @@ class _Reading:
         if grid := cut.grid:
             place["crs"] = grid.crs and grid.crs.to_wkt()
             place["origin"] = placed(grid.transform, 0, grid.shape[0])
-        b, mu = (
+        b, mu, quality = (
             None if one is None else read_rates(user_path(one), raster, own, grid)[::-1].T
-            for one in (self.b_map, self.mu_map)
+            for one in (self.b_map, self.mu_map, self.quality if is_file else None)
         )
-        landscape = Landscape(cells.habitat, self.edges, b, mu, **place)
+        quality = quality if is_file else cells.quality
+        landscape = Landscape(cells.habitat, self.edges, b, mu, quality=quality, **place)
         if cells.shares and first:
             landscape._resampled = Resampled(first=first, read_alone=self._quietly_alone)
         else:
             landscape._resampled = Resampled(cells.shares)
+        chosen = np.unique(asked.values[own].compressed())
         classes = f"where the file holds {in_words(chosen, raster, cut.is_named, 8)}"
         has_gaps = bool((cut.wanted & cut.on_map & ~has_data).any())
         landscape._account = (
@@ -163,6 +181,22 @@ class _Reading:
             + cells.remark
         )
         return landscape
+
+    def _habitat(self, raster: Raster, suspects: dict[float, Any], cut: Cut) -> NDArray[np.bool_]:
+        """Find the file's cells that are habitat. With a map of shares, any but 0 is by default."""
+        if self.quality and self.habitat is None and self.threshold is None:
+            return raster.values.data != 0
+        chosen = habitat_values(raster, self.habitat, self.threshold, suspects, cut.is_named)
+        return np.isin(raster.values.data, chosen)
+
+    def _qualities(self, raster: Raster, suspects: dict[float, Any], cut: Cut) -> Floats:
+        by_class = isinstance(self.quality, Mapping)
+        if self.habitat is not None or (by_class and self.threshold is not None):
+            other = "threshold" if self.habitat is None else "habitat"
+            raise InputError(f"quality already says what is habitat. Leave out {other}.")
+        if by_class:
+            return qualities_by_class(raster, self.quality, suspects, cut.is_named)
+        return qualities_by_value(raster, self.quality.lower(), self.threshold)
 
     def _quietly_alone(self) -> Landscape:
         with warnings.catch_warnings(action="ignore", category=LatticeWarning):
@@ -175,12 +209,27 @@ class _Reading:
             opening = nullcontext(from_labelled(self.source, Path("the array"), self.choice))
         with opening as opened:
             cut = cut_out(opened, self.crs, self.within, self.spacing)
-        if cut.is_all_habitat and (self.habitat is not None or self.threshold is not None):
+        by_class = (
+            self.habitat,
+            self.threshold,
+            None if is_quality_file(self.quality) else self.quality,
+        )
+        if cut.is_all_habitat and any(one is not None for one in by_class):
             raise InputError(
                 f"Say which column of '{cut.raster.path}' holds the classes, with --column "
                 "(column=...). Or leave out habitat and threshold, and every polygon is habitat."
             )
         return cut
+
+
+def is_quality_file(quality: Any) -> bool:
+    """Say whether `quality` names a file, and is neither qualities by class nor a word."""
+    if not isinstance(quality, Mapping | str | os.PathLike | None):
+        raise InputError(
+            f"quality is a {type(quality).__name__}. Give one for each class, as {{3: 1, 9: 0.3}}, "
+            "or a file of shares, or say 'share' or 'percent'."
+        )
+    return isinstance(quality, str | os.PathLike) and str(quality).lower() not in WHOLES
 
 
 def landscape_from(values: Mapping[str, Any]) -> Any:

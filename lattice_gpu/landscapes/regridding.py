@@ -96,7 +96,7 @@ def needs_border(grid: Grid, raster: Raster) -> bool:
     return grid.crs == (raster.crs or None) or grid.inside is not None
 
 
-def shares_on(grid: Grid, raster: Raster, cover: NDArray[np.bool_], has_border: bool) -> Floats:
+def shares_on(grid: Grid, raster: Raster, cover: NDArray[Any], has_border: bool) -> Floats:
     """Give the part of each of the grid's cells that `cover` fills.
 
     With a border, a cell that hangs over the file's edge is only partly covered.

@@ -11,18 +11,20 @@ from lattice_gpu.landscapes.cutting import Cut
 from lattice_gpu.landscapes.dates import FirstDate, Shares
 from lattice_gpu.landscapes.landscape import fragment_sizes
 from lattice_gpu.landscapes.regridding import area_in_cells, fullest_cells, needs_border, shares_on
+from theory.array_types import Floats
 
 # Resampling is told of if it changes the number of fragments, or the area, by more than this.
 _MANY_FRAGMENTS, _MUCH_AREA = 0.1, 0.01
 
 
 class Cells(NamedTuple):
-    """Axis 0 is x. A map whose own cells are used has no shares."""
+    """A grid's habitat and known ground, with x on axis 0. Only a cutoff needs `shares`."""
 
     habitat: NDArray[np.bool_]
     known: NDArray[np.bool_]
     shares: Shares | None = None
     remark: str = ""
+    quality: Floats | None = None
 
 
 def on_the_grid(
@@ -51,6 +53,24 @@ def on_the_grid(
         message = f"'{raster.path}' was resampled. {grid.note}, with {rule}.{remark}"
         warnings.warn(message, LatticeWarning, stacklevel=4)
     return Cells(living, ground, shares, remark)
+
+
+def graded_on_the_grid(cut: Cut, quality: Floats, known: NDArray[np.bool_]) -> Cells:
+    """Average the file's qualities over each cell's known ground, if that is half the cell or more.
+
+    No cell depends on any other, so later dates need no cutoff from the first.
+    """
+    grid, raster, remark = cut.grid, cut.raster, ""
+    if grid and grid.note:
+        own, covered = quality * cut.wanted > 0, shares_on(grid, raster, known, True)
+        known, quality = covered >= 0.5, shares_on(grid, raster, quality, True)
+        quality = (quality / np.where(known, covered, np.inf)).clip(max=1)
+        remark = _about_fragments(own, quality > 0)
+        message = f"'{raster.path}' was resampled. {grid.note}, with the mean quality.{remark}"
+        warnings.warn(message, LatticeWarning, stacklevel=4)
+    else:
+        quality, known = quality * cut.wanted, known & cut.wanted
+    return Cells(quality[::-1].T > 0, known[::-1].T, None, remark, quality[::-1].T)
 
 
 def _about_area(first: FirstDate, shares: Shares, living: NDArray[np.bool_]) -> str:

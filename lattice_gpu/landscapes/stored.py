@@ -12,6 +12,7 @@ SYSTEM = "spatial_ref"
 # By variable: the Landscape's argument, the label and the units.
 _MAPS = {
     "habitat": ("habitat", "whether a cell is habitat", "1"),
+    "quality": ("quality", "chance of taking root", "1"),
     "b_map": ("b", "immigration", "individuals/area/time"),
     "mu_map": ("mu", "death rate less birth rate", "1/time"),
 }

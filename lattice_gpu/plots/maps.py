@@ -9,13 +9,13 @@ import xarray as xr
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 from PIL import Image
 
 from lattice_gpu.errors import InputError
-from lattice_gpu.landscapes.landscape import Landscape
+from lattice_gpu.landscapes.landscape import Landscape, quality_of
 from lattice_gpu.plots.census_map import inspected_file
 from lattice_gpu.plots.style import (
     BLUE,
@@ -39,10 +39,12 @@ _MOST_PANELS, _MOST_FRAMES, _DECADES = 5, 300, 4
 
 
 def draw_habitat(axes: Axes, landscape: Landscape) -> None:
-    kinds = landscape.known * 1.0 + landscape.habitat
+    """Draw unknown ground, other ground and habitat. Poorer habitat is paler."""
+    kinds = landscape.known + landscape.habitat * (1 + 3.0 * quality_of(landscape)) / 4
     shown = kinds.reshape((*kinds.shape, 1, 1)[:3])[..., 0]
     place = landscape.origin or (0, 0), landscape.spacing, bool(landscape.crs)
-    show_map(axes, shown, *place, cmap=ListedColormap(list(_GROUND.values())), vmin=0, vmax=2)
+    colours = LinearSegmentedColormap.from_list("ground", list(_GROUND.values()), 257)
+    show_map(axes, shown, *place, cmap=colours, vmin=0, vmax=2)
     layer = ", at the lowest $z$" * (landscape.habitat.ndim == 3)
     share = landscape.habitat.sum() / landscape.known.sum()
     axes.set_title(f"Habitat: {share:.1%},\n{landscape.edges} edges{layer}")

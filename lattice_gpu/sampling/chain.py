@@ -115,7 +115,7 @@ def run_interval(
     spans, rules = schedule.spans().tolist(), schedule.rules().tolist()
     factors = xp.asarray(schedule.species.step_factors(), dtype=state.dtype)
     factors = by_field(xp, factors, first_realisation, count)
-    draws_poisson = schedule.draws_poisson()
+    draws_poisson, tables = schedule.draws_poisson(), schedule.cell_tables("float64")
     realisations = np.arange(first_realisation, first_realisation + count, dtype=np.uint32)
     for first_substep, substeps, repeats, first_number in schedule.intervals[interval]:
         for turn in range(substeps * repeats):
@@ -123,9 +123,8 @@ def run_interval(
             places = slice(*spans[substep])
             near = (xp.asarray(row[places].astype(np.int64)) for row in domain.near)
             around = sum(xp.take(state, row, axis=1) for row in near)
-            rates = (
-                xp.asarray(one[places], dtype=state.dtype) for one in (domain.loss, domain.supply)
-            )
+            *rates, quality = (xp.asarray(one[places], dtype=state.dtype) for one in tables)
+            around = around if domain.quality is None else around * quality
             address = domain.sites[places], realisations[:, None], np.uint32(first_number + turn)
             counter = [xp.asarray(np.array(part)) for part in np.broadcast_arrays(*address)]
             prepare = poisson_gamma_draw if draws_poisson[substep] else matched_gamma_draw

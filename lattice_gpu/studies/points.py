@@ -23,6 +23,7 @@ from lattice_gpu.ensemble.settings.inputs import checked_radii
 from lattice_gpu.ensemble.settings.job import Job
 from lattice_gpu.ensemble.settings.starts import checked_initial, first_map, with_initial_opened
 from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.landscapes.classes import WHOLES
 from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.landscapes.reading import MAP_KEYS, landscape_from
 from lattice_gpu.model_parameters import RATES
@@ -38,7 +39,8 @@ from theory.validation import plain, sides_of
 _ALWAYS_NAMED = (
     *RATES, "shape", "spacing", "boundary", "start", "tolerance", "sweeps", "update", "dtype",
 )  # fmt: skip
-_FILES = ("initial", "landscape", "b_map", "mu_map", "within", *SOURCES)
+_FILES = ("initial", "landscape", "b_map", "mu_map", "quality", "within", *SOURCES)
+_WORDS = {"initial": (INTACT, STATIONARY), "quality": tuple(WHOLES)}
 
 
 @dataclass(frozen=True)
@@ -110,9 +112,7 @@ class Study:
     def _with_files(self, values: dict[str, Any]) -> dict[str, Any]:
         for key in _FILES:
             name = values.get(key)
-            is_word = (
-                key == "initial" and isinstance(name, str) and name.lower() in (INTACT, STATIONARY)
-            )
+            is_word = str(name).lower() in _WORDS.get(key, ())
             if isinstance(name, str | os.PathLike) and not is_word:
                 values[key] = self.folder / user_path(name)
         files = [values.get("landscape")]

@@ -39,9 +39,9 @@ def stepped(name, schedule, start, dtype, first=5):
 @pytest.mark.parametrize("poisson", [True, False])
 def test_steps_agree_with_the_reference_cell_by_cell(backend, shape, periodic, share, poisson):
     habitat = None if share == 1 else patchy(shape, 1, share)
-    domain = ColouredDomain(
-        Model(0.5, 0.3, 0.2, 0.6, len(shape)), shape, 0.7, periodic, habitat, absorbing=True
-    )
+    quality = np.random.default_rng(2).uniform(0.2, 1, shape) if shape[0] in (9, 16500) else None
+    model = Model(0.5, 0.3, 0.2, 0.6, len(shape))
+    domain = ColouredDomain(model, shape, 0.7, periodic, habitat, absorbing=True, quality=quality)
     longest = 2 / domain.loss.max()
     schedule = make_schedule(
         domain, [[EqualSteps(0.1 * longest, 2), EqualSteps(longest, 1)]], 7, 0.4

@@ -14,14 +14,15 @@ from theory.array_types import Floats
 from theory.geometry import inverse, strides_of
 from theory.model import Model
 
-_MAPS = ("habitat", "b", "mu", "known")
+_MAPS = ("habitat", "b", "mu", "known", "quality")
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """Nobody leaves a lattice that is not periodic. The maps have the lattice's shape.
+    """The living cells of a lattice, with their neighbours and their rates.
 
-    A state has a value for each living cell, at its place in `sites`.
+    The maps have the lattice's shape, and nobody leaves a lattice that is not periodic. A state has
+    a value for each living cell, at its place in `sites`.
     """
 
     model: Model
@@ -34,9 +35,11 @@ class Domain:
     mu: Floats | None = None
     # Where a map says anything. Unknown ground lies behind a wall, as if beyond the lattice.
     known: NDArray[np.bool_] | None = None
+    # The chance that a seed takes root in a cell. A seed that does not stays where it was.
+    quality: Floats | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """The tables are quicker to make again than to send."""
+        """Pickle the fields alone, since the tables are quicker to make again than to send."""
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     @property
@@ -45,17 +48,22 @@ class Domain:
 
     @property
     def cell_mean(self) -> float:
-        """In the unbroken forest."""
+        """Give a cell's stationary mean in the unbroken forest."""
         return self.model.density * self.spacing**self.model.dim
 
     @property
     def is_homogeneous(self) -> bool:
-        """Whether the stationary mean is the model's own in every living cell."""
+        """Say whether each living cell's stationary mean is its quality times the model's own."""
         return self.b is None and self.mu is None and (self.habitat is None or not self.absorbing)
 
     @property
     def is_unbroken(self) -> bool:
-        return self.is_homogeneous and self.habitat is None
+        return self.is_homogeneous and self.habitat is None and self.quality is None
+
+    @cached_property
+    def qualities(self) -> Floats:
+        """Give each living cell's quality."""
+        return self._at_sites(self.quality, 1.0)
 
     @cached_property
     def size(self) -> int:
@@ -67,18 +75,18 @@ class Domain:
 
     @cached_property
     def sites(self) -> NDArray[np.uint32]:
-        """Each living cell's index in the lattice."""
+        """Give each living cell's index in the lattice."""
         living = np.arange(self.size) if self.habitat is None else np.flatnonzero(self.habitat)
         return living.astype(np.uint32)
 
     @cached_property
     def near(self) -> NDArray[np.uint32]:
-        """(2 dim, cells): the neighbours' places. A missing neighbour's is one past the last."""
+        """Give the neighbours' places, as (2 dim, cells). A missing one's is one past the last."""
         return self._neighbours(self.sites.astype(np.intp))
 
     @cached_property
     def loss(self) -> Floats:
-        """Omega: the rate of dying or hopping out."""
+        """Give each living cell's Omega, which is the rate of dying or hopping out."""
         exits = (self.near < self.size).sum(axis=0)
         if self.absorbing and self.known is not None:
             forest = self.intact()
@@ -89,25 +97,40 @@ class Domain:
             for along in ways if not self.periodic else ():
                 along[[0, -1]] //= 2
             exits = self.gather(np.asarray(sum(np.ix_(*ways))))
+        if self.quality is not None:
+            rooting = np.append(self.qualities, 0)[self.near].sum(axis=0)
+            exits = exits - (self.near < self.size).sum(axis=0) + rooting
         return self.hop * exits + self._at_sites(self.mu, self.model.mu)
 
     @cached_property
     def supply(self) -> Floats:
-        """Immigrants in unit time."""
-        return self._at_sites(self.b, self.model.b) * self.spacing**self.model.dim
+        """Give each living cell's immigrants in unit time."""
+        return self._at_sites(self.b, self.model.b) * self.spacing**self.model.dim * self.qualities
 
     def hops(self) -> sparse.csr_array:
-        """The rate from each cell to each other. It is symmetric."""
+        """Give the rate of hopping from the cell of each row to the cell of each column."""
         near = self.near.T
         linked = near < self.size
         starts = np.append(0, np.cumsum(linked.sum(axis=1)))
         index = np.int32 if starts[-1] < 2**31 else np.int64
-        entries = np.full(starts[-1], self.hop), near[linked].astype(index), starts.astype(index)
+        targets = near[linked].astype(index)
+        entries = self.hop * self.qualities[near[linked]], targets, starts.astype(index)
         return sparse.csr_array(entries, shape=(self.size, self.size))
+
+    def surviving(self, later: "Domain") -> Floats | float:
+        """Map the share of a living cell's individuals that stay when a later domain takes over.
+
+        They fall in proportion to any fall in quality. The map carries means forwards, and weights
+        backwards.
+        """
+        if later.quality is None:
+            return 1.0
+        before = 1 if self.quality is None else self.quality
+        return np.where(later.quality < before, later.quality / np.maximum(before, 1e-300), 1)
 
     @cached_property
     def fragments(self) -> NDArray[np.intp]:
-        """Each cell's number of fragment, from 0 for the largest."""
+        """Give the number of each living cell's fragment, from 0 for the largest."""
         if self.habitat is None:
             return np.zeros(self.size, np.intp)
         _, labels = csgraph.connected_components(self.hops(), directed=False)
@@ -125,16 +148,16 @@ class Domain:
         return np.column_stack([parts.sum(axis=1), parts]).reshape(*rows, -1)
 
     def places(self) -> NDArray[np.uint32]:
-        """Each cell of the lattice's place in a state."""
+        """Map each cell's place in a state. A cell that is not alive has one past the last."""
         return self._places(self.sites).reshape(self.shape)
 
     def gather(self, maps: NDArray[Any]) -> NDArray[Any]:
-        """From (..., *shape) to (..., cells)."""
+        """Pick the living cells out of maps, from (..., *shape) to (..., cells)."""
         flat = maps.reshape(*maps.shape[: maps.ndim - len(self.shape)], -1)
         return flat if self._is_in_order else flat.take(self.sites, axis=-1)
 
     def scatter(self, values: NDArray[Any], elsewhere: float = 0) -> NDArray[Any]:
-        """The other way."""
+        """Put the living cells' values on maps, from (..., cells) to (..., *shape)."""
         flat = values
         if not self._is_in_order:
             flat = np.full((*values.shape[:-1], math.prod(self.shape)), elsewhere, values.dtype)
@@ -151,7 +174,7 @@ class Domain:
         return replace(self, shape=shape, **self.maps_within(window))
 
     def intact(self) -> Self:
-        """Forest on all the known ground, with the model's own rates."""
+        """Give the forest on all the known ground, with the model's own rates."""
         return type(self)(self.model, self.shape, self.spacing, self.periodic, self.known)
 
     def unbroken(self, shape: tuple[int, ...] | None = None) -> "Domain":

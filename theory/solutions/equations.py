@@ -1,7 +1,8 @@
 """The moment equations and the Riccati equation on a domain, solved with no time steps.
 
-With dn = (b - L n) dt + noise, everything follows from functions of the symmetric matrix L. Values
-are (..., cells), in the domain's order.
+With dn = (b - L n) dt + noise, everything follows from functions of the matrix L. Means go forwards
+by L, and weights go backwards by its transpose. With the qualities on the diagonal of Q, that
+transpose is Q^-1 L Q, so one method serves both. Values are (..., cells), in the domain's order.
 """
 
 import math
@@ -49,7 +50,7 @@ class Equations:
 
     @cached_property
     def slowest_rate(self) -> float:
-        """A lower bound, from the longest time that an individual's line can expect to last."""
+        """Bound the slowest decay from below, by the longest that a line can expect to last."""
         domain, least = self.domain, self.domain.least_mu
         if domain.mu is None and (domain.habitat is None or not domain.absorbing):
             return least
@@ -58,15 +59,15 @@ class Equations:
         return least * 2 ** (math.floor(8 * math.log2(max(bound / least, 1))) / 8)
 
     def stationary_grid(self, theta: float) -> Floats:
-        """The times of the stationary Riccati equation, until it is linear."""
+        """Give the times at which the stationary Riccati equation is solved, until it is linear."""
         (grid,) = riccati_grids(self.domain, theta, [_GRID_LIFETIMES / self.slowest_rate])
         return grid[: np.searchsorted(grid, _LINEAR_LIFETIMES / self.slowest_rate) + 1]
 
     @cached_property
     def stationary_mean(self) -> Floats:
         if self.domain.is_homogeneous:
-            return np.full(self.domain.size, self.domain.cell_mean)
-        return self.apply(self.domain.supply, np.reciprocal)[0].clip(0)
+            return self.domain.cell_mean * self.domain.qualities
+        return self.apply_to_means(self.domain.supply, np.reciprocal).clip(0)
 
     def rough_stationary_mean(self) -> Floats:
         """Solve for the mean to a few digits, at a cost that does not grow with lambda."""
@@ -74,17 +75,19 @@ class Equations:
             return self.stationary_mean
         if self.domain.b is None:
             return self.domain.supply * self._lifetimes
-        return self._solved(self.domain.supply, 1e-4)
+        return self.domain.qualities * self._solved(
+            self.domain.supply / self.domain.qualities, 1e-4
+        )
 
     def stationary_covariance(self, weights: Floats) -> Floats:
-        """Terms that add up to Var(weights . n) in the stationary state, over any fragments.
+        """Give terms that add up to Var(weights . n) in the stationary state, over any fragments.
 
-        The covariance solves the Lyapunov equation L C + C L = 2 sigma^2 diag(mean). Unless the
-        mean is uniform, that is done by the low-rank alternating-direction method.
+        The covariance solves the Lyapunov equation L C + C L' = 2 sigma^2 diag(mean). Unless the
+        domain is homogeneous, that is done by the low-rank alternating-direction method.
         """
         noise = self.domain.model.sigma**2
         if self.domain.is_homogeneous:
-            return noise * self.domain.cell_mean * weights * self.apply(weights, np.reciprocal)[0]
+            return noise * self.stationary_mean * weights * self.apply(weights, np.reciprocal)[0]
         low, high = self._spectrum
         shifts = np.geomspace(low, high, math.ceil(2.5 * math.log(high / low)) + 1)
         factors = [partial(_lyapunov_factor, shifts[: count + 1]) for count in range(len(shifts))]
@@ -95,8 +98,8 @@ class Equations:
         mean, supply = start, self.domain.supply
         for before, time in pairwise([0.0, *times]):
             if time > before:
-                (left,) = self.apply(mean, partial(propagator, time - before))
-                (come,) = self.apply(supply, partial(propagator_integral, time - before))
+                left = self.apply_to_means(mean, partial(propagator, time - before))
+                come = self.apply_to_means(supply, partial(propagator_integral, time - before))
                 mean = (left + come).clip(0)
             yield mean
 
@@ -124,9 +127,10 @@ class Equations:
     def exponents(
         self, theta: Floats, times: Sequence[float], refinement: int = 1
     ) -> list[Adjoint]:
-        """-log E exp(-theta . n) at each time, by the Riccati equation u' = -L u - sigma^2 u^2.
+        """Give -log E exp(-theta . n) at each time, from a fixed start.
 
-        It is solved by Strang splitting on two grids, and Richardson extrapolation.
+        The Riccati equation u' = -L u - sigma^2 u^2 is solved by
+        Strang splitting on two grids, and Richardson extrapolation.
         """
         return self._extrapolated(theta, riccati_grids(self.domain, theta.max(), times), refinement)
 
@@ -138,17 +142,21 @@ class Equations:
         ]
 
     def stationary_exponent(self, theta: Floats) -> Floats:
-        """Terms that add up to -log E exp(-theta . n) at stationarity, over any fragments."""
+        """Give terms that add up to -log E exp(-theta . n) at stationarity, over any fragments."""
         (last,) = self._extrapolated(theta, [self.stationary_grid(theta.max())], 1)
         return last.supplied + last.to_start * self.stationary_mean
 
     def apply(
         self, values: Floats, *functions: Function, accuracy: float = _FULL_ACCURACY
     ) -> list[Floats]:
-        """f(L) values, for each f."""
+        """Multiply weights by each function of the transpose of L."""
         if self.domain.is_unbroken:
             return self._by_modes(values, functions)
         return self._by_series(values, _chebyshev_series(functions, *self._spectrum, accuracy))
+
+    def apply_to_means(self, values: Floats, function: Function) -> Floats:
+        """Multiply means by a function of L."""
+        return self.domain.qualities * self.apply(values / self.domain.qualities, function)[0]
 
     def _split_steps(self, u: Floats, grids: list[Floats], parts: int) -> Iterator[Adjoint]:
         noise = self.domain.model.sigma**2
@@ -193,6 +201,7 @@ class Equations:
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
+        """Give the transpose of L."""
         return (sparse.diags_array(self.domain.loss) - self.domain.hops()).tocsr()
 
     @cached_property
@@ -201,7 +210,7 @@ class Equations:
         return [(some, self._matrix[some]) for some in rows]
 
     def _by_series(self, values: Floats, series: Floats) -> list[Floats]:
-        """In Chebyshev polynomials, which take about sqrt(Omega t) terms for exp(-L t).
+        """Apply series of Chebyshev polynomials. exp(-L t) takes about sqrt(Omega t) terms.
 
         A map's fields start from these means, so the last bits of stored runs follow this rounding.
         """
@@ -225,37 +234,39 @@ class Equations:
         return self._solved(np.ones(self.domain.size), 1e-8)
 
     def _solved(self, values: Floats, accuracy: float) -> Floats:
-        """L^-1 values, by conjugate gradients."""
-        solve = partial(linalg.cg, self._matrix, values, rtol=accuracy)
+        """Divide weights by the transpose of L, by conjugate gradients on its symmetric form."""
+        matrix, qualities = self._matrix, self.domain.qualities
+        matrix = matrix if self.domain.quality is None else sparse.diags_array(qualities) @ matrix
+        solve = partial(linalg.cg, matrix, qualities * values, rtol=accuracy)
         found, unfinished = solve(maxiter=_PLAIN_ITERATIONS)
         if not unfinished:
             return found
-        with self._preconditioner() as preconditioner:
+        with self._preconditioner(matrix) as preconditioner:
             return solve(x0=found, M=preconditioner)[0]
 
     @contextmanager
-    def _preconditioner(self) -> Iterator[linalg.LinearOperator]:
-        """Jacobi's, plus an exact solution on a coarse grid whose cells never join fragments.
+    def _preconditioner(self, matrix: sparse.csr_array) -> Iterator[linalg.LinearOperator]:
+        """Give Jacobi's preconditioner, plus a solution on a coarse grid that joins no fragments.
 
         SuperLU's factors are freed after use, since on a running thread they make an error at exit.
         """
-        domain = self.domain
+        domain, diagonal = self.domain, matrix.diagonal()
         positions = np.array(np.unravel_index(domain.sites, domain.shape)) // _COARSE_SIDE
         coarse = np.ravel_multi_index(tuple(positions), domain.shape)
         _, parents = np.unique(coarse + domain.fragments * (coarse.max() + 1), return_inverse=True)
         spread = sparse.csr_array((np.ones(domain.size), parents, np.arange(domain.size + 1)))
-        factors = [linalg.splu((spread.T @ self._matrix @ spread).tocsc(), "MMD_AT_PLUS_A")]
+        factors = [linalg.splu((spread.T @ matrix @ spread).tocsc(), "MMD_AT_PLUS_A")]
 
         def apply(residual: Floats) -> Floats:
             coarse = factors[0].solve(np.bincount(parents, residual))
-            return residual / domain.loss + coarse[parents]
+            return residual / diagonal + coarse[parents]
 
         yield linalg.LinearOperator(self._matrix.shape, apply, dtype=float)
         factors.clear()
 
 
 def _lyapunov_factor(shifts: Floats, rates: Floats) -> Floats:
-    """Summed over one shift more at a time, f(x) f(y) tends to 1 / (x + y)."""
+    """Give the factor f of the last shift. Summed over the shifts, f(x) f(y) is 1 / (x + y)."""
     *earlier, last = shifts
     factor = math.sqrt(2 * last) / (rates + last)
     return math.prod(((rates - shift) / (rates + shift) for shift in earlier), start=factor)
@@ -266,12 +277,12 @@ def propagator(time: float, rates: Floats) -> Floats:
 
 
 def propagator_integral(time: float, rates: Floats) -> Floats:
-    """The integral of `propagator`."""
+    """Integrate `propagator` over time, from 0."""
     return -np.expm1(-rates * time) / rates
 
 
 def mode_rates(domain: Domain) -> Floats:
-    """Of an unbroken domain, as `rfftn` orders its modes or, if it is closed, as `dctn` does."""
+    """Give the decay rates of an unbroken domain's modes, in the order of `rfftn` or `dctn`."""
     *others, last = domain.shape
     turns = [np.arange(side) / (2 * side) for side in domain.shape]
     if domain.periodic:
@@ -289,7 +300,7 @@ def riccati_grids(domain: Domain, theta: float, times: Sequence[float]) -> list[
 
 
 def graded(first: float, growth: float, times: Sequence[float]) -> Iterator[Floats]:
-    """For each time, a grid that leads to it from the one before. It is finest near 0."""
+    """Yield for each time a grid that leads to it from the one before, finest near 0."""
     for low, high in pairwise([0.0, *times]):
         ends = np.log1p(np.array([low, high]) * (growth - 1) / first) / math.log(growth)
         powers = np.linspace(ends[0], ends[1], math.ceil(ends[1] - ends[0]) + 1)
@@ -299,7 +310,7 @@ def graded(first: float, growth: float, times: Sequence[float]) -> Iterator[Floa
 def _chebyshev_series(
     functions: Sequence[Function], low: float, high: float, accuracy: float
 ) -> Floats:
-    """(functions, terms), with the first term doubled."""
+    """Give the functions' Chebyshev coefficients, as (functions, terms) with the first doubled."""
     count = 32
     while True:
         rates = low + (high - low) * np.cos(np.pi * (np.arange(count) + 0.5) / count / 2) ** 2

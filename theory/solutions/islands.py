@@ -36,7 +36,7 @@ def stationary_presence(problem: Problem) -> Floats:
     domain, community = problem.domain, as_community(problem.species)
     if not domain.is_homogeneous:
         return BySpecies(problem, _stationary_exponents).presence("exponent")
-    cells, which = np.unique(domain.by_region(1), return_inverse=True)
+    cells, which = np.unique(domain.by_region(domain.qualities), return_inverse=True)
     means = np.outer(cells * domain.spacing**community.dim, community.density)
     exponents = gamma_exponent(means, community.sigma**2 / community.mu, 1)
     return -np.expm1(-exponents).mean(axis=1)[which]

@@ -52,6 +52,7 @@ class Past:
     def __init__(self, problem: Problem, adjoints: Floats) -> None:
         self._problem, self._epochs, domain = problem, problem.epochs[:-1], problem.domain
         self._adjoints = domain.scatter(np.broadcast_to(adjoints, (len(adjoints), 3, domain.size)))
+        self._adjoints = self._adjoints * self._epochs[-1].domain.surviving(domain)
         self._labels = domain.scatter(domain.fragments + 1)
         self._batches = batches_of_windows(problem)
 
@@ -117,7 +118,8 @@ class Past:
             (exponent,) = equations.exponents(u, lasted)
             values[:, 1] += variance.supplied.sum(axis=1), exponent.supplied.sum(axis=1)
             maps = domain.scatter(np.array([one.to_start for one in (mean, variance, exponent)]))
-            maps, solutions = maps.clip(0), solutions + 3 * len(w)
+            maps = maps.clip(0) * (past[number - 1].domain.surviving(domain) if number else 1)
+            solutions += 3 * len(w)
         assert self._problem.initial is not None
         values[:, 0] = np.tensordot(maps[1:], self._problem.initial[cut], len(cut))
         return values, solutions
@@ -151,7 +153,8 @@ def batches_of_windows(problem: Problem) -> list[list[Window]]:
         spans = (_widened(span, reach, side, domain.periodic) for span, side in along)
         corner, shape, offset = zip(*spans, strict=True)
         inside, window = labels[box] == region, Window(corner, shape, [])
-        outline = (offset, inside.shape, inside.tobytes()) if domain.mu is None else region
+        is_plain = domain.mu is None and domain.quality is None
+        outline = (offset, inside.shape, inside.tobytes()) if is_plain else region
         past = shape, _digest_of_past(problem, window.cells(domain.shape))
         windows.setdefault((past, outline), window).regions.append(region)
     by_past: dict[Any, list[list[Window]]] = {}

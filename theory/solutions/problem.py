@@ -169,7 +169,8 @@ class Problem(Generic[D]):
                 if stop < len(epoch.times):
                     yield mean
             if epoch is not self.epochs[-1]:
-                start = self.epochs[number + 1].domain.gather(mean)
+                later = self.epochs[number + 1].domain
+                start = later.gather(mean * epoch.domain.surviving(later))
 
     def with_domains(self, change: Callable[[Any], Any]) -> Self:
         epochs = (replace(one, domain=change(one.domain)) for one in self.epochs)

@@ -61,22 +61,24 @@ def _of_one_species(solve_past: Callable[[Past], Floats], problem: Problem) -> d
     # In a homogeneous domain a weight of 1 on every cell stays the same in all, so one will do.
     one_cell = Equations(domain.unbroken((1,) * len(domain.shape)))
     equations = one_cell if domain.is_homogeneous else last.equations
-    ones = np.ones(equations.domain.size)
+    ones, factor = np.ones(equations.domain.size), domain.qualities if domain.is_homogeneous else 1
     found = np.zeros((2, 2, len(problem.output_times), domain.fragments.max() + 2))
     if last.origin == STATIONARY:
         terms = equations.stationary_covariance(ones), equations.stationary_exponent(ones)
-        found[:, 1] = domain.by_region(np.array(terms)[:, None])
+        found[:, 1] = domain.by_region(factor * np.array(terms)[:, None])
         return {"variance": found[0], "exponent": found[1]}
     moments, exponents = equations.moments(ones, last.times), equations.exponents(ones, last.times)
     adjoints = np.array([[*two, one] for two, one in zip(moments, exponents, strict=True)])
     # Each is (outputs, 3, cells), for the mean, the variance and the exponent.
     to_start, supplied = adjoints[:, :, 0], adjoints[:, :, 1]
-    found[:, 1, -len(last.times) :] = domain.by_region(supplied[:, 1:]).swapaxes(0, 1)
+    found[:, 1, -len(last.times) :] = domain.by_region(factor * supplied[:, 1:]).swapaxes(0, 1)
     if len(problem.epochs) == 1:
         found[:, 0] = domain.by_region(to_start[:, 1:] * problem.starts[0]).swapaxes(0, 1)
     else:
         found += solve_past(Past(problem, to_start))
-    final = domain.by_region(equations.stationary_exponent(ones) if problem.is_clearing else 0)
+    final = domain.by_region(
+        factor * equations.stationary_exponent(ones) if problem.is_clearing else 0
+    )
     return {"variance": found[0], "exponent": found[1], "final": np.array([0 * final, final])}
 
 
@@ -92,7 +94,7 @@ def _losses(problem: Problem, presence: Floats, last: float) -> dict[str, Any]:
     forest, *later = (one.domain for one in problem.epochs)
     shapes, scales = _gamma_laws(problem, np.array(forest.cell_mean * forest.size))
     before = float(-np.expm1(-shapes * np.log1p(scales)).mean())
-    if all(one.is_homogeneous and one.size == forest.size for one in later):
+    if all(one.is_homogeneous and one.qualities.sum() == forest.size for one in later):
         # Nothing was cleared, and the solver's own error must not pass for a loss.
         presence, last = np.full_like(presence, before), before
     at_outputs = presence[-len(problem.output_times) :]

@@ -31,6 +31,7 @@ class _Tables(NamedTuple):
     run_near: NDArray[np.uint32]  # (2 dim, runs): the neighbours of its first cell
     loss: NDArray[Any]
     supply: NDArray[Any]
+    quality: NDArray[Any]
     spans: NDArray[np.int64]
     rules: NDArray[Any]
     factors: NDArray[Any]
@@ -42,14 +43,15 @@ class CpuStepper:
         self, schedule: Schedule, key: NDArray[np.uint32], dtype: str, threads: int
     ) -> None:
         self._schedule, self._key, self._dtype, self._threads = schedule, tuple(key), dtype, threads
-        domain = schedule.domain
+        domain, (loss, supply, quality) = schedule.domain, schedule.cell_tables(dtype)
         starts = _run_starts(domain.near, schedule.groups)
         self._tables = _Tables(
             np.pad(domain.sites, (0, OVERRUN)),
             starts,
             np.ascontiguousarray(domain.near[:, starts]),
-            np.pad(domain.loss.astype(dtype), (0, OVERRUN)),
-            np.pad(domain.supply.astype(dtype), (0, OVERRUN)),
+            np.pad(loss, (0, OVERRUN)),
+            np.pad(supply, (0, OVERRUN)),
+            quality,
             schedule.spans(),
             schedule.rules().astype(dtype),
             schedule.species.step_factors().astype(dtype),
@@ -146,6 +148,7 @@ def _run_pass(
                 count = min(high - start, _STRETCH)
                 drawn, own = rows[:count], state[start : start + count]
                 _sum_neighbours(state, tables.run_starts, tables.run_near, start, drawn)
+                _multiply(drawn, tables.quality[start : start + count])
                 sites = tables.sites[start:]
                 rule = rule_of_field(tables.rules[substep], tables.factors, first + number)
                 cell = (own, drawn, tables.loss[start:], tables.supply[start:])
@@ -169,6 +172,12 @@ def _sum_neighbours(state: Any, starts: Any, near: Any, start: int, sums: Any) -
     else:
         others = (near[2, first:], near[3, first:], near[4, first:], near[5, first:])
         _sum_over(state, own, (a, b, *others), sums)
+
+
+@helper
+def _multiply(sums: Any, factors: Any) -> None:
+    for i in range(_index(len(factors))):
+        sums[i] *= factors[i]
 
 
 @helper

@@ -39,8 +39,8 @@ HELPER Draw matched_gamma_draw(StepRule rule, Real itself, Real around, Real los
 // factors: (count, 5), on the rule, for each field's species.
 KERNEL take_step(i64 count, i64 items, Real* states, READ(Real) factors, i64 substep,
                  int draws_poisson, u32 first, u32 step, READ(Real) rules, READ(u32) sites,
-                 READ(u32) near, READ(Real) loss, READ(Real) supply, READ(u32) key, int dim,
-                 i64 cells, i64 low, i64 high) {
+                 READ(u32) near, READ(Real) loss, READ(Real) supply, READ(Real) quality,
+                 READ(u32) key, int is_graded, int dim, i64 cells, i64 low, i64 high) {
     FOR_EACH(item, number) {
         const Real *row = rules + 5 * substep, *own = factors + 5 * number;
         const StepRule rule = {row[0], row[1], product(row[2], own[2]), product(row[3], own[3]),
@@ -55,6 +55,7 @@ KERNEL take_step(i64 count, i64 items, Real* states, READ(Real) factors, i64 sub
                 around += state[pair[0]];
                 around += state[pair[cells]];
             }
+            if (is_graded) around = product(around, quality[place]);
             const Words counter = {sites[place], first + u32(number), step, attempt};
             const Real itself = state[place], own_loss = loss[place], own_supply = supply[place];
             const Draw draw = draws_poisson

@@ -23,9 +23,9 @@ class CudaStepper:
             upload(schedule.rules(), dtype),
             upload(domain.sites, np.uint32),
             upload(domain.near, np.uint32),
-            upload(domain.loss, dtype),
-            upload(domain.supply, dtype),
+            *(upload(one, dtype) for one in schedule.cell_tables(dtype)),
             upload(key, np.uint32),
+            np.int32(domain.quality is not None),
             np.int32(len(domain.shape)),
             domain.size,
         )

@@ -26,6 +26,7 @@ class _Tables(NamedTuple):
     near: Array
     loss: Array
     supply: Array
+    quality: Array
     spans: Array
     rules: Array
     draws_poisson: Array
@@ -38,7 +39,7 @@ class JaxStepper:
         self._schedule, self._key, self._tiling = schedule, jnp.asarray(key), tiling
         domain, self._factors = schedule.domain, schedule.species.step_factors().astype(dtype)
         rows = _SUBSTEP_ROWS * (len(schedule.substeps) // _SUBSTEP_ROWS + 1)
-        rates = (values.astype(dtype) for values in (domain.loss, domain.supply))
+        rates = schedule.cell_tables(dtype)
         by_substep = schedule.spans(), schedule.rules().astype(dtype), schedule.draws_poisson()
         substeps = (np.resize(table, (rows, *table.shape[1:])) for table in by_substep)
         self._tables = _Tables(*map(jnp.asarray, (domain.sites, domain.near, *rates, *substeps)))
@@ -79,6 +80,7 @@ def run_pass(
             place, base, wanted = low + rank, field * width, item < items
             near = (base + take(row, place).astype(index_type) for row in tables.near)
             around = sum(take(flat, places) for places in near)
+            around = around * take(tables.quality, place) if tables.quality.size else around
             rates = take(tables.loss, place), take(tables.supply, place)
             step = (first_number + turn).astype(jnp.uint32)
             counter = [take(tables.sites, place), first + field.astype(jnp.uint32), step]

@@ -12,7 +12,13 @@ from lattice_gpu.ensemble.settings import starts
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
 from lattice_gpu.estimators.summary import FieldSummary, summary_for
-from lattice_gpu.landscapes.landscape import EarlierLandscape, Landscape, digest_of, digest_of_maps
+from lattice_gpu.landscapes.landscape import (
+    EarlierLandscape,
+    Landscape,
+    digest_of,
+    digest_of_maps,
+    quality_of,
+)
 from lattice_gpu.machine import require_memory
 from lattice_gpu.sampling.colouring import ColouredDomain
 from lattice_gpu.sampling.streams import COUNTER_LIMIT
@@ -159,7 +165,7 @@ def origin_between(before: Landscape, after: Landscape) -> str:
     Where the mean is uneven, as when empty cells lie beside full ones, the first steps are short.
     """
     is_uneven = before.edges == "absorbing" or before._has_rates
-    return FIELD if is_uneven or (after.habitat & ~before.habitat).any() else INTACT
+    return FIELD if is_uneven or (quality_of(after) > quality_of(before)).any() else INTACT
 
 
 def unequal(model: Model | Community) -> Community | None:
@@ -176,6 +182,7 @@ def on_landscape(plain: ColouredDomain, land: Landscape, initial: Initial) -> Co
         absorbing=land.edges == "absorbing" and not np.array_equal(land.habitat, land.known),
         b=land.b,
         mu=land.mu,
+        quality=land.quality,
         known=land.known if _minds_unknown(land, initial) and not land.known.all() else None,
     )
 

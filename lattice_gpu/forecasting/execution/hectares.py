@@ -31,8 +31,8 @@ class Hectares:
         cells, shares = zip(*(_along(side, spacing) for side in shape), strict=True)
         return cls(max(SIDE, spacing), cells, shares, shape)
 
-    def cover(self, mask: NDArray[np.bool_]) -> Floats:
-        """The cells of `mask` in each hectare."""
+    def cover(self, mask: NDArray[Any]) -> Floats:
+        """Sum a map over each hectare, which for a mask counts its cells."""
         columns = np.einsum("hc,hcy->hy", self.shares[0], mask[self.cells[0]])
         return np.einsum("kc,hkc->hk", self.shares[1], columns[:, self.cells[1]])
 

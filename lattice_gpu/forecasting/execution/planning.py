@@ -17,6 +17,7 @@ from lattice_gpu.forecasting.execution.strata import Strata, stratify
 from lattice_gpu.forecasting.islands import Islands
 from lattice_gpu.forecasting.lineage import Lineage, Lineages
 from lattice_gpu.forecasting.settings.history import History
+from lattice_gpu.landscapes.landscape import quality_of
 from lattice_gpu.machine import require_memory
 from lattice_gpu.sampling.species import Species
 from theory import Community
@@ -76,7 +77,7 @@ def plan_job(
         settings, seed, radii=(), community=community, strata=strata, islands=islands,
         stages=_stage_outputs(history, stages, outputs, lineages), hectares=hectares,
         starts_intact=ground is not None, measured=measured,
-        watched=watched_hectares(hectares.cover(land.habitat)[measured]),
+        watched=watched_hectares(hectares.cover(quality_of(land))[measured]),
     )  # fmt: skip
     return job, count
 

@@ -32,7 +32,10 @@ def cautions(forest: Forest, history: History) -> Iterator[str]:
             f"{len(cells):,}, which have {_SMALL_FRAGMENT} cells or fewer. Their areas and their "
             "isolation are uncertain, so trust their own numbers only with a finer map."
         )
-    if last.landscape.edges == "absorbing" and (kept := last.trees_kept.mean()) < _FEW_TREES:
+    if (
+        last.landscape.edges == "absorbing"
+        and (kept := last.trees_kept.mean() / last.stationary.domain.qualities.mean()) < _FEW_TREES
+    ):
         yield (
             f"Absorbing edges empty the forest: in the end it has {kept:.1%} of its trees. A real "
             "fragment's gaps are filled by local seeds, as they are with reflecting edges."

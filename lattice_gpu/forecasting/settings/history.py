@@ -12,7 +12,13 @@ from numpy.typing import NDArray
 from lattice_gpu.ensemble.settings.inputs import checked_inputs
 from lattice_gpu.errors import InputError
 from lattice_gpu.landscapes.history import checked_maps, require_rising
-from lattice_gpu.landscapes.landscape import Landscape, digest_of, digest_of_maps, redrawn
+from lattice_gpu.landscapes.landscape import (
+    Landscape,
+    digest_of,
+    digest_of_maps,
+    quality_of,
+    redrawn,
+)
 from theory import Community
 from theory.array_types import Floats
 from theory.solutions.edges import on_fine_cells
@@ -71,7 +77,8 @@ class Period:
 
 
 def habitat_left(landscape: Landscape) -> float:
-    return float(landscape.habitat.sum() / landscape.known.sum())
+    """Give the habitat's share of the known ground, with each cell counted by its quality."""
+    return float(quality_of(landscape).sum() / landscape.known.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +101,8 @@ class History:
         lands = [period.landscape for period in self.periods]
         place = lands[0].known, lands[0].spacing, lands[0].origin
         parts = [part for one in lands for part in (one.habitat, one.edges)]
-        return digest_of(*place, *parts, *(digest_of_maps(one) for one in lands if one._has_rates))
+        varied = (one for one in lands if one._has_rates or one.quality is not None)
+        return digest_of(*place, *parts, *map(digest_of_maps, varied))
 
     @cached_property
     def ever_habitat(self) -> NDArray[np.bool_]:

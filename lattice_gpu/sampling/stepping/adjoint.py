@@ -17,6 +17,8 @@ class DiscreteEquations:
     def __init__(self, schedule: Schedule) -> None:
         self._schedule, self._domain = schedule, schedule.domain
         hops = schedule.domain.hops()
+        # In each row, a cell's rates of arrival from its neighbours.
+        hops.data = self._domain.hop * np.repeat(self._domain.qualities, np.diff(hops.indptr))
         self._incoming = [hops[low:high] for low, high in self._domain.groups]
         self._numbers = lru_cache(maxsize=8)(self._numbers_of)
 

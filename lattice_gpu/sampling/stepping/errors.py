@@ -82,10 +82,12 @@ class StepErrors:
     def _of_lags(self, steps: DiscreteEquations, lags: list[float]) -> Floats:
         # The piece's own total would dwarf all else if lambda is large, so it is damped.
         weighted = self._probes * self._exact.stationary_mean
-        (covariance,) = self._exact.apply(weighted, lambda rates: 1 / (rates + 1 / self._horizon))
+        covariance = self._exact.apply_to_means(
+            weighted, lambda rates: 1 / (rates + 1 / self._horizon)
+        )
         variance, errors = (self._probes * covariance).sum(axis=1), []
         for lag, found in zip(lags, steps.means(covariance, immigration=False), strict=True):
-            (exact,) = self._exact.apply(covariance, partial(propagator, lag))
+            exact = self._exact.apply_to_means(covariance, partial(propagator, lag))
             gaps = (self._probes * (found - exact)).sum(axis=1)
             errors.append(worst_share(gaps, variance))
         return np.array(errors)
@@ -130,7 +132,7 @@ class StepErrors:
         if self._origin == STATIONARY:
             return (weights**2 * self._trial.start).sum(axis=1) * noise / self._trial.slowest
         forest = self._domain.unbroken()
-        spread = forest.gather(self._domain.scatter(weights))
+        spread = forest.gather(self._domain.scatter(weights * self._domain.qualities))
         return Equations(forest).stationary_covariance(spread).sum(axis=1)
 
     def _of_decay(self, control: StepControl, horizon: float) -> float:

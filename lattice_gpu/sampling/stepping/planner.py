@@ -140,7 +140,8 @@ def _burn_in(equations: Equations, allowed: float) -> tuple[float, float]:
     if domain.is_homogeneous:
         # Each fragment's total is right at once, and no fragment mixes more slowly than a line.
         largest = np.count_nonzero(domain.fragments == 0)
-        least_ratio += 4 * domain.hop * math.sin(math.pi / largest / 2) ** 2 / slowest
+        hop = domain.hop * domain.qualities.min() ** 2
+        least_ratio += 4 * hop * math.sin(math.pi / largest / 2) ** 2 / slowest
     for rung in itertools.count(-40 * _RUNGS_AN_OCTAVE):
         lifetimes = 2 ** (rung / _RUNGS_AN_OCTAVE)
         ratio = max(1 + 1 / (2 * lifetimes), least_ratio)

@@ -51,6 +51,14 @@ class StepRule(NamedTuple):
     inverse_noise: Any
 
 
+class CellTables(NamedTuple):
+    """What a cell brings to its own update. `quality` is empty unless the habitat is graded."""
+
+    loss: Any
+    supply: Any
+    quality: Any
+
+
 class Pass(NamedTuple):
     """A range of the substeps, made `repeats` times. Each takes a number to draw by."""
 
@@ -127,6 +135,11 @@ class Schedule:
         ]
         return np.array(keeps, bool) & self.poisson
 
+    def cell_tables(self, dtype: str) -> CellTables:
+        domain = self.domain
+        qualities = np.empty(0) if domain.quality is None else domain.qualities
+        return CellTables(*(one.astype(dtype) for one in (domain.loss, domain.supply, qualities)))
+
     def rules(self) -> Floats:
         """A row for each substep, with the fields of `StepRule`."""
         rules = [self._rule(duration) for _, duration in self.substeps]
@@ -147,9 +160,9 @@ class Schedule:
 def poisson_gamma_terms(
     xp: Any, rule: StepRule, itself: Array, around: Array, loss: Array, supply: Array
 ) -> tuple[Array, Array, Array]:
-    """A cell becomes scale * Gamma(shape + Poisson(mean)). Gives the shape, the mean and the scale.
+    """Give the terms by which a cell becomes scale * Gamma(shape + Poisson(mean)).
 
-    `around` is the sum of the cell's neighbours.
+    `around` is the sum of the cell's neighbours, times the cell's own quality.
     """
     lost = loss * rule.implicit_time
     kept = xp.where(lost < 1 - FULL_STEP_ROUNDING, itself - lost * itself, 0.0)
@@ -160,7 +173,7 @@ def poisson_gamma_terms(
 def shape_and_scale(
     xp: Any, rule: StepRule, itself: Array, around: Array, loss: Array, supply: Array
 ) -> tuple[Array, Array]:
-    """Of the gamma law that has the Poisson-gamma law's mean and variance.
+    """Give the shape and scale of the gamma law with the Poisson-gamma law's mean and variance.
 
     What a cell keeps has been exposed to noise for twice as long, on average, as what it gains.
     With one scale for both, variances would converge only at first order.

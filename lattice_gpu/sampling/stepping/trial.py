@@ -26,7 +26,7 @@ class Trial:
         self.slowest, self.fastest = epoch.equations.slowest_rate, float(whole.loss.max())
         self.domain = _most_varied_piece(whole)
         self.exact = Equations(self.domain)
-        self.start: Floats = np.full(self.domain.size, self.domain.cell_mean)
+        self.start = self.domain.cell_mean * self.domain.qualities
         if self.origin == STATIONARY:
             self.start = self.exact.stationary_mean
 
@@ -36,6 +36,7 @@ class Trial:
         (shelter,) = self.exact.apply(np.ones(domain.size), partial(propagator, 8 / self.fastest))
         # In a closed box a corner is the odd one out.
         shelter = shelter.round(6) + (domain.near < domain.size).sum(axis=0) * 1e-7
+        shelter += 1e-3 * (domain.qualities - 1)
         centres = {
             low + int(choose(shelter[low:high]))
             for low, high in domain.groups
