@@ -12,7 +12,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 
 def user_path(path: PathLike) -> Path:
-    """With ~ as the home folder. Release 0.1 made a folder named so, whose files still open."""
+    """Give a path with ~ as the home folder, unless it names a file in a folder called ~."""
     literal = Path(path)
     expanded = Path(os.path.expanduser(literal))  # noqa: PTH111 (pathlib's raises on ~name.nc)
 

@@ -2,14 +2,15 @@
 
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from types import SimpleNamespace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from lattice_gpu.errors import InputError
-from lattice_gpu.tables.table import Source
+from lattice_gpu.options.declaring import defaults
+from lattice_gpu.options.readers import SurveyOptions
 from lattice_gpu.tables.values import tidy
 from theory.validation import one_of, positive_array, positive_number
 
@@ -26,41 +27,21 @@ _WORDS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
-class Choices:
-    """The keywords of `read_census` and `upscale`. None leaves a matter to the reader."""
+class Choices(SimpleNamespace):
+    """The user's `SurveyOptions`, as attributes. None leaves a matter to the reader."""
 
-    table: str | None = None
-    sites: Source | None = None
-    decimal: str | None = None
-    where: Mapping[str, Any] = field(default_factory=dict)
-    where_not: Mapping[str, Any] = field(default_factory=dict)
-    ignore: Sequence[str] = ()
-    plot: str | Sequence[str] | None = None
-    plot_area: float | str | None = None
-    x: str | None = None
-    y: str | None = None
-    position_unit: str | None = None
-    quadrat: str | None = None
-    species: str | None = None
-    count: str | None = None
-    cover: str | None = None
-    visit: str | None = None
-    tree: str | None = None
-    status: str | None = None
-    dbh: str | None = None
-    dbh_unit: str | None = None
-    min_dbh: float | None = None
-    extent: Any = None
-    origin: Any = None
-    cell: float | None = None
-    outline: str | None = None
+    where: Mapping[str, Any]
+    where_not: Mapping[str, Any]
+    ignore: Sequence[str]
+
+    def __init__(self, **given: Any) -> None:
+        super().__init__(**defaults(SurveyOptions) | {"where": {}, "where_not": {}} | given)
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> Self:
         given = {name: value for name, value in options.items() if value is not None}
         for name, value in given.items():
-            if name not in cls.__annotations__:
+            if name not in SurveyOptions.__annotations__:
                 raise InputError(f"{name} is no way to read a survey. See `read_census`.")
             given[name] = _checked(name, value)
         if ("x" in given) != ("y" in given):
@@ -68,12 +49,12 @@ class Choices:
         return cls(**given)
 
     def answered(self, answer: Options) -> Self:
-        """As if the answer's flags were added to the command."""
+        """Give the choices that adding the answer's flags to the command would make."""
         merged = dict(answer)
         merged["ignore"] = [*self.ignore, *answer.get("ignore", ())]
         merged["where"] = {**self.where, **answer.get("where", {})}
         merged["where_not"] = {**self.where_not, **answer.get("where_not", {})}
-        return replace(self, **merged)
+        return type(self)(**vars(self) | merged)
 
 
 def _checked(name: str, value: Any) -> Any:
@@ -101,7 +82,7 @@ def as_list(values: Any) -> list[Any]:
 
 
 def flags_of(options: Mapping[str, Any]) -> str:
-    """Ready to paste into a Unix shell."""
+    """Write options as flags, ready to paste into a Unix shell."""
     words = []
     for name, value in options.items():
         flag = "--where" if name == "where_not" else f"--{name.replace('_', '-')}"

@@ -3,13 +3,10 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from lattice_gpu.cli.printing import print_table
-from lattice_gpu.cli.summaries import print_paragraph
+from lattice_gpu.cli.printing import print_remarks, print_table
 
 if TYPE_CHECKING:
     from lattice_gpu.storage.contents import Contents
-
-_MOST_ROWS = 20
 
 
 def print_dynamics(result: "Contents") -> None:
@@ -21,11 +18,8 @@ def print_dynamics(result: "Contents") -> None:
     names = {"cell_mean": "mean of a cell", "cell_variance": "variance of a cell"}
     remarks = ["Each estimate has its standard error, and in brackets any exact value."]
     if on_map:
-        names = {
-            "total_mean": "individuals of a species",
-            "total_presence_counts": "share of species present",
-        }
-        names["extinction_debt"] = "debt"
+        names = {"total_mean": "individuals of a species"}
+        names |= {"total_presence_counts": "share of species present", "extinction_debt": "debt"}
         remarks.append("A species is present if it has at least one whole individual.")
     elif "autocorrelation" in result:
         middle = len(result["radius"]) // 2
@@ -46,17 +40,14 @@ def print_dynamics(result: "Contents") -> None:
         table["time"] = [f"{time:g}" for time in result["time"]]
         remarks.append(about_time(result.attrs["mu"]))
     table |= {label: column(name) for name, label in names.items() if name in result}
-    print()
-    remarks.append(_print_some_rows(table))
-    print()
-    print_paragraph(" ".join(remarks))
+    print_table(table, thin=True)
+    print_remarks(*remarks)
     if "extinction_debt" in result:
-        print()
-        print_paragraph(about_the_loss(result))
+        print_remarks(about_the_loss(result))
 
 
 def print_species(result: "Contents") -> None:
-    """A community's richness: in discs at the last time, and in the whole at each time."""
+    """Print a community's richness: in discs at the last time, and in the whole at each time."""
     if "pool" not in result:
         return
     if "species" in result:
@@ -65,12 +56,10 @@ def print_species(result: "Contents") -> None:
             label: [f"{radius:.4g}" for radius in result[name]]
             for name, label in (("radius", "radius"), ("equal_area_radius", "of equal area"))
         }
-        print()
         print_table(table | {"species in a disc": _column(result, "species")[-radii:]})
     if "total_species" in result:
         table = {"time": [f"{time:g}" for time in result["time"]]} if "time" in result else {}
-        print()
-        _print_some_rows(table | {"species in the whole": _column(result, "total_species")})
+        print_table(table | {"species in the whole": _column(result, "total_species")}, thin=True)
     remarks = [f"The community has {len(result['pool']):,} species."]
     remarks += ["The discs are at the last time."] * ("species" in result and "time" in result)
     if "intact_species" in result:
@@ -78,8 +67,7 @@ def print_species(result: "Contents") -> None:
             f"The intact forest holds {result['intact_species']:.1f} of them, and in the long run "
             f"the habitat holds {result['final_species']:.1f}."
         )
-    print()
-    print_paragraph(" ".join(remarks))
+    print_remarks(*remarks)
 
 
 def about_the_loss(result: "Contents") -> str:
@@ -112,18 +100,8 @@ def _column(result: "Contents", name: str, index: Any = ...) -> list[str]:
     return [_shown(*values) for values in zip(*(one[index].ravel() for one in arrays), strict=True)]
 
 
-def _print_some_rows(table: dict[str, list[Any]]) -> str:
-    """Gives a remark if it left any out."""
-    import numpy as np
-
-    count = len(next(iter(table.values())))
-    rows = np.unique(np.linspace(0, count - 1, _MOST_ROWS).round().astype(int))
-    print_table({label: [values[row] for row in rows] for label, values in table.items()})
-    return f"{rows.size} of the {count:,} times are shown." * (rows.size < count)
-
-
 def _shown(value: float, error: float, exact: float) -> str:
-    """To the second digit of the error."""
+    """Write an estimate to the second digit of its error, with any exact value in brackets."""
     if math.isnan(value):
         return "-"
     digits = 4

@@ -1,187 +1,86 @@
-"""Flags that several commands share, and parsers for their values."""
+"""Making a command's flags from the declared options."""
 
+import inspect
 import re
-import shlex
-import warnings
 from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any, get_args, get_origin
 
-from typer import Option
+import typer
 
-from lattice_gpu.areas import area_in
-from lattice_gpu.cli.flag_texts import MAP_FLAGS, MODEL_FLAGS, RUN_FLAGS, SOURCE_FLAGS
-from lattice_gpu.cli.groups import Group
-from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.options import F, RunOptions, declared, spell_out
+from lattice_gpu.options.declaring import F, Flag, Group, Option, declared, split_docstring
+from lattice_gpu.options.runs import RunOptions, Shared
 
-if TYPE_CHECKING:
-    from theory import Community, Model
-
-Seed = Annotated[
-    int | None,
-    Group.ACCURACY.option("N", "The random seed, a whole number.", default="drawn, and recorded"),
-]
-Force = Annotated[bool, Group.OUTPUT.switch("--force", "Overwrite a different result.")]
-Realisations = Annotated[
-    int,
-    Group.ACCURACY.option(
-        "N", "How many independent fields to sample.", "--realisations", "--realizations"
-    ),
-]
-Workers = Annotated[
-    int | None, Group.RESOURCES.option("N", "Start a local Dask cluster of this many workers.")
-]
-Scheduler = Annotated[
-    str | None,
-    Group.RESOURCES.option("ADDRESS", "Join a running Dask scheduler, as tcp://HOST:8786."),
-]
-Progress = Annotated[
-    bool | None,
-    Group.OUTPUT.switch(
-        "--progress/--no-progress", "Show a progress bar.", default="on a terminal"
-    ),
-]
-Shape = Annotated[
-    str,
-    Group.LATTICE.option(
-        "CELLS",
-        "Cells along each axis, as 500, 200x100 or 32x32x32.",
-        default="200x200, or that of --landscape or --initial",
-    ),
-]
-Start = Annotated[str | None, RUN_FLAGS["start"]]
-StepLaw = Annotated[str | None, RUN_FLAGS["step_law"]]
-Backend = Annotated[str, RUN_FLAGS["backend"]]
-DryRun = Annotated[bool, Group.OUTPUT.switch("--dry-run", "Only print the plan and its cost.")]
-KeepFields = Annotated[
-    bool, Group.OUTPUT.switch("--keep-fields", "Store every field, beside the estimates.")
-]
-Json = Annotated[bool, Group.OUTPUT.switch("--json", "Print the result as JSON.")]
-
-_CLASS_QUALITY = r"([^=]+)=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*,"
-
-MODEL = tuple(MODEL_FLAGS)
-SOURCES = tuple(SOURCE_FLAGS)
-PROBLEM = ("spacing", "boundary", "times", "initial", "landscape", *MAP_FLAGS)
-MAP_READING = tuple(name for name in MAP_FLAGS if name not in ("edges", "b_map", "mu_map"))
-RESOURCES = ("backend", "device", "threads", "batch_size")
+_SPELLINGS = {"realisations": ("--realisations", "--realizations")}
 
 
-def shared_flags(*names: str) -> Callable[[F], F]:
-    """Give a command a flag for each of these options. They arrive as its `**options`.
+def command(*tables: type, without: tuple[str, ...] = ()) -> Callable[[F], F]:
+    """Give a command its flags, and those of some tables of options, which arrive as `**options`.
 
-    A command names its options, so that a new option reaches no command that cannot use it.
+    A parameter that has a `Flag` is the command's own, and any other is a shared option of that
+    name. Either may have its meaning in the "Args:" section of the command's docstring.
     """
-    return lambda command: spell_out(command, flag_table(*names))
+
+    def decorate(function: F) -> F:
+        signature, (about, meanings, _) = inspect.signature(function), split_docstring(function)
+        known, own = declared(RunOptions, Shared, *tables), dict(signature.parameters)
+        for name, one in own.items():
+            if get_origin(one.annotation) is Annotated:
+                known[name] = Option(one.annotation.__origin__, get_args(one.annotation)[1], "")
+        known |= {name: known[name]._replace(meaning=text) for name, text in meanings.items()}
+        names = [
+            name for name in (*own, *declared(*tables)) if name in known and name not in without
+        ]
+        flags = [
+            _parameter(name, known[name]) for name in dict.fromkeys(names) if _is_flag(known[name])
+        ]
+        context = [own["context"]] if "context" in own else []
+        vars(function)["__signature__"] = signature.replace(parameters=context + flags)
+        # Typer prefers these to the signature's.
+        function.__annotations__ = {one.name: one.annotation for one in context + flags}
+        function.__doc__ = about
+        return function
+
+    return decorate
 
 
-def flag_table(*names: str) -> dict[str, tuple[Any, Any]]:
-    """Each one's type and default."""
-    flags: dict[str, tuple[Any, Any]] = {}
-    for name, option in MODEL_FLAGS.items():
-        flags[name] = (Annotated[float | None, option], None)
-    for name, option in SOURCE_FLAGS.items():
-        flags[name] = (Annotated[Path | None, option], None)
-    for name, (kind, option) in MAP_FLAGS.items():
-        flags[name] = (Annotated[kind | None, option], None)
-    for name, (hint, about) in declared(RunOptions).items():
-        default = float(about.default) if hint is float else about.default
-        option = RUN_FLAGS.get(name) or Option(help=about.help)
-        flags[name] = (Annotated[about.flag_type or hint, option], default)
-    return {name: flags[name] for name in names}
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
-def model_from_flags(dim: int, options: Mapping[str, Any]) -> "Model | Community":
-    from lattice_gpu.storage.models import named_model
-
-    return named_model(options, dim)
-
-
-def parsed_map_flags(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that are not plain values, as `read_landscape` takes them."""
-    habitat, nodata, within = (options[name] for name in ("habitat", "nodata", "within"))
-    if options["column"] and habitat:
-        # A class's own name may have a comma in it, so the layer decides how these are split.
-        parsed: dict[str, Any] = {"habitat": habitat}
-    else:
-        parsed = {"habitat": parse_list(habitat, "--habitat")}
-    is_none = [text.strip().lower() for text in nodata or []] == ["none"]
-    parsed["nodata"] = [] if is_none else parse_list(nodata, "--nodata")
-    if within is not None and re.fullmatch(r"[-+\d.eE,\s()\[\]]+", within):
-        try:
-            within = [float(part) for part in re.split(r"[,\s]+", within.strip(" ,()[]"))]
-        except ValueError:
-            raise InputError(f"--within '{within}' is not west,south,east,north.") from None
-    return parsed | {"within": within, "quality": _parsed_quality(options["quality"])}
+def given_among(options: Mapping[str, Any], table: type) -> dict[str, Any]:
+    """Pick out the flags of a table that were given a value other than their default."""
+    usual = {name: one.flag.default for name, one in declared(table).items()}
+    return {
+        name: one
+        for name, one in options.items()
+        if name in usual and one not in (usual[name], None)
+    }
 
 
-def _parsed_quality(given: list[str] | None) -> dict[str, float] | str | None:
-    """Give the quality of each class, or else the one word or file that was typed."""
-    if not given or (len(given) == 1 and ("=" not in given[0] or Path(given[0]).exists())):
-        return given[0] if given else None
-    # A class's own name may have a comma in it.
-    if not re.fullmatch(f"({_CLASS_QUALITY})+", text := ",".join(given) + ","):
-        raise InputError(f"--quality '{text[:-1]}' is not classes with shares, as 3=1,9=0.3.")
-    qualities = {}
-    for name, share in re.findall(_CLASS_QUALITY, text):
-        if (name := name.strip()) in qualities:
-            raise InputError(f"--quality has the class {name} twice. Give each class once.")
-        qualities[name] = float(share)
-    return qualities
+def _is_flag(option: Option) -> bool:
+    return bool(option.flag.metavar) or option.hint in (bool, bool | None)
 
 
-def parse_numbers(text: str | None, flag: str, separator: str = ",") -> list[float] | None:
-    if text is None:
-        return None
-    refuse_thousands(text, flag)
-    parts = text.lower().replace("\N{MULTIPLICATION SIGN}", "x").strip(" ,[]()").split(separator)
-    try:
-        return [float(part) for part in parts]
-    except ValueError:
-        example = "10,30,100" if flag in ("--times", "--radii") else f"100{separator}50"
-        raise InputError(
-            f"{flag} '{text}' is not a list of numbers. Write it as {example}."
-        ) from None
-
-
-def parse_list(given: list[str] | None, flag: str) -> list[float] | None:
-    """The numbers of a repeated flag add up."""
-    if not given:
-        return None
-    lists = (parse_numbers(text, flag) for text in given)
-    return [number for numbers in lists for number in numbers or ()]
-
-
-def parse_radii(given: list[str] | None) -> list[float] | None:
-    if not given:
-        return None
-    for text in given:
-        if re.fullmatch(r"0,\d+", text):
-            message = f"--radii {text} is two radii. For one, type --radii {text.replace(',', '.')}"
-            warnings.warn(message, LatticeWarning, stacklevel=2)
-    return parse_list([text for text in given if text.strip().lower() != "none"], "--radii") or []
-
-
-def parse_areas(given: list[str] | None, flag: str) -> list[float]:
-    """In square metres."""
-    areas = []
-    for listed in given or []:
-        refuse_thousands(listed, flag)
-        if re.fullmatch(r"\d{1,3}(,\d{3})+ ?[a-zA-Z]\w*", listed):
-            raise InputError(f"{flag} {listed} would be two areas. Type {listed.replace(',', '')}.")
-        for text in listed.split(","):
-            if (area := area_in(text)) is None:
-                raise InputError(f"{flag} '{text}' is not an area. Write it as 2e6, 200ha or 2km2.")
-            areas.append(area)
-    return areas
-
-
-def refuse_thousands(text: str, flag: str) -> None:
-    """In a list, 1,000 would be read as 1 and 0."""
-    if re.search(r"\d,0\d\d(?!\d)", text):
-        typed = re.sub(r"(?<=\d),(?=0\d\d(?!\d))", "", text)
-        raise InputError(
-            f"{flag} {text}: commas separate the values, so leave them out of the thousands:"
-            f"\n    {shlex.join([flag, typed])}"
+def _parameter(name: str, option: Option) -> inspect.Parameter:
+    flag: Flag = option.flag
+    hint, default = flag.takes or option.hint, flag.default
+    text = re.sub(r"`(\w+)`", lambda found: flag_of(found[1]), option.help("As a flag"))
+    text = text.replace('"', "") + " Repeatable." * (hint == list[str])
+    if default == () or hint == bool | None:
+        default = None
+    elif hint is float and default is not ...:
+        default = float(default)
+    how: Any = typer.Argument(metavar=flag.metavar, help=text)
+    if flag.group is not Group.ARGUMENTS:
+        how = typer.Option(
+            *(flag.spellings or _SPELLINGS.get(name, (flag_of(name),))),
+            metavar=flag.metavar or None,
+            help=text,
+            show_default=bool(flag.metavar) and "By default" not in text,
+            rich_help_panel=flag.group.value,
         )
+    is_required = default is ... or flag.group is Group.ARGUMENTS
+    default = inspect.Parameter.empty if is_required else default
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[hint, how]
+    )

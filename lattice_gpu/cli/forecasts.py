@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from lattice_gpu.cli.printing import print_table
-from lattice_gpu.cli.summaries import print_paragraph
+from lattice_gpu.cli.printing import print_paragraph, print_remarks, print_table
 from lattice_gpu.errors import counted
 
 if TYPE_CHECKING:
@@ -14,15 +13,11 @@ def print_forecast(result: "xr.Dataset") -> None:
     from lattice_gpu.forecasting.results.wording import headline, limits, what_matters_most
 
     print_paragraph(headline(result).replace("\n", " "))
-    print("\nSpecies, with 95% ranges:")
     _print_stages(result)
-    print("\nThe width that each source alone gives the range, for the whole / the mean fragment:")
     _print_sources(result)
-    print("\nSpecies in the end, under other choices:")
     _print_choices(result)
     for paragraph in (what_matters_most(result), _assumptions(result), limits(result)):
-        print()
-        print_paragraph(paragraph)
+        print_remarks(paragraph)
 
 
 def _print_stages(result: "xr.Dataset") -> None:
@@ -40,7 +35,7 @@ def _print_stages(result: "xr.Dataset") -> None:
         columns = (map(in_species, rows[name + end]) for end in ("", "_low", "_high"))
         table[heading] = ["{} ({} to {})".format(*row) for row in zip(*columns, strict=True)]
     table["lost from it"][0] = ""
-    print_table(table)
+    print_table(table, heading="Species, with 95% ranges:")
 
 
 def _print_sources(result: "xr.Dataset") -> None:
@@ -52,7 +47,9 @@ def _print_sources(result: "xr.Dataset") -> None:
     for source in SOURCES:
         columns = (map(in_species, by_stage(result, one, f"_range_{source}")) for one in SUBJECTS)
         table[source] = [" / ".join(row) for row in zip(*columns, strict=True)]
-    print_table(table)
+    print_table(
+        table, heading="The width that each source alone gives the range, whole / mean fragment:"
+    )
 
 
 def _print_choices(result: "xr.Dataset") -> None:
@@ -66,7 +63,7 @@ def _print_choices(result: "xr.Dataset") -> None:
     for name, heading in SUBJECTS.items():
         table[heading] = [in_species(result[f"{name}_final{end}"].item()) for end in choices]
     table["trees kept"] = [f"{result.attrs[f'trees_kept{end}']:.0%}" for end in choices]
-    print_table(table)
+    print_table(table, heading="Species in the end, under other choices:")
     if "_other_cells" not in choices:
         kept = result.attrs["trees_kept_other_cells"]
         print(f"On much finer cells, absorbing edges would keep {kept:.0%} of the trees.")

@@ -11,7 +11,7 @@ from typing import Any
 from typer.core import TyperCommand
 
 from lattice_gpu.cli.examples import EXAMPLES
-from lattice_gpu.cli.groups import Group
+from lattice_gpu.options.declaring import Group
 
 _FLAG_WIDTH = 22
 _MARGINS = 4  # before the flag, and between the flag and its text
@@ -21,7 +21,7 @@ _GLUE = "\N{NO-BREAK SPACE}"
 class GroupedCommand(TyperCommand):
     # Contexts and formatters are Click's in older Typers, and of private classes in newer ones.
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        headings = ("Arguments", *(group.value for group in Group), "Other")
+        headings = (*(group.value for group in Group), "Other")
         sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in headings}
         for parameter in self.get_params(ctx):
             if not (record := parameter.get_help_record(ctx)):

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from typer import Context
 
-from lattice_gpu.cli.flags import model_from_flags, parse_list, parsed_map_flags
 from lattice_gpu.cli.printing import say
+from lattice_gpu.cli.values import parse_list, parsed_map_flags
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.paths import user_path
 
@@ -27,6 +27,7 @@ def problem_from_flags(
 ) -> tuple["Model | Community", tuple[int, ...], dict[str, Any]]:
     """Give the model, the lattice's sides, and the options with their files read."""
     from lattice_gpu.ensemble.settings.starts import checked_times, with_initial_opened
+    from lattice_gpu.storage.models import named_model
     from theory.validation import sides_of
 
     # A map has defaults of its own for these.
@@ -36,7 +37,7 @@ def problem_from_flags(
     options = with_initial_opened(options)
     sides = None if is_typed(context, "shape") else _own_sides(options, dim, realisations)
     sides = sides or sides_of(shape)
-    return model_from_flags(len(sides) if dim is None else dim, options), sides, options
+    return named_model(options, len(sides) if dim is None else dim), sides, options
 
 
 def read_maps(options: dict[str, Any]) -> Any:

@@ -1,11 +1,10 @@
 """What `lattice-gpu theory` prints and writes of an exact solution on a lattice."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from lattice_gpu.cli.dynamics import about_the_loss
-from lattice_gpu.cli.printing import print_table, print_written
-from lattice_gpu.cli.summaries import print_paragraph
+from lattice_gpu.cli.printing import print_paragraph, print_remarks, print_table, print_written
 from lattice_gpu.errors import InputError, counted
 
 if TYPE_CHECKING:
@@ -21,7 +20,6 @@ _BY_RADIUS = (
     "radius", "disc_mean", "disc_variance", "autocorrelation", "presence_counts", "presence_exact",
     "presence_counts_exact", "species", "species_exact",
 )  # fmt: skip
-_MOST_ROWS = 20
 
 
 def print_solving_cost(inputs: "Inputs", radii: tuple[float, ...]) -> None:
@@ -53,7 +51,7 @@ def solve_and_print(
     result = solution(inputs, radii, whole, force, progress)
     by_time, by_radius = _columns(result, _BY_TIME), _columns(result, _BY_RADIUS)
     print_paragraph(f"{_subject(inputs, radii)}.")
-    _print_rows({label: result[name].ravel() for label, name in by_time.items()})
+    print_table({label: result[name].ravel() for label, name in by_time.items()}, 4, thin=True)
     remarks = ["Means and variances are of one species' individuals."]
     remarks += ["They are averages over the community's species."] * ("pool" in result)
     if "total_presence_counts" in by_time:
@@ -62,9 +60,8 @@ def solve_and_print(
             "one whole individual. Shares are good to about 0.0005."
         )
     if by_radius:
-        _print_rows(
-            {label: result[name].ravel()[-len(radii) :] for label, name in by_radius.items()}
-        )
+        at_last = {label: result[name].ravel()[-len(radii) :] for label, name in by_radius.items()}
+        print_table(at_last, 4, thin=True)
         remarks += ["The discs are at the last time."] * bool(inputs.times)
     if "presence_exact" in result:
         remarks.append(
@@ -75,8 +72,7 @@ def solve_and_print(
     remarks += [about_time(inputs.model.mu)] * bool(inputs.times)
     remarks += [about_the_loss(result)] if "extinction_debt" in by_time else []
     remarks += ["Every value, with any maps and fragments, goes to --out FILE.nc."] * (not whole)
-    print()
-    print_paragraph(" ".join(remarks))
+    print_remarks(*remarks)
     if out:
         files = {} if whole else _file(result, by_time | by_radius, out)
         print_written(write_files(files, force=force) or [out])
@@ -89,27 +85,18 @@ def _subject(inputs: "Inputs", radii: tuple[float, ...]) -> str:
     parts += [counted(len(radii), "radius", "radii")] * bool(radii)
     if inputs.landscape:
         parts.append(counted(int(inputs.problem.domain.fragments.max()) + 1, "fragment"))
-    return f"Exact values on {in_words(inputs.shape)}" + f", for {' and '.join(parts)}" * bool(
-        parts
-    )
+    subject = f"Exact values on {in_words(inputs.shape)}"
+    return f"{subject}, for {' and '.join(parts)}" if parts else subject
 
 
 def _columns(result: "Contents", labels: tuple[str, ...]) -> dict[str, str]:
-    """The variable for each label that has one. The paper's means are exact on any lattice."""
+    """Name the variable of each label that has one. The paper's means are always exact."""
     names = {}
     for label in labels:
         candidates = (label, f"{label}_lattice", *[f"{label}_theory"] * label.endswith("mean"))
         if found := [name for name in candidates if name in result]:
             names[label] = found[0]
     return names
-
-
-def _print_rows(table: dict[str, Any]) -> None:
-    stride = -(-max(map(len, table.values())) // _MOST_ROWS)
-    print()
-    print_table({name: one[::-stride][::-1].tolist() for name, one in table.items()}, digits=4)
-    if stride > 1:
-        print(f"One row in {stride} is shown.")
 
 
 def _file(result: "Contents", columns: dict[str, str], out: Path) -> dict[Path, bytes]:

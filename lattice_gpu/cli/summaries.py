@@ -1,11 +1,10 @@
 """An ensemble's agreement with theory, for someone who has not met the theories."""
 
 import math
-import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from lattice_gpu.cli.printing import print_table
+from lattice_gpu.cli.printing import print_paragraph, print_table
 
 if TYPE_CHECKING:
     from lattice_gpu.ensemble.results.agreement import Result
@@ -23,12 +22,8 @@ _THEORIES = {
 }
 
 
-def print_paragraph(text: str) -> None:
-    print(textwrap.fill(text, 92, break_on_hyphens=False))
-
-
 def print_verdict(result: "Result", about: Mapping[str, Any], subject: str) -> bool:
-    """Says whether there was enough to go on."""
+    """Print whether a result agrees with exact theory, and say whether that could be told."""
     from lattice_gpu.ensemble.results.verdict import verdict_on
 
     verdict = verdict_on(result, about)
@@ -47,20 +42,17 @@ def print_agreement(result: "Result") -> None:
         row["theory"] = THEORIES["lattice"] if row["quantity"] == "cell_mean" else row["theory"]
     for theory, explained in _THEORIES.items():
         if own := [row for row in rows if row["theory"] == THEORIES[theory]]:
-            print()
-            print_paragraph(explained)
             offs = [row["theory_off_percent"] for row in own]
             if is_exact := theory == "lattice":
                 offs = [-100 * off / (100 + off) if off != -100 else math.nan for off in offs]
             blamed = "simulation" if is_exact else "theory"
-            print_table(
-                {
-                    "".ljust(28): [WORDS[row["quantity"]] for row in own],
-                    "values": [row["points"] for row in own],
-                    "largest gap, in std. errors": [f"{row['worst_stderrs']:.1f}" for row in own],
-                    f"{blamed} there is off by": list(map(_percent, offs)),
-                }
-            )
+            shown = {
+                "".ljust(28): [WORDS[row["quantity"]] for row in own],
+                "values": [row["points"] for row in own],
+                "largest gap, in std. errors": [f"{row['worst_stderrs']:.1f}" for row in own],
+                f"{blamed} there is off by": list(map(_percent, offs)),
+            }
+            print_table(shown, heading=explained)
 
 
 def _percent(value: float) -> str:

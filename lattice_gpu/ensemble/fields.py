@@ -22,32 +22,20 @@ from lattice_gpu.ensemble.settings.checking import (
 )
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.machine import require_memory
-from lattice_gpu.options import (
+from lattice_gpu.options.declaring import among, require_known, takes_options
+from lattice_gpu.options.runs import (
     ResourceOptions,
     RunOptions,
     SamplerOptions,
-    among,
-    require_known,
-    takes_options,
+    Shared,
 )
 from lattice_gpu.progress import progress_bar
 from lattice_gpu.seeds import Seed, checked_seed
 from theory import Community, Model
 from theory.validation import whole_number
 
-_ARGUMENTS = """
 
-Args:
-    model: A `theory.Model`, or a `theory.Community`. Field i is then of species i % len(model).
-    shape: Cells along each axis. By default, the landscape's or the initial field's.
-    realisations: How many fields to sample, which must be given.
-    seed: A whole number, a Generator, a SeedSequence or a JAX key. If None, one is drawn
-        and reported in a warning, since an array cannot record it.
-    first: The number of the first realisation. No earlier one has to be drawn.
-    progress: Whether to show a bar. By default, only on a terminal."""
-
-
-@takes_options(RunOptions, _ARGUMENTS)
+@takes_options(RunOptions, Shared)
 def sample_fields(
     model: Model | Community,
     shape: int | str | Sequence[int] | None = None,
@@ -63,6 +51,11 @@ def sample_fields(
     The fields are stationary unless `initial` is given. On one backend and machine, field i depends
     only on the seed, the model, the shape and the options from `spacing` to `step_law`. Field i is
     realisation i of `simulate`.
+
+    Args:
+        model: A `theory.Model`, or a `theory.Community`. Field i is then of species i % len(model).
+        seed: As for `simulate`. One that is drawn is reported in a warning.
+        first: The number of the first realisation. No earlier one has to be drawn.
 
     Returns:
         A NumPy array of individuals per cell. Its shape is `(realisations, *shape)` or, with
@@ -100,7 +93,7 @@ def sample_fields(
     return fields
 
 
-@takes_options(RunOptions, _ARGUMENTS)
+@takes_options(RunOptions, Shared)
 def iter_batches(
     model: Model | Community,
     shape: int | str | Sequence[int] | None = None,
@@ -112,6 +105,11 @@ def iter_batches(
     **options: Unpack[RunOptions],
 ) -> Iterator[Array]:
     """Sample the fields of `sample_fields` in order, a batch at a time.
+
+    Args:
+        model: A `theory.Model`, or a `theory.Community`. Field i is then of species i % len(model).
+        seed: As for `simulate`. One that is drawn is reported in a warning.
+        first: The number of the first realisation. No earlier one has to be drawn.
 
     Returns:
         An iterator over arrays of individuals per cell, with the realisations along axis 0. Each
@@ -144,7 +142,7 @@ def iter_batches(
 
 @contextmanager
 def _progress(batches: Batches, wanted: bool | None, count: int) -> Iterator[Callable[[int], None]]:
-    """It also frees the device at the end."""
+    """Give a function that advances a progress bar, and free the device at the end."""
     pace = sampling_pace(batches, count)
     with closing(batches), progress_bar(wanted, "Realisations", count, pace=pace) as advance:
         yield advance

@@ -21,7 +21,11 @@ from lattice_gpu.ensemble.settings.cautions import doubts_about_edges
 from lattice_gpu.ensemble.settings.inputs import Inputs, checked_inputs, checked_radii
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.machine import available_cores, available_memory, require_memory
-from lattice_gpu.options import ProblemOptions, defaults, require_known, takes_options
+from lattice_gpu.options.declaring import defaults, require_known, takes_options
+from lattice_gpu.options.runs import (
+    ProblemOptions,
+    Shared,
+)
 from lattice_gpu.paths import file_path
 from lattice_gpu.progress import Pace, progress_bar, say_if_long
 from lattice_gpu.storage import formats
@@ -39,7 +43,7 @@ if TYPE_CHECKING:
 _OUTPUT_BYTES, _THREAD_BYTES = 80, 160
 
 
-@takes_options(ProblemOptions)
+@takes_options(ProblemOptions, Shared)
 def solve(
     model: Model | Community,
     shape: int | str | Sequence[int] | None = None,
@@ -54,12 +58,7 @@ def solve(
 
     Args:
         model: A `theory.Model`, or a `theory.Community`. Values are then averages over its species.
-        shape: Cells along each axis. By default, the landscape's or the initial field's.
-        radii: The radii of the discs, in the model's unit of length. By default they double from 2
-            cells up to a quarter of the shortest side, and at most 128 cells.
         out: A NetCDF file, which `load` opens.
-        force: Overwrite a different result at `out`.
-        progress: Whether to show a bar. By default, only on a terminal.
 
     Returns:
         A Dataset of the reference values that `simulate` gives with its estimates, by the same

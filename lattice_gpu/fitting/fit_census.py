@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
+from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lattice_gpu.census.census import Census
 from lattice_gpu.ensemble.execution.batches import Resources
@@ -16,40 +16,20 @@ from lattice_gpu.fitting.observed import ESTIMATORS, species_pairs
 from lattice_gpu.fitting.paper.fit_paper import FEWEST_CLASSES, fit_paper, require_clustering
 from lattice_gpu.fitting.paper.result import CensusFit
 from lattice_gpu.fitting.richness.upscaling import checked_areas, upscaled
-from lattice_gpu.seeds import Seed, checked_seed
+from lattice_gpu.options.declaring import defaults, require_known, takes_options
+from lattice_gpu.options.ecology import FitOptions
+from lattice_gpu.seeds import checked_seed
 from theory.validation import one_of, positive_number, whole_number
 
 _FEWEST_SPECIES, _FEWEST_INDIVIDUALS = 5, 100
 
 
-def fit_census(
-    census: Census,
-    *,
-    model: str = "paper",
-    estimator: str = "paper",
-    max_distance: float | None = None,
-    predict_area: ArrayLike = (),
-    resamples: int = 1000,
-    seed: Seed = 0,
-    test: bool = False,
-    backend: str = "auto",
-) -> CensusFit | CommunityFit:
+@takes_options(FitOptions)
+def fit_census(census: Census, **options: Unpack[FitOptions]) -> CensusFit | CommunityFit:
     """Fit the model to a census, and compare its SAR and abundance distribution with the plot's.
 
     Args:
         census: A Census from `read_census`, with at least 100 individuals and 5 species.
-        model: "paper" has equal species, and fits lambda and rho to the PCF. "community" lets the
-            species differ in density and in clumping, which real forests need.
-        estimator: "paper" divides each cell by its own total, "pooled" by the plot's mean. It is
-            for the paper's model alone.
-        max_distance: The end of the fit's range, in metres. The range never passes half the plot's
-            longer side, which is the default.
-        predict_area: Larger areas, in square metres, to extrapolate richness to, as `upscale` does.
-        resamples: The number of bootstrap resamples of the species, for the 95% intervals. Give
-            from 40 to 100,000.
-        seed: The seed of the bootstrap and of the test.
-        test: Whether to simulate the fitted forest, and test the plot against it.
-        backend: The backend that simulates the test's forests, as for `simulate`.
 
     Returns:
         A CensusFit or, with model="community", a CommunityFit. Lengths are in metres. With `test`,
@@ -68,18 +48,26 @@ def fit_census(
         >>> low < 20 < high
         True
     """
+    require_known(fit_census, options)
+    given: dict[str, Any] = {**defaults(FitOptions), **options}
+    seed, test, backend, farthest = (
+        given["seed"],
+        given["test"],
+        given["backend"],
+        given["max_distance"],
+    )
     if not isinstance(census, Census):
         raise InputError("fit_census takes a census. Read yours first, with read_census.")
-    estimator = one_of("estimator", estimator, ESTIMATORS)
-    is_community = one_of("model", model, ("paper", "community")) == "community"
+    estimator = one_of("estimator", given["estimator"], ESTIMATORS)
+    is_community = one_of("model", given["model"], ("paper", "community")) == "community"
     if is_community and estimator != "paper":
         raise InputError("A community is fitted to each species' own pairs. Leave out --estimator.")
-    reach = math.inf if max_distance is None else positive_number("max_distance", max_distance)
-    # A seed of any size was allowed from the first, since JSON can record it.
+    reach = math.inf if farthest is None else positive_number("max_distance", farthest)
+    # JSON can record a seed of any size.
     seed = seed if isinstance(seed, int) and seed >= 2**64 else checked_seed(seed)
-    if (resamples := whole_number("resamples", resamples, least=40)) > 10**5:
+    if (resamples := whole_number("resamples", given["resamples"], least=40)) > 10**5:
         raise InputError(f"resamples = {resamples} is more than is of use: choose up to 100000.")
-    areas = np.unique(checked_areas("predict_area", predict_area, census.area))
+    areas = np.unique(checked_areas("predict_area", given["predict_area"], census.area))
     if Resources(backend).backend != "auto" and not test:
         raise InputError("backend says where the test is simulated. Add --test, or leave it out.")
     _require_enough(census)

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import json
 import math
 import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,11 +22,15 @@ from lattice_gpu.fitting.community.result import CommunityFit
 from lattice_gpu.fitting.fit_files import forest_of, observed_abundances
 from lattice_gpu.fitting.paper.result import CensusFit
 from lattice_gpu.model_parameters import RATES, SCALES
-from lattice_gpu.options import EARLIER_DEFAULTS
+from lattice_gpu.options.declaring import takes_options
+from lattice_gpu.options.ecology import SyntheticOptions
+from lattice_gpu.options.runs import (
+    RunOptions,
+    Shared,
+)
 from lattice_gpu.progress import progress_bar
 from lattice_gpu.seeds import Seed, checked_seed
 from lattice_gpu.storage import formats
-from lattice_gpu.storage.migrations import upgraded
 from lattice_gpu.storage.models import MOST_SPECIES
 from lattice_gpu.tables import limits
 from theory import Community, Model
@@ -39,6 +41,7 @@ from theory.validation import positive_array, positive_number, whole_number
 _CANDIDATES = (4, 400)
 
 
+@takes_options(SyntheticOptions, RunOptions, Shared)
 def synthesize(
     source: Model | Community | CensusFit | CommunityFit | str | os.PathLike[str],
     species: int | None = None,
@@ -58,18 +61,6 @@ def synthesize(
 
     Args:
         source: A model or a community in metres, a fit, or the path of a fit's JSON.
-        species: The number of species in the forest. The plot may miss some species. A fit or a
-            community supplies the number.
-        extent: The plot's sides in metres. By default the fit's, or 1000 by 500.
-        seed: A whole number, a Generator or a SeedSequence. If None, a seed is drawn and recorded.
-        cell: The simulation's spacing, in metres. Trees are placed at random within a cell.
-        start: As for `simulate`. To draw a stored census again, give the start that it records.
-        step_law: As for `simulate`. A stored census that records no step law has "gamma".
-        abundances: "model", or "observed" to give the species the abundances of the fitted plot.
-            "auto" takes the observed abundances where the model cannot match the plot's richness,
-            unless `species` or `extent` is given.
-        backend: As for `simulate`.
-        progress: Whether to show a bar. By default, only on a terminal.
 
     Returns:
         A DataFrame with a row for each tree, and the columns "species", "x" and "y". Positions are
@@ -183,14 +174,3 @@ def _nearest(totals: np.ndarray, abundances: list[int]) -> list[int]:
         chosen.append(int(np.argmin(np.abs(unused - math.log1p(abundance)))))
         unused[chosen[-1]] = np.inf
     return chosen
-
-
-def stored_defaults(record: Path, seed: int | None) -> dict[str, str]:
-    """An earlier release's, if this JSON is of a census that was drawn so, from this seed."""
-    try:
-        stored = upgraded(json.loads(record.read_bytes()), record, formats.SYNTHETIC_CENSUS)
-    except (OSError, ValueError, AttributeError, RecursionError):
-        return {}
-    if stored.get("seed") != seed:
-        return {}
-    return {name: old for name, old in EARLIER_DEFAULTS.items() if stored.get(name) == old}

@@ -13,28 +13,33 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from lattice_gpu.census.census import Census
 from lattice_gpu.ensemble.execution.batches import Resources
-from lattice_gpu.ensemble.execution.resumable import Runner, meanwhile, open_runner, under_way
-from lattice_gpu.ensemble.settings.earlier_maps import RESAMPLED_ALONE
+from lattice_gpu.ensemble.execution.resumable import Prepared, carry_out, open_runner
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.fitting.community.result import CommunityFit
 from lattice_gpu.forecasting.execution.job import ForecastJob
 from lattice_gpu.forecasting.execution.planning import plan_job, years_of_decline
-from lattice_gpu.forecasting.results.dataset import build_forecast, exact_values
+from lattice_gpu.forecasting.results.dataset import Exact, build_forecast, exact_values
 from lattice_gpu.forecasting.results.outputs import FIGURES, NAMES, forecast_files
 from lattice_gpu.forecasting.settings.cautions import cautions
 from lattice_gpu.forecasting.settings.forest import Forest, forest_from
 from lattice_gpu.forecasting.settings.history import History, checked_history, checked_years
 from lattice_gpu.landscapes.files.raster import from_extra
-from lattice_gpu.landscapes.landscape import Landscape, as_read_alone, digest_of, own_spacing
-from lattice_gpu.options import ResourceOptions, require_known, takes_options
+from lattice_gpu.landscapes.landscape import Landscape, digest_of, own_spacing
+from lattice_gpu.options.declaring import among, defaults, require_known, takes_options
+from lattice_gpu.options.ecology import ForecastOptions
+from lattice_gpu.options.runs import (
+    ResourceOptions,
+    Shared,
+)
 from lattice_gpu.paths import user_path
-from lattice_gpu.progress import Pace
 from lattice_gpu.seeds import Seed, checked_seed
+from lattice_gpu.storage.contents import Contents
 from lattice_gpu.storage.files import OVERWRITE_REMEDY, prepare_file, write_files
 from lattice_gpu.storage.identity import Run, latest_run
+from lattice_gpu.storage.migrations import as_begun
 from lattice_gpu.storage.netcdf import FORECAST_FILE
+from lattice_gpu.storage.pieces import Piece
 from lattice_gpu.storage.resuming import Overwrite
 from theory import Community
 
@@ -42,25 +47,18 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-@takes_options(ResourceOptions)
+@takes_options(ForecastOptions, Shared)
 def forecast(
     fit: CommunityFit | Community | str | os.PathLike[str],
     maps: Mapping[float, Landscape],
     years: ArrayLike | None = None,
     *,
-    mortality: float | None = None,
-    later: Census | None = None,
-    interval: float | None = None,
-    immigration: float | None = None,
-    initial: str = "intact",
-    realisations: int | None = None,
-    tolerance: float = 0.02,
     seed: Seed | None = None,
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
     client: Any = None,
     progress: bool | None = None,
-    **options: Unpack[ResourceOptions],
+    **options: Unpack[ForecastOptions],
 ) -> xr.Dataset:
     """Forecast the species that a landscape and each of its fragments will hold, by year.
 
@@ -72,23 +70,7 @@ def forecast(
         maps: Each Landscape by its calendar year, from the earliest, all on one grid in metres. A
             map holds until the next map. Ground that grows back starts empty.
         years: Calendar years. By default, enough to show the whole decline.
-        mortality: The share of trees that die in a year, which gives a fit its time scale. This is
-            the slowest time scale that births and deaths allow.
-        later: A later census of the fitted plot, which gives the time scale in place of
-            `mortality`.
-        interval: The years between the two censuses.
-        immigration: The factor on b and mu from the first date on. By default, the share of the
-            known ground that is habitat.
-        initial: "intact" for unbroken forest on the known ground until the first date, or
-            "stationary" for the first map's own stationary state.
-        realisations: How many fields to sample. By default 2,000, or fewer on a large map.
-        tolerance: The relative error allowed in the sampler's means and variances.
-        seed: A whole number, a Generator, a SeedSequence or a JAX key. If None, a seed is drawn
-            and recorded, or taken from the run already at `out`.
         out: A folder for the result, GeoTIFFs and tables. The same call resumes or extends it.
-        force: Overwrite a different result at `out`.
-        client: A `distributed.Client` whose workers do the work.
-        progress: Whether to show a bar. By default, only on a terminal.
 
     Returns:
         A Dataset of numbers of species. It has "species", "species_low" and "species_high" along
@@ -111,42 +93,37 @@ def forecast(
         [1.3, 1.2]
     """
     require_known(forecast, options)
-    prepared = prepare_forecast(
-        forest_from(fit, mortality, later, interval), maps, years, immigration, initial,
-        realisations, tolerance, seed, out, force, client, Resources(**options),
-    )  # fmt: skip
+    forest = forest_from(
+        fit, options.get("mortality"), options.get("later"), options.get("interval")
+    )
+    prepared = prepare_forecast(forest, maps, years, options, seed, out, force, client)
     return run_forecast(prepared, progress)
 
 
 @dataclass(frozen=True)
-class PreparedForecast:
-    """It has been checked and planned, and nothing is written yet."""
-
+class PreparedForecast(Prepared[ForecastJob]):
     forest: Forest
     history: History
     years: tuple[float, ...]
-    job: ForecastJob
-    run: Run
-    runner: Runner
-    folder: Path | None
-    force: bool
 
 
 def prepare_forecast(
     forest: Forest,
     maps: Mapping[float, Landscape],
     years: ArrayLike | None,
-    immigration: float | None,
-    initial: str,
-    realisations: int | None,
-    tolerance: float,
+    options: Mapping[str, Any],
     seed: Seed | None,
-    out: str | os.PathLike[str] | None,
-    force: bool,
-    client: Any,
-    resources: Resources,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    client: Any = None,
 ) -> PreparedForecast:
-    history = checked_history(maps, forest.community, immigration, initial)
+    """Check and plan a forecast, as it goes on from any that is stored at `out`."""
+    given, resources = (
+        defaults(ForecastOptions) | dict(options),
+        Resources(**among(options, ResourceOptions)),
+    )
+    checked = partial(checked_history, forest.community, given["immigration"], given["initial"])
+    history = checked(maps)
     if forest.plot and not all(map(own_spacing, maps.values())):
         raise InputError(
             "A fit's lengths are in metres, and the map does not say how large its cells are. "
@@ -156,64 +133,54 @@ def prepare_forecast(
         from_extra("rasterio")
         if folder.is_file():
             raise InputError(f"'{folder}' is a file, and `out` is a folder. Choose another name.")
-    stored = latest_run(folder / FORECAST_FILE, finished=True) if folder and not force else None
-    if stored and stored.identity.get("maps") != history.digest:
-        alone = {date: as_read_alone(landscape) for date, landscape in maps.items()}
-        earlier = checked_history(alone, forest.community, immigration, initial)
-        if stored.identity.get("maps") == earlier.digest:
-            warnings.warn(RESAMPLED_ALONE, LatticeWarning, stacklevel=3)
-            history = earlier
+    path = folder / FORECAST_FILE if folder else None
+    if path and not force and (stored := latest_run(path, finished=True)):
+        history = as_begun(
+            history, maps, checked, lambda one: one.digest == stored.identity.get("maps")
+        )
     chosen = years_of_decline(history) if years is None else checked_years(years, history)
-    job, count = plan_job(history, chosen, realisations, checked_seed(seed), tolerance)
+    job, count = plan_job(
+        history, chosen, given["realisations"], checked_seed(seed), given["tolerance"]
+    )
     runner = open_runner(job.settings, resources, client)
     identity = _identity(forest, history, chosen, job, runner.backend)
     run = Run(identity, count, seed is None, job.place)
     for caution in cautions(forest, history):
         warnings.warn(caution, LatticeWarning, stacklevel=3)
-    return PreparedForecast(forest, history, chosen, job, run, runner, folder, force)
+    overwrite = Overwrite.ANY if force else Overwrite.NONE
+    return PreparedForecast(job, run, runner, path, overwrite, forest, history, chosen)
 
 
 def run_forecast(
     prepared: PreparedForecast,
     progress: bool | None,
-    announce: Callable[[ForecastJob, int], None] | None = None,
+    announce: Callable[[int], None] | None = None,
     will_draw: bool = False,
 ) -> xr.Dataset:
     """Sample a forecast and write its files. `announce` is told the fields that are left."""
-    forest, history, runner = prepared.forest, prepared.history, prepared.runner
-    path = prepared.folder / FORECAST_FILE if prepared.folder else None
+    forest, history, years, path = prepared.forest, prepared.history, prepared.years, prepared.path
+    force = prepared.overwrite is Overwrite.ANY
     if path:
-        _require_own_files(path, NAMES + FIGURES * will_draw, prepared.force)
-    replaces_one = bool(prepared.force and path and path.exists())
-    overwrite = Overwrite.ANY if prepared.force else Overwrite.NONE
-    with under_way(prepared.job, prepared.run, runner, path, overwrite) as work:
-        job, pace = work.job, Pace(work.left * work.job.settings.scheme.updates)
-        if announce:
-            announce(job, work.left)
-            pace.is_said = True
-        solving = meanwhile(partial(exact_values, forest, history, prepared.years))
-        whole = work.sample(progress, "Fields", pace)
-        record = {
-            "seed": job.seed,
-            "tolerance": job.settings.tolerance,
-            "backend": runner.backend,
-            "device": runner.device,
-            "identity": json.dumps(prepared.run.identity | {"seed": job.seed}),
-        }
-        exact = work.wait_for(solving)
-        contents = build_forecast(forest, history, prepared.years, job, whole, exact, record)
-        work.finish(contents, whole)
-        result = contents.to_dataset()
-        if path:
-            figures = [path.with_name(name) for name in FIGURES if replaces_one]
-            write_files(forecast_files(result, path.parent), force=True, outdated=figures)
+        _require_own_files(path, NAMES + FIGURES * will_draw, force)
+    figures = [path.with_name(name) for name in FIGURES] if force and path and path.exists() else []
+
+    def build(job: ForecastJob, whole: Piece, exact: Exact) -> Contents:
+        identity = prepared.run.identity | {"seed": job.seed}
+        record = {name: identity[name] for name in ("seed", "tolerance", "backend")}
+        record |= {"device": prepared.runner.device, "identity": json.dumps(identity)}
+        return build_forecast(forest, history, years, job, whole, exact, record)
+
+    solve = partial(exact_values, forest, history, years)
+    result = carry_out(prepared, solve, build, progress, "Fields", announce=announce).to_dataset()
+    if path:
+        write_files(forecast_files(result, path.parent), force=True, outdated=figures)
     return result
 
 
 def _identity(
     forest: Forest, history: History, years: tuple[float, ...], job: ForecastJob, backend: str
 ) -> dict[str, Any]:
-    """What two forecasts must share for one to continue the other."""
+    """Give what two forecasts must share for one to continue the other."""
     community, scheme = forest.community, job.settings.scheme
     steps: list[Any] = [[[], one.describe()] for one in reversed(scheme.epochs)]
     steps[-1][0] = scheme.plan.describe()
@@ -235,7 +202,7 @@ def _identity(
 
 
 def _require_own_files(path: Path, names: tuple[str, ...], force: bool) -> None:
-    """They are written again whenever the forecast beside them is, and must be its own."""
+    """Refuse to overwrite files of these names, unless they belong to the forecast at `path`."""
     for name in names:
         prepare_file(other := path.with_name(name))
         if other.exists() and not (force or path.exists()):

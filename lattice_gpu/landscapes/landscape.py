@@ -21,6 +21,7 @@ from theory.array_types import Floats
 from theory.validation import one_of, positive_number, untraced
 
 EDGES = ("reflecting", "absorbing")
+ALL_KNOWN = "all"
 
 
 class Resampled(NamedTuple):
@@ -28,7 +29,7 @@ class Resampled(NamedTuple):
 
     # Of a map that was read alone.
     shares: Shares | None = None
-    # Of a later date: the one that it follows, and a way to read it as release 0.3 did.
+    # Of a later date: the one that it follows, and a way to read it again alone.
     first: FirstDate | None = None
     read_alone: Callable[[], Landscape] | None = None
 
@@ -171,6 +172,10 @@ class Landscape:
             f"{rest}{self._account}"
         )
 
+    def _known_record(self) -> dict[str, str]:
+        """Give what stands for the known ground in a run's identity."""
+        return {"known": ALL_KNOWN if self.known.all() else digest_of(self.known)}
+
     def __repr__(self) -> str:
         return f"<Landscape: {self.summary()}>"
 
@@ -182,13 +187,6 @@ class Landscape:
 def fragment_sizes(habitat: NDArray[np.bool_]) -> NDArray[np.intp]:
     """Count each fragment's cells. Cells that meet only at a corner are not joined."""
     return np.bincount(ndimage.label(habitat)[0].ravel())[1:]
-
-
-class EarlierLandscape(Landscape):
-    """A map as releases before 0.3 read it, with its unknown ground taken for cleared."""
-
-    def __init__(self, landscape: Landscape) -> None:
-        vars(self).update(vars(landscape), _known=_frozen(np.ones_like(landscape.known)))
 
 
 def first_date_of(landscape: Landscape) -> FirstDate:
@@ -208,7 +206,7 @@ def as_later_date(landscape: Landscape, first: Landscape) -> tuple[NDArray[np.bo
 
 
 def as_read_alone(landscape: Landscape) -> Landscape:
-    """Give the map as release 0.3 read it: with its own area kept, and following no other date."""
+    """Give the map as if it had been read alone, with its own area kept."""
     alone = copy.copy(landscape)
     if read_alone := landscape._resampled.read_alone:
         with suppress(InputError):  # its file may be gone

@@ -6,9 +6,10 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,17 +33,17 @@ from lattice_gpu.landscapes.landscape import Landscape, Resampled, as_read_alone
 from lattice_gpu.landscapes.resampling import graded_on_the_grid, on_the_grid
 from lattice_gpu.landscapes.stored import is_result, maps_in
 from lattice_gpu.landscapes.value_maps import read_rates
+from lattice_gpu.options.declaring import declared, defaults, require_known, takes_options
+from lattice_gpu.options.readers import MapKeywords, MapOptions
 from lattice_gpu.paths import PathLike, user_path
 from theory.array_types import Floats
 from theory.validation import positive_number
 
-# What flags and study files call the keywords below.
-MAP_KEYS = (
-    "habitat", "threshold", "band", "layer", "column", "nodata", "nodata_is_cleared", "crs",
-    "within", "edges", "b_map", "mu_map", "quality",
-)  # fmt: skip
+# The keys of a study that say how to read its map. Its spacing is also the lattice's.
+MAP_KEYS = tuple(name for name in declared(MapOptions) if name != "spacing")
 
 
+@takes_options(MapOptions)
 def read_landscape(
     source: Any,
     habitat: float | str | Sequence[float | str] | None = None,
@@ -50,16 +51,7 @@ def read_landscape(
     crs: Any = None,
     within: Sequence[float] | PathLike | Landscape | None = None,
     spacing: float | None = None,
-    *,
-    threshold: float | None = None,
-    band: int | None = None,
-    layer: str | None = None,
-    column: str | None = None,
-    nodata_is_cleared: bool = False,
-    edges: str | None = None,
-    b_map: PathLike | None = None,
-    mu_map: PathLike | None = None,
-    quality: Mapping[Any, float] | PathLike | None = None,
+    **options: Unpack[MapKeywords],
 ) -> Landscape:
     """Read a map of habitat. Where the map has no data, the ground is unknown.
 
@@ -67,26 +59,6 @@ def read_landscape(
 
     Args:
         source: A file of cells or of polygons, an xarray, or a result that holds a map.
-        habitat: The classes that are habitat. A mask of 0 and one positive value needs none, nor do
-            polygons that are all habitat.
-        nodata: Values that stand for no data, beside any that the file declares. An empty list says
-            that no other value does, however it looks.
-        crs: The coordinate system of a map that lacks one, such as "EPSG:32633".
-        within: The part to read: west, south, east and north in the map's own coordinates, a file
-            of polygons, or the Landscape of the first date. The map then has that Landscape's cells
-            and known ground, and differs from it only where the two files differ.
-        spacing: The side of a cell in metres, to resample to. For a file that gives no size, such
-            as a PNG, it is the side of the file's own cells. Polygons need one.
-        threshold: In place of classes: habitat is where the value is at least this.
-        band: Which of several bands to read, from 1.
-        layer: Which layer of a GeoPackage, variable of a NetCDF file or map in a zip file to read.
-        column: For polygons, the column that holds their classes.
-        nodata_is_cleared: Take no-data for known ground that is not habitat.
-        edges: "reflecting", which is the default, or "absorbing".
-        b_map: A map file of the immigration rate, in individuals per unit area and time, in place
-            of the model's b. It is averaged over the habitat in each cell.
-        mu_map: A map file of mu, in 1 / time, which is read in the same way.
-        quality: Grades the habitat from 0 to 1.
 
     Returns:
         A Landscape, whose `summary()` tells what was read. A result of a run on maps of several
@@ -100,46 +72,32 @@ def read_landscape(
         >>> int(landscape.habitat.sum()), landscape.spacing
         (3, 30.0)
     """
+    require_known(read_landscape, options)
     spacing = None if spacing is None else positive_number("spacing", spacing)
-    if not isinstance(nodata_is_cleared, bool | np.bool_):
-        raise InputError(f"nodata_is_cleared = {nodata_is_cleared!r} is not True or False.")
-    choice, is_labelled = Choice(band, layer, column), hasattr(source, "dims")
+    given: dict[str, Any] = (
+        defaults(MapOptions) | dict(options) | {"habitat": habitat, "nodata": nodata, "crs": crs}
+    )
+    given |= {"within": within, "spacing": spacing}
+    if not isinstance(is_cleared := given["nodata_is_cleared"], bool | np.bool_):
+        raise InputError(f"nodata_is_cleared = {is_cleared!r} is not True or False.")
+    is_labelled = hasattr(source, "dims")
     if not is_labelled and not isinstance(source, str | os.PathLike):
         raise InputError(
             f"A map is the path of a file, not {type(source).__name__}. For an array, use "
             "Landscape(habitat)."
         )
     if (result := _result_in(source)) is not None:
-        others = (habitat, nodata, crs, within, threshold)
-        is_changed = any(one is not None for one in (*others, *choice, b_map, mu_map, quality))
-        if is_changed or nodata_is_cleared or spacing not in (None, result.attrs.get("spacing")):
+        others = given.keys() - {"edges", "spacing", "nodata_is_cleared"}
+        is_changed = is_cleared or any(given[name] is not None for name in others)
+        if is_changed or spacing not in (None, result.attrs.get("spacing")):
             raise InputError("A result's map is read as it is. Leave out all but edges.")
-        return maps_in(result, edges)
-
-    reading = _Reading(
-        source if is_labelled else user_path(source), choice, habitat, threshold, nodata,
-        nodata_is_cleared, crs, within, spacing, edges or "reflecting", b_map, mu_map, quality,
-    )  # fmt: skip
+        return maps_in(result, given["edges"])
+    reading = _Reading(source=source if is_labelled else user_path(source), **given)
     return reading.landscape(first_date_of(within) if isinstance(within, Landscape) else None)
 
 
-@dataclass(frozen=True, eq=False)
-class _Reading:
-    """The arguments of `read_landscape`, for a map that is not a stored result."""
-
-    source: Any
-    choice: Choice
-    habitat: Any
-    threshold: float | None
-    nodata: Any
-    nodata_is_cleared: bool
-    crs: Any
-    within: Any
-    spacing: float | None
-    edges: str
-    b_map: PathLike | None
-    mu_map: PathLike | None
-    quality: Any
+class _Reading(SimpleNamespace):
+    """The arguments of `read_landscape` as attributes, for a map that is not a stored result."""
 
     def landscape(self, first: FirstDate | None = None) -> Landscape:
         """Read the map alone, or as a date that follows `first`."""
@@ -167,7 +125,9 @@ class _Reading:
             for one in (self.b_map, self.mu_map, self.quality if is_file else None)
         )
         quality = quality if is_file else cells.quality
-        landscape = Landscape(cells.habitat, self.edges, b, mu, quality=quality, **place)
+        landscape = Landscape(
+            cells.habitat, self.edges or "reflecting", b, mu, quality=quality, **place
+        )
         if cells.shares and first:
             landscape._resampled = Resampled(first=first, read_alone=self._quietly_alone)
         else:
@@ -200,13 +160,14 @@ class _Reading:
 
     def _quietly_alone(self) -> Landscape:
         with warnings.catch_warnings(action="ignore", category=LatticeWarning):
-            return replace(self, within=as_read_alone(self.within)).landscape()
+            return _Reading(**vars(self) | {"within": as_read_alone(self.within)}).landscape()
 
     def _cut(self) -> Cut:
+        choice = Choice(self.band, self.layer, self.column)
         if isinstance(self.source, Path):
-            opening: Any = open_map(self.source, self.choice)
+            opening: Any = open_map(self.source, choice)
         else:
-            opening = nullcontext(from_labelled(self.source, Path("the array"), self.choice))
+            opening = nullcontext(from_labelled(self.source, Path("the array"), choice))
         with opening as opened:
             cut = cut_out(opened, self.crs, self.within, self.spacing)
         by_class = (

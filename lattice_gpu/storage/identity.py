@@ -7,8 +7,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from lattice_gpu.errors import InputError
+from lattice_gpu.landscapes.landscape import ALL_KNOWN
 from lattice_gpu.landscapes.stored import Place
-from lattice_gpu.options import SamplerOptions, defaults
+from lattice_gpu.options.declaring import defaults
+from lattice_gpu.options.runs import (
+    SamplerOptions,
+)
 from lattice_gpu.storage.files import OVERWRITE_REMEDY
 from lattice_gpu.storage.journal import Journal
 from lattice_gpu.storage.netcdf import ensemble_attributes, parts_folder, stored_place
@@ -19,15 +23,14 @@ _DIGESTED = {
     "initial": "its initial field differs",
     "known": "its map's known ground differs",
     "maps": "its maps differ",
-    "landscape": "its landscape differs, in its habitat, edges or rates",
+    "landscape": "its landscape differs, in its habitat, edges, quality, rates or dates",
 }
-ALL_KNOWN = "all"
 _PLANNED = {"plan", "steps"}
 
 
 @dataclass(frozen=True)
 class Run:
-    """`identity` is what two runs must share for one to continue the other."""
+    """A run's length, and its `identity`, which two runs must share to be joined."""
 
     identity: dict[str, Any]
     realisations: int
@@ -48,7 +51,7 @@ class Run:
         return all(self.identity.get(name) == stored.identity.get(name) for name in names)
 
     def continuing(self, stored: "Run") -> Self:
-        """This run, with its seed settled by the stored one."""
+        """Give this run, with its seed settled by the stored one."""
         if not self.any_seed:
             return self
         seed = stored.identity["seed"]
@@ -81,7 +84,7 @@ class Run:
         return differences
 
     def differs_only_in(self, names: Iterable[str], stored: "Run") -> bool:
-        """Or in what follows from those options."""
+        """Say whether the runs differ only in these options, and in what follows from them."""
         following = stored.identity.keys() & {*names, *_PLANNED, "dtype"}
         identity = self.identity | {name: stored.identity[name] for name in following}
         return not replace(self, identity=identity).differences(stored)
@@ -94,7 +97,7 @@ class Run:
 
 
 def latest_run(path: Path, finished: bool) -> Run | None:
-    """What a run at `path` would go on from, if that can be read."""
+    """Give the stored run that one at `path` would go on from, if that can be read."""
     try:
         *_, stored = stored_runs(path, finished)
     except ValueError:
@@ -103,7 +106,7 @@ def latest_run(path: Path, finished: bool) -> Run | None:
 
 
 def stored_runs(path: Path, finished: bool = True) -> Iterator[Run]:
-    """The result at `path` and the pieces beside it, from their headers alone."""
+    """Yield the runs of the result at `path` and the pieces beside it, from their headers alone."""
     if finished and path.exists():
         try:
             result = Run.of_result(path)

@@ -11,6 +11,8 @@ import numpy as np
 
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.model_parameters import RATES, SCALES, model_from
+from lattice_gpu.options.declaring import declared
+from lattice_gpu.options.runs import ModelOptions
 from lattice_gpu.paths import user_path
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.migrations import upgraded
@@ -19,7 +21,7 @@ from theory.array_types import Floats
 from theory.validation import positive_number, whole_number
 
 SOURCES = ("fit", "community")
-MODEL_KEYS = (*RATES, *SCALES, *SOURCES)
+MODEL_KEYS = tuple(declared(ModelOptions))
 MOST_SPECIES = 10**6
 
 

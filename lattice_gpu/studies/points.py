@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -18,18 +17,22 @@ from lattice_gpu.ensemble.settings.checking import (
     checked_settings,
     in_whole_communities,
 )
-from lattice_gpu.ensemble.settings.earlier_maps import earlier_readings
 from lattice_gpu.ensemble.settings.inputs import checked_radii
 from lattice_gpu.ensemble.settings.job import Job
 from lattice_gpu.ensemble.settings.starts import checked_initial, first_map, with_initial_opened
-from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.errors import InputError
 from lattice_gpu.landscapes.classes import WHOLES
 from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.landscapes.reading import MAP_KEYS, landscape_from
 from lattice_gpu.model_parameters import RATES
-from lattice_gpu.options import USUAL_DEFAULTS, SamplerOptions, among, defaults
+from lattice_gpu.options.declaring import among, defaults
+from lattice_gpu.options.runs import (
+    USUAL_DEFAULTS,
+    SamplerOptions,
+)
 from lattice_gpu.paths import user_path
 from lattice_gpu.storage.identity import latest_run
+from lattice_gpu.storage.migrations import as_begun, naming_a_point
 from lattice_gpu.storage.models import SOURCES, named_model
 from theory.solutions.problem import INTACT, STATIONARY
 from theory.validation import plain, sides_of
@@ -52,12 +55,12 @@ class Point:
 
     @property
     def name(self) -> str:
-        """A digest of the model and the sampler's settings: no other point can change it."""
-        arguments, settings = self.job.arguments(), self.job.settings
-        has_steps = settings.scheme.epochs[-1].schedule.steps or settings.problem.output_times[-1]
-        if settings.step_law == "gamma" or not (settings.plan.ending or has_steps):
-            # These are the fields that the point had before there was a choice.
-            del arguments["step_law"]
+        """Name the point by a digest of its own settings, so that no other point can change it."""
+        settings = self.job.settings
+        has_steps = (
+            settings.scheme.steps or settings.problem.output_times[-1] or settings.plan.ending
+        )
+        arguments = naming_a_point(self.job.arguments(), bool(has_steps))
         unusual = [
             key for key, usual in defaults(SamplerOptions).items() if arguments.get(key) != usual
         ]
@@ -88,7 +91,7 @@ class Study:
     def points(
         self, usual: Mapping[str, str] = USUAL_DEFAULTS, out: Path | None = None
     ) -> list[Point]:
-        """Each one checked and planned, as it goes on in `out`. `usual` is as for the settings."""
+        """Check and plan each point, as it goes on in `out`. `usual` is as `settings_for` takes."""
         points: dict[str, Point] = {}
         for number, own in enumerate(self.variations, 1):
             label = (
@@ -129,7 +132,7 @@ class Study:
 
     @cached_property
     def _maps(self) -> dict[tuple[str, ...], Any]:
-        """Many points share one."""
+        """Hold each map that has been read, since many points share one."""
         return {}
 
 
@@ -151,16 +154,22 @@ def _named(value: Any, number: int) -> str:
 def _as_stored(
     point: Point, values: dict[str, Any], usual: Mapping[str, str], out: Path | None
 ) -> Point:
-    """Give the point that an earlier release made of the same map, if the folder holds that."""
-    if not (out and (out / "points").exists()) or latest_run(point.file_in(out), finished=True):
+    """Give the point as the folder holds it, which may be of another reading of its map."""
+
+    def is_stored(one: Point) -> bool:
+        stored = latest_run(one.file_in(out), finished=True) if out else None
+        return bool(stored and one.job.run("", one.realisations).has_map_of(stored))
+
+    def read_as(landscape: Landscape) -> Point:
+        return _point(values | {"landscape": landscape}, point.label, usual)
+
+    if len(point.job.settings.maps) != 1 or not (out and (out / "points").exists()):
         return point
-    for landscape, warning in earlier_readings(point.job.settings):
-        earlier = _point(values | {"landscape": landscape}, point.label, usual)
-        stored = latest_run(earlier.file_in(out), finished=True)
-        if stored and earlier.job.run("", earlier.realisations).has_map_of(stored):
-            warnings.warn(warning, LatticeWarning, stacklevel=4)
-            return earlier
-    return point
+    return (
+        point
+        if latest_run(point.file_in(out), True)
+        else as_begun(point, point.job.settings.landscape, read_as, is_stored)
+    )
 
 
 def _point(values: dict[str, Any], label: str, usual: Mapping[str, str]) -> Point:

@@ -12,17 +12,16 @@ from typing import Any, Unpack
 import xarray as xr
 
 from lattice_gpu.ensemble.execution.batches import Resources
-from lattice_gpu.ensemble.execution.resumable import open_runner
+from lattice_gpu.ensemble.execution.resumable import Prepared, open_runner
 from lattice_gpu.ensemble.results.variables import AXES
-from lattice_gpu.ensemble.results.verdict import warn_if_carried_by_few
 from lattice_gpu.ensemble.settings.cautions import warn_about_scales
-from lattice_gpu.ensemble.simulation import run_job
+from lattice_gpu.ensemble.simulation import run_prepared
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.landscapes.stored import SYSTEM
-from lattice_gpu.options import (
+from lattice_gpu.options.declaring import require_known, takes_options
+from lattice_gpu.options.runs import (
     ResourceOptions,
-    require_known,
-    takes_options,
+    Shared,
 )
 from lattice_gpu.paths import user_path
 from lattice_gpu.progress import Pace
@@ -40,7 +39,7 @@ from lattice_gpu.studies.study_file import StudySource, read_study
 from lattice_gpu.studies.summary import combine_points, summary_table
 
 
-@takes_options(ResourceOptions)
+@takes_options(ResourceOptions, Shared)
 def run_study(
     study: StudySource,
     out: str | os.PathLike[str] | None = None,
@@ -60,8 +59,6 @@ def run_study(
         out: A folder. The study is saved there, and resumes from there.
         force: Overwrite the points at `out` that differ.
         keep_fields: Store every field in each point's own file, unless the study says otherwise.
-        client: A `distributed.Client` whose workers do the work.
-        progress: Whether to show a bar. By default, only on a terminal.
 
     Returns:
         A Dataset of the estimates of `simulate`, less the maps, along "point". The parameters are
@@ -105,10 +102,11 @@ def run_study(
         for number, (point, run) in enumerate(zip(points, runs, strict=True), 1):
             warn_about_scales(point.job.settings)
             runner, path = runners[point.job.settings.update], folder and point.file_in(folder)
-            label = f"Point {number}/{len(points)}"
+            label = f"Point {number}/{len(points)} ({point.label})"
             try:
-                result = run_job(point.job, run, runner, path, overwrite, progress, label, pace)
-                warn_if_carried_by_few(result, point.realisations, 2, f"{label} ({point.label}): ")
+                result = run_prepared(
+                    Prepared(point.job, run, runner, path, overwrite), progress, label, pace
+                )
                 # Maps and fields stay in the point's own file.
                 small = result.to_dataset().drop_dims([*AXES, "pool", "date"], errors="ignore")
                 results.append(small.drop_vars(SYSTEM, errors="ignore"))
@@ -133,7 +131,7 @@ def run_study(
 
 
 def _updates_left(point: Point, folder: Path | None) -> int:
-    """Leaving aside unfinished pieces."""
+    """Count the updates that a point still needs, leaving aside its unfinished pieces."""
     done = 0
     if folder is not None and point.file_in(folder).exists():
         with suppress(InputError):
@@ -142,7 +140,7 @@ def _updates_left(point: Point, folder: Path | None) -> int:
 
 
 def _refuse_conflicts(points: list[Point], runs: list[Run], folder: Path) -> None:
-    """Before any work, and from the files' headers alone."""
+    """Refuse a study whose stored points differ, before any work and from the headers alone."""
     for point, run in zip(points, runs, strict=True):
         path = point.file_in(folder)
         try:

@@ -7,18 +7,20 @@ from typing import Any
 
 from lattice_gpu.ensemble.settings.checking import Settings
 from lattice_gpu.errors import InputError
-from lattice_gpu.options import EARLIER_DEFAULTS, USUAL_DEFAULTS
+from lattice_gpu.options.runs import (
+    USUAL_DEFAULTS,
+)
 from lattice_gpu.seeds import checked_seed
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.files import OVERWRITE_REMEDY, json_bytes, write_files
-from lattice_gpu.storage.migrations import upgraded
+from lattice_gpu.storage.migrations import defaults_of_study, upgraded
 
 _NAME = "seed.json"
 _UNREADABLE = (ValueError, AttributeError, KeyError)
 
 
 def usual_defaults(folder: Path | None, seed: int | None) -> dict[str, str]:
-    """Those of the study in the folder, if this one goes on from it."""
+    """Give the default start and step law, which are the folder's if the study goes on from it."""
     with suppress(OSError, *_UNREADABLE):
         if folder is not None and seed in (None, (stored := _read(folder))["seed"]):
             return {name: stored[name] for name in USUAL_DEFAULTS}
@@ -26,7 +28,7 @@ def usual_defaults(folder: Path | None, seed: int | None) -> dict[str, str]:
 
 
 def settle_seed(folder: Path, seed: int | None, points: list[Settings], force: bool) -> int:
-    """The folder's own seed, or else a new one, which is recorded before any work starts."""
+    """Give the folder's own seed, or else a new one, which is recorded before any work starts."""
     try:
         stored = _read(folder)["seed"]
         if seed in (None, stored):
@@ -42,9 +44,7 @@ def settle_seed(folder: Path, seed: int | None, points: list[Settings], force: b
         raise InputError(f"{conflict} {OVERWRITE_REMEDY}")
     seed = checked_seed(seed)
     record = {**formats.STUDY_SEED.header(), "seed": seed, **USUAL_DEFAULTS}
-    for name, old in EARLIER_DEFAULTS.items():
-        if {getattr(point, name) for point in points} - {"paper"} == {old}:
-            record[name] = old
+    record |= defaults_of_study(point.options for point in points)
     write_files({folder / _NAME: json_bytes(record)}, force=True)
     return seed
 

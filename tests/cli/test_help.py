@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import typer
 
-from lattice_gpu.cli.groups import Group
 from lattice_gpu.cli.main import app
 from lattice_gpu.cli.words import tidied
+from lattice_gpu.options.declaring import Group
 
 COMMANDS = typer.main.get_command(app).commands
 HEADINGS = [group.value for group in Group]
@@ -56,7 +56,7 @@ def words_of(example):
 def test_every_flag_is_explained_under_its_groups_heading(name, page):
     _, *parts = re.split(r"^(\S.*):\n", page(name)[0], flags=re.MULTILINE)
     sections = dict(zip(parts[::2], parts[1::2], strict=True))
-    assert list(sections) == [one for one in ("Arguments", *HEADINGS, "Other") if one in sections]
+    assert list(sections) == [one for one in (*HEADINGS, "Other") if one in sections]
     for parameter in COMMANDS[name].params:
         assert parameter.help, parameter.name
         if parameter.param_type_name == "option":

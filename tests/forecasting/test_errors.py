@@ -8,11 +8,11 @@ from scipy import ndimage
 
 import lattice_gpu as lg
 from lattice_gpu.ensemble.execution import batches
-from lattice_gpu.ensemble.execution.batches import Resources
 from lattice_gpu.forecasting.execution import errors
 from lattice_gpu.forecasting.execution.strata import stratify
 from lattice_gpu.forecasting.forecasts import prepare_forecast
 from lattice_gpu.forecasting.settings.forest import Forest
+from lattice_gpu.storage.migrations import with_new_sums
 from tests.support.scatter import assert_errors_are_the_scatter
 from theory import Community
 
@@ -75,7 +75,7 @@ def test_the_errors_are_those_of_stratified_sampling_in_any_batches():
     assert errors.hectare_stderr(sums, strata, rounds) == pytest.approx(expected)
     expected = np.sqrt(len(losses)) * losses.std(axis=0, ddof=1) / rounds
     assert errors.loss_stderr(sums, len(losses), rounds, np.zeros(2)) == pytest.approx(expected)
-    for too_few in ({}, one):
+    for too_few in (with_new_sums({}), one):
         assert errors.loss_stderr(too_few, 9, 3, np.array([2, 3, 4])).tolist() == [0, 5, 6]
         bound = np.sqrt(places * (3 / places) ** 2 / 4 / rounds)
         assert errors.hectare_stderr(too_few, strata, rounds) == pytest.approx(bound)
@@ -111,7 +111,7 @@ def test_a_batch_and_its_meter_fit_in_memory(monkeypatch, specks, years):
     habitat = np.random.default_rng(1).random((90, 90)) < (0.4 if specks else 0.9)
     maps, years = {0: lg.Landscape(habitat, spacing=37)}, 0.01 * np.arange(years)
     prepared = prepare_forecast(
-        Forest(COMMON), maps, years, None, "intact", 400, 0.2, 1, None, False, None, Resources()
+        Forest(COMMON), maps, years, {"realisations": 400, "tolerance": 0.2}, 1
     )
     job, runner = prepared.job, prepared.runner
     list(runner.pieces(job, [range(1)], 1))

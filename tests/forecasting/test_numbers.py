@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import lattice_gpu as lg
-from lattice_gpu.ensemble.execution.batches import Resources
 from lattice_gpu.forecasting.execution.hectares import Hectares
 from lattice_gpu.forecasting.execution.strata import stratify
 from lattice_gpu.forecasting.forecasts import prepare_forecast
@@ -251,9 +250,7 @@ def test_standard_errors_cover_with_fewer_fields_than_species():
 
 def planned(pool, *habitats):
     maps = {date: land(habitat) for date, habitat in enumerate(habitats)}
-    return prepare_forecast(
-        Forest(pool), maps, [5], None, "intact", None, 0.02, 1, None, False, None, Resources()
-    )
+    return prepare_forecast(Forest(pool), maps, [5], {}, 1)
 
 
 def test_species_that_are_everywhere_take_few_fields():
@@ -342,7 +339,7 @@ def test_the_approximation_follows_the_history_at_any_pace(levels, initial):
     for pace in (0.2, 3):
         pool = at_pace(large_pool(), pace * POOL.mu)
         result = lg.forecast(pool, maps, years, initial=initial, seed=1, realisations=300)
-        traced = Lineages(checked_history(maps, pool, None, initial))
+        traced = Lineages(checked_history(pool, None, initial, maps))
         roughly = Islands.of([traced.at(year) for year in years]).species(pool)
         ratios.append(
             [

@@ -7,37 +7,31 @@ from typing import Annotated, Any
 
 from typer import Exit
 
-from lattice_gpu.cli import flags as flag
-from lattice_gpu.cli.groups import Group
+from lattice_gpu.cli.flags import command
 from lattice_gpu.cli.printing import print_written
 from lattice_gpu.errors import InputError
+from lattice_gpu.options.declaring import Flag, Group
 
 _REPORT = Path("lattice-gpu-report.json")
 
 
+@command()
 def check(
-    as_json: flag.Json = False,
-    full: Annotated[
-        bool,
-        Group.MEASURED.switch(
-            "--full", "Test and time each device for some minutes, and write a report."
-        ),
-    ] = False,
-    backend: Annotated[
-        str | None,
-        Group.RESOURCES.option(
-            "NAME", "Check only this backend: numpy, cupy, jax or reference.", default="all of them"
-        ),
-    ] = None,
-    out: Annotated[
-        Path | None, Group.OUTPUT.option("FILE", "The JSON report of --full.", default=str(_REPORT))
-    ] = None,
-    force: Annotated[bool, Group.OUTPUT.switch("--force", "Overwrite an earlier report.")] = False,
+    as_json: bool,
+    full: Annotated[bool, Flag(Group.MEASURED, default=False)],
+    backend: Annotated[str | None, Flag(Group.RESOURCES, "NAME")],
+    out: Annotated[Path | None, Flag(Group.OUTPUT, "FILE")],
+    force: bool,
 ) -> None:
     """Test and time each backend and device.
 
     Each is compared with exact values. The exit status is 1 if any is wrong or fails, or if the one
     named by --backend is unavailable.
+
+    Args:
+        full: Test and time each device for some minutes, and write a report.
+        backend: Check only this backend: numpy, cupy, jax or reference. By default, all of them.
+        out: The JSON report of `full`. By default, lattice-gpu-report.json.
     """
     from lattice_gpu.self_check.devices import Checker
     from lattice_gpu.self_check.quick import FAILED, UNAVAILABLE, WRONG, backends_to_check

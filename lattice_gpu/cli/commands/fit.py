@@ -4,93 +4,46 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from lattice_gpu.cli import flags as flag
-from lattice_gpu.cli.census_flags import CensusFile, read_with_flags, reading_flags
-from lattice_gpu.cli.groups import Group
+from lattice_gpu.cli.flags import command
+from lattice_gpu.cli.values import (
+    parse_areas,
+    survey_options,
+)
+from lattice_gpu.options.declaring import Flag, Group, among
+from lattice_gpu.options.ecology import FitOptions
+from lattice_gpu.options.readers import CensusOptions
 
 
-@reading_flags
+@command(FitOptions, CensusOptions)
 def fit(
-    file: CensusFile,
-    out: Annotated[
-        Path | None,
-        Group.OUTPUT.option("FOLDER", "Also write the figures, the tables and fit.json here."),
-    ] = None,
-    model: Annotated[
-        str,
-        Group.FIT.option(
-            "NAME",
-            "paper (all species are alike) or community (they differ in density and clumping, "
-            "as in real forests).",
-        ),
-    ] = "paper",
-    estimator: Annotated[
-        str,
-        Group.FIT.option(
-            "NAME",
-            "How the pair correlation is estimated for --model paper: paper divides each cell "
-            "by its own total, and pooled by the plot's mean.",
-        ),
-    ] = "paper",
-    max_distance: Annotated[
-        float | None,
-        Group.FIT.option(
-            "METRES",
-            "The longest distance at which the pair correlation is fitted.",
-            default="half the plot's longer side",
-        ),
-    ] = None,
-    predict_area: Annotated[
-        list[str] | None,
-        Group.FIT.option(
-            "AREA",
-            "Also estimate the species in this larger area, as 2e6 (square metres), 200ha or "
-            "5km2. Repeatable.",
-        ),
-    ] = None,
-    resamples: Annotated[
-        int,
-        Group.ACCURACY.option(
-            "N", "Bootstrap resamples of the species for the 95% intervals, from 40 to 100000."
-        ),
-    ] = 1000,
-    seed: Annotated[
-        int, Group.ACCURACY.option("N", "The random seed of the bootstrap and of --test.")
-    ] = 0,
-    test: Annotated[
-        bool,
-        Group.FIT.switch("--test", "Simulate the fitted forest, and test the plot against it."),
-    ] = False,
-    backend: Annotated[
-        str,
-        Group.RESOURCES.option(
-            "NAME", "Where --test simulates: auto, numpy, cupy, jax or reference."
-        ),
-    ] = "auto",
-    as_json: flag.Json = False,
-    force: flag.Force = False,
+    file: Annotated[Path, Flag(Group.ARGUMENTS, "FILE")],
+    out: Annotated[Path | None, Flag(Group.OUTPUT, "FOLDER")],
+    as_json: bool,
+    force: bool,
     **options: Any,
 ) -> None:
     """Fit a census, and predict its SAR and abundances.
 
     The SAR is the species-area relation. The census is of one mapped plot. Columns are found by
     their headings, and flags overrule the guesses. Run inspect first to see how it is read.
+
+    Args:
+        file: The survey: a CSV, spreadsheet, R or Parquet file, compressed or not.
+        out: Also write the figures, the tables and fit.json here.
     """
+    from lattice_gpu.census.reading import read_census
     from lattice_gpu.fitting.community.result import CommunityFit
     from lattice_gpu.fitting.fit_census import fit_census
     from lattice_gpu.fitting.fit_files import tables_of_fit_in
     from lattice_gpu.storage.files import csv_bytes, json_bytes, prepare_folder, write_files
 
-    areas = flag.parse_areas(predict_area, "--predict-area")
+    options["predict_area"] = parse_areas(options["predict_area"], "--predict-area")
     if out:
         prepare_folder(out)
-    census = read_with_flags(file, options)
+    census = read_census(file, **survey_options(options))
     # Before the fit, so that how the file was read is known even if the fit is refused.
     print(census.summary() + "\n", file=sys.stderr if as_json else sys.stdout, flush=True)
-    result = fit_census(
-        census, model=model, estimator=estimator, max_distance=max_distance, predict_area=areas,
-        resamples=resamples, seed=seed, test=test, backend=backend,
-    )  # fmt: skip
+    result = fit_census(census, **among(options, FitOptions))
     content, written = json_bytes(result.to_dict()), []
     if out:
         import pandas as pd

@@ -1,59 +1,37 @@
 """`lattice-gpu inspect`."""
 
-import textwrap
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument
-
-from lattice_gpu.cli import flags as flag
-from lattice_gpu.cli.census_flags import CENSUS_FLAGS, Plot, PlotArea, reading_options
-from lattice_gpu.cli.groups import Group
-from lattice_gpu.cli.printing import print_written
+from lattice_gpu.cli.flags import command, flag_of, given_among
+from lattice_gpu.cli.printing import print_paragraph, print_written
+from lattice_gpu.cli.values import (
+    parsed_map_flags,
+    survey_options,
+)
 from lattice_gpu.errors import InputError
-from lattice_gpu.options import spell_out
+from lattice_gpu.options.declaring import Flag, Group
+from lattice_gpu.options.readers import MapOptions, SurveyOptions
 
 _LISTED_SPECIES = 5
-_SPACING = Annotated[
-    float | None,
-    Group.MAP.option(
-        "METRES",
-        "Resample the map to cells of this side. For a map with no scale, it is the side "
-        "of the file's own cells. Polygons need it.",
-    ),
-]
-_MAP_FLAGS = flag.flag_table(*flag.MAP_READING) | {"spacing": (_SPACING, None)}
-_SURVEY_FLAGS = {"plot": (Plot, None), "plot_area": (PlotArea, None)} | CENSUS_FLAGS
 
 
-@partial(spell_out, options=_SURVEY_FLAGS | _MAP_FLAGS)
+@command(SurveyOptions, MapOptions, without=("edges", "b_map", "mu_map"))
 def inspect(
-    file: Annotated[
-        Path,
-        Argument(
-            metavar="FILE",
-            help="A survey (one mapped plot, or scattered plots) or a map of habitat.",
-        ),
-    ],
-    out: Annotated[
-        Path | None,
-        Group.OUTPUT.option(
-            "FILE", "The picture: .png, .pdf or .svg.", default="NAME_map.png for NAME.csv"
-        ),
-    ] = None,
-    force: Annotated[
-        bool,
-        Group.OUTPUT.switch(
-            "--force", "Overwrite the file at --out, even if inspect did not draw it."
-        ),
-    ] = False,
+    file: Annotated[Path, Flag(Group.ARGUMENTS, "FILE")],
+    out: Annotated[Path | None, Flag(Group.OUTPUT, "FILE")],
+    force: bool,
     **options: Any,
 ) -> None:
     """Say how a survey or a map is read, and draw it.
 
     Give either the map's flags or the survey's. For a survey, the output ends with the flags that
     repeat the reading. Columns are found by their headings, and flags overrule the guesses.
+
+    Args:
+        file: A survey (one mapped plot, or scattered plots) or a map of habitat.
+        out: The picture: .png, .pdf or .svg. By default, NAME_map.png for NAME.csv.
+        force: Overwrite the file at `out`, even if inspect did not draw it.
     """
     from lattice_gpu.landscapes.files.opening import map_kind
     from lattice_gpu.plots.census_map import is_map
@@ -66,21 +44,16 @@ def inspect(
         raise InputError(f"The map is a picture: end '{out}' in .png, .pdf or .svg.")
     prepare_file(out)
     for_census, for_map = (
-        [
-            f"--{name.replace('_', '-')}"
-            for name, (_, usual) in flags.items()
-            if options[name] != usual
-        ]
-        for flags in (_SURVEY_FLAGS, _MAP_FLAGS)
+        list(map(flag_of, given_among(options, one))) for one in (SurveyOptions, MapOptions)
     )
     if for_census and for_map:
         raise InputError(
             f"{for_census[0]} is for a census, and {for_map[0]} for a map. Leave out one."
         )
     if for_map or (not for_census and file.is_file() and map_kind(file) != "text"):
-        picture = _inspect_map(file, out, {name: options[name] for name in _MAP_FLAGS})
+        picture = _inspect_map(file, out, options)
     else:
-        picture = _inspect_survey(file, out, {name: options[name] for name in _SURVEY_FLAGS})
+        picture = _inspect_survey(file, out, options)
     # Trying one flag after another is what this command is for.
     print_written(write_files(picture, force=force or is_map(out)))
 
@@ -89,8 +62,8 @@ def _inspect_map(file: Path, out: Path, options: dict[str, Any]) -> dict[Path, b
     from lattice_gpu.landscapes.reading import landscape_from
     from lattice_gpu.plots.maps import habitat_file
 
-    landscape = landscape_from(options | flag.parsed_map_flags(options) | {"landscape": file})
-    print(textwrap.fill(landscape.summary(), 92, break_on_hyphens=False), flush=True)
+    landscape = landscape_from(options | parsed_map_flags(options) | {"landscape": file})
+    print_paragraph(landscape.summary())
     return habitat_file(landscape, file.name, out)
 
 
@@ -99,7 +72,7 @@ def _inspect_survey(file: Path, out: Path, options: dict[str, Any]) -> dict[Path
     from lattice_gpu.census.reading import read_survey
     from lattice_gpu.plots.census_map import map_file
 
-    survey = read_survey(file, reading_options(options))
+    survey = read_survey(file, survey_options(options))
     print(survey.summary())
     ranked = sorted(
         zip(survey.abundances.tolist(), survey.names, strict=True), key=lambda one: -one[0]

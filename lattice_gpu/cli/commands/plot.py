@@ -3,37 +3,27 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
-
-from lattice_gpu.cli import flags as flag
-from lattice_gpu.cli.groups import Group
+from lattice_gpu.cli.flags import command
 from lattice_gpu.cli.printing import print_written
+from lattice_gpu.options.declaring import Flag, Group
 from lattice_gpu.paths import user_path
 
 
+@command()
 def plot(
-    file: Annotated[
-        Path,
-        Argument(
-            metavar="PATH",
-            help="A .nc file from simulate or theory, or the folder of a study or a forecast.",
-        ),
-    ],
-    out: Annotated[
-        Path | None,
-        Group.OUTPUT.option("FOLDER", "Where the figures go.", default="the result's own folder"),
-    ] = None,
-    animate: Annotated[
-        bool,
-        Group.OUTPUT.switch(
-            "--animate",
-            "Also make a GIF of the first realisation, or of a solution's mean. The result "
-            "needs two or more times.",
-        ),
-    ] = False,
-    force: flag.Force = False,
+    file: Annotated[Path, Flag(Group.ARGUMENTS, "PATH")],
+    out: Annotated[Path | None, Flag(Group.OUTPUT, "FOLDER")],
+    animate: Annotated[bool, Flag(Group.OUTPUT, default=False)],
+    force: bool,
 ) -> None:
-    """Draw figures from a saved result, as PNG and PDF."""
+    """Draw figures from a saved result, as PNG and PDF.
+
+    Args:
+        file: A .nc file from simulate or theory, or the folder of a study or a forecast.
+        out: Where the figures go. By default, the result's own folder.
+        animate: Also make a GIF of the first realisation, or of a solution's mean. The result needs
+            two or more times.
+    """
     from lattice_gpu.plots.dynamics import dynamic_figures, is_dynamic
     from lattice_gpu.plots.ensemble import ensemble_figures
     from lattice_gpu.plots.forecast import forecast_figure

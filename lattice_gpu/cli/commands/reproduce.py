@@ -3,33 +3,37 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from lattice_gpu.cli import flags as flag
-from lattice_gpu.cli.groups import Group
-from lattice_gpu.cli.summaries import print_paragraph, print_verdict
+from lattice_gpu.cli.flags import command
+from lattice_gpu.cli.printing import print_paragraph
+from lattice_gpu.cli.summaries import print_verdict
+from lattice_gpu.options.declaring import Flag, Group
+from lattice_gpu.options.runs import ResourceOptions
 
 
-@flag.shared_flags("start", "tolerance", "dtype", *flag.RESOURCES)
+@command(ResourceOptions)
 def reproduce(
-    out: Annotated[
-        Path, Group.OUTPUT.option("FOLDER", "Where the figures and their data go.")
-    ] = Path("figures"),
-    realisations: flag.Realisations = 1000,
-    seed: Annotated[
-        int,
-        Group.ACCURACY.option(
-            "N", "The random seed of the first ensemble. The other two take the next numbers."
-        ),
-    ] = 1,
-    workers: flag.Workers = None,
-    scheduler: flag.Scheduler = None,
-    progress: flag.Progress = None,
-    force: flag.Force = False,
+    out: Annotated[Path, Flag(Group.OUTPUT, "FOLDER", Path("figures"))],
+    realisations: int,
+    seed: Annotated[int, Flag(Group.ACCURACY, "N", 1)],
+    start: str | None,
+    tolerance: float,
+    dtype: str,
+    workers: int | None,
+    scheduler: str | None,
+    progress: bool | None,
+    force: bool,
     **options: Any,
 ) -> None:
-    """Run the paper's ensembles and draw its figures 1 to 3."""
+    """Run the paper's ensembles and draw its figures 1 to 3.
+
+    Args:
+        out: Where the figures and their data go.
+        seed: The random seed of the first ensemble. The other two take the next numbers.
+    """
     from lattice_gpu import reproduction
     from lattice_gpu.ensemble.execution.cluster import cluster_client
 
+    options |= {"start": start, "tolerance": tolerance, "dtype": dtype}
     with cluster_client(workers, scheduler, options["backend"]) as client:
         results = reproduction.reproduce(
             out, realisations, seed, force, client=client, progress=progress, **options

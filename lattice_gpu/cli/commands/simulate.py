@@ -8,67 +8,38 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context
 
-from lattice_gpu.cli import flags as flag
 from lattice_gpu.cli.dynamics import print_dynamics, print_species
-from lattice_gpu.cli.groups import Group
+from lattice_gpu.cli.flags import command
+from lattice_gpu.cli.printing import print_paragraph
 from lattice_gpu.cli.problem_flags import is_typed, problem_from_flags
-from lattice_gpu.cli.summaries import print_agreement, print_paragraph, print_verdict
+from lattice_gpu.cli.summaries import print_agreement, print_verdict
+from lattice_gpu.cli.values import (
+    parse_radii,
+)
 from lattice_gpu.errors import InputError, counted
-from lattice_gpu.options import ResourceOptions, among
+from lattice_gpu.options.declaring import Flag, Group, among
+from lattice_gpu.options.readers import MapOptions
+from lattice_gpu.options.runs import ModelOptions, ResourceOptions, RunOptions
 
 if TYPE_CHECKING:
-    from lattice_gpu.ensemble.simulation import Prepared
+    from lattice_gpu.ensemble.execution.resumable import Prepared
 
 
-@flag.shared_flags(
-    *flag.MODEL, *flag.SOURCES, *flag.PROBLEM, "start", "tolerance", "sweeps", "update",
-    "dtype", "time_step", "step_law", *flag.RESOURCES,
-)  # fmt: skip
+@command(ModelOptions, MapOptions, RunOptions)
 def simulate(
     context: Context,
-    out: Annotated[
-        Path | None,
-        Group.OUTPUT.option(
-            "FILE",
-            "The NetCDF file to write. The same command resumes it, and more --realisations "
-            "extend it. Required, except with --dry-run.",
-        ),
-    ] = None,
-    shape: flag.Shape = "200x200",
-    dim: Annotated[
-        int | None,
-        Group.LATTICE.option(
-            "N",
-            "Dimensions: 1, 2 or 3. Give it if --initial holds one field for each realisation.",
-            default="the shape's number of sides",
-        ),
-    ] = None,
-    realisations: Annotated[
-        int,
-        Group.ACCURACY.option(
-            "N",
-            "How many independent fields to sample. For a community it is raised to a "
-            "multiple of the number of species.",
-            "--realisations",
-            "--realizations",
-        ),
-    ] = 1000,
-    seed: flag.Seed = None,
-    radii: Annotated[
-        list[str] | None,
-        Group.MEASURED.option(
-            "R1,R2,...",
-            "The radii of the discs in which abundance and presence are measured, in the "
-            "model's unit of length, as 3,10,30. Type none for no discs. Repeatable.",
-            default="2, 4, 8, ... cells, or none on a map",
-        ),
-    ] = None,
-    keep_fields: flag.KeepFields = False,
-    dry_run: flag.DryRun = False,
-    workers: flag.Workers = None,
-    scheduler: flag.Scheduler = None,
-    progress: flag.Progress = None,
-    force: flag.Force = False,
+    out: Annotated[Path | None, Flag(Group.OUTPUT, "FILE")],
+    shape: str,
+    dim: Annotated[int | None, Flag(Group.LATTICE, "N")],
+    realisations: int,
+    seed: int | None,
+    radii: list[str] | None,
+    keep_fields: bool,
+    dry_run: bool,
+    workers: int | None,
+    scheduler: str | None,
+    progress: bool | None,
+    force: bool,
     **options: Any,
 ) -> None:
     """Simulate one ensemble and save it.
@@ -76,6 +47,14 @@ def simulate(
     Give the model by its rates (--D, --b, --mu and --sigma), by its scales (--correlation-length,
     --rho and --density), or with --fit or --community. Use one unit of length and one of time
     throughout. The result goes to --out.
+
+    Args:
+        out: The NetCDF file to write. The same command resumes it, and more `realisations` extend
+            it. Required, except with `dry_run`.
+        dim: Dimensions: 1, 2 or 3. By default, the shape's number of sides. Give it if `initial`
+            holds one field for each realisation.
+        realisations: How many independent fields to sample. For a community it is raised to a
+            multiple of the number of species.
     """
     from lattice_gpu.ensemble.execution.cluster import cluster_client
     from lattice_gpu.ensemble.simulation import prepare, run_prepared
@@ -88,7 +67,7 @@ def simulate(
     if out is None and not dry_run:
         raise InputError("Name the file for the result, as with --out run.nc.")
     planned = partial(
-        prepare, model, sides, realisations, seed, options, radii=flag.parse_radii(radii), out=out,
+        prepare, model, sides, realisations, seed, options, radii=parse_radii(radii), out=out,
         force=force, keep_fields=keep_fields, observe=None,
     )  # fmt: skip
     if dry_run:
@@ -139,13 +118,15 @@ def _print_cost(prepared: "Prepared", options: dict[str, Any]) -> None:
 
 def _what_is_stored(prepared: "Prepared") -> str:
     from lattice_gpu.storage.identity import stored_runs
+    from lattice_gpu.storage.resuming import Overwrite
 
+    force = prepared.overwrite is Overwrite.ANY
     if (path := prepared.path) is None:
         return ""
-    if prepared.force and path.exists():
+    if force and path.exists():
         return f"'{path}' would be replaced. "
     try:
-        stored = [] if prepared.force else list(stored_runs(path))
+        stored = [] if force else list(stored_runs(path))
         for one in stored:
             prepared.run.require_same(one, path)
     except InputError as error:

@@ -5,45 +5,38 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit
+from typer import Exit
 
-from lattice_gpu.cli import flags as flag
-from lattice_gpu.cli.groups import Group
-from lattice_gpu.cli.printing import print_table, print_written
-from lattice_gpu.cli.summaries import print_paragraph
+from lattice_gpu.cli.flags import command
+from lattice_gpu.cli.printing import print_paragraph, print_table, print_written
 from lattice_gpu.errors import counted
+from lattice_gpu.options.declaring import Flag, Group
+from lattice_gpu.options.runs import ResourceOptions
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@flag.shared_flags(*flag.RESOURCES)
+@command(ResourceOptions)
 def study(
-    file: Annotated[
-        Path,
-        Argument(
-            metavar="FILE",
-            help="The study, in TOML. It sets the model, the shape and the realisations, as rho = "
-            "30. Keys under [grid] take lists, and each combination is a point.",
-        ),
-    ],
-    out: Annotated[
-        Path | None,
-        Group.OUTPUT.option(
-            "FOLDER",
-            "Where the results go. The same command resumes the study.",
-            default="the file's name without its suffix",
-        ),
-    ] = None,
-    dry_run: flag.DryRun = False,
-    keep_fields: flag.KeepFields = False,
-    workers: flag.Workers = None,
-    scheduler: flag.Scheduler = None,
-    progress: flag.Progress = None,
-    force: flag.Force = False,
+    file: Annotated[Path, Flag(Group.ARGUMENTS, "FILE")],
+    out: Annotated[Path | None, Flag(Group.OUTPUT, "FOLDER")],
+    dry_run: bool,
+    keep_fields: bool,
+    workers: int | None,
+    scheduler: str | None,
+    progress: bool | None,
+    force: bool,
     **options: Any,
 ) -> None:
-    """Simulate many parameter points, here or on a Dask cluster."""
+    """Simulate many parameter points, here or on a Dask cluster.
+
+    Args:
+        file: The study, in TOML. It sets the model, the shape and the realisations, as rho = 30.
+            Keys under [grid] take lists, and each combination is a point.
+        out: Where the results go. The same command resumes the study. By default, the file's name
+            without its suffix.
+    """
     from lattice_gpu.ensemble.execution.batches import Resources
     from lattice_gpu.ensemble.execution.cluster import cluster_client
     from lattice_gpu.machine import format_bytes

@@ -5,12 +5,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context
 
-from lattice_gpu.cli import flags as flag
-from lattice_gpu.cli.groups import Group
+from lattice_gpu.cli.flags import command
 from lattice_gpu.cli.printing import print_table, print_written
 from lattice_gpu.cli.problem_flags import is_typed, problem_from_flags
 from lattice_gpu.cli.solutions import print_solving_cost, solve_and_print
+from lattice_gpu.cli.values import (
+    parse_radii,
+)
 from lattice_gpu.errors import InputError, counted
+from lattice_gpu.options.declaring import Flag, Group, declared
+from lattice_gpu.options.readers import MapOptions
+from lattice_gpu.options.runs import ModelOptions, ProblemOptions
 
 if TYPE_CHECKING:
     from theory import Community, Model
@@ -18,49 +23,17 @@ if TYPE_CHECKING:
 _SUFFIXES = (".nc", ".csv", ".png", ".pdf", ".svg")
 
 
-@flag.shared_flags(*flag.MODEL, *flag.SOURCES, *flag.PROBLEM)
+@command(ModelOptions, MapOptions, ProblemOptions)
 def theory(
     context: Context,
-    dim: Annotated[
-        int,
-        Group.LATTICE.option(
-            "N",
-            "Dimensions of space.",
-            default="2, or as many as the lattice has sides",
-        ),
-    ] = 2,
-    radii: Annotated[
-        list[str] | None,
-        Group.MEASURED.option(
-            "R1,R2,...",
-            "The radii of discs and the distances of the PCF, in the model's unit of length, "
-            "as 3,10,30. On a lattice, type none for no discs. Repeatable.",
-            default="lambda/10 to 10 lambda; on a lattice 2, 4, 8, ... cells; none on a map",
-        ),
-    ] = None,
-    counts: Annotated[
-        bool,
-        Group.MEASURED.switch(
-            "--counts",
-            "Count a species as present if a Poisson sample of the field has an individual, "
-            "rather than if its abundance is at least 1. A solution on a lattice always gives "
-            "this.",
-        ),
-    ] = False,
-    out: Annotated[
-        Path | None,
-        Group.OUTPUT.option(
-            "FILE",
-            "Also write a table (.csv), a figure (.png, .pdf or .svg) or, on a lattice, the "
-            "whole solution (.nc).",
-        ),
-    ] = None,
-    shape: flag.Shape = "200x200",
-    dry_run: Annotated[
-        bool, Group.OUTPUT.switch("--dry-run", "Only print the cost of solving on the lattice.")
-    ] = False,
-    progress: flag.Progress = None,
-    force: flag.Force = False,
+    dim: Annotated[int, Flag(Group.LATTICE, "N", 2)],
+    radii: list[str] | None,
+    counts: Annotated[bool, Flag(Group.MEASURED, default=False)],
+    out: Annotated[Path | None, Flag(Group.OUTPUT, "FILE")],
+    shape: str,
+    dry_run: bool,
+    progress: bool | None,
+    force: bool,
     **options: Any,
 ) -> None:
     """Evaluate the formulas, with no simulation.
@@ -71,21 +44,35 @@ def theory(
 
     The formulas are for continuous, infinite space. With --shape, --spacing, --boundary, --times,
     --initial or --landscape, the equation is solved exactly on that lattice instead.
+
+    Args:
+        dim: Dimensions of space. By default 2, or as many as the lattice has sides.
+        radii: The radii of discs and the distances of the PCF, in the model's unit of length, as
+            3,10,30. By default lambda/10 to 10 lambda, or on a lattice 2, 4, 8, ... cells, or on a
+            map none. On a lattice, type none for no discs.
+        counts: Count a species as present if a Poisson sample of the field has an individual,
+            rather than if its abundance is at least 1. A solution on a lattice always gives this.
+        out: Also write a table (.csv), a figure (.png, .pdf or .svg) or, on a lattice, the whole
+            solution (.nc).
+        dry_run: Only print the cost of solving on the lattice.
     """
     from lattice_gpu.ensemble.settings.inputs import checked_inputs, checked_radii
+    from lattice_gpu.storage.models import named_model
 
     if out and out.suffix not in _SUFFIXES:
         raise InputError(
             f"Cannot tell what to write to '{out}': end it in .csv, .png, .pdf, .svg or .nc."
         )
-    given = flag.parse_radii(radii)
-    if not any(is_typed(context, name) for name in ("shape", *flag.PROBLEM)):
+    given = parse_radii(radii)
+    if not any(
+        is_typed(context, name) for name in ("shape", *declared(MapOptions, ProblemOptions))
+    ):
         if dry_run or (out and out.suffix == ".nc"):
             raise InputError(
                 f"{'--dry-run' if dry_run else 'A .nc file'} is for a solution on a lattice. Give "
                 "--shape, --landscape, --times or --initial too."
             )
-        model = flag.model_from_flags(dim, options)
+        model = named_model(options, dim)
         _print_formulas(model, given, counts, out, force)
         return
     typed_dim = dim if is_typed(context, "dim") else None
@@ -124,6 +111,6 @@ def _print_formulas(
         about = f"averages over {len(model):,} species"
     else:
         about = f"rho = {model.rho:g}, density = {model.density:g}"
-    print(f"lambda = {model.correlation_length:g}, {about}, in {counted(model.dim, 'dimension')}\n")
+    print(f"lambda = {model.correlation_length:g}, {about}, in {counted(model.dim, 'dimension')}")
     print_table(table, digits=6)
     print_written(written)

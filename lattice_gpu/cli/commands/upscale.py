@@ -4,43 +4,38 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from lattice_gpu.cli import flags as flag
-from lattice_gpu.cli.census_flags import CensusFile, Plot, PlotArea, reading_flags, reading_options
-from lattice_gpu.cli.groups import Group
-from lattice_gpu.cli.printing import print_table, print_written
-from lattice_gpu.cli.summaries import print_paragraph
+from lattice_gpu.cli.flags import command
+from lattice_gpu.cli.printing import print_remarks, print_table, print_written
+from lattice_gpu.cli.values import (
+    parse_areas,
+    survey_options,
+)
+from lattice_gpu.options.declaring import Flag, Group
+from lattice_gpu.options.readers import SurveyOptions
 
+_AREA_FLAGS = ("--areas", "--area", "--predict-area")
 _USUAL_RATIOS = (2, 4, 8, 16, 32)
 
 
-@reading_flags
+@command(SurveyOptions)
 def upscale(
-    file: CensusFile,
-    areas: Annotated[
-        list[str] | None,
-        Group.MEASURED.option(
-            "AREA",
-            "The larger areas, as 2e6 (square metres) or 200ha,5km2. Repeatable.",
-            "--areas",
-            "--area",
-            "--predict-area",
-            default="2, 4, 8, 16 and 32 times the surveyed area",
-        ),
-    ] = None,
-    plot: Plot = None,
-    plot_area: PlotArea = None,
-    out: Annotated[
-        Path | None,
-        Group.OUTPUT.option("FOLDER", "Also write the figure, the table and JSON here."),
-    ] = None,
-    as_json: flag.Json = False,
-    force: flag.Force = False,
+    file: Annotated[Path, Flag(Group.ARGUMENTS, "FILE")],
+    areas: Annotated[list[str], Flag(Group.MEASURED, "AREA", spellings=_AREA_FLAGS)],
+    out: Annotated[Path | None, Flag(Group.OUTPUT, "FOLDER")],
+    as_json: bool,
+    force: bool,
     **options: Any,
 ) -> None:
     """Estimate the species in an area larger than was surveyed.
 
     The survey is of one mapped plot, or of scattered plots. Columns are found by their headings,
     and flags overrule the guesses. Run inspect first to see how it is read.
+
+    Args:
+        file: The survey: a CSV, spreadsheet, R or Parquet file, compressed or not.
+        areas: The larger areas, as 2e6 (square metres) or 200ha,5km2. By default 2, 4, 8, 16 and 32
+            times the surveyed area.
+        out: Also write the figure, the table and JSON here.
     """
     import json
 
@@ -49,11 +44,11 @@ def upscale(
     from lattice_gpu.storage import formats
     from lattice_gpu.storage.files import csv_bytes, json_bytes, prepare_folder, write_files
 
-    wanted = sorted(set(flag.parse_areas(areas, "--areas")))
+    wanted = sorted(set(parse_areas(areas, "--areas")))
     if out:
         prepare_folder(out)
-    survey = survey_of(file, reading_options(options | {"plot": plot, "plot_area": plot_area}))
-    print(survey.summary() + "\n", file=sys.stderr if as_json else sys.stdout, flush=True)
+    survey = survey_of(file, survey_options(options))
+    print(survey.summary(), file=sys.stderr if as_json else sys.stdout, flush=True)
     table = upscaled(survey, wanted or [sample_of(survey).area * ratio for ratio in _USUAL_RATIOS])
     record = {**formats.UPSCALING.header(), **table.attrs, **table.to_dict("list")}
     content = json_bytes(json.loads(json.dumps(record), parse_constant=lambda _: None))
@@ -70,8 +65,7 @@ def upscale(
         return
     shown = table.round(0).assign(area=table["area"].map(lambda area: f"{area / 1e4:,.6g}"))
     print_table(shown.rename(columns={"area": "area, ha"}), digits=9)
-    print()
-    print_paragraph(
+    print_remarks(
         "The estimate is under 'species', with its 95% interval from 'low' to 'high'. Beside it "
         "are Chao's, Fisher's alpha, and the paper's, which needs a mapped plot. All take the "
         "larger area to be forest of the same kind."

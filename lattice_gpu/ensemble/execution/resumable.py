@@ -1,9 +1,9 @@
 """Doing a job to its end: here or on a cluster, from whatever is stored, and saving on the way."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, TypeAlias, TypeVar
@@ -20,7 +20,7 @@ from lattice_gpu.progress import Pace, progress_bar
 from lattice_gpu.storage.contents import Contents
 from lattice_gpu.storage.identity import Run
 from lattice_gpu.storage.pieces import Piece, observed_among
-from lattice_gpu.storage.resuming import Output, Overwrite, open_output
+from lattice_gpu.storage.resuming import Overwrite, open_output
 from lattice_gpu.storage.tally import Tally
 
 Runner: TypeAlias = LocalRunner | ClusterRunner
@@ -35,62 +35,66 @@ def open_runner(settings: Settings, resources: Resources, client: Any) -> Runner
 
 
 @dataclass(frozen=True)
-class UnderWay(Generic[J]):
-    """Use `under_way`. The job has the stored run's seed, if it named none."""
+class Prepared(Generic[J]):
+    """A job that is checked and planned, with where it runs and goes. Nothing is written yet."""
 
     job: J
-    realisations: int
+    run: Run
     runner: Runner
-    tally: Tally
-    output: Output | None
-
-    @property
-    def left(self) -> int:
-        return self.realisations - self.tally.done
-
-    def sample(self, progress: bool | None, label: str, pace: Pace | None = None) -> Piece:
-        """Those that are left. It gives the sums over all."""
-        job, runner, tally, count = self.job, self.runner, self.tally, self.realisations
-        if missing := tally.missing(count):
-            size, updates = runner.batch_size(job, count), job.settings.scheme.updates
-            pace = pace or Pace(self.left * updates)
-            if not pace.is_said:
-                pace.foresee(runner.seconds_if_slow(job, size, self.left))
-            with progress_bar(progress, label, count, tally.done, pace, updates) as advance:
-                for piece in runner.pieces(job, missing, size):
-                    tally.add(piece)
-                    if self.output:
-                        self.output.add(piece)
-                    advance(len(piece.span))
-        return tally.whole(count)
-
-    def wait_for(self, exact: Future[T]) -> T:
-        if self.output and not exact.done():
-            self.output.flush()  # in case the theory is slow, and the run is killed meanwhile
-        return exact.result()
-
-    def finish(self, result: Contents, whole: Piece) -> None:
-        if self.output:
-            self.output.finish(result, whole.sums)
+    path: Path | None
+    overwrite: Overwrite
 
 
-@contextmanager
-def under_way(
-    job: J, run: Run, runner: Runner, path: Path | None, overwrite: Overwrite
-) -> Iterator[UnderWay[J]]:
-    kept_bytes = job.field_bytes if job.keep_fields else 0
-    with nullcontext() if path is None else open_output(path, run, overwrite, kept_bytes) as output:
-        tally = Tally()
-        if output:
-            tally = output.take_up()
-            job = replace(job, seed=output.run.identity["seed"])
+def carry_out(
+    prepared: Prepared[J],
+    solve: Callable[[], T],
+    build: Callable[[J, Piece, T], Contents],
+    progress: bool | None,
+    label: str,
+    pace: Pace | None = None,
+    announce: Callable[[int], None] | None = None,
+) -> Contents:
+    """Sample whatever is not yet stored, while another thread solves, and then save the result.
+
+    `build` makes the result from the job, its sums and what `solve` gave. That job has the stored
+    run's seed, if the call named none. `announce` is told how many realisations are left, and then
+    no other word is given of a long wait.
+    """
+    job, run, runner, path = prepared.job, prepared.run, prepared.runner, prepared.path
+    kept_bytes, count = job.field_bytes if job.keep_fields else 0, run.realisations
+    with (
+        open_output(path, run, prepared.overwrite, kept_bytes) if path else nullcontext() as output
+    ):
+        tally = output.take_up() if output else Tally()
+        job = replace(job, seed=output.run.identity["seed"]) if output else job
         if job.observe is not None and tally.done:
             _require_same_function(job, runner, tally)
-        yield UnderWay(job, run.realisations, runner, tally, output)
+        left, updates = count - tally.done, job.settings.scheme.updates
+        pace = pace or Pace(left * updates)
+        if announce:
+            announce(left)
+            pace.is_said = True
+        solving = _meanwhile(solve)
+        if left:
+            size = runner.batch_size(job, count)
+            if not pace.is_said:
+                pace.foresee(runner.seconds_if_slow(job, size, left))
+            with progress_bar(progress, label, count, tally.done, pace, updates) as advance:
+                for piece in runner.pieces(job, tally.missing(count), size):
+                    tally.add(piece)
+                    if output:
+                        output.add(piece)
+                    advance(len(piece.span))
+        if output and not solving.done():
+            output.flush()  # in case the theory is slow, and the run is killed meanwhile
+        result = build(job, whole := tally.whole(count), solving.result())
+        if output:
+            output.finish(result, whole.sums)
+    return result
 
 
-def meanwhile(solve: Callable[[], T]) -> Future[T]:
-    """On a thread of its own, which does not hold up the exit after Ctrl-C."""
+def _meanwhile(solve: Callable[[], T]) -> Future[T]:
+    """Start `solve` on a thread of its own, which does not hold up the exit after Ctrl-C."""
     future: Future[T] = Future()
 
     def work() -> None:
@@ -104,7 +108,7 @@ def meanwhile(solve: Callable[[], T]) -> Future[T]:
 
 
 def _require_same_function(job: Job, runner: Runner, tally: Tally) -> None:
-    """A function cannot be stored, so try it on a realisation that is already done."""
+    """Refuse an `observe` that has changed, by trying it on a realisation that is already done."""
     earliest = tally.stretches[0]
     (again,) = runner.pieces(job, [earliest.span[:1]], 1)
     before, now = observed_among(earliest.rows), observed_among(again.rows)

@@ -66,8 +66,8 @@ def _doubts_about_steps(settings: Settings) -> Iterator[str]:
         is_wrong = domain.model.sigma**2 > _WEAK_NOISE * domain.loss.min()
     if settings.step_law == "gamma" and is_wrong and not settings.sweeps:
         yield (
-            "This run has step_law = 'gamma', as runs stored before release 0.3 do, and its noise "
-            "is strong. So a rare species' presence may be too high by "
+            "This run has step_law = 'gamma', which a stored run keeps, and its noise is strong. "
+            "So a rare species' presence may be too high by "
             f"{'10% or more' if scheme.steps else format(error, '.1%')}. For the right value, "
             "run it anew with step_law = 'poisson-gamma'."
         )

@@ -12,7 +12,11 @@ import numpy as np
 from lattice_gpu.ensemble.settings.inputs import Inputs, checked_inputs, require_room
 from lattice_gpu.ensemble.settings.precision import checked_dtype
 from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.options import USUAL_DEFAULTS, SamplerOptions, defaults
+from lattice_gpu.options.declaring import defaults
+from lattice_gpu.options.runs import (
+    USUAL_DEFAULTS,
+    SamplerOptions,
+)
 from lattice_gpu.progress import said_if_slow
 from lattice_gpu.sampling.scheme import Scheme, plan_scheme
 from lattice_gpu.sampling.stationary.plan import Plan

@@ -13,7 +13,6 @@ from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
 from lattice_gpu.estimators.summary import FieldSummary, summary_for
 from lattice_gpu.landscapes.landscape import (
-    EarlierLandscape,
     Landscape,
     digest_of,
     digest_of_maps,
@@ -22,7 +21,6 @@ from lattice_gpu.landscapes.landscape import (
 from lattice_gpu.machine import require_memory
 from lattice_gpu.sampling.colouring import ColouredDomain
 from lattice_gpu.sampling.streams import COUNTER_LIMIT
-from lattice_gpu.storage.identity import ALL_KNOWN
 from theory import Community, Model
 from theory.abundance import octaves_needed
 from theory.community import as_community, average_species, reference_species, relative_rates
@@ -68,13 +66,9 @@ class Inputs:
 
     @property
     def known_record(self) -> dict[str, str]:
-        """Runs that were stored without it took all the ground for known."""
-        if self.landscape is None or isinstance(self.landscape, EarlierLandscape):
-            return {}
-        if not any(_minds_unknown(one, self.initial) for one in self.maps.values()):
-            return {}
-        known = self.landscape.known
-        return {"known": ALL_KNOWN if known.all() else digest_of(known)}
+        """Record the known ground, if the run can tell it from other ground that is not habitat."""
+        is_minded = any(_minds_unknown(one, self.initial) for one in self.maps.values())
+        return self.maps[0]._known_record() if is_minded else {}
 
     def recorded(self, name: str) -> Any:
         """Give an option as it is recorded, with a digest in place of an array or of maps."""

@@ -19,12 +19,15 @@ from lattice_gpu.fitting.observed import species_pairs
 from lattice_gpu.fitting.pcf_curve import fit_curves
 from lattice_gpu.fitting.richness.methods import by_chao, by_fisher
 from lattice_gpu.fitting.richness.survey_sample import TESTED_RATIO, sample_of
+from lattice_gpu.options.declaring import takes_options
+from lattice_gpu.options.readers import SurveyOptions
 from theory.array_types import Floats
 from theory.validation import positive_array
 
 _USELESS_SPREAD, _LARGEST_AREA = 10, 1e15
 
 
+@takes_options(SurveyOptions)
 def upscale(
     source: Any,
     areas: ArrayLike,
@@ -41,9 +44,6 @@ def upscale(
             abundances is one sample.
         areas: The areas to estimate for, in square metres, from the surveyed area up. For scattered
             plots, give the area of the region that they sample.
-        plot: The column that names the plots, or a list of those that do so together. A table of
-            counts may need "rows" or "columns". "none" pools all the rows as one sample.
-        plot_area: The area of each scattered plot in square metres, or the column that gives it.
         **reading: The keywords of `read_census`, which say how to read the table.
 
     Returns:

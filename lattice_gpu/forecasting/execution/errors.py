@@ -44,7 +44,7 @@ def loss_stderr(sums: Sums, count: int, rounds: int, stderr: Floats) -> Floats:
 
     With too few fields to tell, it is the sum of the two ends' errors, which is a bound.
     """
-    if (fields := _fields_by_place(sums)).min() < 2:
+    if (fields := sums["place_fields"][0]).min() < 2:
         return np.append(0, stderr[0] + stderr[1:])
     total, squares = (
         sums[name][0, ..., 0].sum(axis=0) for name in ("place_values", "place_squares")
@@ -57,7 +57,7 @@ def hectare_stderr(sums: Sums, strata: Strata, rounds: int) -> float:
 
     With too few fields to tell, each presence is given its greatest variance, which is 1/4.
     """
-    if (fields := _fields_by_place(sums)).min() < 2:
+    if (fields := sums["place_fields"][0]).min() < 2:
         return float(np.sqrt(strata.weights @ strata.weights / 4 / rounds))
     total, squares = (sums[name][0, ..., 1:] for name in ("place_values", "place_squares"))
     variances = variance_of(total, squares, fields[:, None, None]).sum(axis=0)
@@ -66,8 +66,3 @@ def hectare_stderr(sums: Sums, strata: Strata, rounds: int) -> float:
 
 def variance_of(total: Floats, squares: Floats, count: Floats | int) -> Floats:
     return (squares - total**2 / count).clip(0) / (count - 1)
-
-
-def _fields_by_place(sums: Sums) -> Floats:
-    """Count the fields that have these sums. Those of a forecast's version 1 have none."""
-    return sums["place_fields"][0] if "place_fields" in sums else np.zeros(1)

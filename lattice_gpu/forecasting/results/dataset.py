@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from lattice_gpu.forecasting.settings.history import History, habitat_left
 from lattice_gpu.landscapes.stored import SYSTEM, for_a_gis, map_variables
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.contents import Contents, Variables
+from lattice_gpu.storage.migrations import with_new_sums
 from lattice_gpu.storage.pieces import Piece
 from theory.array_types import Floats
 from theory.solutions.islands import gamma_exponent
@@ -75,7 +76,8 @@ def build_forecast(
     exact: Exact,
     record: Mapping[str, Any],
 ) -> Contents:
-    """`record` has further attributes."""
+    """Make a forecast's result from its sums and its exact values. `record` has more attributes."""
+    whole = replace(whole, sums=with_new_sums(whole.sums))
     count, rounds = len(whole.span), len(whole.span) // len(job.strata)
     total, squares = whole.sums["departure"][0], whole.sums["departure_square"][0]
     sampled = job.islands.species(job.community) + total[:, :-1] / rounds

@@ -110,7 +110,7 @@ class History:
 
 
 def checked_history(
-    maps: Any, community: Community, immigration: float | None, initial: str
+    community: Community, immigration: float | None, initial: str, maps: Any
 ) -> History:
     if not isinstance(maps, Mapping) or not maps:
         raise InputError("Give each map with its year, as {2013: landscape, 2022: later}.")

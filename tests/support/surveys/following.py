@@ -9,8 +9,8 @@ import typer
 
 from lattice_gpu.census.census import Census
 from lattice_gpu.census.reading import read_survey
-from lattice_gpu.cli.census_flags import CENSUS_FLAGS, reading_options
 from lattice_gpu.cli.main import app
+from lattice_gpu.cli.values import survey_options
 from lattice_gpu.errors import InputError
 from tests.support.surveys.truths import summary_of
 from tests.support.surveys.writing import Writer
@@ -26,12 +26,11 @@ def inspect_command():
 def read_with(path, flags):
     """Through the command's own parser, so that a remedy is tried as it was printed."""
     given = inspect_command().make_context("inspect", [str(path), *flags]).params
-    options = {name: given[name] for name in ("plot", "plot_area", *CENSUS_FLAGS)}
     options = {
         name: list(value) or None if isinstance(value, tuple) else value
-        for name, value in options.items()
+        for name, value in given.items()
     }
-    return read_survey(path, reading_options(options))
+    return read_survey(path, survey_options(options))
 
 
 def first_remedy(message):
