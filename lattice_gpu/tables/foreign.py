@@ -1,7 +1,9 @@
 """Kinds of file that are not read, so that each is named for what it is."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 
 from lattice_gpu.errors import InputError
 
@@ -9,6 +11,7 @@ _UNPACK = "Unpack it, and give the table inside."
 _NO_TABLE = "It holds no table that can be read. Get the data as CSV or as a spreadsheet."
 _COPY_OUT = "Copy the table into a spreadsheet, and save that."
 _FROM_GIS = "In QGIS, export the layer as CSV, with GEOMETRY set to AS_XY."
+_AS_CSV = "save the table as CSV"
 _FROM_PANDAS = "Load it with the program that wrote it, and save the table as CSV."
 
 Kind = tuple[str, str]
@@ -113,10 +116,21 @@ def locked(name: str) -> InputError:
     return _refusal(name, _LOCKED)
 
 
-def damaged(
-    name: str, kind: str, error: BaseException, remedy: str = "save the table as CSV"
-) -> InputError:
+def damaged(name: str | Path, kind: str, error: BaseException, remedy: str = _AS_CSV) -> InputError:
     return InputError(
         f"'{name}' starts like {kind}, but is damaged or cut short "
         f"({str(error)[:200] or repr(error)}). Copy it again, or {remedy}."
     )
+
+
+@contextmanager
+def reporting_damage(
+    name: str | Path, kind: str, *faults: type[Exception], remedy: str = _AS_CSV
+) -> Iterator[None]:
+    """Turn any of the `faults` into an InputError which says that the file is damaged."""
+    try:
+        yield
+    except InputError:
+        raise
+    except faults as error:
+        raise damaged(name, kind, error, remedy) from error

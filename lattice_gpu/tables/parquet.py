@@ -14,13 +14,9 @@ def read_parquet(data: bytes, name: str) -> Sheet:
         raise InputError(
             f"'{name}' is a Parquet file. To read those, run:\n    pip install pyarrow"
         ) from error
-    try:
+    with foreign.reporting_damage(name, "a Parquet file", Exception):
         file = parquet.ParquetFile(io.BytesIO(data))
         rows, width = file.metadata.num_rows, file.metadata.num_columns
         limits.require_within("rows", rows, limits.ROWS, limits.TOO_LARGE)
         limits.require_within("cells", rows * width, limits.TABLE_CELLS, "Remove some columns.")
         return sheet_of(file.read().to_pandas())
-    except InputError:
-        raise
-    except Exception as error:
-        raise foreign.damaged(name, "a Parquet file", error) from error

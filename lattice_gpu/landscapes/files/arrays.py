@@ -9,7 +9,7 @@ from lattice_gpu.errors import InputError
 from lattice_gpu.landscapes.files.grids import read_npy, require_memory_for
 from lattice_gpu.landscapes.files.raster import AGAIN, BYTES_A_CELL, Raster, band_among
 from lattice_gpu.landscapes.files.side_files import MapFile
-from lattice_gpu.tables.foreign import damaged
+from lattice_gpu.tables.foreign import reporting_damage
 
 
 def from_npy(file: MapFile, band: int | None) -> Raster:
@@ -44,27 +44,22 @@ def from_picture(file: MapFile, band: int | None) -> Raster:
     from PIL import Image
 
     path = file.path
-    try:
-        with (
-            warnings.catch_warnings(action="ignore"),
-            Image.open(file.content, formats=["PNG"]) as picture,
-        ):
-            require_memory_for(BYTES_A_CELL * picture.width * picture.height, path)
-            clear = (
-                picture.has_transparency_data and np.asarray(picture.convert("RGBA"))[..., 3] == 0
-            )
-            values = np.atleast_3d(np.asarray(picture))
-            names = {0: "black", 1 if picture.mode == "1" else 255: "white"}
-            if picture.mode == "P":
-                seen = np.asarray(picture.convert("RGB"))
-                if np.isin(seen, (0, 255)).all() and _is_grey(seen):
-                    values = seen
-                else:
-                    names = _palette(picture)
-    except InputError:
-        raise
-    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
-        raise damaged(str(path), "a PNG", error, AGAIN) from error
+    faults = (OSError, ValueError, SyntaxError, Image.DecompressionBombError)
+    with (
+        reporting_damage(path, "a PNG", *faults, remedy=AGAIN),
+        warnings.catch_warnings(action="ignore"),
+        Image.open(file.content, formats=["PNG"]) as picture,
+    ):
+        require_memory_for(BYTES_A_CELL * picture.width * picture.height, path)
+        clear = picture.has_transparency_data and np.asarray(picture.convert("RGBA"))[..., 3] == 0
+        values = np.atleast_3d(np.asarray(picture))
+        names = {0: "black", 1 if picture.mode == "1" else 255: "white"}
+        if picture.mode == "P":
+            seen = np.asarray(picture.convert("RGB"))
+            if np.isin(seen, (0, 255)).all() and _is_grey(seen):
+                values = seen
+            else:
+                names = _palette(picture)
     channels = values[..., : 3 if values.shape[-1] > 2 else 1]
     if band is None and _is_grey(channels):
         band = 1

@@ -97,7 +97,7 @@ def _opened(staged: Path, driver: str, shown: Path) -> Iterator[Any]:
             yield source
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError) as error:
         cause = str(error.__cause__ or error).replace(str(staged), shown.name)
-        raise damaged(str(shown), "a map", ValueError(cause), AGAIN) from error
+        raise damaged(shown, "a map", ValueError(cause), AGAIN) from error
 
 
 def _staged(file: MapFile, driver: str) -> Path:

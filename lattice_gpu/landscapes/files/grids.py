@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.machine import require_memory
-from lattice_gpu.tables.foreign import damaged
+from lattice_gpu.tables.foreign import damaged, reporting_damage
 
 NPY_MARK = b"\x93NUMPY"
 NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
@@ -57,7 +57,7 @@ def read_npy(path: Path) -> NDArray[Any]:
             raise InputError(
                 f"'{path}' holds Python objects, which are never unpickled. Save plain numbers."
             ) from error
-        raise damaged(str(path), "a .npy file", error, "save the array again") from error
+        raise damaged(path, "a .npy file", error, "save the array again") from error
     require_memory_for(8 * mapped.size, path)
     return np.array(mapped)
 
@@ -68,14 +68,11 @@ def open_netcdf(path: Path, **options: Any) -> Iterator[Any]:
     import xarray as xr
 
     engine = "h5netcdf" if first_bytes(path).startswith(NETCDF_MARKS[0]) else "scipy"
-    try:
+    faults = (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError)
+    with reporting_damage(path, "a NetCDF file", *faults, remedy="save the array again"):
         require_self_contained(path)
         with xr.open_dataset(path, engine=engine, decode_times=False, **options) as opened:
             yield opened
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError, IndexError, RuntimeError) as error:
-        raise damaged(str(path), "a NetCDF file", error, "save the array again") from error
 
 
 def read_netcdf(path: Path) -> Any:

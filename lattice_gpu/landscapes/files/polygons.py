@@ -19,7 +19,7 @@ from lattice_gpu.landscapes.files.gdal_rasters import usable
 from lattice_gpu.landscapes.files.grids import leads_elsewhere, require_memory_for
 from lattice_gpu.landscapes.files.raster import AGAIN, Choice, from_extra, layer_among
 from lattice_gpu.landscapes.files.side_files import MapFile, require_plain_system
-from lattice_gpu.tables.foreign import damaged
+from lattice_gpu.tables.foreign import damaged, reporting_damage
 
 _NAMED_SYSTEM = re.compile(
     r"(?:urn:ogc:def:crs:|https?://www\.opengis\.net/def/crs/)?(EPSG|OGC|ESRI)[:/](?:[\d.]*[:/])?(\w+)",
@@ -103,7 +103,7 @@ def _reading(path: Path, staged: str) -> Iterator[Any]:
             yield pyogrio
     except (*faults, shapely.errors.ShapelyError, NotImplementedError, UnicodeError) as error:
         cause = ValueError(str(error).replace(staged, path.name))
-        raise damaged(str(path), "a layer of polygons", cause, AGAIN) from error
+        raise damaged(path, "a layer of polygons", cause, AGAIN) from error
 
 
 def _plain_geojson(file: MapFile) -> str:
@@ -121,13 +121,9 @@ def _plain_geojson(file: MapFile) -> str:
         return dict(pairs)
 
     require_memory_for(20 * file.content.stat().st_size, file.path)
-    try:
+    with reporting_damage(file.path, "GeoJSON", ValueError, RecursionError, remedy=AGAIN):
         text = plain_text(file.content.read_bytes(), [])
         return json.dumps(json.loads(text, object_pairs_hook=checked))
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise damaged(str(file.path), "GeoJSON", error, AGAIN) from error
 
 
 def _name_by_code(system: dict[str, Any], path: Path) -> None:
@@ -143,18 +139,17 @@ def _name_by_code(system: dict[str, Any], path: Path) -> None:
 
 def has_polygons(file: MapFile) -> bool:
     """Or else the GeoPackage holds a raster. Its views and virtual tables could open any file."""
-    try:
-        with closing(sqlite3.connect(_read_only_uri(file.content.resolve()), uri=True)) as store:
-            store.execute("PRAGMA trusted_schema = OFF")
-            for name, page, definition in store.execute(
-                "SELECT name, rootpage, sql FROM sqlite_master WHERE type IN ('table', 'view')"
-            ).fetchall():
-                if not page and not _is_harmless(str(definition)):
-                    raise leads_elsewhere(file.path, f"its table '{name}' is computed")
-            systems = store.execute("SELECT * FROM gpkg_spatial_ref_sys").fetchall()
-            kinds = store.execute("SELECT data_type FROM gpkg_contents").fetchall()
-    except sqlite3.Error as error:
-        raise damaged(str(file.path), "a GeoPackage", error, AGAIN) from error
+    with (
+        reporting_damage(file.path, "a GeoPackage", sqlite3.Error, remedy=AGAIN),
+        closing(sqlite3.connect(_read_only_uri(file.content.resolve()), uri=True)) as store,
+    ):
+        store.execute("PRAGMA trusted_schema = OFF")
+        query = "SELECT name, rootpage, sql FROM sqlite_master WHERE type IN ('table', 'view')"
+        for name, page, definition in store.execute(query).fetchall():
+            if not page and not _is_harmless(str(definition)):
+                raise leads_elsewhere(file.path, f"its table '{name}' is computed")
+        systems = store.execute("SELECT * FROM gpkg_spatial_ref_sys").fetchall()
+        kinds = store.execute("SELECT data_type FROM gpkg_contents").fetchall()
     require_plain_system(str(systems), file.path)
     return ("features",) in kinds
 
