@@ -57,7 +57,11 @@ def _sheets(data: bytes, name: str, fewest_columns: int, in_archive: bool) -> di
         return {name: read_parquet(data, name)}
     if data.startswith(_ZIP_MARKS):
         with unpacking(name, "a zip file or a spreadsheet"):
-            archive = _open_zip(data, name)
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            size = sum(member.file_size for member in archive.infolist())
+            limits.require_within("bytes", size, limits.FILE_BYTES, limits.TOO_LARGE)
+            if any(member.flag_bits & 1 for member in archive.infolist()):
+                raise foreign.locked(name)
             if is_workbook := workbooks.is_workbook(archive):
                 workbooks.require_small_sheets(archive)
         if is_workbook:
@@ -80,15 +84,6 @@ def _unpacked(data: bytes, name: str) -> bytes:
                 limits.require_within("bytes or more", size, limits.FILE_BYTES, limits.TOO_LARGE)
                 return module.decompress(data)
     return data
-
-
-def _open_zip(data: bytes, name: str) -> zipfile.ZipFile:
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    size = sum(member.file_size for member in archive.infolist())
-    limits.require_within("bytes", size, limits.FILE_BYTES, limits.TOO_LARGE)
-    if any(member.flag_bits & 1 for member in archive.infolist()):
-        raise foreign.locked(name)
-    return archive
 
 
 def _members(archive: zipfile.ZipFile, name: str, fewest_columns: int) -> dict[str, Sheet]:

@@ -1,7 +1,8 @@
-"""The headings of a table's columns, as people write them."""
+"""The headings of a table's columns, as people write them and as messages list them."""
 
 import difflib
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -57,3 +58,8 @@ def named(columns: Sequence[str], name: str, flag: str) -> str:
 def listed(names: Sequence[str], most: int = 10) -> str:
     shown = ", ".join(repr(name[:40]) for name in names[:most])
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def hints(flag: str, values: list[str]) -> str:
+    """Give the flag with each of the first six values, a line each, ready to paste into a shell."""
+    return "".join(f"\n    {shlex.join([flag, value])}" for value in values[:6])

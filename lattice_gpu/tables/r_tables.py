@@ -1,6 +1,6 @@
 """The tables in an R file: data frames, matrices and point patterns, also inside lists."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
@@ -22,9 +22,9 @@ def read_r(data: bytes, name: str) -> dict[str, Sheet]:
     notes: list[str] = []
     try:
         content = parse_r(data, notes)
-        is_collection = content.parts and not _is_table(content)
-        objects = content.parts if data.startswith(b"RD") or is_collection else None
-        objects = {PurePath(name).stem: content} if objects is None else objects
+        is_table = "data.frame" in content.words("class") or _is_pattern(content)
+        is_collection = data.startswith(b"RD") or (content.parts and not is_table)
+        objects = content.parts if is_collection else {PurePath(name).stem: content}
         sheets = {key: one for item in objects.items() for key, one in _sheets_in(*item, depth=0)}
     except InputError:
         raise
@@ -40,10 +40,6 @@ def read_r(data: bytes, name: str) -> dict[str, Sheet]:
             f"{headings.listed(list(objects)) or 'nothing'}. {_EXPORT}"
         )
     return {key: replace(sheet, notes=notes + sheet.notes) for key, sheet in sheets.items()}
-
-
-def _is_table(item: RValue) -> bool:
-    return "data.frame" in item.words("class") or _is_pattern(item)
 
 
 def _is_pattern(item: RValue) -> bool:
@@ -74,10 +70,10 @@ def _pattern(item: RValue) -> Sheet:
     if "marks" in parts and parts["marks"].value is not None:
         columns += _columns("" if parts["marks"].parts else "marks", parts["marks"])
     window = edges_of(parts["window"]) * metres
-    return Sheet(_frame(iter(columns)), True, window=window, minor=True, notes=notes)
+    return Sheet(_frame(columns), True, window=window, minor=True, notes=notes)
 
 
-def _frame(columns: Iterator[tuple[str, Any]]) -> pd.DataFrame:
+def _frame(columns: Iterable[tuple[str, Any]]) -> pd.DataFrame:
     named = list(columns)
     frame = pd.DataFrame({number: values for number, (_, values) in enumerate(named)})
     return frame.set_axis([name for name, _ in named], axis=1)

@@ -17,9 +17,9 @@ from lattice_gpu.paths import user_path
 from lattice_gpu.tables import headings, limits
 from lattice_gpu.tables.file_kinds import read_sheets
 from lattice_gpu.tables.header import Search, below_header, numbered
-from lattice_gpu.tables.hints import hints
+from lattice_gpu.tables.headings import hints
 from lattice_gpu.tables.sheets import Sheet, sheet_of
-from lattice_gpu.tables.values import cell_error, decimal_marks, is_number, labels, numbers, tidy
+from lattice_gpu.tables.values import cell_error, decimal_mark, is_number, labels, numbers, tidy
 from theory.array_types import Floats
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -61,14 +61,13 @@ class Table:
         limits.require_within("rows", self.rows, limits.ROWS, limits.TOO_LARGE)
         if not headed:
             self._remove_furniture()
-        marks = decimal_marks(
+        self._decimal = decimal or decimal_mark(
             value.strip()
             for _, column in self.frame.head(max(200_000 // self.frame.shape[1], 100)).items()
             if column.dtype.kind == "O"
             for value in column.unique()
             if isinstance(value, str)
         )
-        self._decimal = decimal or (marks.pop() if len(marks) == 1 else None)
         self.choices = {"table": self.name} if len(sheets) > 1 else {}
 
     @property

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError
-from lattice_gpu.tables.hints import hints
+from lattice_gpu.tables.headings import hints
 from theory.array_types import Floats
 
 _MISSING = {"", "-", "--", ".", "?", "\N{EN DASH}", "\N{EM DASH}", "\\n"}
@@ -70,7 +70,7 @@ def is_number(text: str) -> bool:
     return any(pattern.fullmatch(text) for pattern in (_NUMBER, _ONE_MARK, _GROUPED))
 
 
-def decimal_marks(texts: Iterable[str]) -> set[str]:
+def decimal_mark(texts: Iterable[str]) -> str | None:
     """The marks that these values use where they could not be separating thousands."""
     marks = set()
     for text in texts:
@@ -78,7 +78,7 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
             marks.add(single[1])
         elif (grouped := _GROUPED.fullmatch(text)) and grouped["rest"]:
             marks.add(grouped["rest"][0])
-    return marks
+    return marks.pop() if len(marks) == 1 else None
 
 
 def numbers(column: pd.Series, decimal: str | None) -> Floats:
@@ -95,8 +95,7 @@ def numbers(column: pd.Series, decimal: str | None) -> Floats:
     if decimal == ",":
         awkward |= [isinstance(value, str) and "." in value for value in raw]
     texts = [folded(tidy(value)) for value in raw[awkward]]
-    marks = decimal_marks(texts)
-    decimal = decimal or (marks.pop() if len(marks) == 1 else None)
+    decimal = decimal or decimal_mark(texts)
     for index, text in zip(np.flatnonzero(awkward), texts, strict=True):
         if _EITHER.fullmatch(text) and "," in text and decimal is None:
             problem = "could have a decimal comma or a thousands comma"
