@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.landscapes.files.polygons import Layer
-from lattice_gpu.landscapes.files.raster import Raster, from_extra
+from lattice_gpu.landscapes.files.raster import Raster, square_cells
 from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.landscapes.projections import carried, given_system
 from lattice_gpu.landscapes.regridding import Grid, averaged, grid_for, own_grid, require_metres
@@ -50,8 +50,7 @@ def cut_out(opened: Raster | Layer, crs: Any, within: Any, spacing: float | None
         )
     if raster.transform is None and within is not None:
         side, rows = spacing or 1, raster.values.shape[0]
-        transform = from_extra("rasterio").Affine(side, 0, 0, 0, -side, side * rows)
-        raster = replace(raster, transform=transform, crs=None)
+        raster = replace(raster, transform=square_cells(0, side * rows, side), crs=None)
     raster = _with_system(raster, crs)
     if raster.transform is None:
         everywhere = np.ones(raster.values.shape, bool)

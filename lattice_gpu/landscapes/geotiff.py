@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from lattice_gpu.landscapes.files.raster import from_extra
+from lattice_gpu.landscapes.files.raster import from_extra, square_cells
 
 
 def geotiff_bytes(
@@ -19,7 +19,7 @@ def geotiff_bytes(
     rasterio, first = from_extra("rasterio"), next(iter(bands.values()))
     (rows, columns), (west, south) = first.shape, corner
     layout = {"width": columns, "height": rows, "count": len(bands), "dtype": first.dtype}
-    transform = rasterio.Affine(spacing, 0, west, 0, -spacing, south + rows * spacing)
+    transform = square_cells(west, south + rows * spacing, spacing)
     with rasterio.MemoryFile() as memory:
         with memory.open(
             driver="GTiff", crs=crs, transform=transform, nodata=nodata, compress="deflate",

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError
 from lattice_gpu.landscapes.files.grids import require_memory_for
-from lattice_gpu.landscapes.files.raster import Raster, from_extra, moved, placed
+from lattice_gpu.landscapes.files.raster import Raster, from_extra, moved, placed, square_cells
 from lattice_gpu.landscapes.projections import carried, true_plane
 from theory.array_types import Floats
 
@@ -54,8 +54,7 @@ def grid_for(own: Grid, spacing: float | None, path: Path) -> Grid:
     side = spacing or float(f"{own_side:.6g}")
     shape = tuple(max(math.ceil(np.ptp(along) / side - 1e-4), 1) for along in (ys, xs))
     require_memory_for(40 * math.prod(shape), path)
-    transform = from_extra("rasterio").Affine(side, 0, xs.min(), 0, -side, ys.max())
-    return Grid(shape, transform, crs, note + about_new_cells(side))
+    return Grid(shape, square_cells(xs.min(), ys.max(), side), crs, note + about_new_cells(side))
 
 
 def about_new_cells(side: float) -> str:

@@ -16,7 +16,14 @@ from lattice_gpu.errors import InputError
 from lattice_gpu.landscapes.files.grids import require_memory_for
 from lattice_gpu.landscapes.files.opening import open_map
 from lattice_gpu.landscapes.files.polygons import Layer
-from lattice_gpu.landscapes.files.raster import Choice, Raster, from_extra, moved, placed
+from lattice_gpu.landscapes.files.raster import (
+    Choice,
+    Raster,
+    from_extra,
+    moved,
+    placed,
+    square_cells,
+)
 from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.landscapes.projections import carried, true_plane
 from lattice_gpu.landscapes.regridding import (
@@ -63,12 +70,11 @@ def grid_of(landscape: Landscape) -> Grid:
         raise InputError(
             "That Landscape has no place to match. Give bounds, or read it from a map."
         )
-    rasterio, (west, south), side = from_extra("rasterio"), landscape.origin, landscape.spacing
+    (west, south), side = landscape.origin, landscape.spacing
     inside = landscape.known.T[::-1]
-    transform = rasterio.Affine(side, 0, west, 0, -side, south + side * len(inside))
-    return Grid(
-        inside.shape, transform, landscape.crs and rasterio.CRS.from_wkt(landscape.crs), "", inside
-    )
+    transform = square_cells(west, south + side * len(inside), side)
+    crs = landscape.crs and from_extra("rasterio").CRS.from_wkt(landscape.crs)
+    return Grid(inside.shape, transform, crs, inside=inside)
 
 
 def under(grid: Grid, raster: Raster) -> Raster:
@@ -164,7 +170,8 @@ def centres_within(xs: Any, ys: Any, grid: Grid) -> Any:
     return burnt([{"type": "Polygon", "coordinates": [ring]}], [1], grid.crs, grid) == 1
 
 
-def frame_of(bounds: Any, crs: Any, cells: int = 1000) -> Grid:
+def frame_of(bounds: Any, crs: Any) -> Grid:
+    cells = 1000
     west, south, east, north = bounds
     sides = (east - west) / cells, 0, west, 0, (south - north) / cells, north
     return Grid((cells, cells), from_extra("rasterio").Affine(*sides), crs)
@@ -216,6 +223,5 @@ def _covering(own: Grid, bounds: Any, spacing: float | None, path: Path) -> Grid
     side, (xs, ys) = spacing or side, carried(own.crs, crs, *frame.outline)
     shape = tuple(max(round(np.ptp(along) / side), 1) for along in (ys, xs))
     require_memory_for(40 * math.prod(shape), path)
-    transform = from_extra("rasterio").Affine(side, 0, xs.min(), 0, -side, ys.max())
-    grid = Grid(shape, transform, crs, note, np.ones(shape, bool))
+    grid = Grid(shape, square_cells(xs.min(), ys.max(), side), crs, note, np.ones(shape, bool))
     return replace(grid, inside=centres_within(xs, ys, grid)) if note else grid

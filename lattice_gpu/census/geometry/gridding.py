@@ -68,17 +68,13 @@ def lay_grid(survey: SurveyTable, rows: NDArray[np.intp]) -> Grid:
         )
     if window is not None:
         ends = window.reshape(-1, 2)
-        origin = ends.min(axis=0) if options.origin is None else options.origin
-        extent = ends.max(axis=0) - origin if options.extent is None else options.extent
-        frame = Frame(origin, extent)
+        low, high = ends.min(axis=0), ends.max(axis=0)
+        frame = outline.frame_between(low, high, options.extent, options.origin)
     elif pitch is None:
         frame = outline.frame_of_points(points, options.extent, options.origin)
     else:
-        origin = points.min(axis=0) - pitch / 2 if options.origin is None else options.origin
-        extent = (
-            points.max(axis=0) + pitch / 2 - origin if options.extent is None else options.extent
-        )
-        frame = Frame(origin, extent)
+        low, high = points.min(axis=0) - pitch / 2, points.max(axis=0) + pitch / 2
+        frame = outline.frame_between(low, high, options.extent, options.origin)
     if not (frame.extent > 0).all():
         raise InputError("The trees cover no area. Check --x, --y and --origin.")
     cell = _cell_size(options.cell, pitch, frame)

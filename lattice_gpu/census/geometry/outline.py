@@ -69,6 +69,13 @@ def frame_of_points(points: Floats, extent: Floats | None, origin: Floats | None
     if origin is None and extent is not None:
         from_zero = Frame(np.zeros(2), extent).holds(turned).mean() > 0.99
         origin = np.zeros(2) if from_zero else low
+    return frame_between(low, high, extent, origin, angle)
+
+
+def frame_between(
+    low: Floats, high: Floats, extent: Floats | None, origin: Floats | None, angle: float = 0.0
+) -> Frame:
+    """Give the rectangle from `low` to `high`, but with any extent or origin that is given."""
     origin = low if origin is None else origin
     extent = high - origin if extent is None else extent
     return Frame(origin, extent, angle)

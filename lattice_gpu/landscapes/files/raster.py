@@ -111,6 +111,11 @@ def from_extra(name: str) -> Any:
         ) from error
 
 
+def square_cells(west: float, north: float, side: float) -> Any:
+    """Give the transform of upright square cells, from the grid's north-western corner."""
+    return from_extra("rasterio").Affine(side, 0, west, 0, -side, north)
+
+
 def placed(transform: Any, column: Any, row: Any) -> tuple[Any, Any]:
     """Its x and y. Versions of `affine` differ on the operator for this."""
     a, b, west, d, e, north = transform[:6]
