@@ -82,6 +82,11 @@ class SurveyTable:
         is_list = self.is_mapped and len(self.species) > 0
         return is_list and distinct(self.places) > 0.8 * distinct(self.places, self.species)
 
+    @property
+    def plots(self) -> Codes:
+        """Give each row's scattered plot. All the rows of a mapped survey are in plot 0."""
+        return self.places * (not self.is_mapped)
+
     def codes(self, *columns: str) -> Codes:
         """One code for each combination of these columns' values. A blank is a value too."""
         start = np.zeros(len(self.table.frame), np.intp)

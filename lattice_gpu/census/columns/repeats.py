@@ -77,7 +77,7 @@ def require_trees_listed_once(survey: SurveyTable, splitting: dict[str, Repeats]
 
 def _require_sound_numbers(survey: SurveyTable) -> None:
     columns = survey.roles["tree"]
-    trees = combined(survey.places * (not survey.is_mapped), survey.codes(*columns))
+    trees = combined(survey.plots, survey.codes(*columns))
     require_one_visit(survey, combined(trees, survey.species))
     # A filler such as "notag" is one number on many species, but most numbers are not.
     kinds = np.bincount(trees[np.unique(combined(trees, survey.species), return_index=True)[1]])

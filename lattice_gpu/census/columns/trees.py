@@ -34,8 +34,7 @@ def _numbering(survey: SurveyTable, column: str) -> tuple[list[str], Codes, Code
     is_number = [value[0] != "-" and bool(set(value) & set("123456789")) for value in values]
     rows = np.flatnonzero(np.append(is_number, False)[codes])[:_MOST_ROWS]
     subplots = [] if survey.is_mapped else names.headed(survey.unused, names.SUBPLOT)[:1]
-    plots = survey.places * (not survey.is_mapped)
-    plots = combined(plots, survey.codes(*subplots), survey.visits)[rows]
+    plots = combined(survey.plots, survey.codes(*subplots), survey.visits)[rows]
     trees, species, best = combined(plots, codes[rows]), survey.species[rows], {}
     clashes = pairs(trees) - pairs(trees, species)
     for name in [*survey.unused, *survey.roles.get("quadrat", ())] if clashes >= 10 else []:

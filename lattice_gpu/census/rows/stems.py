@@ -14,7 +14,7 @@ _CROWN = 20.0
 def further_stems(survey: SurveyTable, rows: Codes) -> NDArray[np.bool_]:
     """`rows` are those of the survey's arrays that its table still has."""
     columns, species, places = survey.roles["tree"], survey.species[rows], survey.places[rows]
-    tags = combined(survey.codes(*columns), places * (not survey.is_mapped))
+    tags = combined(survey.codes(*columns), survey.plots[rows])
     tagged, each = survey.table.labels(columns[-1])[0] >= 0, np.arange(len(rows))
     # "No tag" is written in many ways, and shows as one tag on several species. Only the very
     # same spot then tells stems of one tree.

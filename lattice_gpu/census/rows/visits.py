@@ -107,7 +107,7 @@ def keep_last_visit(survey: SurveyTable, column: str) -> None:
     if not has_order(table.labels(column)[1], column):
         raise InputError(f"The values of '{column}' have no plain order. Choose one with --where.")
     is_known = pd.Series(table.labels(column)[0] >= 0)
-    has_dates = is_known.groupby(survey.places * (not survey.is_mapped)).transform("any")
+    has_dates = is_known.groupby(survey.plots).transform("any")
     survey.leave_out((has_dates & ~is_known).to_numpy(), f"with no {column}")
     for season in (True, False):
         earlier = superseded(survey, column, survey.ground(12), season)
