@@ -59,9 +59,8 @@ class Survey(ShownAsText):
 def account_of(survey: SurveyTable) -> Options:
     """The fields of a `Survey`, but for its names."""
     table, roles = survey.table, survey.roles
-    used = {
-        role: " + ".join(roles.get(role, ())) for role in (*ROLES, "plot-area")
-    } | survey.described
+    used = {role: " + ".join(roles.get(role, ())) for role in (*ROLES, "plot-area")}
+    used |= survey.described
     every_role = {role: roles[role] or "none" for role in ROLES if role in roles}
     return {
         "rows": table.rows,

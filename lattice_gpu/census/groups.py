@@ -94,9 +94,8 @@ def repeats(groups: Codes, species: Codes, ground: Codes) -> Repeats:
     rows, of_key = np.bincount(ground)[ground], np.bincount(keys)[keys]
     cells, parts = combined(ground, groups), combined(keys, groups)
     of_cell, of_part = np.bincount(cells)[cells], np.bincount(parts)[parts]
-    chance = (np.bincount(ground, of_cell - 1)[ground] / np.maximum(rows * (rows - 1), 1)).clip(
-        0, 1
-    )
+    chance = np.bincount(ground, of_cell - 1)[ground] / np.maximum(rows * (rows - 1), 1)
+    chance = chance.clip(0, 1)
     # Dividing by `of_key` gives each species in each place one vote, however common it is.
     shortfall = np.sum((chance * (of_key - 1) - (of_part - 1)) / of_key)
     variance = np.sum(2 * chance * (1 - chance) * (of_key - 1) / of_key**2)

@@ -60,9 +60,8 @@ def cut_out(opened: Raster | Layer, crs: Any, within: Any, spacing: float | None
     raster = under(grid, raster)
     wanted = np.ones(raster.values.shape, bool) if grid.inside is None else grid.inside
     if grid.inside is not None and grid.note:
-        wanted = (
-            averaged(own_grid(raster), grid.inside.astype(np.float32), grid.transform, grid.crs) > 0
-        )
+        inside = grid.inside.astype(np.float32)
+        wanted = averaged(own_grid(raster), inside, grid.transform, grid.crs) > 0
     return Cut(raster, grid, wanted, ~beyond(raster, whole))
 
 
@@ -115,17 +114,14 @@ def _of_polygons(layer: Layer, within: Any, spacing: float | None) -> Cut:
         message = f"'{layer.path}' was resampled. Its polygons were projected to true metres."
         warnings.warn(message, LatticeWarning, stacklevel=4)
     xs, ys = carried(grid.crs, layer.crs, *grid.outline)
-    shapes, classes = layer.read(
-        None if within is None else (xs.min(), ys.min(), xs.max(), ys.max())
-    )
+    bounds = None if within is None else (xs.min(), ys.min(), xs.max(), ys.max())
+    shapes, classes = layer.read(bounds)
     labels: dict[int, str] = {}
     if is_named := classes.dtype.kind not in "biuf":
         texts = ["" if one is None else str(one).strip() for one in classes]
         names, codes = np.unique(np.array(texts, str), return_inverse=True)
-        labels, classes = (
-            dict(enumerate(names.tolist())),
-            np.where(names[codes] == "", np.nan, codes),
-        )
+        labels = dict(enumerate(names.tolist()))
+        classes = np.where(names[codes] == "", np.nan, codes)
     is_classed = np.isfinite(classes * 1.0)
     values = burnt(shapes[is_classed], classes[is_classed].astype(np.float64), layer.crs, grid)
     values = values.astype(np.float32) if classes.dtype == np.float32 else values

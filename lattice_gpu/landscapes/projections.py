@@ -74,9 +74,8 @@ def _why_project(crs: Any, xs: Floats, ys: Floats) -> str:
     east, north = carried(crs, "EPSG:4326", np.append(xs, xs.mean()), np.append(ys, ys.mean()))
     # PROJ counts these longitudes from the system's own prime meridian.
     if meridian := (system := pyproj.CRS(crs)).prime_meridian:
-        east = east - math.degrees(
-            float(meridian.longitude) * float(meridian.unit_conversion_factor)
-        )
+        radians = float(meridian.longitude) * float(meridian.unit_conversion_factor)
+        east = east - math.degrees(radians)
     factors: Any = pyproj.Proj(system).get_factors(east, north)
     known = np.isfinite(factors.areal_scale)
     scales = factors.areal_scale[known]

@@ -58,9 +58,8 @@ def grid_within(own: Grid, within: Any, spacing: float | None, path: Path) -> Gr
         middle = bounds[::2].mean(keepdims=True)
         bounds[::2] += _on_the_maps_turn(middle, own) - middle
         grid = _covering(own, bounds, spacing, path)
-    if (own.crs and grid.crs and own.crs != grid.crs) or not has_square_cells(
-        own, grid.transform.a
-    ):
+    is_projected = own.crs and grid.crs and own.crs != grid.crs
+    if is_projected or not has_square_cells(own, grid.transform.a):
         return replace(grid, note=grid.note + about_new_cells(grid.transform.a))
     return grid
 

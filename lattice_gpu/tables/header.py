@@ -65,9 +65,8 @@ def _header_row(top: list[list[str]], search: Search) -> int:
             # A title such as "Latitude, 9.15, Longitude, -79.85" passes the looser tests.
             if doubt and 3 * sum(map(is_number, row)) > sum(map(bool, row)):
                 continue
-            if len({headings.key_of(cell) for cell in row if cell}) >= search.fewest and accepts(
-                row
-            ):
+            keys = {headings.key_of(cell) for cell in row if cell}
+            if len(keys) >= search.fewest and accepts(row):
                 return index
     widths = [sum(map(bool, row)) for row in top]
     return next(index for index, width in enumerate(widths) if width >= np.median(widths) - 1)

@@ -124,9 +124,8 @@ class _Converter:
         value: Any
         if kind is RObjectType.LIST:
             members = dict(self._tagged(item))
-            return RValue(
-                list(members.values()), {"names": RValue(np.array(list(members), object))}
-            )
+            names = RValue(np.array(list(members), object))
+            return RValue(list(members.values()), {"names": names})
         if kind in _VECTORS:
             value = item.value
         elif kind is RObjectType.STR:

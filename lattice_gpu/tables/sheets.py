@@ -25,8 +25,5 @@ def sheet_of(frame: pd.DataFrame) -> Sheet:
     named = [level for level in frame.index.names if level and level not in frame.columns]
     if named:
         return Sheet(frame.copy().reset_index(named), headed=True)
-    return Sheet(
-        frame,
-        True,
-        None if frame.index.equals(pd.RangeIndex(len(frame))) else list(map(str, frame.index)),
-    )
+    is_numbered = frame.index.equals(pd.RangeIndex(len(frame)))
+    return Sheet(frame, headed=True, row_names=None if is_numbered else list(map(str, frame.index)))

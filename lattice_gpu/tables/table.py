@@ -51,12 +51,10 @@ class Table:
         sheet = sheets[self.name]
         self.frame, self.window, self.row_names = sheet.frame, sheet.window, sheet.row_names
         self.notes, headed = sheet.notes + remarks, sheet.headed
-        for column, dtype in self.frame.dtypes.items():
+        for column, cells in self.frame.items():
             # R and pandas both allow a list in a cell.
-            if dtype == np.dtype(object) and not all(
-                map(pd.api.types.is_scalar, self.frame[column])
-            ):
-                self.frame[column] = self.frame[column].map(str)
+            if cells.dtype == np.dtype(object) and not all(map(pd.api.types.is_scalar, cells)):
+                self.frame[column] = cells.map(str)
         self.rows = len(self.frame)
         limits.require_within("rows", self.rows, limits.ROWS, limits.TOO_LARGE)
         if not headed:
@@ -182,16 +180,12 @@ def _chosen(sheets: dict[str, Sheet], name: str | None, search: Search) -> tuple
         [key for key, one in sheets.items() if test(list(one.frame))] for test in search.tests
     )
     likely = next(filter(None, passing), [])
-    likely = ([key for key in sheets if key not in likely] if search.by_lack else likely) or list(
-        sheets
-    )
+    if search.by_lack:
+        likely = [key for key in sheets if key not in likely]
+    likely = likely or list(sheets)
     major = [key for key in likely if not sheets[key].minor]
-    if (
-        len(likely) > 1
-        and len(major) == 1
-        and not search.by_lack
-        and search.tests[0](list(sheets[major[0]].frame))
-    ):
+    stands_out = len(likely) > 1 and len(major) == 1 and not search.by_lack
+    if stands_out and search.tests[0](list(sheets[major[0]].frame)):
         return major[0], [f"Read the data frame '{major[0]}'. --table chooses another object."]
     if len(likely) > 1:
         remedy = "Save the right one in a file of its own."

@@ -33,9 +33,8 @@ def require_only_counts(survey: SurveyTable, counts: Floats, is_cover: bool) -> 
     odd |= _named_like_the_site(columns, counts)
     # A column that is merely as even as chance is likelier a species, unless its name stands out.
     for suspect, is_weak in ((odd, False), (even & ~alike & (occupied == 1), not alike.any())):
-        if found := [
-            one for one in np.array(columns)[suspect].tolist() if one not in survey.settled
-        ]:
+        found = [one for one in np.array(columns)[suspect].tolist() if one not in survey.settled]
+        if found:
             values = counts[:, columns.index(found[0])]
             raise Doubt(
                 f"Unlike the other columns, {headings.listed(found)} may not count a species or a "

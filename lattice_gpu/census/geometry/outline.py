@@ -89,9 +89,8 @@ def grid_pitch(points: Floats) -> float | None:
         return None
     pitch, every = min(pitches), np.concatenate(steps)
     sites = np.prod(np.ptp(points, axis=0) / pitch + 1)
-    if not np.allclose(
-        every / pitch, np.rint(every / pitch), atol=1e-3, rtol=0
-    ) or sites > 10 * len(points):
+    is_regular = np.allclose(every / pitch, np.rint(every / pitch), atol=1e-3, rtol=0)
+    if not is_regular or sites > 10 * len(points):
         return None
     used = len(pd.DataFrame(points).drop_duplicates())
     # Trees mapped to the nearest metre are on a grid too, but seldom two to a site.

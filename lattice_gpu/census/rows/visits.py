@@ -39,9 +39,8 @@ def order_of(values: list[str], column: str, ends: Sequence[str] = ()) -> tuple[
     for form in _DATES:
         if (dates := pd.to_datetime(days, format=form, errors="coerce")).notna().all():
             order, today = dates.to_numpy("datetime64[D]").astype(float), time.time() / 86400 + 1
-            return _in_the_past(order, today, 36525 * ("%y" in form), ends), _SEASON * (
-                "%d" in form
-            )
+            century = 36525 if "%y" in form else 0
+            return _in_the_past(order, today, century, ends), _SEASON if "%d" in form else 0
     padded = [re.sub(r"\d+", lambda digits: digits[0].zfill(20), one.casefold()) for one in texts]
     return np.unique(padded, return_inverse=True)[1].astype(float), 0
 
@@ -120,7 +119,6 @@ def keep_last_visit(survey: SurveyTable, column: str) -> None:
         if len(survey.species) and repeats(kept, survey.species, survey.ground(30)).stderrs < 4:
             break
     values = table.labels(column)[1]
-    first, *later = [values[index] for index in np.argsort(order_of(values, column)[0])] or [
-        "blank"
-    ]
+    in_order = [values[index] for index in np.argsort(order_of(values, column)[0])]
+    first, *later = in_order or ["blank"]
     survey.described["visit"] = f"{column} ({' to '.join([first, *later[-1:]])})"

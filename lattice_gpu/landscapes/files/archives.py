@@ -51,9 +51,8 @@ def unzipped(file: MapFile, layer: str | None) -> tuple[MapFile, str | None]:
         named = named or [one for one in maps if layer == PurePosixPath(one).stem]
         if len(named) == 1:
             maps, layer = named, None
-        chosen = PurePosixPath(
-            layer_among(maps, layer if len(maps) > 1 else None, file.path, "maps")
-        )
+        wanted = layer if len(maps) > 1 else None
+        chosen = PurePosixPath(layer_among(maps, wanted, file.path, "maps"))
         (folder := file.scratch / "unpacked").mkdir()
         for name in archive.namelist():
             member = PurePosixPath(name)

@@ -129,9 +129,8 @@ def _require_whole(source: Any, staged: Path, shown: Path) -> None:
     skipped = re.search(rb"(?:skipbytes|header offset)[ \t=]+(\d+)", header)
     bits = int(source.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 0))
     bits = bits or 8 * np.dtype(source.dtypes[0]).itemsize
-    needed = source.width * source.height * source.count * bits // 8 + int(
-        skipped[1] if skipped else 0
-    )
+    offset = int(skipped[1]) if skipped else 0
+    needed = offset + source.width * source.height * source.count * bits // 8
     size = (staged.with_suffix(".gri") if is_r else staged).stat().st_size
     if size < needed and not re.search(rb"file compression\s*=\s*1", header):
         raise InputError(

@@ -126,12 +126,10 @@ def outside_valid_range(values: NDArray[Any], array: Any) -> NDArray[np.bool_]:
 
     Limits are in the units that are stored, unless they are floats and the file holds integers.
     """
-    about, is_unpacked = array.encoding | array.attrs, "scale_factor" not in array.attrs
-    is_unpacked &= "add_offset" not in array.attrs
-    stored, outside = (
-        np.dtype(array.encoding.get("dtype", array.dtype)),
-        np.zeros(values.shape, bool),
-    )
+    about = array.encoding | array.attrs
+    is_unpacked = "scale_factor" not in array.attrs and "add_offset" not in array.attrs
+    stored = np.dtype(array.encoding.get("dtype", array.dtype))
+    outside = np.zeros(values.shape, bool)
     scale, offset = float(about.get("scale_factor", 1)), float(about.get("add_offset", 0))
     ends = np.ravel(about.get("valid_range", ()))
     limits = ends if len(ends) == 2 else (about.get("valid_min"), about.get("valid_max"))

@@ -87,10 +87,8 @@ def map_kind(path: Path) -> str:
             return "zip" if has_map and not has_table else "text"
         if start.startswith(archives.GZIP_MARK):
             with gzip.open(path) as stream:
-                start, file = (
-                    stream.read(len(start)),
-                    replace(file, namesakes=(path.with_suffix(""),)),
-                )
+                start = stream.read(len(start))
+            file = replace(file, namesakes=(path.with_suffix(""),))
     return _kind_of(file, start) if path.suffix.lower() not in _PARTS else "text"
 
 
