@@ -11,7 +11,7 @@ from lattice_gpu.tables.headings import listed
 
 
 class ShownAsText(ABC):
-    """A notebook or a terminal shows its summary in place of its repr."""
+    """An object that a notebook or a terminal shows by its summary, in place of its repr."""
 
     @abstractmethod
     def _shown(self) -> str: ...
@@ -25,14 +25,14 @@ class ShownAsText(ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Survey(ShownAsText):
-    """The source's rows, its columns by role, the rest, and the rows left out by reason."""
+    """The account of a reading: the source's rows, its columns' roles, and the rows left out."""
 
     rows: int
     columns: dict[str, str]
     unused: list[str]
     left_out: dict[str, int]
     notes: list[str]
-    # These repeat the reading with no guess.
+    # The command-line flags that repeat the reading with no guess.
     flags: str
     names: list[str] = field(repr=False)
     # Whether cover was read, so that each count is a presence.
@@ -45,7 +45,7 @@ class Survey(ShownAsText):
         return self.summary()
 
     def summary(self) -> str:
-        """What was read, from which columns, and which rows were left out."""
+        """Tell what was read, from which columns, and which rows were left out."""
         left_out = "; ".join(f"{count:,} {why}" for why, count in self.left_out.items())
         lines = [
             self._contents(),
@@ -57,7 +57,7 @@ class Survey(ShownAsText):
 
 
 def account_of(survey: SurveyTable) -> Options:
-    """The fields of a `Survey`, but for its names."""
+    """Give every field of a `Survey` except `names`."""
     table, roles = survey.table, survey.roles
     used = {role: " + ".join(roles.get(role, ())) for role in (*ROLES, "plot-area")}
     used |= survey.described

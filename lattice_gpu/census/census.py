@@ -67,16 +67,16 @@ class Census(Survey):
 
     @property
     def area(self) -> float:
-        """Square metres surveyed."""
+        """Give the surveyed area, in square metres."""
         return round(float(self.coverage.sum()) * self.cell**2, 6)
 
     @property
     def abundances(self) -> NDArray[np.int64]:
-        """Individuals of each species, in the order of `names`."""
+        """Count the individuals of each species, in the order of `names`."""
         return np.bincount(self.codes, self.counts).astype(np.int64)
 
     def to_dict(self) -> dict[str, Any]:
-        """The totals, the grid and the record of the reading, by attribute name."""
+        """Give the totals, the grid and the record of the reading, by attribute name."""
         keys = (
             "individuals species area extent origin cell rows columns unused left_out notes flags"
         )

@@ -20,7 +20,10 @@ class Remedy:
 
 
 class Doubt(InputError):
-    """The likeliest remedy comes first, or last if `reverse`. A None is passed over."""
+    """An ambiguity in a table, with its remedies.
+
+    The likeliest remedy is given first, or last if `reverse`. A None is passed over.
+    """
 
     def __init__(self, problem: str, *remedies: Remedy | None, reverse: bool = False) -> None:
         offered = list(filter(None, remedies[::-1] if reverse else remedies))

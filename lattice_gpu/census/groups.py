@@ -19,7 +19,7 @@ _MOST_GROUPS = 500
 
 
 def combined(first: Codes, *others: Codes) -> Codes:
-    """Codes from 0 up, one for each combination."""
+    """Give each row a code from 0 up, with one code for each combination of the keys."""
     codes = pd.factorize(first)[0]
     for other in others:
         codes = pd.factorize(codes * (other.max(initial=0) + 2) + other + 1)[0]
@@ -31,7 +31,7 @@ def distinct(*keys: Codes) -> int:
 
 
 def pairs(*keys: Codes) -> float:
-    """The pairs of rows that agree in every key."""
+    """Count the pairs of rows that agree in every key."""
     sizes = np.bincount(combined(*keys)).astype(float)
     return float(sizes @ (sizes - 1)) / 2
 
@@ -41,30 +41,30 @@ def runs(codes: Codes) -> int:
 
 
 def agreement(values: Codes, *keys: Codes) -> float:
-    """Of the pairs of rows that agree in the keys, the share that agree in the values too."""
+    """Give the share of the pairs of rows with equal keys that have equal values too."""
     every = pairs(*keys)
     return pairs(values, *keys) / every if every else 1.0
 
 
 def switching(codes: Codes) -> float:
-    """How often the value changes from row to row: 1 if the rows are shuffled, near 0 if sorted."""
+    """Measure how often the code changes between rows: 1 if they are shuffled, near 0 if sorted."""
     return runs(codes) / len(codes) / max(1 - agreement(codes, 0 * codes), 1e-9)
 
 
 def is_outer(groups: Codes, plots: Codes) -> bool:
-    """Whether the rows are sorted by group and then by plot, as by site and not by subplot."""
+    """Say whether the rows are sorted by group and then by plot, as by site and not by subplot."""
     ratio = switching(groups) / switching(plots)
     return ratio < 0.7 or (ratio < 1.3 and switching(groups) < 0.3)
 
 
 def association(groups: Codes, species: Codes) -> float:
-    """By how many standard errors a group's rows share their species more often than any do."""
+    """Give the standard errors by which a group's rows share a species more often than any do."""
     expected = max(pairs(groups) * agreement(species, 0 * species), 1)
     return (pairs(groups, species) - expected) / expected**0.5
 
 
 def neighbourhoods(points: Floats, spots: Codes, size: int) -> Codes:
-    """Patches of `size` distinct positions: strips along x, cut along y."""
+    """Give each row its patch of `size` distinct positions, from strips along x cut along y."""
     _, first, spots = np.unique(spots, return_index=True, return_inverse=True)
     size, (x, y) = min(size, max(len(first) // 36, 2)), points[first].T
     width, height = np.ptp(np.quantile(points, [0.02, 0.98], axis=0), axis=0).clip(1e-9)
@@ -74,7 +74,7 @@ def neighbourhoods(points: Floats, spots: Codes, size: int) -> Codes:
 
 
 def mixing(groups: Codes, ground: Codes) -> float:
-    """0 if the groups lie apart, and 1 if neighbours differ as often as any two rows do."""
+    """Measure how groups mix: 0 if they lie apart, 1 if neighbours differ as any two rows do."""
     return (1 - agreement(groups, ground)) / max(1 - agreement(groups, 0 * groups), 1e-9)
 
 
@@ -89,7 +89,7 @@ class Repeats(NamedTuple):
 
 
 def repeats(groups: Codes, species: Codes, ground: Codes) -> Repeats:
-    """Groups that list the same trees put fewer pairs of one species in one group than chance."""
+    """Measure how far groups list the same trees: each then has too few pairs of one species."""
     ground, keys = combined(ground), combined(ground, species)
     rows, of_key = np.bincount(ground)[ground], np.bincount(keys)[keys]
     cells, parts = combined(ground, groups), combined(keys, groups)
@@ -116,7 +116,7 @@ class Clumps(NamedTuple):
 
     @property
     def are_shared(self) -> bool:
-        """As they are by all the groups of one plot."""
+        """Say whether the groups share their clumps, as all the groups of one plot do."""
         within, between = self.found / self.expected - 1
         return between * self.expected[1] ** 0.5 > 3 and between > 0.5 * within
 

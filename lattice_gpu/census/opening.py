@@ -11,7 +11,7 @@ from lattice_gpu.tables.table import Source, Table
 
 
 def open_table(source: Source, given: Choices, only_mapped: bool) -> Table:
-    """The header is the row, and the sheet is the one, with the headings that the reading needs."""
+    """Open the survey's table, at the sheet and row with the headings that the reading needs."""
     placing = (_has(given.x),) if given.x else (axes.usual_pairs, axes.all_pairs)
     if given.sites is not None:
         tests = (*placing, _has(given.plot_area, *names.AREA))

@@ -28,7 +28,7 @@ _UNITS |= {f"centimet{end}": "cm2" for end in ("re", "res", "er", "ers")}
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScatteredPlots(Survey):
-    # Of each plot, in square metres. NaN if they were not given.
+    # The area of each plot, in square metres, or NaN if the areas were not given.
     areas: Floats
     # For each of `names`: its individuals, and the plots that hold any.
     abundances: NDArray[np.int64] = field(repr=False)
@@ -44,7 +44,7 @@ class ScatteredPlots(Survey):
 
 
 def plots_of(survey: SurveyTable, entries: Entries) -> ScatteredPlots:
-    """A plot whose rows are all left out was still surveyed, and keeps its area."""
+    """Gather the entries by plot. A plot whose rows were all left out still keeps its area."""
     counts = entries.counts.astype(np.int64)
     if counts.size >= _SURELY_SCALED and (factor := int(np.gcd.reduce(counts))) > 1:
         survey.notes.append(
@@ -66,7 +66,7 @@ def plots_of(survey: SurveyTable, entries: Entries) -> ScatteredPlots:
 
 
 def _areas(survey: SurveyTable, table: Table) -> Floats:
-    """It is enough for one of a plot's rows to give its area."""
+    """Give each plot's area in square metres. It is enough for one of a plot's rows to state it."""
     plots, given = combined(survey.places), survey.choices.plot_area
     if not survey.roles.get("plot-area"):
         each = area_in(given) if isinstance(given, str) else given

@@ -39,14 +39,14 @@ def join_sites(counts: Table, sites: Table, given: Sequence[str]) -> None:
 
 
 def _values(sites: Table, column: str) -> np.ndarray:
-    """Numbers as numbers, since the two files may write them differently."""
+    """Give a column as numbers if it holds them, since the two files may write them differently."""
     with suppress(InputError):
         return sites.numbers(column)
     return sites.frame[column].to_numpy(object)
 
 
 def _matching_rows(counts: Table, sites: Table, positions: list[str]) -> tuple[Codes, list[str]]:
-    """For each row of the counts its site's row, and the counts' columns that name the site."""
+    """Give the site's row for each row of the counts, and the counts' columns that name sites."""
     ours, theirs = _naming(counts, []), _naming(sites, positions)
     for link in (_by_heading, _by_values):
         if keys := link(ours, theirs):
@@ -67,7 +67,7 @@ def _matching_rows(counts: Table, sites: Table, positions: list[str]) -> tuple[C
 
 
 def _by_heading(ours: pd.DataFrame, theirs: pd.DataFrame) -> dict[str, str]:
-    """A column that both tables have and that tells the sites apart, or else all such together."""
+    """Link the tables by a shared column that tells the sites apart, or else by all shared ones."""
     by_key = {headings.key_of(name): name for name in theirs if not names.is_unheaded(name)}
     shared = {name: by_key[key] for name in ours if (key := headings.key_of(name)) in by_key}
     # Row numbers can have been made afresh, so they come last.
@@ -80,7 +80,7 @@ def _by_heading(ours: pd.DataFrame, theirs: pd.DataFrame) -> dict[str, str]:
 
 
 def _by_values(ours: pd.DataFrame, theirs: pd.DataFrame) -> dict[str, str]:
-    """Columns that list mostly the same sites, whatever they are called."""
+    """Link the tables by two columns that list mostly the same sites, whatever their headings."""
     values = {name: set(labels(ours[name])[1]) for name in ours}
     for other in (name for name in theirs if theirs[name].is_unique):
         listed = set(labels(theirs[other])[1])
@@ -118,7 +118,7 @@ def _sites(keys: pd.DataFrame) -> str:
 
 
 def _naming(table: Table, positions: list[str]) -> pd.DataFrame:
-    """Each column that could name a site. R's or pandas' row names have no heading."""
+    """Give each column that could name a site, with any row names from R or pandas as unheaded."""
     named = table.frame.drop(columns=positions).astype(object).reset_index(drop=True)
     return named.assign(**{"unnamed 0": table.row_names}) if table.row_names else named
 

@@ -17,7 +17,7 @@ _OF_A_MATRIX = {"plot": ("rows", "columns"), "cover": ("all",)}
 
 
 class SurveyTable:
-    """The user's roles are entered first. The reader looks only for the roles that remain."""
+    """A survey's table as it is read. The user's roles come first; the reader finds the rest."""
 
     def __init__(self, table: Table, choices: Choices, is_mapped: bool) -> None:
         self.table, self.choices, self.is_mapped = table.copy(), choices, is_mapped
@@ -65,12 +65,12 @@ class SurveyTable:
 
     @property
     def free(self) -> list[str]:
-        """The unused columns that describe the rows, and not their sites."""
+        """Give the unused columns that describe the rows, and not their sites."""
         return [name for name in self.unused if name not in self.table.of_sites]
 
     @property
     def unchecked(self) -> list[str]:
-        """The unused columns that the user has not vouched for, and those of a tree's number."""
+        """Give the unused columns and the parts of a tree's number, less those vouched for."""
         placing = (name for role in ("x", "y", "quadrat") for name in self.roles.get(role, ()))
         vouched = {*self.settled, *self.table.site_keys, *placing}
         numbers = self.roles.get("tree", [])
@@ -78,7 +78,7 @@ class SurveyTable:
 
     @property
     def is_finely_mapped(self) -> bool:
-        """Whether a position marks a tree, and not a cell."""
+        """Say whether a position marks a tree, and not a cell."""
         is_list = self.is_mapped and len(self.species) > 0
         return is_list and distinct(self.places) > 0.8 * distinct(self.places, self.species)
 
@@ -88,18 +88,18 @@ class SurveyTable:
         return self.places * (not self.is_mapped)
 
     def codes(self, *columns: str) -> Codes:
-        """One code for each combination of these columns' values. A blank is a value too."""
+        """Give each row a code for its combination of these columns' values. A blank is a value."""
         start = np.zeros(len(self.table.frame), np.intp)
         return combined(start, *(self.table.labels(name)[0] for name in columns))
 
     def ground(self, trees: int) -> Codes:
-        """Each row's plot or cell, or else a patch of about that many mapped trees."""
+        """Give each row's plot or cell, or else its patch of about that many mapped trees."""
         fine = self.is_finely_mapped
         return neighbourhoods(self.points, self.places, trees) if fine else self.places
 
     @property
     def visits(self) -> Codes:
-        """What the user has said is stacked, so that no check finds it again."""
+        """Code the rows by what the user said is stacked, so that no check finds it again."""
         return self.codes(*self.pooled, *self.roles.get("visit", ()))
 
     def locate(self, points: Floats) -> None:
@@ -113,7 +113,7 @@ class SurveyTable:
         self.unwanted = {why: rows[~unwanted] for why, rows in self.unwanted.items()}
 
     def refuse(self, names: tuple[str, ...], setting: str) -> None:
-        """A flag is used or refused."""
+        """Refuse any of these flags that was given, since they mean nothing in this `setting`."""
         for name in names:
             if str(getattr(self.choices, name)) not in ("None", "none", "auto", "0.0"):
                 flag = f"--{name.replace('_', '-')}"

@@ -27,7 +27,7 @@ Map = TypeVar("Map", Raster, Layer)
 
 @dataclass(frozen=True)
 class Cut:
-    """The masks are on the raster's cells. A map that has no place has no grid."""
+    """A map's cells in memory, with masks on those cells. A map that has no place has no grid."""
 
     raster: Raster
     grid: Grid | None
@@ -92,7 +92,7 @@ def _with_system(opened: Map, crs: Any) -> Map:
 
 
 def _of_polygons(layer: Layer, within: Any, spacing: float | None) -> Cut:
-    """They are drawn straight on the grid. A cell is of the polygon that holds its centre."""
+    """Draw polygons straight on the grid. A cell belongs to the polygon that holds its centre."""
     if spacing is None and not isinstance(within, Landscape):
         raise InputError(
             f"'{layer.path}' holds polygons. Give the side of a cell in metres, as with "

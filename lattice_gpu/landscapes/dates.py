@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from theory.array_types import Floats
 
-# Of a share, which is a float32 rounded to five decimals.
+# The rounding error allowed in a share, which is a float32 rounded to five decimals.
 _ROUNDING = 5e-5
 
 

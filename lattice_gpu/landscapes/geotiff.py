@@ -15,7 +15,7 @@ def geotiff_bytes(
     crs: str | None,
     nodata: float,
 ) -> bytes:
-    """Each band is (y, x), from the south-western `corner`, and is labelled with its name."""
+    """Encode named bands as a GeoTIFF. Each band is (y, x), from the south-western `corner`."""
     rasterio, first = from_extra("rasterio"), next(iter(bands.values()))
     (rows, columns), (west, south) = first.shape, corner
     layout = {"width": columns, "height": rows, "count": len(bands), "dtype": first.dtype}

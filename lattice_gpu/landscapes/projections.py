@@ -28,7 +28,7 @@ def given_system(crs: Any) -> Any:
 
 
 def carried(source: Any, target: Any, xs: Any, ys: Any) -> tuple[Any, Any]:
-    """From one system to another. Where either is not known, they are taken to be the same."""
+    """Transform points between coordinate systems. If either is unknown, leave them as they are."""
     if not (source and target) or source == target:
         return xs, ys
     import pyproj
@@ -43,7 +43,7 @@ def carried(source: Any, target: Any, xs: Any, ys: Any) -> tuple[Any, Any]:
 
 
 def true_plane(crs: Any, xs: Floats, ys: Floats, path: Path) -> tuple[Any, str]:
-    """For a map with this outline: its own system or a new one, and a note on why."""
+    """Give a system in true metres for a map with this outline, and a note if it is a new one."""
     if not crs or not (reason := _why_project(crs, xs, ys)):
         return crs or None, ""
     degrees = np.array(carried(crs, "EPSG:4326", xs, ys))
@@ -89,7 +89,7 @@ def _why_project(crs: Any, xs: Floats, ys: Floats) -> str:
 
 
 def _arcs_between(one: Floats, others: Floats) -> Floats:
-    """In degrees of a great circle, between longitudes and latitudes."""
+    """Give the great-circle distances, in degrees, from one longitude and latitude to others."""
     (east, north), (easts, norths) = np.radians(one), np.radians(others)
     cosine = np.sin(north) * np.sin(norths) + np.cos(north) * np.cos(norths) * np.cos(easts - east)
     return np.degrees(np.arccos(cosine.clip(-1, 1)))

@@ -21,7 +21,7 @@ _METRES_A_DEGREE = 111_000
 
 @dataclass(frozen=True)
 class Grid:
-    """`note` says how its cells differ from the file's own, if they do."""
+    """The cells to put a map on. `note` says how they differ from the file's own, if they do."""
 
     shape: tuple[int, ...]  # rows, columns
     transform: Any
@@ -43,7 +43,7 @@ def own_grid(raster: Raster) -> Grid:
 
 
 def grid_for(own: Grid, spacing: float | None, path: Path) -> Grid:
-    """For the whole of a map."""
+    """Give a grid of square cells of true area that covers the whole of a map."""
     require_system(own, path)
     crs, note = true_plane(own.crs, *own.outline, path)
     if not note and has_square_cells(own, spacing):
@@ -62,7 +62,7 @@ def about_new_cells(side: float) -> str:
 
 
 def has_square_cells(grid: Grid, side: float | None) -> bool:
-    """Upright ones, of this side if it is given."""
+    """Say whether the grid's cells are upright squares, of this side if one is given."""
     own = grid.transform
     upright = own.b == own.d == 0 and own.a > 0 and math.isclose(own.a, -own.e, rel_tol=_SQUARENESS)
     return upright and math.isclose(side or own.a, own.a, rel_tol=1e-9)
@@ -81,7 +81,7 @@ def require_system(own: Grid, path: Path) -> None:
 
 
 def require_metres(spacing: float | None, own_side: float, crs: Any) -> None:
-    """`own_side` is that of the file's cells, in metres."""
+    """Refuse a spacing that looks like degrees. The file's cells are `own_side` metres wide."""
     finest = own_side / (10 if crs and crs.is_geographic else 1000)
     if crs and spacing and spacing < min(finest, 1):
         raise InputError(
@@ -129,7 +129,7 @@ def fullest_cells(shares: Floats, cells: float) -> NDArray[np.bool_]:
 
 
 def averaged(grid: Grid, values: NDArray[Any], transform: Any, crs: Any) -> Floats:
-    """NaN where there are none."""
+    """Average a map's values over each of the grid's cells, with NaN where there are none."""
     warp, found = from_extra("rasterio.warp"), np.full(grid.shape, np.nan, values.dtype)
     # GDAL wants a system, and any will do if it is the same on both sides.
     systems = (crs, grid.crs) if crs and grid.crs else ("EPSG:3857",) * 2
@@ -142,7 +142,7 @@ def averaged(grid: Grid, values: NDArray[Any], transform: Any, crs: Any) -> Floa
 
 
 def cell_areas(own: Grid, crs: Any) -> Floats:
-    """On the plane of `crs`: one for each row."""
+    """Give the area of a cell in each row of the grid, on the plane of `crs`."""
     rows, columns = own.shape
     if crs == own.crs:
         return np.full(rows, abs(own.transform.determinant))

@@ -24,7 +24,7 @@ _DECLARE = "Declare it as the map's no-data value in a GIS, or replace it."
 
 
 def read_field(path: Path, landscape: Any, spacing: float | None) -> tuple[Floats, float | None]:
-    """Individuals in each cell, with axis 0 as x, and the cells' side."""
+    """Read the individuals in each cell, with axis 0 as x. Also give the cells' side."""
     with _one_band(path, "field") as opened:
         is_placed = isinstance(landscape, Landscape) and landscape.origin and opened.transform
         like = landscape if is_placed else None
@@ -50,7 +50,10 @@ def read_field(path: Path, landscape: Any, spacing: float | None) -> tuple[Float
 
 
 def read_rates(path: Path, cover: Raster, habitat: NDArray[np.bool_], grid: Grid | None) -> Floats:
-    """In rows from the top. `habitat` is on the cells of `cover`, which `grid` is made from."""
+    """Read a map of rates onto the grid, in rows from the top.
+
+    `habitat` is on the cells of `cover`, which `grid` is made from.
+    """
     with _one_band(path, "rate") as opened:
         is_window = grid and grid.inside is not None and opened.transform
         stored = under(replace(grid, note="any"), opened) if grid and is_window else opened.cut()
@@ -96,7 +99,7 @@ def _one_band(path: Path, quantity: str) -> Iterator[Raster]:
 
 
 def _refuse_vast_fill(raster: Raster, suspects: dict[float, Any], used: NDArray[np.bool_]) -> None:
-    """A quantity may well be 255 or 999 in one cell, so lesser ones pass."""
+    """Refuse an undeclared no-data value beyond 30,000. A quantity may well be 255 or 999."""
     for value, fill in suspects.items():
         if abs(value) > 30_000 and (raster.values[used] == value).any():
             raise InputError(undeclared_fill(raster, fill, "it would be used", _DECLARE))

@@ -77,7 +77,7 @@ def grid_of(landscape: Landscape) -> Grid:
 
 
 def under(grid: Grid, raster: Raster) -> Raster:
-    """In memory. If the file's cells are the grid's, it has the grid's shape."""
+    """Read the cells under the grid into memory, in the grid's shape if they are its own cells."""
     if grid.inside is None:
         return raster.cut()
     own, (xs, ys) = own_grid(raster), carried(grid.crs, raster.crs, *grid.outline)
@@ -103,7 +103,7 @@ def under(grid: Grid, raster: Raster) -> Raster:
 
 
 def beyond(raster: Raster, whole: Grid) -> Any:
-    """Which cells of a window lie off the file's own grid."""
+    """Find the cells of a window that lie off the file's own grid."""
     left, top = (round(one) for one in placed(~whole.transform, *placed(raster.transform, 0, 0)))
     rows, columns = np.ix_(*map(np.arange, raster.values.shape))
     within_rows = (rows + top >= 0) & (rows + top < whole.shape[0])
@@ -112,7 +112,7 @@ def beyond(raster: Raster, whole: Grid) -> Any:
 
 
 def _on_the_maps_turn(xs: Any, own: Grid) -> Any:
-    """Longitudes with no jump among them, and as near to the map's as whole turns bring them."""
+    """Shift longitudes by whole turns, so that they have no jump and lie nearest to the map's."""
     if not (own.crs and own.crs.is_geographic):
         return xs
     xs = xs - 360 * np.round((xs - xs[0]) / 360)
@@ -125,7 +125,7 @@ def _goes_round(own: Grid) -> bool:
 
 
 def _across_the_seam(raster: Raster, rows: tuple[int, int], columns: tuple[int, int]) -> Raster:
-    """Of a map that goes round the Earth."""
+    """Read a window that crosses the eastern and western edge of a map of the whole Earth."""
     (left, right), width = columns, raster.values.shape[1]
     top = max(rows[0], 0)
     parts = (slice(left % width, None), slice(right % width))
@@ -155,7 +155,7 @@ def shapes_in(shapes: Any, source: Any, target: Any) -> Any:
 
 
 def burnt(shapes: Any, values: Any, crs: Any, grid: Grid) -> Any:
-    """At each cell's centre, the value of the last polygon that holds it, or else NaN."""
+    """Give at each cell's centre the value of the last polygon that holds it, or else NaN."""
     found = np.full(grid.shape, np.nan)
     if len(shapes):
         pairs = zip(shapes_in(shapes, crs, grid.crs), values, strict=True)
@@ -164,7 +164,7 @@ def burnt(shapes: Any, values: Any, crs: Any, grid: Grid) -> Any:
 
 
 def centres_within(xs: Any, ys: Any, grid: Grid) -> Any:
-    """Of an outline in the grid's own system."""
+    """Find the cells whose centres lie within an outline, given in the grid's own system."""
     ring = np.column_stack([xs, ys])[[*range(len(xs)), 0]].tolist()
     return burnt([{"type": "Polygon", "coordinates": [ring]}], [1], grid.crs, grid) == 1
 

@@ -24,7 +24,7 @@ _MARKS = (
 
 
 def read_delimited(data: bytes, notes: list[str], fewest_columns: int) -> pd.DataFrame:
-    """Every line as a row of text cells, title and header included."""
+    """Give every line of the text as a row of text cells, with any title and header."""
     data = plain_text(data, notes)
     if b"\0" in data:
         raise InputError(
@@ -49,7 +49,7 @@ def read_delimited(data: bytes, notes: list[str], fewest_columns: int) -> pd.Dat
 
 
 def plain_text(data: bytes, notes: list[str]) -> bytes:
-    """In UTF-8, with no mark at the start and one kind of line end."""
+    """Give the text in UTF-8, with no byte order mark and with one kind of line end."""
     data = _as_utf8(data, notes).removeprefix(codecs.BOM_UTF8)
     return re.sub(rb"\r+\n|\r", b"\n", data) if b"\r" in data else data
 
@@ -71,7 +71,7 @@ def _as_utf8(data: bytes, notes: list[str]) -> bytes:
 
 
 def _legacy_encoding(data: bytes, fault: int) -> str:
-    """A guess, which can misspell names but cannot merge them or change a number."""
+    """Guess the encoding. A wrong one can misspell names, but not merge them or change a number."""
     unusual = b"".join(islice((line for line in io.BytesIO(data) if not line.isascii()), 5000))
     as_utf8 = unusual.decode(errors="replace")
     wrong = as_utf8.count("\ufffd")
@@ -89,7 +89,7 @@ def _legacy_encoding(data: bytes, fault: int) -> str:
 
 
 def _dialect(sample: str, fewest_columns: int) -> tuple[str, int]:
-    """The delimiter that splits most rows evenly into enough cells, and the widest row."""
+    """Give the delimiter that splits most rows evenly into enough cells, and the greatest width."""
     best = (0, ",", 0)
     # Commas and spaces also occur inside values, so they win only outright.
     for delimiter in "\t;|, ":

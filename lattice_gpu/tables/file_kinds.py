@@ -36,7 +36,7 @@ _UNPACKING_ERRORS = (
 
 
 def read_sheets(path: Path, fewest_columns: int) -> dict[str, Sheet]:
-    """The file's tables, by name."""
+    """Read the file's tables, by name."""
     if path.is_dir():
         raise InputError(f"'{path}' is a folder. Give the file in it that holds the table.")
     if not path.is_file():
@@ -87,7 +87,7 @@ def _unpacked(data: bytes, name: str) -> bytes:
 
 
 def _members(archive: zipfile.ZipFile, name: str, fewest_columns: int) -> dict[str, Sheet]:
-    """The tables in an archive. It often holds documents too, which are named and passed over."""
+    """Read the tables in an archive. Its other files are named in a note and passed over."""
     members = [
         member
         for member in archive.namelist()

@@ -73,7 +73,7 @@ def _header_row(top: list[list[str]], search: Search) -> int:
 
 
 def numbered(frame: pd.DataFrame, names: Sequence[Any], first: int = 1) -> pd.DataFrame:
-    """A shallow copy with distinct, tidy names, indexed by row number."""
+    """Give a shallow copy of the frame with distinct, tidy headings, indexed by row number."""
     seen: Counter[str] = Counter()
     distinct = []
     for position, raw in enumerate(names, 1):

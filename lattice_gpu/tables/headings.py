@@ -13,20 +13,20 @@ _UNIT = re.compile(r"(?:[\s_.(\[]+(?:in )?|(?<=dbh))(mm|cm|m|km|ft|feet|in|inch|
 
 
 def unit_of(name: str) -> str | None:
-    """The unit at the end of a name such as "dbh (cm)"."""
+    """Give the unit at the end of a heading such as "dbh (cm)"."""
     found = _UNIT.search(name.casefold())
     return found[1] if found else None
 
 
 @lru_cache(maxsize=2**14)
 def key_of(name: str) -> str:
-    """A name without its case, accents, punctuation or unit."""
+    """Give a heading's key: its text without case, accents, punctuation or unit."""
     bare = _UNIT.sub("", unicodedata.normalize("NFKD", name).casefold())
     return re.sub(r"[\W_]", "", bare)
 
 
 def words_of(name: str) -> list[str]:
-    """The words of "code_species", "UTM.EW" or "PlotX2", without case, accents or unit."""
+    """Split "code_species", "UTM.EW" or "PlotX2" into words, without case, accents or unit."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", plain)
     return re.findall(r"[^\W\d_]+|\d+", _UNIT.sub("", spaced.casefold()))
@@ -37,13 +37,13 @@ def with_word(columns: Iterable[str], words: Sequence[str]) -> list[str]:
 
 
 def matching(columns: Iterable[str], keys: Sequence[str]) -> list[str]:
-    """The columns with any of these keys, in the keys' order."""
+    """Give the columns that have any of the keys, in the keys' order."""
     found = [column for column in columns if key_of(column) in keys]
     return sorted(found, key=lambda column: keys.index(key_of(column)))
 
 
 def named(columns: Sequence[str], name: str, flag: str) -> str:
-    """The column that the user means."""
+    """Find the column that the user means by `name`."""
     name = " ".join(str(name).split())
     for same in (str, str.casefold, key_of):
         if len(found := [column for column in columns if same(column) == same(name)]) == 1:

@@ -28,7 +28,7 @@ _SAMPLE = b"X\n" + struct.pack(">9ic2ic2i", 2, 0, 0, 19, 1, 16, 3, 9, 1, b"a", 9
 
 @dataclass(frozen=True)
 class RValue:
-    """An array, a list of more values, or None for what holds no data, such as a function."""
+    """An R object: an array, a list of more objects, or None if it has no data, as a function."""
 
     value: Any
     attributes: dict[str, "RValue"] = field(default_factory=dict)
@@ -39,14 +39,14 @@ class RValue:
 
     @property
     def parts(self) -> dict[str, "RValue"]:
-        """A named list's members."""
+        """Give a named list's members, by name."""
         if not isinstance(self.value, list):
             return {}
         return dict(zip(self.words("names"), self.value, strict=False))
 
 
 def parse_r(data: bytes, notes: list[str]) -> RValue:
-    """A workspace comes as a named list."""
+    """Parse an R file into plain values. A workspace comes as a named list."""
     body = data.partition(b"\n")[2] if data.startswith(b"RD") else data
     expanders = {
         name: partial(_within_limits, expand) if name.startswith(b"compact") else expand
@@ -61,14 +61,17 @@ def parse_r(data: bytes, notes: list[str]) -> RValue:
 
 
 def _within_limits(expand: Callable[[RObject], Any], state: RObject) -> Any:
-    """A sequence such as 1:1e9 takes a few bytes in the file."""
+    """Expand a compact sequence unless it is too long: 1:1e9 takes a few bytes in the file."""
     limits.require_within("rows", state.value[0], limits.ROWS, limits.TOO_LARGE)
     return expand(state)
 
 
 @cache
 def _short_cut_works() -> bool:
-    """It rests on rdata's private parser. A sample tells a change in that from a damaged file."""
+    """Say whether the short cut for strings, which rests on rdata's private parser, works.
+
+    Trying it on a sample tells a change in that parser from a damaged file.
+    """
     try:
         return _parse_quickly(_SAMPLE[2:], {}) == parser.parse_data(_SAMPLE, extension=".rds")
     except Exception:
@@ -83,7 +86,7 @@ def _parse_quickly(data: bytes, expanders: Any) -> RData:
 
     class Quick(ParserXDR):
         def _parse_vector_value(self, *references: Any) -> list[RObject]:
-            """Equal strings share one object."""
+            """Parse a vector's items, with one shared object for equal strings."""
             count, items = self.parse_int(), []
             place, read_head = self.file.tell(), _STRING_HEAD.unpack_from
             seen: dict[bytes, RObject] = {}

@@ -63,7 +63,7 @@ def _sheets_in(name: str, item: RValue, depth: int) -> Iterator[tuple[str, Sheet
 
 
 def _pattern(item: RValue) -> Sheet:
-    """A spatstat `ppp`, in metres."""
+    """Give a spatstat point pattern (`ppp`) as a table, in metres."""
     parts = item.parts
     metres, notes = metres_in_unit(parts["window"])
     columns = [(axis, parts[axis].value * metres) for axis in "xy"]
@@ -80,7 +80,7 @@ def _frame(columns: Iterable[tuple[str, Any]]) -> pd.DataFrame:
 
 
 def _columns(name: str, item: RValue) -> Iterator[tuple[str, Any]]:
-    """One column, or several where it is a data frame, a matrix or sf's points."""
+    """Give an R object as one column, or as several for a data frame, a matrix or sf's points."""
     classes, value, sides = item.words("class"), item.value, item.words("dim")
     if "data.frame" in classes:
         for key, member in zip(item.words("names"), value, strict=True):

@@ -19,7 +19,7 @@ _METRES = {
 
 
 def metres_in_unit(window: RValue) -> tuple[float, list[str]]:
-    """The factor, and a note of it if one is due."""
+    """Give the metres in the window's unit of length, and a note of the unit if one is due."""
     unit = window.parts.get("units", RValue(None)).parts
     name = str(unit["singular"].value[0]).lower() if "singular" in unit else "unit"
     multiplier = float(unit["multiplier"].value[0]) if "multiplier" in unit else 1.0
@@ -35,7 +35,7 @@ def metres_in_unit(window: RValue) -> tuple[float, list[str]]:
 
 
 def edges_of(window: RValue) -> Floats:
-    """Rows of (x, y, x, y), with the inside on the left."""
+    """Give the window's edges as rows of (x, y, x, y), with the inside on the left."""
     parts = window.parts
     if "bdry" in parts:
         rings = [(ring.parts["x"].value, ring.parts["y"].value) for ring in parts["bdry"].value]
@@ -49,7 +49,7 @@ def edges_of(window: RValue) -> Floats:
 
 
 def _edges_of_mask(parts: dict[str, RValue]) -> Floats:
-    """Just the upright ones, which are enough to tell inside from outside."""
+    """Give a mask's upright edges, which are enough to tell inside from outside."""
     rows, columns = len(parts["yrow"].value), len(parts["xcol"].value)
     inside = np.ma.filled(parts["m"].value, False).reshape(columns, rows).astype(int)
     change = np.diff(inside, axis=0, prepend=0, append=0)

@@ -21,7 +21,7 @@ class Sheet:
 
 
 def sheet_of(frame: pd.DataFrame) -> Sheet:
-    """A DataFrame, with any named levels of its index as columns."""
+    """Give a DataFrame as a Sheet, with any named levels of its index as columns."""
     named = [level for level in frame.index.names if level and level not in frame.columns]
     if named:
         return Sheet(frame.copy().reset_index(named), headed=True)

@@ -29,7 +29,7 @@ _TOTALS = {"total", "totals", "grandtotal", "sum"}
 
 
 class Table:
-    """`frame` holds the rows still in use. Its index is each row's number in the source."""
+    """A table whose `frame` holds the rows still in use, indexed by their numbers in the source."""
 
     def __init__(
         self, source: Source, name: str | None, decimal: str | None, search: Search
@@ -79,11 +79,11 @@ class Table:
         return self._kept(labels, column)
 
     def sample(self, column: str) -> list[str]:
-        """The first few hundred values that are not missing, as text."""
+        """Give, as text, the values in the column's first 500 rows that are not missing."""
         return self._kept(_sample, column)
 
     def _kept(self, read: Callable[[pd.Series], T], column: str) -> T:
-        """Many checks ask about the same column, so the last answer is kept."""
+        """Give `read` of the column, and keep it until the rows change: many checks ask for it."""
         rows, found = self._answers.get((read, column), (None, None))
         if found is None or rows is not self.frame.index:
             found = read(self.frame[column])
@@ -95,14 +95,14 @@ class Table:
         return 2 * sum(map(is_number, texts)) < len(texts)
 
     def is_fractional(self, column: str) -> bool:
-        """Whether more than a few of its values above 0 are not whole."""
+        """Say whether over a tenth of the column's values above 0 are not whole."""
         with suppress(InputError):
             values = self.numbers(column)
             return bool(np.sum(values % 1 > 0) > 0.1 * np.sum(values > 0))
         return False
 
     def is_numbering(self, column: str) -> bool:
-        """Whether it numbers the rows: its whole numbers all differ, and rise or leave few gaps."""
+        """Say whether a column numbers the rows: distinct integers that rise or leave few gaps."""
         texts = self.sample(column)
         if len(set(texts)) < max(len(texts), 8) or not all(map(str.isdecimal, texts)):
             return False
@@ -110,7 +110,7 @@ class Table:
         return bool((np.diff(values) > 0).all() or np.ptp(values) < 1.5 * self.rows)
 
     def add_columns(self, added: dict[str, Any]) -> None:
-        """They replace any that have the same names."""
+        """Add columns, in place of any that have the same names."""
         kept = self.frame.drop(columns=list(added), errors="ignore")
         self.frame = pd.concat([kept, pd.DataFrame(added, kept.index)], axis=1)
         self._answers = {}
@@ -134,7 +134,7 @@ class Table:
         return other
 
     def _remove_furniture(self) -> None:
-        """Blank rows, notes, totals, repeated headers and empty columns."""
+        """Remove blank rows, notes, totals, repeated headers and empty columns."""
         filled, echoes = np.zeros((2, len(self.frame)), np.int32)
         for position, name in enumerate(self.columns):
             column = self.frame[name]
@@ -168,7 +168,7 @@ def _headed(sheet: Sheet, search: Search) -> Sheet:
 
 
 def _chosen(sheets: dict[str, Sheet], name: str | None, search: Search) -> tuple[str, list[str]]:
-    """Its name, and a note if there was a choice."""
+    """Give the name of the table to read, and a note if there was a choice."""
     if not sheets:
         raise InputError("The file holds no table with rows. Give a census.")
     if name is not None:

@@ -39,7 +39,7 @@ class AmbiguousDecimalError(InputError):
 
 
 def tidy(value: Any) -> str:
-    """Text with its spacing and Unicode form made regular. A missing value is empty."""
+    """Give a value as text, with regular spacing and Unicode form. A missing value is empty."""
     if not isinstance(value, str):
         if pd.isna(value):
             return ""
@@ -54,7 +54,7 @@ def tidy(value: Any) -> str:
 
 
 def labels(column: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
-    """A code for each row (-1 if missing), and their names. Case and typography are ignored."""
+    """Give each row's code (-1 if missing) and each code's name, ignoring case and typography."""
     codes, distinct = pd.factorize(column)
     texts = [tidy(value) for value in distinct.tolist()]
     spellings: dict[str, str] = {}
@@ -71,7 +71,7 @@ def is_number(text: str) -> bool:
 
 
 def decimal_mark(texts: Iterable[str]) -> str | None:
-    """The marks that these values use where they could not be separating thousands."""
+    """Give the one mark that the texts use where it cannot separate thousands, or else None."""
     marks = set()
     for text in texts:
         if (single := _ONE_MARK.fullmatch(text)) and not _EITHER.fullmatch(text):
@@ -82,7 +82,7 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
 
 
 def numbers(column: pd.Series, decimal: str | None) -> Floats:
-    """The column as floats, NaN where missing. `decimal` settles values such as 1,234."""
+    """Give the column as floats, NaN where missing. `decimal` settles values such as 1,234."""
     if column.dtype.kind in "iuf":
         values = column.to_numpy(np.float64, na_value=np.nan)
         if np.isinf(values).any():

@@ -25,12 +25,12 @@ _NOT_POSITIONS = ("crown", "canopy", "size", "radius", "width", "dim", "error", 
 
 
 def usual_pairs(columns: Sequence[str]) -> list[Pair]:
-    """Those of the first tier that has any."""
+    """Give the pairs of usual headings for x and y, from the most preferred tier that has any."""
     return next(filter(None, _by_tier(columns)), [])
 
 
 def all_pairs(columns: Sequence[str]) -> list[Pair]:
-    """The usual ones; then names that differ only in the axis, with degrees last."""
+    """Give the usual pairs of headings, then those that differ only in the axis; degrees last."""
     by_words = {tuple(words_of(name)): name for name in columns}
     by_key = {key_of(name): name for name in columns}
     found = [pair for tier in _by_tier(columns) for pair in tier]

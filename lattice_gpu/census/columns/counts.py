@@ -42,7 +42,7 @@ def read_counts(survey: SurveyTable, splitting: Iterable[str]) -> None:
 
 
 def individuals_in(table: Table, column: str) -> Floats:
-    """Whole numbers, NaN where missing or a negative placeholder."""
+    """Read a column of counts as whole numbers, NaN where missing or a negative placeholder."""
     values = table.numbers(column)
     wrong = np.isfinite(values) & ((values != np.rint(values)) | (values > _LARGEST_COUNT))
     if wrong.any():
@@ -52,7 +52,7 @@ def individuals_in(table: Table, column: str) -> Floats:
 
 
 def presences_in(table: Table, column: str) -> Floats:
-    """1 for an amount above 0, or for a mark such as "x" or Braun-Blanquet's "+" and "2a"."""
+    """Give 1 for an amount above 0, or for a mark such as "x" or Braun-Blanquet's "+" and "2a"."""
     codes, values = table.labels(column)
     absent = [bool(_ABSENT.fullmatch(value)) for value in values]
     return np.append(1.0 - np.array(absent), np.nan)[codes]
@@ -97,7 +97,7 @@ def _find_amounts(survey: SurveyTable, splitting: Iterable[str]) -> list[str]:
 
 
 def _varying_amounts(survey: SurveyTable, columns: list[str]) -> list[str]:
-    """A number that goes with neither the place nor the species may say how much is there."""
+    """Find a column that goes with neither the place nor the species, and so may hold amounts."""
     table, skews = survey.table, {}
     keys = [key for key in (combined(survey.places, survey.visits), survey.species) if pairs(key)]
     # A matrix that was made long lists every species in every place, present or not.

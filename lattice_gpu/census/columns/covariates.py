@@ -46,7 +46,7 @@ def require_only_counts(survey: SurveyTable, counts: Floats, is_cover: bool) -> 
 
 
 def require_only_species_rows(survey: SurveyTable) -> None:
-    """Where the plots are the columns, the first rows often describe them."""
+    """Stop at rows that may describe the plots, as the first often do where plots are columns."""
     labels, column = np.array(survey.names)[survey.species], survey.roles["species"][-1]
     found = labels[_named_like_the_site(labels.tolist(), survey.counts.T)].tolist()
     ways = [Remedy("If not", where_not={column: found}), Remedy("If so", where={column: "*"})]
@@ -58,14 +58,14 @@ def require_only_species_rows(survey: SurveyTable) -> None:
 
 
 def _named_like_the_site(labels: list[str], counts: Floats) -> np.ndarray:
-    """A code such as RAIN or SOIL can be a species too, but few species are in most places."""
+    """Find the labels such as RAIN or SOIL that are in most places, as few species would be."""
     named = headings.with_word(labels, names.ENVIRONMENT)
     named += [name for name in labels if headings.unit_of(name) and "(" in name]
     return np.isin(labels, named) & ((counts > 0).mean(axis=0) > 0.8)
 
 
 def _named_alike(columns: list[str]) -> np.ndarray:
-    """Whether each has the form of most, as six capitals, "Genus species" or "sp12" is a form."""
+    """Find the headings that share the form of most, as six capitals, "Genus species" or "sp12"."""
     forms = [re.sub(r"(?i)^(sp[a-z]*[ ._]?)\d+$", r"\1", name) for name in columns]
     forms = [re.sub(r"[^\W\d_]", lambda m: "A" if m[0].isupper() else "a", name) for name in forms]
     forms = [re.sub("a+", "a", form) if re.search("a[ ._]a", form) else form for form in forms]
@@ -74,13 +74,13 @@ def _named_alike(columns: list[str]) -> np.ndarray:
 
 
 def _is_balanced(values: Floats) -> bool:
-    """As the levels of a treatment are: each is as common as the rest."""
+    """Say whether each value is as common as the rest, as the levels of a treatment are."""
     sizes = np.unique(values, return_counts=True)[1]
     return bool(len(sizes) > 1 and sizes.min() > 1 and np.ptp(sizes) <= 1)
 
 
 def _too_steady(counts: Floats, is_cover: bool, rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """The columns that vary less than chance would make counts, and those that vary no more."""
+    """Find the columns that vary less than counts would by chance, and those that vary no more."""
     means = np.maximum(counts.mean(axis=0), 1e-9)
     dispersion = counts.var(axis=0) / means
     steady = dispersion / means < (0.25 if is_cover else 0.12) ** 2

@@ -29,7 +29,7 @@ def mentions_death(text: str) -> bool:
 
 
 def means_alive(text: str, column: str) -> bool | None:
-    """None if it cannot be told. A column's name says what its yes and no mean."""
+    """Say whether a text means alive, or None if unclear. The heading says what yes and no mean."""
     key, keys = key_of(text), {key_of(column), names.bare_key(column)}
     if key in YES | NO and keys & {*names.ALIVE, *names.DEAD}:
         return (key in YES) == bool(keys & {*names.ALIVE})

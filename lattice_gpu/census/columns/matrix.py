@@ -32,7 +32,7 @@ def holds_marks(table: Table, column: str) -> bool:
 
 
 def _count_columns(survey: SurveyTable) -> tuple[list[str], list[str]]:
-    """Those of numbers or marks that do not just number the rows, and those of them with zeros."""
+    """Give the columns of numbers or marks, except row numbers, and those of them with zeros."""
     table = survey.table
     # A column that --where chose rows by is no species, but "*" vouches for it.
     free = [name for name in survey.free if survey.settled.get(name, True)]
@@ -45,7 +45,7 @@ def _count_columns(survey: SurveyTable) -> tuple[list[str], list[str]]:
 
 
 def seems_a_matrix(survey: SurveyTable) -> bool:
-    """Most species are missing from some place, where a list's numbers are seldom 0."""
+    """Say whether the table seems a matrix of counts, which has many zeros where a list has few."""
     columns, gapped = _count_columns(survey)
     if len(columns) < _FEWEST_COLUMNS:
         return False
@@ -57,7 +57,7 @@ def seems_a_matrix(survey: SurveyTable) -> bool:
 
 
 def _amounts(survey: SurveyTable) -> tuple[list[str], Floats, bool]:
-    """The columns of counts, their values, and whether those are cover or marks."""
+    """Give the columns of counts, their values, and whether those values are cover or marks."""
     table, given, (columns, gapped) = survey.table, survey.choices.cover, _count_columns(survey)
     marked = [name for name in columns if holds_marks(table, name)]
     uncounted = len(marked) + sum(map(table.is_fractional, gapped))
@@ -75,7 +75,7 @@ def _amounts(survey: SurveyTable) -> tuple[list[str], Floats, bool]:
 
 
 def read_matrix(survey: SurveyTable) -> None:
-    """Gives the survey a row of counts for each place."""
+    """Give the survey a row of counts for each place."""
     columns, survey.counts, is_cover = _amounts(survey)
     if survey.is_mapped:
         survey.leave_out(np.isfinite(survey.counts).sum(axis=1) == 0, "with no counts")
@@ -104,7 +104,7 @@ def read_matrix(survey: SurveyTable) -> None:
 
 
 def labels_of_rows(survey: SurveyTable) -> list[str]:
-    """The columns of text that is no date, from that with the most values."""
+    """Give the columns of text that is no date, starting from the one with the most values."""
     table = survey.table
     texts = [one for one in survey.free if table.is_text(one) and not holds_marks(table, one)]
     texts = [one for one in texts if not is_dated(table.sample(one))]
@@ -112,7 +112,7 @@ def labels_of_rows(survey: SurveyTable) -> list[str]:
 
 
 def names_of_rows(survey: SurveyTable) -> str:
-    """The column that labels most rows. If there is none, one is made from their row names."""
+    """Give the column that labels most rows. If there is none, add one from the row names."""
     table, rows = survey.table, survey.table.frame.index
     for name in labels_of_rows(survey)[:1]:
         if 2 * len(table.labels(name)[1]) > len(rows):
@@ -123,7 +123,7 @@ def names_of_rows(survey: SurveyTable) -> str:
 
 
 def _summaries(counts: Floats) -> NDArray[np.bool_]:
-    """The columns that are each row's total or its number of species, whatever they are called."""
+    """Find the columns that hold each row's total or its number of species, under any heading."""
     filled = (counts > 0).sum(axis=1)
     is_richness = np.zeros(counts.shape[1], bool)
     # A cell's richness leaves out its own column, and perhaps the total's.
@@ -137,7 +137,7 @@ def _summaries(counts: Floats) -> NDArray[np.bool_]:
 
 
 def side_of_the_plots(survey: SurveyTable) -> str:
-    """Evident from the labels of the two sides, or from species being more unequal than plots."""
+    """Say if plots are "rows" or "columns", from the labels or from species being more unequal."""
     columns, amounts, _ = _amounts(survey)
     rows, counts = survey.table.labels(names_of_rows(survey))[1], np.nan_to_num(amounts).clip(0)
     survey.table.drop_columns([ROW_NAMES])
@@ -156,7 +156,7 @@ def side_of_the_plots(survey: SurveyTable) -> str:
 
 
 def like_species(labels: list[str]) -> int:
-    """2 for species' names, 1 for other words, 0 for numbered labels, and -2 for plots' names."""
+    """Score labels: 2 for species' names, 1 for other words, 0 if numbered, -2 for plots' names."""
     for score, pattern in ((-2, _PLOT), (2, _SPECIES), (1, re.compile(r"\D+$"))):
         if 2 * sum(bool(pattern.match(label)) for label in labels) > len(labels):
             return score

@@ -84,13 +84,13 @@ def is_unheaded(name: str) -> bool:
 
 
 def is_known(name: str) -> bool:
-    """Whether the name is of something that is neither a species nor a count."""
+    """Say whether the heading is of something that is neither a species nor a count."""
     listed = key_of(name) in CELL_INDICES + DEGREES + OF_A_TREE + AREA + QUADRAT + _OTHER
     return listed or is_unheaded(name) or bool(headed([name], VISIT, PLOT, SAMPLE, SITE, TRANSECT))
 
 
 def divides_a_visit(name: str) -> bool:
-    """As "field crew" and "size_class" do, but not "stand_class"."""
+    """Say whether a heading splits one visit: "field crew" or "size_class", not "stand_class"."""
     words = [word for word in words_of(name) if word not in (*_NEUTRAL, "id", "name", "no")]
     return bool(words) and all(word in _OF_ONE_VISIT or word.isdigit() for word in words)
 
@@ -100,7 +100,7 @@ def size_columns(columns: Iterable[str]) -> list[str]:
 
 
 def affixed_size_columns(columns: Iterable[str]) -> list[str]:
-    """Such as "tree_dbh", and ForestPlots.net's D1 to D4."""
+    """Find the columns of sizes that are headed like "tree_dbh", or ForestPlots.net's D1 to D4."""
     return [c for c in columns if _SIZE.match(bare_key(c)) or re.fullmatch(r"d[0-4]", key_of(c))]
 
 
@@ -110,12 +110,12 @@ def is_girth(name: str) -> bool:
 
 
 def bare_key(name: str) -> str:
-    """The key of "tree_dbh" or "Alive 2015", without the words that add nothing."""
+    """Give the key of "tree_dbh" or "Alive 2015", without the words that add nothing."""
     return "".join(w for w in words_of(name) if w not in _NEUTRAL and not w.isdigit())
 
 
 def of_the_same_visit(columns: list[str], anchors: list[str]) -> list[str]:
-    """Where each visit has its own columns, "notes08" says nothing of the trees of "dbh03"."""
+    """Keep the columns of the anchor's visit: "notes08" says nothing of the trees of "dbh03"."""
     numbers = {name: re.sub(r"\D", "", name) for name in columns + anchors}
     if len(anchors) != 1 or not (wanted := numbers[anchors[0]]):
         return columns

@@ -24,7 +24,7 @@ _OVERLAPPING, _ON_ONE_ANOTHER = 0.2, 0.45
 
 
 def require_one_named_plot(survey: SurveyTable, may_be_scattered: bool) -> None:
-    """A heading such as "plot" or "site" is believed, even where the plots lie apart."""
+    """Stop if a column headed as "plot" or "site" shows several plots, even if they lie apart."""
     in_quadrats = names.headed(survey.roles.get("plot", ()), names.SUBPLOT)
     kinds = [names.PLOT, names.SITE, names.TRANSECT] if in_quadrats else [names.PLOT, names.SITE]
     for column in names.headed(survey.unchecked, *kinds) if survey.choices.plot != "none" else []:
@@ -42,7 +42,7 @@ def require_one_named_plot(survey: SurveyTable, may_be_scattered: bool) -> None:
 
 
 def read_quadrats(survey: SurveyTable) -> None:
-    """Positions that are measured within quadrats become positions in the plot."""
+    """Turn positions that are measured within quadrats into positions in the plot."""
     if "quadrat" not in survey.roles:
         survey.roles["quadrat"] = _find_quadrats(survey)
     if not (columns := survey.roles["quadrat"]):
@@ -99,7 +99,7 @@ def _find_quadrats(survey: SurveyTable) -> list[str]:
 
 
 def require_one_plot(survey: SurveyTable) -> None:
-    """No unused column, alone or in runs of its values, puts several plots on the same ground."""
+    """Stop if an unused column, or runs of its values, puts several plots on the same ground."""
     table, most = survey.table, min(_MOST_VALUES, len(survey.places) / _FEWEST_ROWS_EACH)
     ground = combined(survey.ground(2), survey.codes(*survey.pooled), seasons(survey))
     sizes = {name: table.frame[name].nunique() for name in survey.unchecked}
@@ -136,7 +136,7 @@ def _require_no_overlay(survey: SurveyTable, column: str, ground: Codes) -> None
     is_sorted = survey.is_mapped and groups.switching(survey.species) < 0.3
     in_runs |= is_sorted and groups.switching(codes) < 0.1
     in_runs &= bool(np.bincount(plots).max() < 0.9 * len(plots))
-    # As telling as runs: subplots that make up several covers, or a plot's tally in pieces.
+    # Plots show by runs, by subplots that make up several covers, or by a tally in pieces.
     apart = in_runs or 2 * distinct(covers) <= len(values)
     apart |= is_tally and groups.switching(ground) > 0.3
     # Many small groups mix at their edges, even side by side.
@@ -155,13 +155,13 @@ def _require_no_overlay(survey: SurveyTable, column: str, ground: Codes) -> None
 
 
 def _rows_of_largest(codes: Codes, ground: Codes) -> int:
-    """Of each plot's largest group, in all."""
+    """Count the rows in each plot's largest group, and add them up over the plots."""
     sizes = pd.DataFrame({"plot": ground, "group": codes}).value_counts()
     return int(sizes.groupby("plot").max().sum())
 
 
 def _covers(survey: SurveyTable, column: str) -> tuple[Codes, list[Remedy]]:
-    """Which cover of the ground each value belongs to, and the ways to read one cover or all.
+    """Give the cover of the ground that each value is part of, and remedies to read one or all.
 
     Taken in order, a value starts a new cover if it lies on an earlier value's ground.
     """
@@ -187,7 +187,7 @@ def _covers(survey: SurveyTable, column: str) -> tuple[Codes, list[Remedy]]:
 
 
 def _clumps(survey: SurveyTable, codes: Codes) -> groups.Clumps:
-    """From one row of each tree, since its stems would make a clump."""
+    """Measure the groups' clumps from one row of each tree, since its stems would make a clump."""
     numbers, trees = survey.roles.get("tree", []), np.arange(len(codes))
     if numbers or survey.is_finely_mapped:
         trees = combined(survey.places, survey.species, codes, survey.codes(*numbers))
@@ -207,7 +207,7 @@ def _same_names(survey: SurveyTable, column: str, evidence: str) -> Doubt:
 
 
 def _require_no_titles(survey: SurveyTable, column: str, ground: Codes) -> None:
-    """A plot's name that is written on its first row alone."""
+    """Refuse plots that lie on one another, each with its name on its first row alone."""
     codes = survey.table.labels(column)[0]
     plots = np.cumsum(codes >= 0, dtype=np.intp)
     are_titles = plots[0] and plots[-1] == codes.max() + 1 and mixing(plots, ground) > _OVERLAPPING
@@ -219,7 +219,7 @@ def _require_no_titles(survey: SurveyTable, column: str, ground: Codes) -> None:
 
 
 def _is_measured(table: Table, column: str) -> bool:
-    """Whether it is like a height, with fractions or very uneven groups, or sorts the diameters."""
+    """Say whether a column sorts the diameters, or is like a height: fractional or very uneven."""
     codes = table.labels(column)[0]
     sizes = np.bincount(codes[codes >= 0])
     is_uneven = table.is_fractional(column) or sizes.max() > 10 * np.quantile(sizes, 0.25)

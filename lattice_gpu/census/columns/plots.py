@@ -17,7 +17,7 @@ _TOTALS = ("total", "totals", "subtotal", "sum")
 
 
 def read_plots(survey: SurveyTable) -> None:
-    """With no column, the plots are a matrix's "rows" or "columns", or there is one sample."""
+    """Find each row's plot: by a column, as a matrix's "rows" or "columns", or as one sample."""
     table, roles, side = survey.table, survey.roles, survey.choices.plot
     # Where the plots lie is not needed, and would pass for counts.
     table.of_sites = table.of_sites + [one for pair in axes.all_pairs(survey.free) for one in pair]
@@ -51,7 +51,7 @@ def read_plots(survey: SurveyTable) -> None:
 
 
 def _by_heading(survey: SurveyTable) -> list[list[str]]:
-    """The ways to name the plots, of the first kind that has any."""
+    """Give the sets of columns that could name the plots, from the first kind of heading found."""
     table, unused = survey.table, survey.unused
     composite = headings.matching(unused, names.FIA_PLOT)
     if len(composite) > 1 and names.is_place(composite[-1]):
@@ -89,7 +89,7 @@ def _find_in_a_list(survey: SurveyTable) -> list[str] | str:
 
 
 def _like_plots(survey: SurveyTable, column: str, species: Codes) -> float:
-    """Plots are many, of like size and unlike in species, and their rows come together."""
+    """Score a column as plots, which are many, of like size, unlike in species, and in runs."""
     (codes, values), table = survey.table.labels(column), survey.table
     blanks, *sizes = np.bincount(codes + 1)
     if blanks or not 3 <= len(values) <= len(codes) / 2 or np.std(sizes) > 0.7 * np.mean(sizes):

@@ -56,7 +56,7 @@ def read_positions(survey: SurveyTable, may_be_scattered: bool) -> None:
 
 
 def _guess_unit(survey: SurveyTable, pair: Pair, points: Floats) -> str | None:
-    """None if the two headings have different units."""
+    """Guess the unit of the positions, or give None if the two headings have different units."""
     if survey.table.window is not None or not _are_degrees(pair, points):
         return _unit_of(pair[0]) if _unit_of(pair[0]) == _unit_of(pair[1]) else None
     if not (survey.choices.x or axes.names_degrees(pair)):
@@ -142,7 +142,7 @@ def _find_pair(survey: SurveyTable, may_be_scattered: bool) -> Pair:
 
 
 def _relation(table: Table, first: Pair, second: Pair) -> str:
-    """What the second pair is to the first.
+    """Name what the second pair of columns is to the first.
 
     The "same"; the "whole" plot's, where the first is within subplots; "part", the reverse; the
     same map "moved"; of "wider" ground; or none of those, "other".
@@ -166,7 +166,7 @@ def _relation(table: Table, first: Pair, second: Pair) -> str:
 
 
 def _no_positions(table: Table, among: list[str], may_be_scattered: bool) -> Doubt:
-    """Offers neighbouring columns that are spread evenly, as positions are."""
+    """Give the doubt for a lack of positions, offering neighbouring columns of even spread."""
     steps = {}
     for name in (name for name in among if not names.is_known(name)):
         with suppress(InputError):
@@ -175,7 +175,7 @@ def _no_positions(table: Table, among: list[str], may_be_scattered: bool) -> Dou
                 steps[name] = np.diff(np.unique(values))
 
     def likeness(pair: Pair) -> tuple[bool, ...]:
-        """Positions share their precision, and are seldom every whole number in a range."""
+        """Rank a pair: positions share their precision, and are seldom every whole number."""
         x, y = (steps[name] for name in pair)
         return np.isclose(x.min(), y.min(), 0.5), x.min() != 1 != y.min(), min(x.sum(), y.sum())
 
@@ -189,7 +189,7 @@ def _no_positions(table: Table, among: list[str], may_be_scattered: bool) -> Dou
 
 
 def _is_within_quadrats(local: Floats, whole: Floats) -> bool:
-    """Whether the two differ by just one offset for each quadrat."""
+    """Say whether the two sets of positions differ by just one offset for each quadrat."""
     quadrats = _spans(whole).prod() / max(_spans(local).prod(), 1e-9)
     if quadrats < 1.5 or not _spans(local).all():
         return False
@@ -199,7 +199,7 @@ def _is_within_quadrats(local: Floats, whole: Floats) -> bool:
 
 
 def _is_same_map(first: Floats, second: Floats) -> bool:
-    """Whether one is the other moved, turned or scaled, for most of the rows."""
+    """Say whether one set of positions is the other moved, turned or scaled, for most rows."""
     usual = (np.abs(second - np.median(second, axis=0)) <= 2 * _spans(second)).all(axis=1)
     usual &= (np.abs(first - np.median(first, axis=0)) <= 2 * _spans(first)).all(axis=1)
     if usual.sum() < 3:
@@ -210,7 +210,7 @@ def _is_same_map(first: Floats, second: Floats) -> bool:
 
 
 def _spans(points: Floats) -> Floats:
-    """Without the few that stray."""
+    """Give the range of the points along each axis, without the few that stray."""
     return np.ptp(np.quantile(points, [0.02, 0.98], axis=0), axis=0)
 
 
@@ -221,7 +221,7 @@ def _has_numbers(table: Table, pair: Pair) -> bool:
 
 
 def _comparable(table: Table, pair: Pair) -> Floats:
-    """In metres, and NaN if that cannot be done."""
+    """Give a pair of columns as positions in metres, or NaN if that cannot be done."""
     with suppress(InputError):
         points = _as_written(table, pair)
         known = np.isfinite(points).all(axis=1)
@@ -232,7 +232,7 @@ def _comparable(table: Table, pair: Pair) -> Floats:
 
 
 def _unit_of(column: str) -> str:
-    """Wherever the heading has it, as in "X (dm)", "x_ft_plot" or "Xcm"."""
+    """Give the unit anywhere in a heading, as in "X (dm)", "x_ft_plot" or "Xcm", or else "m"."""
     words = (w if w in METRES | _SPELLED else w.lstrip("xy") for w in headings.words_of(column))
     unit = headings.unit_of(column) or next((w for w in words if w in METRES | _SPELLED), "m")
     return _SPELLED.get(unit, unit)

@@ -11,7 +11,7 @@ from lattice_gpu.tables import headings
 
 
 def require_one_date(survey: SurveyTable, columns: list[str]) -> None:
-    """These columns are dates, so any ground that has two of them was visited twice."""
+    """Stop if any of these columns of dates has two on the same ground, which means two visits."""
     for column in columns if survey.choices.visit != "none" else []:
         earlier = superseded(survey, column, combined(survey.ground(3), survey.visits), True)
         # A few neighbours in a mapped plot are measured in different years.
@@ -20,7 +20,7 @@ def require_one_date(survey: SurveyTable, columns: list[str]) -> None:
 
 
 def require_one_visit(survey: SurveyTable, trees: Codes | None = None) -> dict[str, Repeats]:
-    """Gives the columns that list some species again, as stems, layers and subplots do."""
+    """Stop at stacked visits. Give the columns that relist species, as stems or layers do."""
     ground, found = combined(survey.ground(6), survey.visits), {}
     trees = survey.species if trees is None else trees
     for column in survey.unchecked:
@@ -43,7 +43,7 @@ def require_one_visit(survey: SurveyTable, trees: Codes | None = None) -> dict[s
 
 
 def require_trees_listed_once(survey: SurveyTable, splitting: dict[str, Repeats]) -> None:
-    """What is still listed again must be the stems of numbered trees, or parts of one visit."""
+    """Stop at trees that are listed again, unless as numbered trees' stems or parts of a visit."""
     roles, given = survey.roles, survey.choices
     if roles["tree"]:
         _require_sound_numbers(survey)
@@ -90,7 +90,7 @@ def _require_sound_numbers(survey: SurveyTable) -> None:
 
 
 def telling_apart(survey: SurveyTable, places: Codes) -> list[str]:
-    """The columns of a matrix that tell rows of one place apart, and that no species could."""
+    """Give the columns of a matrix that tell one place's rows apart, and cannot be species."""
     found = {}
     for name in survey.unused:
         codes, values = survey.table.labels(name)
@@ -130,7 +130,7 @@ def _stacked(survey: SurveyTable, column: str, evidence: str, likely: bool = Tru
 
 
 def _ways_to_choose(survey: SurveyTable, column: str) -> list[Remedy]:
-    """One value is offered only if it is a whole visit, with every plot or all the ground."""
+    """Give remedies that choose a visit, preferring values that cover all the plots or ground."""
     (codes, values), ground = survey.table.labels(column), survey.ground(30)
     least = distinct(ground) * (0.9 if survey.is_mapped else 1)
     order = np.argsort(order_of(values, column)[0])[-50:]

@@ -17,7 +17,7 @@ _OF_A_LIST = ("min_dbh", "dbh", "dbh_unit", "count", "tree", "status", "quadrat"
 
 
 def seems_mapped(table: Table, choices: Choices) -> bool:
-    """For a command that takes either kind of survey."""
+    """Guess whether a survey is one mapped plot, for a command that takes scattered plots too."""
     if choices.plot or choices.plot_area or headings.matching(table.of_sites, names.AREA):
         return False
     if choices.x:
@@ -33,7 +33,7 @@ def seems_mapped(table: Table, choices: Choices) -> bool:
 
 
 def assign_roles(survey: SurveyTable, may_be_scattered: bool) -> None:
-    """Afterwards each column has a role, or has passed the checks in `repeats` and `overlays`."""
+    """Give each column a role, or else pass it through the checks in `repeats` and `overlays`."""
     if survey.is_mapped:
         read_positions(survey, may_be_scattered)
     else:

@@ -16,7 +16,7 @@ CENTIMETRES = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54}
 
 
 def read_sizes(survey: SurveyTable) -> None:
-    """With no status, only a measured stem is known to live.
+    """Mark the stems that are too small or, with no status to show that they live, unmeasured.
 
     A choice of column or unit is asked for only where it changes which stems count.
     """
@@ -58,7 +58,7 @@ def _by_heading(survey: SurveyTable) -> list[str]:
 
 
 def _sizes(survey: SurveyTable, column: str) -> Floats:
-    """Diameters of the living, in the column's unit. The dead often carry a placeholder."""
+    """Give the diameters of the living, in the column's unit. The dead often have a placeholder."""
     living, sizes = survey.table.copy(), np.full(len(survey.places), np.nan)
     dead = survey.unwanted["not alive"]
     living.leave_out(dead, "not alive")

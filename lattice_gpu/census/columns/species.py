@@ -19,7 +19,7 @@ _FEWEST_NAMES = 30
 
 
 def find_species(survey: SurveyTable) -> None:
-    """One column or two, or none if each species has a column."""
+    """Find the one or two columns that name the species, or none if each species has a column."""
     if survey.choices.plot == "rows":
         survey.roles.setdefault("species", [])
     if "species" in survey.roles:
@@ -32,7 +32,7 @@ def find_species(survey: SurveyTable) -> None:
 
 
 def species_of(table: Table, chosen: list[str]) -> tuple[Codes, list[str]]:
-    """A code for each row, -1 if it has no name, and the names."""
+    """Give each row's species as a code, or -1 if it has no name, and the species' names."""
     for column in (table.frame[name] for name in chosen):
         if broken := [value for value in column.unique() if str(value).count("\n") > 1]:
             remedy = "Look for a quote that is not closed."
@@ -52,7 +52,7 @@ def species_of(table: Table, chosen: list[str]) -> tuple[Codes, list[str]]:
 
 
 def _joined(genus: str, name: str) -> str:
-    """The second column may hold the genus already."""
+    """Join a genus to an epithet, unless the epithet's column holds the genus already."""
     has_genus = re.match(f"(?i){re.escape(genus)}[ _.]", name)
     return name if has_genus or name == genus else f"{genus} {name}"
 
@@ -81,7 +81,7 @@ def _by_heading(table: Table, columns: list[str]) -> list[str]:
 
 
 def _affixed(table: Table, columns: list[str]) -> list[str]:
-    """Such as "code_species". It must hold names or codes, since "Inga sp" heads one's counts."""
+    """Find headings such as "code_species" over names or codes. "Inga sp" would head counts."""
     found = headings.with_word(columns, (*names.SPECIES, "epithet", "scientific"))
     found = [name for name in found if not headings.with_word([name], names.ABOUT_SPECIES)]
     numbered = headings.with_word(found, ("code", "id")) if len(found) <= 2 else []
@@ -91,7 +91,7 @@ def _affixed(table: Table, columns: list[str]) -> list[str]:
 
 
 def _by_values(survey: SurveyTable) -> list[str]:
-    """Species are named in words, and differ far more in frequency than plots or dates do."""
+    """Find the species by their values: words, far more uneven in frequency than plots or dates."""
     table, scores = survey.table, {}
     if len(table.columns) == 2 and sum(map(table.is_text, table.columns)) == 1:
         return list(filter(table.is_text, table.columns))  # a list of abundances
@@ -119,7 +119,7 @@ def _by_values(survey: SurveyTable) -> list[str]:
 
 
 def _completed(survey: SurveyTable, chosen: list[str]) -> list[str]:
-    """With any column of words that goes with the chosen ones, and tells their names apart."""
+    """Add any column of words that goes with the chosen columns, and tells their names apart."""
     table, own, fuller = survey.table, survey.codes(*chosen), {}
     for other in (name for name in survey.free if table.is_text(name) and not names.is_known(name)):
         codes = table.labels(other)[0]

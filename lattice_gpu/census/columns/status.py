@@ -60,7 +60,7 @@ def _find_status(survey: SurveyTable) -> list[str]:
 
 
 def _tells_life(table: Table, column: str) -> bool:
-    """Whether a column that has none of the usual names holds a status all the same."""
+    """Say whether a column that has none of the usual headings holds a status all the same."""
     bare = names.bare_key(column)
     yes_or_no, is_status = bare in names.ALIVE + names.DEAD, bare == "status"
     if table.frame[column].dtype.kind in "iufb" and not (yes_or_no or is_status):
@@ -135,7 +135,7 @@ def _not_alive(survey: SurveyTable, column: str) -> NDArray[np.bool_]:
 
 
 def _is_flag(table: Table, column: str) -> bool:
-    """Letters with "a" for alive. Its heading shows it, or its zeros mark the unmeasured rows."""
+    """Say whether a column has "a" for alive, by its heading or by a 0 on each unmeasured row."""
     if table.frame[column].dtype.kind in "iufb" or len(set(table.sample(column))) > 100:
         return False
     codes, values = table.labels(column)

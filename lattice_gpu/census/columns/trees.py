@@ -25,7 +25,7 @@ def find_tree_numbers(survey: SurveyTable) -> None:
 
 
 def _numbering(survey: SurveyTable, column: str) -> tuple[list[str], Codes, Codes]:
-    """The columns that tell trees apart, and the tree and species of some rows that have a number.
+    """Give the columns that tell trees apart, and the tree and species of some numbered rows.
 
     Numbers may start again in each subplot, which shows as one number on several species.
     """
@@ -48,7 +48,7 @@ def _numbering(survey: SurveyTable, column: str) -> tuple[list[str], Codes, Code
 
 
 def _require_no_stems(survey: SurveyTable) -> None:
-    """A column whose repeated values agree on the species numbers trees, whatever it is called."""
+    """Stop at any column whose repeated values agree on the species, since it may number trees."""
     chance, likely = max(agreement(survey.species, survey.ground(30)), 1e-9), {}
     for column in (name for name in survey.free if name in survey.unchecked):
         if survey.table.is_fractional(column):

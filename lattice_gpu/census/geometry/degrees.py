@@ -14,7 +14,7 @@ def could_be_degrees(points: Floats) -> bool:
 
 
 def projected(points: Floats) -> tuple[Floats, str]:
-    """Metres east and north of the middle tree, and a note that says so. NaN stays NaN."""
+    """Give metres east and north of the middle tree, and a note that says so. NaN stays NaN."""
     import pyproj
 
     longitude, latitude = points[np.isfinite(points).all(axis=1)].T
@@ -32,7 +32,7 @@ def projected(points: Floats) -> tuple[Floats, str]:
 
 
 def require_fine_enough(points: Floats, cell: float) -> None:
-    """Degrees with few decimals put the trees in stripes, which would pass for clumps."""
+    """Refuse degrees with so few decimals that the trees lie in stripes, which pass for clumps."""
     latitudes = points[np.isfinite(points[:, 1]), 1]
     for decimals in range(6):
         scaled, step = latitudes * 10**decimals, _METRES_A_DEGREE / 10**decimals
@@ -45,7 +45,7 @@ def require_fine_enough(points: Floats, cell: float) -> None:
 
 
 def snapped(points: Floats) -> Floats:
-    """The centres of cells, put back on the square grid that rounding has shaken them off."""
+    """Put the centres of cells back on the square grid that rounding has shaken them off."""
     distinct = np.unique(points, axis=0)
     if len(distinct) < 9:
         return points

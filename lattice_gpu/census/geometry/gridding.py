@@ -29,7 +29,7 @@ class Grid:
     coverage: Floats
 
     def place(self, points: Floats) -> tuple[Floats, NDArray[np.bool_], NDArray[np.bool_]]:
-        """Positions from the corner, which of them are in the plot, and which were moved in."""
+        """Give positions from the corner, which points are in the plot, and which were moved in."""
         local = self.frame.local(points)
         inside = self.frame.holds(local)
         placed = local.clip(0, self.frame.extent)
@@ -46,7 +46,7 @@ class Grid:
 
 
 def lay_grid(survey: SurveyTable, rows: NDArray[np.intp]) -> Grid:
-    """Over every mapped row, dead stems too, since they show where the survey went."""
+    """Lay a grid over every mapped row, dead stems too, since they show where the survey went."""
     points, options, window = survey.points, survey.choices, survey.table.window
     is_matrix = survey.counts.ndim == 2
     weights = survey.counts.sum(axis=1) if is_matrix else survey.counts

@@ -32,7 +32,7 @@ class Frame:
 
     @property
     def corner(self) -> Floats:
-        """The origin in the file's own coordinates."""
+        """Give the origin in the file's own coordinates."""
         return _turned(self.origin, -self.angle)
 
     def holds(self, local: Floats) -> NDArray[np.bool_]:
@@ -41,7 +41,7 @@ class Frame:
 
 
 def strays_among(points: Floats) -> NDArray[np.bool_]:
-    """The few points that a wide gap cuts off from the rest."""
+    """Find the few points that a wide gap cuts off from the rest."""
     strays = np.zeros(len(points), bool)
     for values in points.T:
         # Distinct values, so that one wrong value is a stray however often it was written.
@@ -82,7 +82,7 @@ def frame_between(
 
 
 def grid_pitch(points: Floats) -> float | None:
-    """The side of the cells, if the points mark cells of a grid rather than single trees."""
+    """Give the side of the cells, if the points mark cells of a grid rather than single trees."""
     steps = [np.diff(np.unique(values.round(6))) for values in points.T]
     pitches = {float(along.min().round(6)) for along in steps if along.size}
     if not pitches:
@@ -105,7 +105,7 @@ def grid_pitch(points: Floats) -> float | None:
 
 
 def cells_of(local: Floats, cell: float, shape: tuple[int, ...]) -> NDArray[np.intp]:
-    """Each point's cell, as a flat index. One on or past an edge is in the cell at that edge."""
+    """Give each point's cell as a flat index. A point on or past an edge is in the edge's cell."""
     # The nudge keeps a point on a boundary there after an offset has been subtracted.
     index = np.floor(local / cell + 1e-7).astype(np.intp)
     return np.ravel_multi_index(tuple(index.T), shape, mode="clip")
@@ -114,7 +114,7 @@ def cells_of(local: Floats, cell: float, shape: tuple[int, ...]) -> NDArray[np.i
 def surveyed_cells(
     local: Floats, weights: Floats | None, cell: float, widths: list[Floats]
 ) -> NDArray[np.bool_]:
-    """All but the holes too large to be chance.
+    """Find the surveyed cells, which are all but the holes too large to be chance.
 
     `weights` are counts at the centres of cells. `widths` are the cells' along each axis, as
     shares of a whole cell.
@@ -152,7 +152,7 @@ def _tolerance(span: Floats | float) -> Floats:
 
 
 def _edges(values: Floats) -> tuple[float, float]:
-    """Round edges near the outermost points or, after an odd offset, at least a round side."""
+    """Give round edges near the outermost points or, after an odd offset, at least a round side."""
     span = float(np.ptp(values))
     if span == 0:
         return values[0], values[0]
@@ -170,7 +170,7 @@ def _edges(values: Floats) -> tuple[float, float]:
 
 
 def _round_edge(values: Floats, gap: float, span: float) -> float | None:
-    """The roundest upper edge with at most `gap` of bare ground inside, and few points outside."""
+    """Find the roundest upper edge with at most `gap` of bare ground inside and few points past."""
     top = values.max()
     for step in (100, 50, 10, 5):
         edge = float(round(top / step) * step)
@@ -182,7 +182,7 @@ def _round_edge(values: Floats, gap: float, span: float) -> float | None:
 
 
 def _tilt(points: Floats) -> float:
-    """The angle of a rectangular plot that is not aligned with the coordinates, else 0."""
+    """Give the angle of a rectangular plot that is not aligned with the coordinates, or else 0."""
     if (hull := _hull(points - points.mean(axis=0))) is None:
         return 0.0
     corners = hull.points[hull.vertices]

@@ -11,7 +11,10 @@ Indices = NDArray[np.int64]
 
 
 def possible_indices(labelled: list[tuple[Codes, list[str]]]) -> list[Indices]:
-    """Two whole numbers for each row: from two columns, from 0312, C12 or 3-12, or from 1 to N."""
+    """Give each way to turn the quadrats' names into two whole numbers for each row.
+
+    The names are in two columns, or are like 0312, C12 or 3-12, or run from 1 to N.
+    """
     if any((codes < 0).any() for codes, _ in labelled):
         return []
     if len(labelled) == 2:
@@ -44,7 +47,7 @@ def _from_names(names: list[str]) -> list[Indices]:
 
 
 def _from_a_run(numbers: Indices) -> list[Indices]:
-    """In lines of any length that divides them, all one way or there and back."""
+    """Lay consecutive numbers in lines of each length that fits, all one way or there and back."""
     count, found = int(numbers.max()) + 1, []
     for length in (n for n in range(2, count + 1) if count % n == 0):
         line, along = np.divmod(numbers, length)
@@ -54,7 +57,7 @@ def _from_a_run(numbers: Indices) -> list[Indices]:
 
 
 def _ranks(texts: list[str]) -> Indices | None:
-    """Of letters, which often skip I and O, or of numbers in equal steps."""
+    """Rank letters, which often skip I and O, or numbers in equal steps. Otherwise give None."""
     if all(re.fullmatch(r"[A-Za-z]", text) for text in texts):
         return np.unique([text.upper() for text in texts], return_inverse=True)[1]
     if not all(re.fullmatch(r"[0-9]{1,6}", text) for text in texts):

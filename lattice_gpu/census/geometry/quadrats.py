@@ -16,7 +16,7 @@ _CLEAR, _CLEAR_IF_USUAL = 3, 2
 
 
 def lie_on_one_another(quadrats: Codes, points: Floats) -> bool:
-    """Whether the positions vary as much within each quadrat as they do in all."""
+    """Say whether the positions vary as much within each quadrat as they do in all."""
     sizes = np.bincount(quadrats)
     spans = np.ptp(np.quantile(points, [0.005, 0.995], axis=0), axis=0)
     if not _FEWEST_QUADRATS <= len(sizes) <= len(points) / 2 or spans.min() > 1.1 * _SIDES[-1]:
@@ -41,9 +41,10 @@ def side_of(points: Floats) -> float | None:
 def arranged(
     points: Floats, possible: list[Indices], species: Codes, trusted: bool
 ) -> Floats | None:
-    """The arrangement with clearly the most close pairs of one species, if there is one.
+    """Give positions in the quadrats' layout with clearly the most close pairs of one species.
 
-    If `trusted`, it is the usual one unless another is clearly better: by column and then by row.
+    If `trusted`, the usual layout, by column and then by row, is taken unless another is clearly
+    better. If no layout is clear, give None.
     """
     if not possible or (side := side_of(points)) is None:
         return None

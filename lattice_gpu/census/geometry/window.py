@@ -8,7 +8,9 @@ _LINES_A_CELL = 16
 
 
 def coverage_of(edges: Floats, widths: list[Floats]) -> Floats:
-    """`edges` are (x, y, x, y) in cells, with the inside on their left. `widths` are the cells'.
+    """Give the share of each cell that lies inside a window.
+
+    `edges` are (x, y, x, y) in cells, with the inside on their left. `widths` are the cells'.
 
     Along level lines through each cell, an edge that runs down opens the window to its right,
     and one that runs up closes it.

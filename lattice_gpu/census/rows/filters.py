@@ -92,7 +92,7 @@ def _rows_with(survey: SurveyTable, column: str, values: Any) -> NDArray[np.bool
 
 
 def _number_in(text: str) -> Decimal | None:
-    """Give its exact value, since long identifiers may be equal as floats."""
+    """Give the exact number in a text, since long identifiers may be equal as floats."""
     with suppress(InvalidOperation):
         return number if (number := Decimal(text)).is_finite() else None
     return None

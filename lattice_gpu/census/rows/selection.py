@@ -23,17 +23,17 @@ _UNKNOWN = re.compile(
 
 
 class Entries(NamedTuple):
-    """For each count above 0: its row in the survey's arrays, and its species."""
+    """The counts above 0, each with its row in the survey's arrays and its species."""
 
     rows: Codes
     species: Codes
     counts: Floats
-    # With a row for each in those arrays.
+    # The table, with a row for each row of those arrays.
     table: Table
 
 
 def counted(survey: SurveyTable) -> Entries:
-    """Rows that do not count stay in the survey's arrays, since they show where it went."""
+    """Give the entries that count. Other rows stay in the arrays, to show where the survey went."""
     for column in survey.roles.setdefault("visit", []):
         keep_last_visit(survey, column)
     whole, unknown = survey.table.copy(), _unidentified(survey)
@@ -62,7 +62,7 @@ def counted(survey: SurveyTable) -> Entries:
 
 
 def _unidentified(survey: SurveyTable) -> NDArray[np.bool_]:
-    """Which names say only that. A morphospecies, as "Inga sp." or "Unknown 3", is an identity."""
+    """Find the names that only say "unknown". "Inga sp." and "Unknown 3" are morphospecies."""
     columns, found = survey.roles["species"], []
     # FIA's codes for an unknown conifer, an unknown hardwood and any unknown tree.
     codes = ("299", "998", "999") if headings.matching(columns, ["spcd"]) else ()

@@ -12,7 +12,7 @@ _CROWN = 20.0
 
 
 def further_stems(survey: SurveyTable, rows: Codes) -> NDArray[np.bool_]:
-    """`rows` are those of the survey's arrays that its table still has."""
+    """Mark each stem after a tree's first, among the survey's `rows` that its table still has."""
     columns, species, places = survey.roles["tree"], survey.species[rows], survey.places[rows]
     tags = combined(survey.codes(*columns), survey.plots[rows])
     tagged, each = survey.table.labels(columns[-1])[0] >= 0, np.arange(len(rows))

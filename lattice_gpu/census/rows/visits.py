@@ -67,7 +67,7 @@ def _in_the_past(times: Floats, now: float, century: float, ends: Sequence[str])
 
 
 def has_order(values: list[str], column: str) -> bool:
-    """Say whether it is plain which is the last. It is not for "pre" and "post", or 15 and 60."""
+    """Say whether the last value is plain, which it is not for "pre" and "post", or 15 and 60."""
     order = order_of(values, column)[0]
     if all(map(str.isdigit, values)) and _gap_at_this_year(order, column) > 30:
         return False
@@ -88,20 +88,20 @@ def _times(survey: SurveyTable, column: str) -> tuple[pd.Series, float]:
 
 
 def seasons(survey: SurveyTable) -> Codes:
-    """The visits that the user named, with the days of one year together."""
+    """Give each row's code among the visits that the user named, with a year's days together."""
     for times, span in (_times(survey, name) for name in survey.roles.get("visit", ())):
         return pd.factorize(times // (4 * span) if span else times)[0]
     return 0 * survey.places
 
 
 def superseded(survey: SurveyTable, column: str, ground: Codes, season: bool) -> NDArray[np.bool_]:
-    """The rows whose ground was visited again, in a later season if `season`."""
+    """Find the rows whose ground was visited again, in a later season if `season`."""
     times, span = _times(survey, column)
     return (times < times.groupby(ground).transform("max") - span * season).to_numpy()
 
 
 def keep_last_visit(survey: SurveyTable, column: str) -> None:
-    """Each scattered plot keeps its own last visit. A mapped plot is cut at one date."""
+    """Keep each scattered plot's own last visit, or cut a mapped plot at one date."""
     table = survey.table
     if not has_order(table.labels(column)[1], column):
         raise InputError(f"The values of '{column}' have no plain order. Choose one with --where.")

@@ -39,7 +39,7 @@ def gunzipped(file: MapFile) -> MapFile:
 
 
 def unzipped(file: MapFile, layer: str | None) -> tuple[MapFile, str | None]:
-    """The one map in it, with its side files. Then `layer`, unless that chose the map."""
+    """Unpack a zip's one map and its side files. Also give `layer`, unless it chose the map."""
     from lattice_gpu.tables.file_kinds import unpacking
 
     with unpacking(str(file.path), "a zip file"), zipfile.ZipFile(file.content) as archive:

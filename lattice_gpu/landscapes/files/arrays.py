@@ -23,7 +23,7 @@ def from_npy(file: MapFile, band: int | None) -> Raster:
 
 
 def from_text(file: MapFile, band: int | None) -> Raster:
-    """As an ESRI ASCII grid that has lost its header."""
+    """Read a grid of text as if it were an ESRI ASCII grid that has lost its header."""
     from lattice_gpu.landscapes.files.text_grids import read_text_grid  # pandas is slow to import
 
     try:
@@ -40,7 +40,7 @@ def from_text(file: MapFile, band: int | None) -> Raster:
 
 
 def from_picture(file: MapFile, band: int | None) -> Raster:
-    """A palette's numbers are its classes, and what is transparent has no data."""
+    """Read a PNG. A palette's numbers are its classes, and what is transparent has no data."""
     from PIL import Image
 
     path = file.path

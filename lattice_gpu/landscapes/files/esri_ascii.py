@@ -15,7 +15,7 @@ _AGAIN = "Export it again, or as a GeoTIFF."
 
 
 def as_standard(content: Path, path: Path) -> bytes:
-    """In plain ASCII, with points for decimal commas. Messages name `path`."""
+    """Give the checked grid in plain ASCII, with points for decimal commas. Errors name `path`."""
     from lattice_gpu.tables.delimited import plain_text  # pandas is slow to import
 
     require_memory_for(30 * content.stat().st_size, path)

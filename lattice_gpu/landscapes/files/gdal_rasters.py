@@ -68,7 +68,7 @@ def through_gdal(file: MapFile, driver: str, band: int | None) -> Iterator[Raste
 
 
 def with_place_beside(raster: Raster, file: MapFile) -> Raster:
-    """For a PNG, whose cells are read without GDAL."""
+    """Give a PNG's raster, read without GDAL, the place and no-data value in its side files."""
     staged = file.staged(".png")
     if not (file.stage_place(staged) or file.beside(".prj")):
         return raster
@@ -123,7 +123,7 @@ def _staged(file: MapFile, driver: str) -> Path:
 
 
 def _require_whole(source: Any, staged: Path, shown: Path) -> None:
-    """GDAL would read the cells that are missing as 0."""
+    """Refuse a raw raster that is cut short, since GDAL would read the missing cells as 0."""
     is_r = source.driver == "RRASTER"
     header = b"" if is_r else staged.with_suffix(".hdr").read_bytes().lower()
     skipped = re.search(rb"(?:skipbytes|header offset)[ \t=]+(\d+)", header)
@@ -140,7 +140,7 @@ def _require_whole(source: Any, staged: Path, shown: Path) -> None:
 
 
 def _stage_reference_system(file: MapFile) -> None:
-    """Idrisi names it, and looks for a .ref file of that name."""
+    """Copy the .ref file that an Idrisi header names into the scratch folder, if it is safe."""
     header = file.required(".rdc")
     names = re.findall(rb"(?i)ref\. *system *:(.*)", checked_text(header))
     for name in (one.decode("latin-1").strip() for one in names):
@@ -167,7 +167,10 @@ def _mask_beside(file: MapFile, shape: tuple[int, int]) -> Iterator[Any]:
 
 
 def _alpha_band(source: Any, band: int | None) -> int | None:
-    """GDAL writes any four bands of bytes as red, green, blue and alpha, so those are tested."""
+    """Give the number of the band that holds transparency, if there is one.
+
+    GDAL writes any four bands of bytes as red, green, blue and alpha, so their values are tested.
+    """
     kinds = [kind.name for kind in source.colorinterp]
     if "alpha" not in kinds or len(kinds) == 1:
         return None
@@ -202,7 +205,7 @@ def _place(file: MapFile, source: Any) -> tuple[Any, Any]:
 
 
 def _erdas_notes(file: MapFile) -> Path | None:
-    """The .aux that came before .aux.xml."""
+    """Find the map's Erdas .aux file, the forerunner of .aux.xml, if it has one."""
     found = file.beside(".aux") or file.beside(".aux", after_name=True)
     if not (found and first_bytes(found).startswith(ERDAS_MARK)):
         return None
@@ -241,7 +244,7 @@ def _system_in(path: Path) -> Any:
 
 
 def usable(crs: Any) -> Any:
-    """A local system in feet cannot be projected, and must not pass for metres."""
+    """Give the coordinate system, or None for a local one that would wrongly pass for metres."""
     if not crs or crs.is_geographic or crs.is_projected:
         return crs or None
     return crs if crs.units_factor[1] == 1 else None

@@ -24,7 +24,7 @@ _AXES = (
 
 
 def read_grid(path: Path, usual_name: str) -> Any:
-    """Axis 0 is x. NetCDF gives an xarray: among several, the one called `usual_name`."""
+    """Read an array whose axis 0 is x. NetCDF gives an xarray: among several, `usual_name`."""
     start = first_bytes(path)
     if start.startswith(NPY_MARK):
         return read_npy(path)
@@ -64,7 +64,7 @@ def read_npy(path: Path) -> NDArray[Any]:
 
 @contextmanager
 def open_netcdf(path: Path, **options: Any) -> Iterator[Any]:
-    """As an xarray Dataset, whose arrays stay on disk."""
+    """Open a NetCDF file as an xarray Dataset, whose arrays stay on disk."""
     import xarray as xr
 
     engine = "h5netcdf" if first_bytes(path).startswith(NETCDF_MARKS[0]) else "scipy"
@@ -76,7 +76,7 @@ def open_netcdf(path: Path, **options: Any) -> Iterator[Any]:
 
 
 def read_netcdf(path: Path) -> Any:
-    """Without the fields that a run may have kept."""
+    """Load a NetCDF file, without the fields that a run may have kept."""
     with open_netcdf(path) as opened:
         wanted = opened.drop_vars("fields", errors="ignore") if len(opened) > 1 else opened
         require_memory_for(wanted.nbytes, path)
@@ -84,7 +84,7 @@ def read_netcdf(path: Path) -> Any:
 
 
 def require_self_contained(path: Path) -> None:
-    """HDF5, and so NetCDF-4, has three ways for a file to stand for the contents of others."""
+    """Refuse an HDF5 or NetCDF-4 file with external links, external storage or virtual arrays."""
     if not first_bytes(path).startswith(NETCDF_MARKS[0]):
         return
     import h5py
@@ -111,12 +111,12 @@ def require_memory_for(needed: float, path: Path) -> None:
 
 
 def space_axes(array: Any) -> list[Any]:
-    """Those of an xarray that are named as x, y and z, in that order."""
+    """Give the axes of an xarray that are named as x, y and z, in that order."""
     return [dim for names in _AXES for dim in array.dims if str(dim).lower() in names]
 
 
 def in_lattice_order(array: Any) -> Any:
-    """An xarray with x, y and z last and rising, where its axes are so named."""
+    """Give the xarray with x, y and z last and rising, where its axes are so named."""
     space = space_axes(array)
     return array.sortby([dim for dim in space if dim in array.coords]).transpose(..., *space)
 

@@ -29,7 +29,7 @@ _EVENNESS = 0.1
 
 
 def square_cells_of(array: Any) -> tuple[float | None, tuple[float, float] | None]:
-    """The spacing and the south-western corner that its coordinates give, if any."""
+    """Give the spacing and the south-western corner that an xarray's coordinates imply, if any."""
     axes = [axis for axis in space_axes(array) if _has_positions(array, axis)]
     if not axes:
         return None, None
@@ -48,7 +48,7 @@ def square_cells_of(array: Any) -> tuple[float | None, tuple[float, float] | Non
 
 
 def from_labelled(source: Any, path: Path, choice: Choice) -> Raster:
-    """From a Dataset or a DataArray. One from a file must not have been masked and scaled."""
+    """Make a raster of a Dataset or DataArray. Open a file's without masking and scaling."""
     array = source
     if hasattr(source, "data_vars"):
         edges = {one.attrs.get("bounds") for one in source.coords.values()}

@@ -46,7 +46,7 @@ _WITH_POLYGONS = ("GPKG", "ESRI Shapefile", "GeoJSON")
 
 @contextmanager
 def open_map(path: Path, choice: Choice) -> Iterator[Raster | Layer]:
-    """What it gives can be read only within this context."""
+    """Open a map as a raster or a layer of polygons, which can be read only in this context."""
     start = first_bytes(path)
     with tempfile.TemporaryDirectory() as scratch:
         file = MapFile(path, path, (path, path.resolve()), Path(scratch))
@@ -76,7 +76,7 @@ def open_map(path: Path, choice: Choice) -> Iterator[Raster | Layer]:
 
 
 def map_kind(path: Path) -> str:
-    """With no unpacking. It is "text" for whatever is not sure to be a map."""
+    """Name a file's kind of map without unpacking it, or give "text" if it may be no map."""
     start, file = first_bytes(path), MapFile(path, path, (path, path.resolve()), Path())
     # A damaged archive is left to whoever reads it.
     with suppress(OSError, EOFError, zlib.error, zipfile.BadZipFile):
@@ -93,7 +93,7 @@ def map_kind(path: Path) -> str:
 
 
 def is_gis_map(path: Path) -> bool:
-    """And no plain array, whose first axis is x."""
+    """Say whether the file is a map for a GIS, and not a plain array whose first axis is x."""
     return map_kind(path) not in ("npy", "netCDF", "text")
 
 

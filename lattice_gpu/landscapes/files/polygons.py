@@ -30,7 +30,10 @@ _POLYGON, _COLLECTIONS = 3, (6, 7)  # as shapely numbers its types
 
 @dataclass(frozen=True)
 class Layer:
-    """`bounds` are west, south, east and north. `column` holds the polygons' classes, if any."""
+    """A file's layer of polygons.
+
+    `bounds` are west, south, east and north. `column` holds the polygons' classes, if any.
+    """
 
     path: Path
     staged: str
@@ -40,7 +43,7 @@ class Layer:
     bounds: tuple[float, ...]
 
     def read(self, bounds: tuple[float, ...] | None = None) -> tuple[Any, Any]:
-        """The polygons that reach into `bounds`, and their classes."""
+        """Read the polygons that reach into `bounds`, and their classes."""
         shapely, columns = from_extra("shapely"), [self.column] * bool(self.column)
         with _reading(self.path, self.staged) as pyogrio:
             _, _, stored, fields = pyogrio.raw.read(
@@ -107,7 +110,7 @@ def _reading(path: Path, staged: str) -> Iterator[Any]:
 
 
 def _plain_geojson(file: MapFile) -> str:
-    """GDAL would fetch a coordinate system that is given as a link, at any depth."""
+    """Give the GeoJSON with each coordinate system, at any depth, as a code: GDAL fetches links."""
     from lattice_gpu.tables.delimited import plain_text
 
     def checked(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -127,7 +130,7 @@ def _plain_geojson(file: MapFile) -> str:
 
 
 def _name_by_code(system: dict[str, Any], path: Path) -> None:
-    """In place."""
+    """Rewrite a GeoJSON coordinate system in place as its code, and refuse one that has none."""
     about = system.get("properties")
     about = about if isinstance(about, dict) else {}
     name = about.get("name") or f"{system.get('type')}:{about.get('code')}"
@@ -138,7 +141,10 @@ def _name_by_code(system: dict[str, Any], path: Path) -> None:
 
 
 def has_polygons(file: MapFile) -> bool:
-    """Or else the GeoPackage holds a raster. Its views and virtual tables could open any file."""
+    """Say whether a GeoPackage holds features, and not just a raster.
+
+    Views and virtual tables could open any file, so all but the harmless ones are refused.
+    """
     with (
         reporting_damage(file.path, "a GeoPackage", sqlite3.Error, remedy=AGAIN),
         closing(sqlite3.connect(_read_only_uri(file.content.resolve()), uri=True)) as store,
@@ -155,12 +161,12 @@ def has_polygons(file: MapFile) -> bool:
 
 
 def _read_only_uri(path: PurePath) -> str:
-    """SQLite refuses a URI with a host, so a Windows server's name goes in the URI's path."""
+    """Give SQLite's URI to read a file. It allows no host, so a Windows server goes in the path."""
     text = path.as_posix()
     return f"file://{'/' * (not text.startswith('/'))}{quote(os.fsencode(text), '/:')}?mode=ro"
 
 
 def _is_harmless(definition: str) -> bool:
-    """A spatial index, or a view that calls no function."""
+    """Say whether the SQL defines a spatial index, or a view that calls no function."""
     index = r'CREATE VIRTUAL TABLE\s+("[^"]*"|\w+)\s+USING rtree\([\w, ]*\)'
     return bool(re.fullmatch(rf"{index}|CREATE VIEW[^(]*", definition, re.IGNORECASE))

@@ -34,7 +34,7 @@ class OnDisk(NamedTuple):
 
 @dataclass(frozen=True)
 class Raster:
-    """`values` are in rows from the top, and masked where there is no data.
+    """One band of a map, with `values` in rows from the top, masked where there is no data.
 
     A map with no `transform` does not say where it is, or how large its cells are.
     """
@@ -50,7 +50,7 @@ class Raster:
     note: str = ""
 
     def cut(self, rows: slice = slice(None), columns: slice = slice(None)) -> Self:
-        """That window, in memory."""
+        """Read a window of the raster into memory."""
         sides = zip((rows, columns), self.values.shape, strict=True)
         rows, columns = (slice(*span.indices(side)) for span, side in sides)
         cells = (rows.stop - rows.start) * (columns.stop - columns.start)
@@ -65,7 +65,7 @@ class Raster:
         return replace(self, values=values, transform=transform)
 
     def unpacked(self, stored: Any) -> Any:
-        """As the decimals that were meant: 50 times a float32's 0.01 is 0.5, and no less."""
+        """Scale and offset stored values to the decimals meant: 50 times a float32 0.01 is 0.5."""
         if self.packing == (1, 0):
             return stored
         scale, offset = (_as_written(number) for number in self.packing)
@@ -91,7 +91,7 @@ def band_among(count: int, band: int | None, path: Path) -> int:
 
 
 def layer_among(names: list[str], layer: str | None, path: Path, kind: str) -> str:
-    """`kind` says what the names are of."""
+    """Choose `layer` among the names, or else the only one. Errors call the names `kind`."""
     if layer in names or (layer is None and len(names) == 1):
         return layer or names[0]
     if not names:
@@ -102,7 +102,7 @@ def layer_among(names: list[str], layer: str | None, path: Path, kind: str) -> s
 
 
 def from_extra(name: str) -> Any:
-    """A module that the extra "maps" installs."""
+    """Import a module that the extra "maps" installs."""
     try:
         return import_module(name)
     except ImportError as error:
@@ -117,13 +117,13 @@ def square_cells(west: float, north: float, side: float) -> Any:
 
 
 def placed(transform: Any, column: Any, row: Any) -> tuple[Any, Any]:
-    """Its x and y. Versions of `affine` differ on the operator for this."""
+    """Give the x and y of a column and row. Versions of `affine` differ on the operator for it."""
     a, b, west, d, e, north = transform[:6]
     return west + a * column + b * row, north + d * column + e * row
 
 
 def moved(transform: Any, column: int, row: int) -> Any:
-    """With its corner at that cell."""
+    """Give the transform with its corner moved to the cell at `column` and `row`."""
     west, north = placed(transform, column, row)
     return type(transform)(transform.a, transform.b, west, transform.d, transform.e, north)
 

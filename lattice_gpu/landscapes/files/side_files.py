@@ -29,7 +29,7 @@ _MOST_TEXT_BYTES, _MOST_ENTRIES = 2**26, 10**5
 
 @dataclass(frozen=True)
 class MapFile:
-    """`content` is the file itself, or a copy if it was unpacked. Messages name `path`."""
+    """A map's file, which messages call `path`. `content` is the file or its unpacked copy."""
 
     path: Path
     content: Path
@@ -38,7 +38,7 @@ class MapFile:
     scratch: Path
 
     def beside(self, *suffixes: str, after_name: bool = False) -> Path | None:
-        """The side file with the first of these suffixes, in place of the map's or after it."""
+        """Find the side file with the first of the suffixes, in place of the map's or after it."""
         for namesake in self.namesakes:
             stem = namesake.name if after_name else namesake.stem
             for suffix in (case(one) for one in suffixes for case in (str.lower, str.upper)):
@@ -52,7 +52,7 @@ class MapFile:
         raise InputError(f"'{self.path}' needs its {suffix} file beside it. Copy that too.")
 
     def staged(self, suffix: str, texts: Sequence[str] = (), data: Sequence[str] = ()) -> Path:
-        """The map under a plain name, with any side files that have these suffixes."""
+        """Put the map in `scratch` under a plain name, with the side files of these suffixes."""
         for one in texts:
             if found := self.beside(one) or self.beside(one, after_name=True):
                 (self.scratch / f"map{one}").write_bytes(checked_text(found))
@@ -62,7 +62,7 @@ class MapFile:
         return link(self.content, self.scratch / f"map{suffix}")
 
     def stage_place(self, staged: Path) -> bool:
-        """Add any world file and .aux.xml. Says whether there was one."""
+        """Put any world file and .aux.xml beside the staged map, and say whether there was one."""
         own = self.namesakes[0].suffix
         usual = (f"{own[:2]}{own[-1:]}w", f"{own}w") if len(own) > 2 else ()
         if world := self.beside(*usual, ".wld"):
@@ -94,14 +94,14 @@ def require_plain_system(text: str, path: Path) -> None:
 
 
 def require_well_known(text: str, path: Path) -> None:
-    """GDAL would take anything else for the name or the address of a definition."""
+    """Refuse a system that is not WKT or an EPSG code: GDAL would take it for a file or address."""
     if not _WELL_KNOWN.match(text):
         raise leads_elsewhere(path, f"its coordinate system is {text[:60]!r}")
     require_plain_system(text, path)
 
 
 def _place_and_bands(path: Path) -> bytes:
-    """An .aux.xml without the rest, in which any item may name a file."""
+    """Give just the place and the bands of an .aux.xml, since any other item may name a file."""
     try:
         stored = ElementTree.fromstring(checked_text(path))
     except (ElementTree.ParseError, LookupError, UnicodeError) as error:
@@ -124,7 +124,7 @@ def _place_and_bands(path: Path) -> bytes:
 
 
 def require_own_spill_file(path: Path, shown: Path) -> None:
-    """An Erdas file names the .ige that holds its cells, and the name may be a path."""
+    """Refuse an Erdas map if it names an .ige, the file of its cells, through a parent folder."""
     with path.open("rb") as file:
 
         def read(place: int, layout: str) -> tuple:

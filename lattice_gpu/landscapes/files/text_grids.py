@@ -20,7 +20,7 @@ _REMARK = re.compile(r'"*(sep=|#(?!N/A|[A-Z/0]+[!?]))')
 
 
 def read_text_grid(path: Path, remedy: str = _REMEDY) -> Floats:
-    """Each line is one value of x. A single line or column is a chain. Empty cells are NaN."""
+    """Read a grid with a line for each x. One line or column is a chain. Empty cells are NaN."""
     limits.require_within("bytes", path.stat().st_size, limits.FILE_BYTES, "Save it as .npy.")
     text = plain_text(path.read_bytes(), []).decode(errors="replace")
     if "\0" in text:
@@ -62,7 +62,7 @@ def read_text_grid(path: Path, remedy: str = _REMEDY) -> Floats:
 
 
 def _without_labels(rows: dict[int, list[str]], path: Path, remedy: str) -> dict[int, list[str]]:
-    """Labels that merely count, as 0, 1, 2 or V1, V2, V3. Others may head a list of cells."""
+    """Drop labels that merely count, as 0, 1, 2 or V1, V2, V3. Others may head a list of cells."""
     first, *others = rows
     heading = [tidy(cell) for cell in rows[first]]
     if not others:
