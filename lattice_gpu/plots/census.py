@@ -32,7 +32,7 @@ _LINES = {
 }
 
 
-def census_figure(fit: Fit, title: str) -> Figure:
+def census_figure(fit: Fit, title: str = "") -> Figure:
     census = fit.census
     with styled_figure(PAGE_WIDTH, 5.4 if fit.test else 2.6) as figure:
         (pcf, sar, classes), *below = figure.subplots(2 if fit.test else 1, 3, squeeze=False)

@@ -35,7 +35,7 @@ def is_map(path: Path) -> bool:
     return path.is_file() and _TITLE.encode() in path.read_bytes()
 
 
-def census_map(census: Census, name: str) -> Figure:
+def census_map(census: Census, name: str = "") -> Figure:
     width, height = census.extent
     with styled_figure(
         PAGE_WIDTH, float(np.clip(PAGE_WIDTH * height / width, 1.5, 5.5)) + 1

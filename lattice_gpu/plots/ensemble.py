@@ -3,26 +3,18 @@
 from collections.abc import Callable, Sequence
 
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from lattice_gpu.plots.panels import (
-    draw_pcf,
-    draw_presence,
-    draw_sar,
-    draw_snapshot,
-    draw_srsa,
-    has_theory,
-    parameter_title,
-)
+from lattice_gpu.plots import panels
+from lattice_gpu.plots.panels import has_theory, parameter_title
 from lattice_gpu.plots.style import COLUMN_WIDTH, styled_figure
 
-PANELS: dict[str, Callable[[Axes, Axes | None, xr.Dataset], None]] = {
-    "snapshot": lambda axes, _, result: draw_snapshot(axes, result),
-    "pcf": draw_pcf,
-    "srsa": draw_srsa,
-    "sar": draw_sar,
-    "presence": draw_presence,
+PANELS: dict[str, Callable[..., None]] = {
+    "snapshot": panels.draw_snapshot,
+    "pcf": panels.draw_pcf,
+    "srsa": panels.draw_srsa,
+    "sar": panels.draw_sar,
+    "presence": panels.draw_presence,
 }
 
 
@@ -34,8 +26,8 @@ def abundance_figure(results: Sequence[xr.Dataset]) -> Figure:
             bottom.sharex(middle)
             middle.tick_params(labelbottom=False, which="both")
             top.set_title(parameter_title(result))
-            draw_snapshot(top, result)
-            draw_srsa(middle, bottom, result)
+            panels.draw_snapshot(top, result)
+            panels.draw_srsa(middle, result, bottom)
     return figure
 
 
@@ -70,10 +62,14 @@ def overview_figure(result: xr.Dataset) -> Figure:
     return figure
 
 
+def has_residuals(result: xr.Dataset, kind: str) -> bool:
+    return kind != "snapshot" and has_theory(result)
+
+
 def _fill(figure: Figure | SubFigure, result: xr.Dataset, kind: str, title: str) -> None:
-    if kind == "snapshot" or not has_theory(result):
-        axes, below = figure.add_subplot(), None
-    else:
+    if has_residuals(result, kind):
         axes, below = figure.subplots(2, sharex=True, height_ratios=(3, 1.1))
-    axes.set_title(title)
-    PANELS[kind](axes, below, result)
+        axes.set_title(title)
+        PANELS[kind](axes, result, below)
+    else:
+        PANELS[kind](figure.add_subplot(title=title), result)

@@ -13,15 +13,20 @@ from lattice_gpu.plots.style import BLUE, ORANGE, PAGE_WIDTH, plain_log_axis, st
 def formulas_figure(table: pd.DataFrame) -> Figure:
     """From the table of `lattice_gpu.formula_table.formulas_table`."""
     with styled_figure(PAGE_WIDTH, 2.4) as figure:
-        kinds = [kind for kind in formula_kinds(table) if kind != "sar"]
-        for axes, kind in zip(figure.subplots(1, len(kinds)), kinds, strict=True):
-            FORMULA_PANELS[kind](axes, table)
+        panels = [draw for kind, draw in formula_panels(table).items() if kind != "sar"]
+        for axes, draw in zip(figure.subplots(1, len(panels)), panels, strict=True):
+            draw(axes, table)
     return figure
 
 
-def formula_kinds(table: pd.DataFrame) -> list[str]:
-    """A community has no one gamma law."""
-    return [kind for kind in FORMULA_PANELS if kind != "gamma" or "alpha" in table]
+def formula_panels(table: pd.DataFrame) -> dict[str, Callable[[Axes, pd.DataFrame], None]]:
+    """Give the panels that the table can fill, by kind. A community has no single gamma law."""
+    return {
+        "pcf": _draw_pcf,
+        **({"gamma": _draw_gamma} if "alpha" in table else {}),
+        "presence": partial(_draw_laws, "presence", "Presence"),
+        "sar": partial(_draw_laws, "sar", "Species, $S(R) / S(R_0)$"),
+    }
 
 
 def _draw_pcf(axes: Axes, table: pd.DataFrame) -> None:
@@ -44,11 +49,3 @@ def _draw_laws(name: str, label: str, axes: Axes, table: pd.DataFrame) -> None:
     axes.set(xlabel="Radius, $R$", ylabel=label)
     axes.legend(loc="upper left", handlelength=1.2)
     plain_log_axis(axes.xaxis)
-
-
-FORMULA_PANELS: dict[str, Callable[[Axes, pd.DataFrame], None]] = {
-    "pcf": _draw_pcf,
-    "gamma": _draw_gamma,
-    "presence": partial(_draw_laws, "presence", "Presence"),
-    "sar": partial(_draw_laws, "sar", "Species, $S(R) / S(R_0)$"),
-}

@@ -56,7 +56,7 @@ def _as_given(model: theory.Model | theory.Community, *choices: Sequence[str]) -
     )
 
 
-def draw_pcf(axes: Axes, below: Axes | None, result: xr.Dataset) -> None:
+def draw_pcf(axes: Axes, result: xr.Dataset, below: Axes | None = None) -> None:
     distance = result["distance"]
     _draw_estimate(axes, result, "pcf", distance)
     if has_theory(result):
@@ -71,13 +71,13 @@ def draw_pcf(axes: Axes, below: Axes | None, result: xr.Dataset) -> None:
     _label_x(below or axes, "Distance, $r$")
 
 
-def draw_sar(axes: Axes, below: Axes | None, result: xr.Dataset) -> None:
+def draw_sar(axes: Axes, result: xr.Dataset, below: Axes | None = None) -> None:
     # If the widest disc held no species there is no SAR, but presence can still be shown.
-    draw_presence(axes, below, result, "sar" if result["sar"].notnull().all() else "presence")
+    draw_presence(axes, result, below, "sar" if result["sar"].notnull().all() else "presence")
 
 
 def draw_presence(
-    axes: Axes, below: Axes | None, result: xr.Dataset, name: str = "presence"
+    axes: Axes, result: xr.Dataset, below: Axes | None = None, name: str = "presence"
 ) -> None:
     radius = result["equal_area_radius"]
     _draw_estimate(axes, result, name, radius)
@@ -96,7 +96,7 @@ def draw_presence(
     _label_x(below or axes, "Radius of equal area, $R$")
 
 
-def draw_srsa(axes: Axes, below: Axes | None, result: xr.Dataset) -> None:
+def draw_srsa(axes: Axes, result: xr.Dataset, below: Axes | None = None) -> None:
     result = with_exact_srsa(result) if has_theory(result) else result
     # One field has no standard errors to go by.
     seen = well_measured(result, "srsa") if result.attrs["realisations"] > 1 else result["srsa"] > 0

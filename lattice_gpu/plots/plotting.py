@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,20 +18,12 @@ from lattice_gpu.census.census import Census
 from lattice_gpu.errors import InputError
 from lattice_gpu.formula_table import formulas_table
 from lattice_gpu.landscapes.landscape import Landscape
-from lattice_gpu.plots import ensemble
+from lattice_gpu.plots import dynamics, ensemble
 from lattice_gpu.plots.census import FIT_PANELS, Fit, census_figure
 from lattice_gpu.plots.census_map import census_map, draw_map
-from lattice_gpu.plots.dynamics import (
-    drawable,
-    dynamic_figure,
-    dynamic_overview,
-    is_dynamic,
-    panels_of,
-)
 from lattice_gpu.plots.forecast import FORECAST_PANELS, forecast_figure
-from lattice_gpu.plots.formulas import FORMULA_PANELS, formula_kinds, formulas_figure
+from lattice_gpu.plots.formulas import formula_panels, formulas_figure
 from lattice_gpu.plots.maps import draw_habitat
-from lattice_gpu.plots.panels import has_theory
 from lattice_gpu.plots.study import draw_with_legend, study_figure, study_kinds
 from lattice_gpu.plots.style import COLUMN_WIDTH, laid_out, styled_figure
 from lattice_gpu.plots.upscaling import draw_upscaling, upscaling_figure
@@ -45,13 +37,14 @@ _ENSEMBLES = (formats.ENSEMBLE.name, formats.MEASUREMENT.name, formats.SOLUTION.
 
 @dataclass(frozen=True)
 class _Subject:
-    """What can be drawn of one result."""
+    """A result, with the functions that draw it."""
 
-    kinds: Sequence[str]
-    whole: Callable[[], Figure]
-    draw: Callable[[str, Axes, Axes | None], None]
+    result: Any
+    whole: Callable[[Any], Figure]
+    # By kind. Each takes the axes, the result and, in `with_residuals`, the residuals' axes.
+    panels: Mapping[str, Callable[..., None]]
     # For the kinds that a command gives a figure of their own.
-    figure_of: Callable[[str], Figure | None] = lambda kind: None
+    figure_of: Callable[[Any, str], Figure | None] = lambda result, kind: None
     with_residuals: Sequence[str] = ()
 
 
@@ -87,107 +80,73 @@ def plot(result: Any, kind: str | None = None, ax: Any = None) -> Any:
         >>> figure.savefig("pcf.png")
     """
     subject = _subject_of(load(result) if isinstance(result, str | os.PathLike) else result)
+    result, kinds = subject.result, list(subject.panels)
     if kind is None and ax is None:
-        return laid_out(subject.whole())
-    if not subject.kinds:
+        return laid_out(subject.whole(result))
+    if not kinds:
         raise InputError("A list of ensembles is drawn only whole. For a panel, give one of them.")
-    usual = "pcf" if "pcf" in subject.kinds else subject.kinds[0]
-    kind = one_of("kind", usual if kind is None else kind, subject.kinds)
+    usual = "pcf" if "pcf" in kinds else kinds[0]
+    kind = one_of("kind", usual if kind is None else kind, kinds)
     if ax is not None:
-        subject.draw(kind, *_main_and_below(ax, kind in subject.with_residuals))
+        axes, *below = _checked_axes(ax, kind in subject.with_residuals)
+        subject.panels[kind](axes, result, *below)
         return ax
-    if (figure := subject.figure_of(kind)) is None:
+    if (figure := subject.figure_of(result, kind)) is None:
         with styled_figure(COLUMN_WIDTH, 2.8) as figure:
-            subject.draw(kind, figure.add_subplot(), None)
+            subject.panels[kind](figure.add_subplot(), result)
     return laid_out(figure)
 
 
-def _main_and_below(ax: Any, has_residuals: bool) -> tuple[Axes, Axes | None]:
+def _checked_axes(ax: Any, has_residuals: bool) -> list[Axes]:
     given = list(np.ravel(ax))
     if not 1 <= len(given) <= 1 + has_residuals or not all(isinstance(one, Axes) for one in given):
         more = ", or two if the second is for the residuals" * has_residuals
         raise InputError(f"`ax` does not suit this panel. Give one Matplotlib Axes{more}.")
-    return given[0], given[1] if len(given) > 1 else None
+    return given
 
 
 def _subject_of(result: Any) -> _Subject:
     if isinstance(result, Model | Community):
         table = formulas_table(result, None, counts=False)
-        return _Subject(
-            formula_kinds(table),
-            partial(formulas_figure, table),
-            lambda kind, axes, _: FORMULA_PANELS[kind](axes, table),
-        )
+        return _Subject(table, formulas_figure, formula_panels(table))
     if isinstance(result, pd.DataFrame) and "surveyed_area" in result.attrs:
-        return _Subject(
-            ["sar"],
-            partial(upscaling_figure, result),
-            lambda _, axes, __: draw_upscaling(axes, result),
-        )
+        return _Subject(result, upscaling_figure, {"sar": draw_upscaling})
     if isinstance(result, Landscape):
+        return _Subject(result, partial(plot, kind="map"), {"map": draw_habitat})
+    if isinstance(result, Census):
+        return _Subject(result, census_map, {"map": draw_map}, lambda census, _: census_map(census))
+    if isinstance(result, Fit):
         return _Subject(
-            ["map"], partial(plot, result, "map"), lambda _, axes, __: draw_habitat(axes, result)
+            result,
+            census_figure,
+            FIT_PANELS | {"map": lambda axes, fit: draw_map(axes, fit.census)},
+            lambda fit, kind: census_map(fit.census) if kind == "map" else None,
         )
-    if isinstance(result, Census | Fit):
-        return _census_subject(result)
     if isinstance(result, list | tuple) and result and all(map(_has_figure_2, result)):
-        return _Subject((), partial(ensemble.abundance_figure, result), lambda *_: None)
+        return _Subject(result, ensemble.abundance_figure, {})
     if isinstance(result, xr.Dataset) and "point" in result.coords:
         study = result if "point" in result.dims else _as_study(result)
+        by_kind = {kind: partial(draw_with_legend, kind=kind) for kind in study_kinds(study)}
+        return _Subject(study, study_figure, by_kind, study_figure)
+    stored_as = result.attrs.get("format") if isinstance(result, xr.Dataset) else None
+    if stored_as == formats.FORECAST.name:
+        return _Subject(result, forecast_figure, FORECAST_PANELS)
+    if stored_as in _ENSEMBLES and dynamics.is_dynamic(result):
+        result = dynamics.drawable(result)
+        panels = dynamics.panels_of(result)
+        return _Subject(result, dynamics.dynamic_overview, panels, dynamics.dynamic_figure)
+    if stored_as in _ENSEMBLES and (kinds := ensemble.kinds_of(result)):
         return _Subject(
-            study_kinds(study),
-            partial(study_figure, study),
-            lambda kind, axes, _: draw_with_legend(axes, study, kind),
-            lambda kind: study_figure(study, [kind]),
-        )
-    if isinstance(result, xr.Dataset) and result.attrs.get("format") == formats.FORECAST.name:
-        return _Subject(
-            list(FORECAST_PANELS),
-            partial(forecast_figure, result),
-            lambda kind, axes, _: FORECAST_PANELS[kind](axes, result),
-        )
-    is_ours = isinstance(result, xr.Dataset) and result.attrs.get("format") in _ENSEMBLES
-    if is_ours and is_dynamic(result):
-        panels = panels_of(result := drawable(result))
-        return _Subject(
-            list(panels),
-            partial(dynamic_overview, result),
-            lambda kind, axes, _: panels[kind](axes, result),
-            partial(dynamic_figure, result),
-        )
-    if is_ours and ensemble.kinds_of(result):
-        kinds = ensemble.kinds_of(result)
-        return _Subject(
-            kinds,
-            partial(ensemble.overview_figure, result),
-            lambda kind, axes, below: ensemble.PANELS[kind](axes, below, result),
-            partial(ensemble.panel_figure, result),
-            [kind for kind in kinds if kind != "snapshot" and has_theory(result)],
+            result,
+            ensemble.overview_figure,
+            {kind: ensemble.PANELS[kind] for kind in kinds},
+            ensemble.panel_figure,
+            [kind for kind in kinds if ensemble.has_residuals(result, kind)],
         )
     raise InputError(
         f"Cannot draw this {type(result).__name__}. Give a whole result of simulate, solve, "
         "measure, run_study, read_census, fit_census or forecast, a Model, or a list of simulated "
         "ensembles that have radii."
-    )
-
-
-def _census_subject(result: Census | Fit) -> _Subject:
-    census = result if isinstance(result, Census) else result.census
-    whole_map = partial(census_map, census, "")
-    if isinstance(result, Census):
-        return _Subject(
-            ["map"], whole_map, lambda _, axes, __: draw_map(axes, census), lambda _: whole_map()
-        )
-
-    def draw(kind: str, axes: Axes, _: Axes | None) -> None:
-        if kind == "map":
-            draw_map(axes, census)
-        else:
-            FIT_PANELS[kind](axes, result)
-
-    whole = partial(census_figure, result, "")
-    return _Subject(
-        [*FIT_PANELS, "map"], whole, draw, lambda kind: whole_map() if kind == "map" else None
     )
 
 
@@ -204,5 +163,5 @@ def _has_figure_2(result: Any) -> bool:
         isinstance(result, xr.Dataset)
         and "snapshots" in result
         and "srsa" in result
-        and not is_dynamic(result)
+        and not dynamics.is_dynamic(result)
     )

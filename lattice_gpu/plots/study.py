@@ -1,7 +1,5 @@
 """A figure that compares the points of a study."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
@@ -42,15 +40,9 @@ def study_kinds(study: xr.Dataset) -> list[str]:
     return [kind for kind in kinds if "time" in study.dims or kind not in _VARIABLES] or ["pcf"]
 
 
-def study_figure(study: xr.Dataset, kinds: Sequence[str] | None = None) -> Figure:
+def study_figure(study: xr.Dataset, kind: str | None = None) -> Figure:
     """With times, what is not drawn against time is drawn at each point's last."""
-    # The stationary state's variance does not change.
-    is_turnover = "autocorrelation" in study and "initial" not in study.coords
-    in_time = (
-        "pcf",
-        "loss" if "edges" in study.coords else "autocorrelation" if is_turnover else "variance",
-    )
-    kinds = kinds or (in_time if "time" in study.dims else ("pcf", "presence"))
+    kinds = [kind] if kind else ["pcf", _second_kind(study)]
     count = study.sizes["point"]
     legend_rows = (count + 1) // 2 if count <= _LONGEST_LEGEND else 0
     with styled_figure(PAGE_WIDTH, 2.9 + 0.15 * legend_rows) as figure:
@@ -63,6 +55,17 @@ def study_figure(study: xr.Dataset, kinds: Sequence[str] | None = None) -> Figur
         elif panels[0].has_data():
             figure.legend(loc="outside lower center", ncols=2)
     return figure
+
+
+def _second_kind(study: xr.Dataset) -> str:
+    """Choose the panel that is drawn beside the PCF."""
+    if "time" not in study.dims:
+        return "presence"
+    if "edges" in study.coords:
+        return "loss"
+    # The stationary state's variance does not change.
+    is_turnover = "autocorrelation" in study and "initial" not in study.coords
+    return "autocorrelation" if is_turnover else "variance"
 
 
 def draw_points(axes: Axes, study: xr.Dataset, kind: str, labelled: bool = True) -> None:
