@@ -1,5 +1,7 @@
 """A figure that compares the points of a study."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
@@ -12,32 +14,41 @@ from lattice_gpu.plots.curves import time_axis
 from lattice_gpu.plots.style import PAGE_WIDTH, literal, plain_log_axis, styled_figure
 
 _LONGEST_LEGEND = 16
-_RADIUS, _LAWS = "Radius of equal area, $R$", "exact law; dashed, the paper's"
-# The coordinate, the exact theory, the axes' labels, and what the lines are.
-_KINDS = {
-    "pcf": (
-        "distance",
-        "lattice",
-        "Distance, $r$",
-        "Pair correlation, $g(r)$",
-        "exact on the lattice",
-    ),
-    "presence": ("equal_area_radius", "exact", _RADIUS, "Presence", _LAWS),
-    "sar": ("equal_area_radius", "exact", _RADIUS, "Species, $S(R) / S(R_0)$", _LAWS),
-    "loss": ("time", "lattice", "", "Share of species present", "exact"),
-    "variance": ("time", "lattice", "", "Variance of a cell", "exact"),
-    "autocorrelation": ("time", "lattice", "", "Autocorrelation in the smallest discs", "exact"),
+
+
+class _Panel(NamedTuple):
+    """What one panel of a study draws. `exact` is the suffix of the variable's exact values."""
+
+    variable: str
+    y_label: str
+    along: str = "time"
+    x_label: str = ""
+    exact: str = "lattice"
+    lines: str = "exact"
+
+
+_BY_DISTANCE = {"along": "distance", "x_label": "Distance, $r$", "lines": "exact on the lattice"}
+_BY_RADIUS = {
+    "along": "equal_area_radius",
+    "x_label": "Radius of equal area, $R$",
+    "exact": "exact",
+    "lines": "exact law; dashed, the paper's",
 }
-_VARIABLES = {
-    "loss": "total_presence_counts",
-    "variance": "cell_variance",
-    "autocorrelation": "autocorrelation",
+_KINDS = {
+    "pcf": _Panel("pcf", "Pair correlation, $g(r)$", **_BY_DISTANCE),
+    "presence": _Panel("presence", "Presence", **_BY_RADIUS),
+    "sar": _Panel("sar", "Species, $S(R) / S(R_0)$", **_BY_RADIUS),
+    "loss": _Panel("total_presence_counts", "Share of species present"),
+    "variance": _Panel("cell_variance", "Variance of a cell"),
+    "autocorrelation": _Panel("autocorrelation", "Autocorrelation in the smallest discs"),
 }
 
 
 def study_kinds(study: xr.Dataset) -> list[str]:
-    kinds = [kind for kind in _KINDS if _VARIABLES.get(kind, kind) in study]
-    return [kind for kind in kinds if "time" in study.dims or kind not in _VARIABLES] or ["pcf"]
+    kinds = [kind for kind, panel in _KINDS.items() if panel.variable in study]
+    if "time" not in study.dims:
+        kinds = [kind for kind in kinds if _KINDS[kind].along != "time"]
+    return kinds or ["pcf"]
 
 
 def study_figure(study: xr.Dataset, kind: str | None = None) -> Figure:
@@ -49,7 +60,7 @@ def study_figure(study: xr.Dataset, kind: str | None = None) -> Figure:
         panels = figure.subplots(1, len(kinds), squeeze=False)[0]
         for axes, kind in zip(panels, kinds, strict=True):
             draw_points(axes, study, kind, labelled=axes is panels[0])
-            axes.set_title(f"Points: simulation. Lines: {_KINDS[kind][-1]}")
+            axes.set_title(f"Points: simulation. Lines: {_KINDS[kind].lines}")
         if not legend_rows:
             figure.colorbar(_colours(study), ax=panels[-1], label="Point").ax.set_ylim(1, count)
         elif panels[0].has_data():
@@ -69,8 +80,8 @@ def _second_kind(study: xr.Dataset) -> str:
 
 
 def draw_points(axes: Axes, study: xr.Dataset, kind: str, labelled: bool = True) -> None:
-    along, exact, x_label, y_label, _ = _KINDS[kind]
-    colours, name = _colours(study), _VARIABLES.get(kind, kind)
+    panel, colours = _KINDS[kind], _colours(study)
+    name, along = panel.variable, panel.along
     at_the_end = "time" in study.dims and along != "time"
     for index in np.flatnonzero(study["error"] == "") if name in study else ():
         point = study.isel(point=index)
@@ -80,10 +91,9 @@ def draw_points(axes: Axes, study: xr.Dataset, kind: str, labelled: bool = True)
             point = point.isel(
                 radius=int(point["disc_mean"].notnull().any("time").to_numpy().argmax())
             )
-        style = {"color": colours.to_rgba(np.array(index + 1))}
         label = literal(point["label"].item()) if labelled else None
-        _draw(axes, point, name, along, exact, style, label)
-    axes.set(xlabel=x_label, ylabel=y_label + ", at the last time" * at_the_end)
+        _draw_point(axes, point, panel, colours.to_rgba(np.array(index + 1)), label)
+    axes.set(xlabel=panel.x_label, ylabel=panel.y_label + ", at the last time" * at_the_end)
     if along == "time":
         rates = np.unique(study["mu"])
         time_axis(axes, study["time"].to_numpy(), rates[0] if rates.size == 1 else None)
@@ -97,7 +107,7 @@ def draw_points(axes: Axes, study: xr.Dataset, kind: str, labelled: bool = True)
 def draw_with_legend(axes: Axes, study: xr.Dataset, kind: str) -> None:
     draw_points(axes, study, kind)
     if axes.has_data() and study.sizes["point"] <= _LONGEST_LEGEND:
-        axes.legend(title=f"Lines: {_KINDS[kind][-1]}")
+        axes.legend(title=f"Lines: {_KINDS[kind].lines}")
 
 
 def _colours(study: xr.Dataset) -> ScalarMappable:
@@ -105,13 +115,14 @@ def _colours(study: xr.Dataset) -> ScalarMappable:
     return ScalarMappable(Normalize(1, last), colormaps["viridis"])
 
 
-def _draw(
-    axes: Axes, point: xr.Dataset, name: str, along: str, exact: str, style: dict, label: str | None
+def _draw_point(
+    axes: Axes, point: xr.Dataset, panel: _Panel, colour: Any, label: str | None
 ) -> None:
+    name, exact = panel.variable, f"{panel.variable}_{panel.exact}"
     point = point.isel({point[name].dims[0]: point[name].notnull()})
-    position, error = point[along], point[f"{name}_stderr"]
-    axes.errorbar(position, point[name], error, fmt="o", ms=2.2, lw=0.6, label=label, **style)
-    if f"{name}_{exact}" in point:
-        axes.plot(position, point[f"{name}_{exact}"], linewidth=0.8, **style)
+    position, error = point[panel.along], point[f"{name}_stderr"]
+    axes.errorbar(position, point[name], error, fmt="o", ms=2.2, lw=0.6, label=label, color=colour)
+    if exact in point:
+        axes.plot(position, point[exact], linewidth=0.8, color=colour)
     if name != "pcf" and f"{name}_theory" in point:
-        axes.plot(position, point[f"{name}_theory"], "--", linewidth=0.8, **style)
+        axes.plot(position, point[f"{name}_theory"], "--", linewidth=0.8, color=colour)
