@@ -21,6 +21,7 @@ EXPERIMENTS = {
     "figure2_left": (Model(D=100, b=0.005, mu=1, sigma=2.1), (2, 3, 4, 5, 7, 10, 14, 20, 28, 40)),
     "figure2_right": (Model(D=1, b=0.005, mu=0.1, sigma=0.5), (3, 6, 12, 24)),
 }
+_FIGURE_FILES = ("figure[123]*.png", "figure[123]*.pdf", "figure[123]*.csv", "agreement.csv")
 
 
 def reproduce(
@@ -30,23 +31,16 @@ def reproduce(
     prepare_folder(out)
     # Figures follow the ensembles beside them, which `simulate` guards. Others are not ours.
     if not force and not (out / "figure1.nc").exists():
-        for pattern in (
-            "figure[123]*.png",
-            "figure[123]*.pdf",
-            "figure[123]*.csv",
-            "agreement.csv",
-        ):
+        for pattern in _FIGURE_FILES:
             for path in out.glob(pattern):
                 raise InputError(f"'{path}' is from another run. {OVERWRITE_REMEDY}")
-    results = {
-        name: with_exact_srsa(
-            simulate(
-                model, SHAPE, realisations, seed + number, radii=radii, out=out / f"{name}.nc",
-                force=force, **options,
-            )
+    results = {}
+    for number, (name, (model, radii)) in enumerate(EXPERIMENTS.items()):
+        path = out / f"{name}.nc"
+        result = simulate(
+            model, SHAPE, realisations, seed + number, radii=radii, out=path, force=force, **options
         )
-        for number, (name, (model, radii)) in enumerate(EXPERIMENTS.items())
-    }  # fmt: skip
+        results[name] = with_exact_srsa(result)
     first, left, right = results.values()
     table = pd.concat(
         {name: pd.DataFrame(agreement_table(one)) for name, one in results.items()},

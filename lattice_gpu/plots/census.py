@@ -99,26 +99,18 @@ def _draw_sar(axes: Axes, fit: Fit) -> None:
     axes.set(xlabel="Area (m$^2$)", ylabel="Species")
     if table.empty:
         return
-    axes.errorbar(
-        table["area"],
-        table["observed"],
-        table["observed_stderr"],
-        fmt="ko",
-        lw=0.6,
-        label="observed",
-        zorder=3,
-    )
+    observed, error = table["observed"], table["observed_stderr"]
+    axes.errorbar(table["area"], observed, error, fmt="ko", lw=0.6, label="observed", zorder=3)
     for name, (style, colour, label) in _LINES.items():
         if name in table and table[name].notna().any():
-            axes.plot(
-                table["area"], table[name].where(table[name] > 0), style, color=colour, label=label
-            )
+            predicted = table[name].where(table[name] > 0)
+            axes.plot(table["area"], predicted, style, color=colour, label=label)
     beyond = fit.extrapolation.dropna()
     if not beyond.empty:
         axes.vlines(beyond["area"], beyond["low"], beyond["high"], color=BLUE, linewidth=0.8)
         axes.plot(beyond["area"], beyond["species"], "s", color=BLUE, mfc="w", label="extrapolated")
     axes.set(xscale="log", yscale="log")
-    axes.set_ylim(table["observed"].min() / 3, 1.5 * max([fit.census.species, *beyond["high"]]))
+    axes.set_ylim(observed.min() / 3, 1.5 * max([fit.census.species, *beyond["high"]]))
     plain_log_axis(axes.yaxis)
     axes.legend(loc="lower right")
 
@@ -129,10 +121,8 @@ def _draw_classes(axes: Axes, fit: Fit) -> None:
     drawn = [name for name in _LINES if name in table]
     for name in drawn:
         # The paper's continuous law starts at one individual, so it has nothing in the first class.
-        rows, (style, colour, label) = (
-            table[1:] if name == "paper" else table.dropna(),
-            _LINES[name],
-        )
+        rows = table[1:] if name == "paper" else table.dropna()
+        style, colour, label = _LINES[name]
         if not rows.empty:
             axes.plot(rows["class"], rows[name], style, color=colour, label=label)
     ticks = table[:: max(len(table) // 4, 1)]

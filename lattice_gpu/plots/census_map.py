@@ -1,7 +1,5 @@
 """A census as it was read: its trees, and the outline found for them."""
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.legend import Legend
 from matplotlib.patches import Patch
 
 from lattice_gpu.census.census import Census
@@ -37,20 +34,26 @@ def is_map(path: Path) -> bool:
 
 def census_map(census: Census, name: str = "") -> Figure:
     width, height = census.extent
-    with styled_figure(
-        PAGE_WIDTH, float(np.clip(PAGE_WIDTH * height / width, 1.5, 5.5)) + 1
-    ) as figure:
+    map_height = float(np.clip(PAGE_WIDTH * height / width, 1.5, 5.5))
+    with styled_figure(PAGE_WIDTH, map_height + 1) as figure:
         axes = figure.add_subplot()
         prefix = f"{literal(name)}: " if name else ""
         axes.set_title(
             f"{prefix}{census.individuals:,} individuals, {census.species:,} species, "
             f"{census.area / 1e4:.4g} ha"
         )
-        draw_map(axes, census, partial(figure.legend, loc="outside lower center", ncols=4))
+        draw_map(axes, census)
+        handles, labels = axes.get_legend_handles_labels()
+        if not census.coverage.all():
+            handles, labels = [*handles, Patch(color=_BARE)], [*labels, "not surveyed"]
+        legend = figure.legend(handles, labels, loc="outside lower center", ncols=4)
+        for handle in legend.legend_handles:
+            if isinstance(handle, PathCollection):
+                handle.set_sizes([14])
     return figure
 
 
-def draw_map(axes: Axes, census: Census, add_legend: Callable[..., Legend] | None = None) -> None:
+def draw_map(axes: Axes, census: Census) -> None:
     # A turned plot is drawn along its own sides.
     corner = np.zeros(2) if census.angle else np.array(census.origin)
     _draw_ground(axes, census, corner)
@@ -60,13 +63,6 @@ def draw_map(axes: Axes, census: Census, add_legend: Callable[..., Legend] | Non
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.use_sticky_edges = False
     axes.margins(0.02)
-    if add_legend:
-        handles, labels = axes.get_legend_handles_labels()
-        if not census.coverage.all():
-            handles, labels = [*handles, Patch(color=_BARE)], [*labels, "not surveyed"]
-        for handle in add_legend(handles, labels).legend_handles:
-            if isinstance(handle, PathCollection):
-                handle.set_sizes([14])
 
 
 def _draw_ground(axes: Axes, census: Census, corner: Floats) -> None:

@@ -55,9 +55,8 @@ def overview_figure(result: xr.Dataset) -> Figure:
     rows = -(-len(kinds) // columns)
     with styled_figure(COLUMN_WIDTH * columns, 3.2 * rows) as figure:
         figure.suptitle(parameter_title(result))
-        for part, kind in zip(
-            figure.subfigures(rows, columns, squeeze=False).flat, kinds, strict=False
-        ):
+        parts = figure.subfigures(rows, columns, squeeze=False).flat
+        for part, kind in zip(parts, kinds, strict=False):
             _fill(part, result, kind, "")
     return figure
 

@@ -70,13 +70,8 @@ def draw_fragments(axes: Axes, result: xr.Dataset) -> None:
 
 def draw_richness(axes: Axes, result: xr.Dataset) -> None:
     year = shown_year(result)
-    _draw_map(
-        axes,
-        result,
-        result["richness"].sel(year=year),
-        "Greens",
-        f"Species in each hectare, {year:g}",
-    )
+    richness = result["richness"].sel(year=year)
+    _draw_map(axes, result, richness, "Greens", f"Species in each hectare, {year:g}")
 
 
 def draw_loss(axes: Axes, result: xr.Dataset) -> None:

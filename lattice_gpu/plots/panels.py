@@ -37,9 +37,8 @@ def parameter_title(result: xr.Dataset) -> str:
         return "Fields: {realisations:,}, of {shape} cells in {dim}-D".format(**result.attrs)
     model = model_of(result)
     if isinstance(model, theory.Community):
-        return (
-            f"{len(model):,} species, {_as_given(model, ('D', 'mu'), ('correlation_length', 'mu'))}"
-        )
+        shared = _as_given(model, ("D", "mu"), ("correlation_length", "mu"))
+        return f"{len(model):,} species, {shared}"
     return _as_given(model, RATES, (*SCALES, "mu") if model.mu != 1 else SCALES)
 
 
