@@ -3,14 +3,17 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
 from lattice_gpu.census.census import Census
 from lattice_gpu.census.geometry.gridding import SPECIES_TIMES_CELLS, is_multiple
 from lattice_gpu.census.geometry.outline import cells_of
+from lattice_gpu.estimators.classes import preston_counts
 from lattice_gpu.estimators.pairs import DistanceClasses
 from lattice_gpu.tables import limits
 from theory.array_types import Floats
@@ -43,6 +46,12 @@ class SpeciesPairs:
         scale = weights.sum(axis=-1) / (weights @ self.means) ** 2
         return weights @ self.products * scale[..., None]
 
+    def table(self, resampled: Floats) -> pd.DataFrame:
+        """Tabulate the observed PCF, with the 95% interval of the `resampled` PCFs."""
+        low, high = np.quantile(resampled, [0.025, 0.975], axis=0)
+        columns = {"distance": self.distance, "observed": self.pcf(), "low": low, "high": high}
+        return pd.DataFrame(columns)
+
 
 def resampled_species(species: int, resamples: int, rng: np.random.Generator) -> Iterator[Floats]:
     """How often the bootstrap counts each species, as (resamples, species), a few at a time."""
@@ -54,10 +63,7 @@ def resampled_species(species: int, resamples: int, rng: np.random.Generator) ->
 def species_pairs(census: Census, estimator: str) -> SpeciesPairs:
     """`paper` measures each cell against its own total, and `pooled` against the plot's density."""
     coverage, shape = census.coverage, census.coverage.shape
-    size = census.species * coverage.size
-    limits.require_within("species times cells", size, SPECIES_TIMES_CELLS, "Use a larger --cell.")
-    places = (census.codes, cells_of(census.points, census.cell, shape))
-    fields = sparse.csr_array((census.counts, places), shape=(census.species, coverage.size))
+    fields = _counts_by_cell(census, np.float64)
     if estimator == "paper":
         totals = fields.sum(axis=0)
         fields = (fields * (1 / np.maximum(totals, 1))).tocsr()
@@ -66,11 +72,7 @@ def species_pairs(census: Census, estimator: str) -> SpeciesPairs:
     classes = DistanceClasses(shape, periodic=False)
     pairs, distance = classes.within(coverage > 0)
     usable = (pairs > 0) & (np.arange(classes.count) > 0)
-    step = max(_BLOCK_CELLS // coverage.size, 1)
-    products = [
-        classes.totals(fields[start : start + step].toarray().reshape(-1, *shape))[:, usable]
-        for start in range(0, census.species, step)
-    ]
+    products = [classes.totals(block)[:, usable] for block in _in_blocks(fields, shape)]
     # Cells that an edge cuts count for the part of them that was surveyed.
     exposure = classes.totals(coverage[None])[0, usable]
     return SpeciesPairs(
@@ -83,14 +85,29 @@ def species_pairs(census: Census, estimator: str) -> SpeciesPairs:
 
 def species_counts(census: Census) -> Iterator[NDArray[np.int64]]:
     """(species, *cells), a few species at a time."""
-    shape, cells = census.coverage.shape, census.coverage.size
-    size = census.species * cells
+    return _in_blocks(_counts_by_cell(census, np.int64), census.coverage.shape)
+
+
+def _counts_by_cell(census: Census, dtype: type) -> sparse.csr_array:
+    """Count each species in each cell, as (species, cells)."""
+    size = census.species * census.coverage.size
     limits.require_within("species times cells", size, SPECIES_TIMES_CELLS, "Use a larger --cell.")
-    places = (census.codes, cells_of(census.points, census.cell, shape))
-    counts = sparse.csr_array((census.counts.astype(np.int64), places), (census.species, cells))
-    step = max(_BLOCK_CELLS // cells, 1)
-    for start in range(0, census.species, step):
-        yield counts[start : start + step].toarray().reshape(-1, *shape)
+    places = (census.codes, cells_of(census.points, census.cell, census.coverage.shape))
+    shape = (census.species, census.coverage.size)
+    return sparse.csr_array((census.counts.astype(dtype), places), shape)
+
+
+def _in_blocks(fields: sparse.csr_array, shape: tuple[int, ...]) -> Iterator[NDArray[Any]]:
+    """Yield the sparse fields as dense arrays of (species, *shape), a few species at a time."""
+    step = max(_BLOCK_CELLS // math.prod(shape), 1)
+    for start in range(0, fields.shape[0], step):
+        yield fields[start : start + step].toarray().reshape(-1, *shape)
+
+
+def abundance_table(census: Census, classes: int) -> pd.DataFrame:
+    """Tabulate the observed species in each Preston class."""
+    numbers, observed = np.arange(classes), preston_counts(census.abundances, classes)
+    return pd.DataFrame({"class": numbers, "up_to": 2**numbers, "observed": observed})
 
 
 @dataclass(frozen=True)
@@ -100,6 +117,11 @@ class Quadrats:
     species: Floats
     stderr: Floats
     occupancy: Floats  # (sides, species): the share of the quadrats that hold each
+
+    def table(self) -> pd.DataFrame:
+        """Tabulate the observed SAR."""
+        sizes = {"side": self.side, "area": self.side**2, "quadrats": self.number}
+        return pd.DataFrame(sizes | {"observed": self.species, "observed_stderr": self.stderr})
 
 
 def quadrat_richness(census: Census) -> Quadrats:

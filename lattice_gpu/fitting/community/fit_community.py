@@ -10,12 +10,11 @@ import pandas as pd
 import theory
 from lattice_gpu.census.census import Census
 from lattice_gpu.errors import InputError
-from lattice_gpu.estimators.classes import preston_counts
 from lattice_gpu.fitting.community.estimating import Estimator
 from lattice_gpu.fitting.community.pairs import EXPONENTS, PairCounts
 from lattice_gpu.fitting.community.result import PARAMETERS, CommunityFit, parameters_of
 from lattice_gpu.fitting.goodness import judge_fit
-from lattice_gpu.fitting.observed import SpeciesPairs, resampled_species
+from lattice_gpu.fitting.observed import SpeciesPairs, abundance_table, resampled_species
 from lattice_gpu.progress import progress_bar
 from theory.abundance import preston_shares
 from theory.array_types import Floats
@@ -63,10 +62,8 @@ def fit_community(
         forest = {"species": len(community), "explains_richness": True}
         species_of = partial(best.pool.community, best.clumping)
         judged = judge_fit(census, forest, species_of, reach + census.cell / 2, seed, backend)
-    low, high = np.quantile(np.concatenate(pcfs), [0.025, 0.975], axis=0)
     # A census's PCF is over the species that it saw.
     predicted = theory.pcf(community, pooled.distance) * census.species / len(community)
-    pcf = {"observed": pooled.pcf(), "low": low, "high": high, "community": predicted}
     sar = _sar(estimator)
     return CommunityFit(
         census=census,
@@ -77,7 +74,7 @@ def fit_community(
         resamples=resamples,
         seed=seed,
         notes=list(_notes(census, intervals, sar)),
-        pcf=pd.DataFrame({"distance": pooled.distance, **pcf}),
+        pcf=pooled.table(np.concatenate(pcfs)).assign(community=predicted),
         sar=sar,
         abundance=_abundance(census, estimator),
         extrapolation=extrapolation,
@@ -154,20 +151,12 @@ def _notes(
 
 def _sar(estimator: Estimator) -> pd.DataFrame:
     quadrats, best = estimator.quadrats, estimator.best
-    table = {
-        "side": quadrats.side,
-        "area": quadrats.side**2,
-        "quadrats": quadrats.number,
-        "observed": quadrats.species,
-        "observed_stderr": quadrats.stderr,
-        "fitted": estimator.is_fitted,
-    }
+    table = quadrats.table().assign(fitted=estimator.is_fitted)
+    observed = np.where(quadrats.species, quadrats.species, np.nan)
     for name, clumping in (("community", best.clumping), ("pairs", best.from_pairs)):
         table[name] = estimator.sar(clumping, best.pool)
-        table[f"{name}_error"] = (
-            table[name] / np.where(quadrats.species, quadrats.species, np.nan) - 1
-        )
-    return pd.DataFrame(table)
+        table[f"{name}_error"] = table[name] / observed - 1
+    return table
 
 
 def _abundance(census: Census, estimator: Estimator) -> pd.DataFrame:
@@ -178,11 +167,5 @@ def _abundance(census: Census, estimator: Estimator) -> pd.DataFrame:
     def at_least(abundance: Floats) -> Floats:
         return best.pool.numbers() @ (law.at_least(abundance) * presence / law.at_least(np.ones(1)))
 
-    return pd.DataFrame(
-        {
-            "class": np.arange(classes),
-            "up_to": 2 ** np.arange(classes),
-            "observed": preston_counts(census.abundances, classes),
-            "community": preston_shares(at_least, classes, counts=True),
-        }
-    )
+    predicted = preston_shares(at_least, classes, counts=True)
+    return abundance_table(census, classes).assign(community=predicted)

@@ -10,13 +10,9 @@ from scipy import optimize
 
 import theory
 from lattice_gpu.census.census import Census
-from lattice_gpu.estimators.classes import preston_counts
-from lattice_gpu.fitting.observed import quadrat_richness
+from lattice_gpu.fitting.observed import abundance_table, quadrat_richness
 from lattice_gpu.fitting.paper.corrected import LARGEST_POOL
-from lattice_gpu.fitting.paper.predictions import (
-    Pool,
-    conditional_richness,
-)
+from lattice_gpu.fitting.paper.predictions import Pool, conditional_richness
 from lattice_gpu.fitting.pcf_curve import Curves, fit_curves
 from lattice_gpu.fitting.plot_shape import like_disc, mean_pcf, sides_with_the_area
 from theory.array_types import Floats
@@ -43,23 +39,14 @@ class Patterns:
         area = quadrats.side**2
         share = area / census.area
         pcf = np.array([mean_pcf(self._weighted, side, side) for side in quadrats.side])
-        table = {
-            "side": quadrats.side,
-            "area": area,
-            "quadrats": quadrats.number,
-            "observed": quadrats.species,
-            "observed_stderr": quadrats.stderr,
-            "paper": theory.sar(self._paper, np.sqrt(area / np.pi), self._radius, census.species),
-            "counts": self.pool.richness(share, pcf) if self.pool.exists else np.nan,
-            "conditional": conditional_richness(
-                census.abundances * 1.0, share, pcf / self._plot_pcf
-            ),
-        }
-        errors = {
-            f"{name}_error": table[name] / quadrats.species - 1
-            for name in ("paper", "counts", "conditional")
-        }
-        return pd.DataFrame(table | errors)
+        table = quadrats.table()
+        radius, relative = np.sqrt(area / np.pi), pcf / self._plot_pcf
+        table["paper"] = theory.sar(self._paper, radius, self._radius, census.species)
+        table["counts"] = self.pool.richness(share, pcf) if self.pool.exists else np.nan
+        table["conditional"] = conditional_richness(census.abundances * 1.0, share, relative)
+        for name in ("paper", "counts", "conditional"):
+            table[f"{name}_error"] = table[name] / quadrats.species - 1
+        return table
 
     def abundance(self) -> pd.DataFrame:
         census = self._census
@@ -67,17 +54,8 @@ class Patterns:
         paper = theory.preston_classes(
             self._paper, self._radius, self._radius, census.species, classes=classes
         )
-        return pd.DataFrame(
-            {
-                "class": np.arange(classes),
-                "up_to": 2 ** np.arange(classes),
-                "observed": preston_counts(census.abundances, classes),
-                "paper": paper,
-                "counts": self.pool.preston(self._plot_pcf, classes)
-                if self.pool.exists
-                else np.nan,
-            }
-        )
+        counts = self.pool.preston(self._plot_pcf, classes) if self.pool.exists else np.nan
+        return abundance_table(census, classes).assign(paper=paper, counts=counts)
 
 
 def exact_forest(census: Census, distance: Floats, pcf: Floats, longest: float) -> dict[str, Any]:

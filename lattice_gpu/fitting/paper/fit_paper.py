@@ -68,7 +68,6 @@ def fit_paper(
     corrected = None
     if not too_short:
         corrected = corrected_fit(census, distance, pcf, (pcfs, individuals), _IDENTIFIABLE * side)
-    low, high = np.quantile(pcfs, [0.025, 0.975], axis=0)
     factor = float(patterns.pool.factor) if patterns.pool.exists else None
     return CensusFit(
         census=census,
@@ -81,15 +80,7 @@ def fit_paper(
         seed=seed,
         pool_factor=factor,
         forest=forest,
-        pcf=pd.DataFrame(
-            {
-                "distance": distance,
-                "observed": pcf,
-                "low": low,
-                "high": high,
-                "fitted": plain(distance),
-            }
-        ),
+        pcf=pairs.table(pcfs).assign(fitted=plain(distance)),
         ranges=_by_range(distance, pcf, side),
         sar=patterns.sar(),
         abundance=patterns.abundance(),
