@@ -40,10 +40,8 @@ def forest_of(
 
 
 def observed_abundances(fit: dict[str, Any], choice: str, is_as_fitted: bool) -> list[int] | None:
-    choice, listed = (
-        one_of("abundances", choice, ("auto", "model", "observed")),
-        fit.get("species_abundances"),
-    )
+    choice = one_of("abundances", choice, ("auto", "model", "observed"))
+    listed = fit.get("species_abundances")
     explained = not fit or fit["explains_richness"]
     if choice == "observed" and not (listed and is_as_fitted):
         raise InputError(

@@ -127,28 +127,19 @@ def judge_fit(
 
     `species_of` gives the model of a pool of some size.
     """
-    tallier, pool = Tallier(census, reach), forest["species"]
+    tallier, pool = Tallier(census, reach + census.cell / 2), forest["species"]
     least, each, most = _SPECIES_DRAWN
     size, rng = max(min(each * pool, most), least, 2 * pool), np.random.default_rng([seed, 1])
-    drawn = simulated_pool(
-        species_of(size), census, tallier, size, int(rng.integers(2**53)), backend
-    )
+    pool_seed = int(rng.integers(2**53))
+    drawn = simulated_pool(species_of(size), census, tallier, size, pool_seed, backend)
     tops = _class_tops(drawn, pool)
 
     draws = np.repeat(np.arange(FORESTS), pool), rng.integers(size, size=FORESTS * pool)
-    forests = _patterns(
-        drawn,
-        sparse.csr_array((np.ones(FORESTS * pool), draws), (FORESTS, size)),
-        tops,
-        census.species,
-    )
+    members = sparse.csr_array((np.ones(FORESTS * pool), draws), (FORESTS, size))
+    forests = _patterns(drawn, members, tops, census.species)
     observed = joined([tallier.tally(block) for block in species_counts(census)])
     own = _patterns(observed, np.ones((1, census.species)), tops, census.species)
-    positions = {
-        "pcf": tallier.distance,
-        "sar": tallier.areas,
-        "abundance": tops,
-    }
+    positions = {"pcf": tallier.distance, "sar": tallier.areas, "abundance": tops}
     envelopes, tables = {}, {}
     for name, (_, along) in PATTERNS.items():
         # The pool is itself a sample, and its error is added to the spread between forests.

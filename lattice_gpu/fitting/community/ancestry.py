@@ -35,12 +35,8 @@ class Ancestry(NamedTuple):
 
 
 def unconditional(densities: Floats) -> Ancestry:
-    return Ancestry(
-        np.log(densities),
-        0 * densities,
-        np.tile(np.diff(YOUNGER), (len(densities), 1)),
-        0 * densities,
-    )
+    zeros, ages = np.zeros_like(densities), np.tile(np.diff(YOUNGER), (len(densities), 1))
+    return Ancestry(np.log(densities), zeros, ages, zeros)
 
 
 def given_abundances(

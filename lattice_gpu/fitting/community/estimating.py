@@ -50,9 +50,8 @@ class Estimator:
         # Whether or not the rounds have settled, the pool must give the plot's totals.
         presence, scales = self.in_plot(clumping)
         likelihoods = self._abundances.likelihoods(presence, scales)
-        self.best = replace(
-            self.best, pool=self._abundances.fit(likelihoods, presence, scales, once)
-        )
+        pool = self._abundances.fit(likelihoods, presence, scales, once)
+        self.best = replace(self.best, pool=pool)
 
     @property
     def has_unequal_densities(self) -> bool:
@@ -71,16 +70,13 @@ class Estimator:
         other, share = self._other_ancestries[1 if change > 0 else -1], min(abs(change), 1)
         between = (a + share * (b - a) for a, b in zip(self._ancestry, other, strict=True))
         from_pairs = self._pairs.fit(Ancestry(*between), weights, from_pairs)
-        return self._estimate(
-            weights, from_pairs, best.clumping.strength / best.from_pairs.strength
-        )
+        refitted = best.clumping.strength / best.from_pairs.strength
+        return self._estimate(weights, from_pairs, refitted)
 
     def in_plot(self, clumping: Clumping) -> tuple[Floats, Floats]:
         """At each density of the grid: presence, and the field's total's variance over its mean."""
-        grid, presence = (
-            self._abundances.grid,
-            DiscPresence(clumping.correlation_length, self._plot_radius),
-        )
+        grid = self._abundances.grid
+        presence = DiscPresence(clumping.correlation_length, self._plot_radius)
         return presence(grid * self._census.area, clumping.noise(grid)), self._scales(clumping)
 
     def sar(self, clumping: Clumping, pool: Pool) -> Floats:
@@ -127,9 +123,8 @@ class Estimator:
             return float(np.abs(errors).max())
 
         bounds = -math.log(_MOST_REFITTED), math.log(_MOST_REFITTED)
-        return with_factor(
-            optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-3}).x
-        )
+        found = optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-3})
+        return with_factor(found.x)
 
     def _discs(self, clumping: Clumping, sides: Floats) -> list[tuple[float, DiscPresence]]:
         """A square holds nearly the species of a disc of its area."""

@@ -61,7 +61,7 @@ def fit_community(
     if backend:
         forest = {"species": len(community), "explains_richness": True}
         species_of = partial(best.pool.community, best.clumping)
-        judged = judge_fit(census, forest, species_of, reach + census.cell / 2, seed, backend)
+        judged = judge_fit(census, forest, species_of, reach, seed, backend)
     # A census's PCF is over the species that it saw.
     predicted = theory.pcf(community, pooled.distance) * census.species / len(community)
     sar = _sar(estimator)

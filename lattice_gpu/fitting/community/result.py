@@ -102,7 +102,6 @@ class CommunityFit(ShownAsText):
     pool_scale: float
     pool_tail: float
     intervals: dict[str, tuple[float, ...]]
-    # The strength before it was fitted to the SAR.
     strength_from_pairs: float
     resamples: int
     seed: int
@@ -111,7 +110,6 @@ class CommunityFit(ShownAsText):
     sar: pd.DataFrame = field(repr=False)
     abundance: pd.DataFrame = field(repr=False)
     extrapolation: pd.DataFrame = field(repr=False)
-    # The parameters of the first resamples.
     resampled: pd.DataFrame = field(repr=False)
     test: FitTest | None = field(default=None, repr=False)
 
@@ -195,17 +193,15 @@ class CommunityFit(ShownAsText):
             yield f"  {row['side']:9g} {row['observed']:9.2f}{community:>16}  {how:<9}{pairs:>16}"
 
     def _what_was_fitted(self) -> str:
-        last = (
-            "the strength to the SAR" if self.sar["fitted"].any() else "the strength to the pairs"
-        )
+        target = "the SAR" if self.sar["fitted"].any() else "the pairs"
         misplaced = self.errors["abundance"]["community"]
         return (
             "Fitted: lambda and the Taylor exponent to each species' pairs of trees, the pool to "
-            f"the abundances, and {last}. The pool has the plot's totals of species, trees and "
-            "pairs of one species, which sets the level of the pooled PCF. Predicted: how the PCF "
-            'falls, and how the SAR bends. "Pairs alone" takes the strength from the pairs too, so '
-            f"that whole SAR is a prediction. {misplaced:.0%} of the species are put in the wrong "
-            "Preston class."
+            f"the abundances, and the strength to {target}. The pool has the plot's totals of "
+            "species, trees and pairs of one species, which sets the level of the pooled PCF. "
+            'Predicted: how the PCF falls, and how the SAR bends. "Pairs alone" takes the strength '
+            f"from the pairs too, so that whole SAR is a prediction. {misplaced:.0%} of the "
+            "species are put in the wrong Preston class."
         )
 
     def _fails_on_pcf_alone(self) -> bool:

@@ -32,7 +32,7 @@ class Patterns:
         )
         self._radius = math.sqrt(census.area / math.pi)
         self._plot_pcf = mean_pcf(weighted, *sides_with_the_area(census))
-        self.pool = Pool.explaining(census.species, np.array(census.individuals), self._plot_pcf)
+        self.pool = Pool.explaining(census.species, census.individuals, self._plot_pcf)
 
     def sar(self) -> pd.DataFrame:
         census, quadrats = self._census, quadrat_richness(self._census)

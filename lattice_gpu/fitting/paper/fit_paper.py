@@ -62,13 +62,10 @@ def fit_paper(
     if backend:
         tested = forest if forest["explains_richness"] else nearest_forest(*fitting)
         species = model_from({name: tested[name] for name in SCALES}, 2)
-        judged = judge_fit(
-            census, tested, lambda _: species, reach + census.cell / 2, seed, backend
-        )
+        judged = judge_fit(census, tested, lambda _: species, reach, seed, backend)
     corrected = None
     if not too_short:
         corrected = corrected_fit(census, distance, pcf, (pcfs, individuals), _IDENTIFIABLE * side)
-    factor = float(patterns.pool.factor) if patterns.pool.exists else None
     return CensusFit(
         census=census,
         estimator=estimator,
@@ -78,7 +75,7 @@ def fit_paper(
         intervals=intervals,
         resamples=resamples,
         seed=seed,
-        pool_factor=factor,
+        pool_factor=patterns.pool.factor if patterns.pool.exists else None,
         forest=forest,
         pcf=pairs.table(pcfs).assign(fitted=plain(distance)),
         ranges=_by_range(distance, pcf, side),
@@ -130,12 +127,8 @@ def _by_range(distance: Floats, pcf: Floats, side: float) -> pd.DataFrame:
     rows = []
     for end in sorted({max(len(distance) * fifth // 5, FEWEST_CLASSES) for fifth in range(1, 6)}):
         curve = fit_curves(distance[:end], pcf[:end], _SEARCHED * side)
-        length = curve.correlation_length
-        known = (
-            1.0
-            if length < _IDENTIFIABLE * side and not _at_lower_end(length, distance)
-            else math.nan
-        )
-        values = (curve.correlation_length * known, curve.rho * known, curve.ratio)
-        rows.append((distance[end - 1], *map(float, values)))
+        length, rho = float(curve.correlation_length), float(curve.rho)
+        if length >= _IDENTIFIABLE * side or _at_lower_end(length, distance):
+            length = rho = math.nan
+        rows.append((distance[end - 1], length, rho, float(curve.ratio)))
     return pd.DataFrame(rows, columns=["max_distance", "correlation_length", "rho", "ratio"])

@@ -18,27 +18,27 @@ class Pool:
     """The `counts` prediction. The model holds `factor` times the species that the plot shows.
 
     Species that were missed lower the mean abundance by that factor, and raise g by it. Counts
-    are negative binomial. Fields may be arrays, with one entry for each resample.
+    are negative binomial.
     """
 
-    factor: Floats
+    factor: float
     species: int
-    individuals: Floats
+    individuals: int
 
     @classmethod
-    def explaining(cls, species: int, individuals: Floats, plot_pcf: Floats) -> "Pool":
+    def explaining(cls, species: int, individuals: int, plot_pcf: Floats) -> "Pool":
         """The pool of which the plot would show just its own species, or else an endless one."""
-        low, high = np.zeros_like(plot_pcf), np.full_like(plot_pcf, np.log(ENDLESS_POOL))
+        low, high = 0.0, np.log(ENDLESS_POOL)
         # Not SciPy's root, whose last digits would not match those of a stored fit.
         for _ in range(60):
             middle = (low + high) / 2
             enough = cls(np.exp(middle), species, individuals).richness(1, plot_pcf) >= species
-            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-        return cls(np.exp(high), species, individuals)
+            low, high = (low, middle) if enough else (middle, high)
+        return cls(float(np.exp(high)), species, individuals)
 
     @property
     def exists(self) -> bool:
-        return bool(self.factor < 0.999 * ENDLESS_POOL)
+        return self.factor < 0.999 * ENDLESS_POOL
 
     def richness(self, share: Floats | float, pcf: Floats) -> Floats:
         """Species in a share of the plot's area, over which g averages `pcf`."""

@@ -77,16 +77,13 @@ class CensusFit(ShownAsText):
     intervals: dict[str, tuple[float, ...]]
     resamples: int
     seed: int
-    # The model's species over those seen; None if no number of them explains the plot.
     pool_factor: float | None
-    # What `synthesize` draws from.
     forest: dict[str, Any]
     pcf: pd.DataFrame = field(repr=False)
     ranges: pd.DataFrame = field(repr=False)
     sar: pd.DataFrame = field(repr=False)
     abundance: pd.DataFrame = field(repr=False)
     extrapolation: pd.DataFrame = field(repr=False)
-    # The fit that allows for unseen species, with its own "intervals".
     corrected: dict[str, Any] | None = None
     test: FitTest | None = field(default=None, repr=False)
 
@@ -144,16 +141,16 @@ class CensusFit(ShownAsText):
 
     def summary(self) -> str:
         """The parameters, their intervals and the predictions' errors, as text."""
-        parts = (
-            self._parameter_lines(),
-            self._range_lines(),
-            self._sar_lines(),
-            self._pool_lines(),
-            *([extrapolation_lines(self.extrapolation)] if len(self.extrapolation) else []),
-            *([iter([self.test.summary()])] if self.test else []),
-            *([iter([_TRY_COMMUNITY])] if self.test and self.test.rejected else []),
-        )
-        return "\n\n".join("\n".join(lines) for lines in parts)
+        parts = [
+            "\n".join(self._parameter_lines()),
+            "\n".join(self._range_lines()),
+            "\n".join(self._sar_lines()),
+            "\n".join(self._pool_lines()),
+            "\n".join(extrapolation_lines(self.extrapolation)),
+            self.test.summary() if self.test else "",
+            _TRY_COMMUNITY if self.test and self.test.rejected else "",
+        ]
+        return "\n\n".join(filter(None, parts))
 
     def _shown(self) -> str:
         return f"{self.census.summary()}\n\n{self.summary()}"

@@ -128,9 +128,8 @@ def _lost_with_a_quarter(census: Census) -> float:
     by_column = census.coverage.sum(axis=1)
     in_the_west = (by_column.cumsum() - by_column / 2) / by_column.sum() + _NUDGE < 0.5
     halves = [census.coverage[half].sum(axis=0) for half in (in_the_west, ~in_the_west)]
-    west = in_the_west[
-        cells_of(census.points, census.cell, census.coverage.shape) // census.coverage.shape[1]
-    ]
+    cells = cells_of(census.points, census.cell, census.coverage.shape)
+    west = in_the_west[cells // census.coverage.shape[1]]
     quarterings = [(4 * across).astype(int), (4 * up).astype(int)]
     if all(half.any() for half in halves):
         north = np.where(west, *(share_before(y, half, 1) for half in halves)) >= 0.5
