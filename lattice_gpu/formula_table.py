@@ -14,7 +14,7 @@ from theory import Community, Model
 def formulas_table(
     model: Model | Community, radii: Sequence[float] | None, counts: bool
 ) -> pd.DataFrame:
-    """One row a radius, by default from a tenth of lambda to ten times it."""
+    """Tabulate the formulas by radius, by default from a tenth of lambda to ten times lambda."""
     radius = (
         model.correlation_length * np.geomspace(0.1, 10, 21) if radii is None else np.unique(radii)
     )

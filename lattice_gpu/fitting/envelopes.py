@@ -12,7 +12,10 @@ LEVEL = 0.05
 
 @dataclass(frozen=True)
 class Envelope:
-    """`extremeness` is each curve's share of the curves that are at least as extreme as it is."""
+    """The global envelope of a set of curves, of which the first is the observed one.
+
+    `extremeness` is each curve's share of the curves that are at least as extreme as it is.
+    """
 
     extremeness: Floats
     low: Floats
@@ -24,7 +27,10 @@ class Envelope:
 
 
 def envelope_of(curves: Floats) -> Envelope:
-    """The first row is the observed curve. It leaves the envelope only if the test rejects."""
+    """Find the 95% global envelope of the rows, of which the first is the observed curve.
+
+    The observed curve leaves the envelope only if the test rejects.
+    """
     ranks = stats.rankdata(curves, axis=0)
     extremeness = _by_rank_length(np.minimum(ranks, len(curves) + 1 - ranks))
     usual = curves[extremeness > LEVEL]
@@ -32,11 +38,14 @@ def envelope_of(curves: Floats) -> Envelope:
 
 
 def joint_p_value(envelopes: list[Envelope]) -> float:
-    """Each pattern counts alike, however many points it has."""
+    """Give the p-value of all patterns together. Each counts alike, however many points it has."""
     return float(_by_rank_length(np.column_stack([one.extremeness for one in envelopes]))[0])
 
 
 def _by_rank_length(ranks: Floats) -> Floats:
-    """Curves are ordered by their lowest rank, then by their next lowest, and so on."""
+    """Give each curve's share of the curves that are at least as extreme as it is.
+
+    Curves are ordered by their lowest rank, then by their next lowest, and so on.
+    """
     _, place, counts = np.unique(np.sort(ranks), axis=0, return_inverse=True, return_counts=True)
     return counts.cumsum()[place.ravel()] / len(ranks)

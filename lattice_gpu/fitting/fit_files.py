@@ -1,4 +1,4 @@
-"""What is taken from a stored fit: its forest, its observed abundances, or its tables' names."""
+"""Reading a stored fit's forest, its observed abundances, and the names of its tables."""
 
 import os
 import warnings
@@ -30,6 +30,7 @@ def tables_of_fit_in(folder: Path) -> list[Path]:
 def forest_of(
     source: CensusFit | CommunityFit | str | os.PathLike[str],
 ) -> tuple[dict[str, Any], Model | Community, int, Sequence[float]]:
+    """Give a fit as a dictionary, then its model, its number of species and its plot's extent."""
     fit = source.to_dict() if isinstance(source, CensusFit | CommunityFit) else stored_fit(source)
     model, species = fitted_forest(fit)
     try:
@@ -40,6 +41,7 @@ def forest_of(
 
 
 def observed_abundances(fit: dict[str, Any], choice: str, is_as_fitted: bool) -> list[int] | None:
+    """Give the fitted plot's abundances if a synthetic forest should copy them, or else None."""
     choice = one_of("abundances", choice, ("auto", "model", "observed"))
     listed = fit.get("species_abundances")
     explained = not fit or fit["explains_richness"]

@@ -74,7 +74,7 @@ class FitTest:
         return f"{passed} Taken alone, though: {faults}" if faults else passed
 
     def summary(self) -> str:
-        """The p-values and the verdict, as text."""
+        """Give the p-values and the verdict, as text."""
         lines = [f"Global envelope test, against {FORESTS:,} forests drawn from the fit:"]
         lines += [
             f"  {words:<28} p = {self.p_values[name]:.2g}" for name, (words, _) in PATTERNS.items()
@@ -86,7 +86,7 @@ class FitTest:
         return "\n".join([*lines, textwrap.fill(self.verdict, 92)])
 
     def to_dict(self) -> dict[str, Any]:
-        """The attributes by name, with each table as a dictionary of columns."""
+        """Give the test's attributes by name, with each table as a dictionary of columns."""
         about = ("p_values", "rejected", "verdict", "forest", "species_drawn", "backend")
         tables = {name: table.to_dict("list") for name, table in self.tables.items()}
         return {name: getattr(self, name) for name in about} | {"forests": FORESTS, **tables}
@@ -123,9 +123,10 @@ def judge_fit(
     seed: int,
     backend: str,
 ) -> FitTest:
-    """Species are independent, so a forest is a random draw from one simulated pool of them.
+    """Test a census against forests drawn from its fit, by global envelopes.
 
-    `species_of` gives the model of a pool of some size.
+    Species are independent, so a forest is a random draw from one simulated pool of them.
+    `species_of` gives the model of a pool of some size. The PCF is tested up to `reach` metres.
     """
     tallier, pool = Tallier(census, reach + census.cell / 2), forest["species"]
     least, each, most = _SPECIES_DRAWN
@@ -154,7 +155,7 @@ def judge_fit(
 
 
 def _patterns(drawn: SimulatedPool, members: Any, tops: Floats, species: int) -> dict[str, Floats]:
-    """`members` counts each species in each forest.
+    """Give each forest's PCF, SAR and abundances. `members` counts each species in each forest.
 
     The PCF is the pooled one, but always for the census's own `species`. Otherwise a wrong richness
     would show in it too.
@@ -165,13 +166,16 @@ def _patterns(drawn: SimulatedPool, members: Any, tops: Floats, species: int) ->
 
 
 def _in_classes(drawn: SimulatedPool, tops: Floats) -> Floats:
-    """As `preston_counts`, for each species. The last class takes all that lie beyond it too."""
+    """Give each species' share in each Preston class, by the rule of `preston_counts`.
+
+    The last class also takes all abundances beyond it.
+    """
     ends, counts = np.append(tops[:-1], np.inf), drawn.abundances[:, None]
     return np.diff((counts > 0) * (1 + np.sign(ends - counts)) / 2, prepend=0)
 
 
 def _class_tops(drawn: SimulatedPool, pool: int) -> Floats:
-    """Preston's, with the sparse ones at each end joined. The pool cannot vouch for those."""
+    """Give the Preston classes' tops, joining those too sparse to test at each end."""
     tops = 2.0 ** np.arange(int(drawn.abundances.max()).bit_length() + 2)
     below = _in_classes(drawn, tops).mean(axis=0).cumsum() * pool
     least = min(_FEWEST_EXPECTED, below[-1] / 4)

@@ -1,4 +1,4 @@
-"""What a census shows: its PCF and its species-area relation."""
+"""What a census shows: its PCF, its species-area relation and its abundances."""
 
 import math
 from collections.abc import Iterator
@@ -41,7 +41,7 @@ class SpeciesPairs:
         )
 
     def pcf(self, weights: Floats | None = None) -> Floats:
-        """g for the census or, given (resamples, species) weights, for each resample."""
+        """Give the census's PCF or, with (resamples, species) weights, each resample's PCF."""
         weights = np.ones(len(self.means)) if weights is None else weights
         scale = weights.sum(axis=-1) / (weights @ self.means) ** 2
         return weights @ self.products * scale[..., None]
@@ -54,14 +54,17 @@ class SpeciesPairs:
 
 
 def resampled_species(species: int, resamples: int, rng: np.random.Generator) -> Iterator[Floats]:
-    """How often the bootstrap counts each species, as (resamples, species), a few at a time."""
+    """Yield how often the bootstrap counts each species, in blocks of (resamples, species)."""
     chances = np.full(species, 1 / species)
     for start in range(0, resamples, _RESAMPLES_AT_ONCE):
         yield rng.multinomial(species, chances, min(_RESAMPLES_AT_ONCE, resamples - start)) * 1.0
 
 
 def species_pairs(census: Census, estimator: str) -> SpeciesPairs:
-    """`paper` measures each cell against its own total, and `pooled` against the plot's density."""
+    """Measure each species' part in the PCF.
+
+    The `paper` estimator divides each cell by its own total, and `pooled` by the plot's density.
+    """
     coverage, shape = census.coverage, census.coverage.shape
     fields = _counts_by_cell(census, np.float64)
     if estimator == "paper":
@@ -84,7 +87,7 @@ def species_pairs(census: Census, estimator: str) -> SpeciesPairs:
 
 
 def species_counts(census: Census) -> Iterator[NDArray[np.int64]]:
-    """(species, *cells), a few species at a time."""
+    """Yield the census's counts as (species, *cells), a few species at a time."""
     return _in_blocks(_counts_by_cell(census, np.int64), census.coverage.shape)
 
 
@@ -125,7 +128,7 @@ class Quadrats:
 
 
 def quadrat_richness(census: Census) -> Quadrats:
-    """Mean species in the whole, fully surveyed squares that tile the plot from its corner."""
+    """Average the species in whole, fully surveyed squares that tile the plot from its corner."""
     unit = census.pitch or min(census.cell, 10)
     candidates = {step * 10.0**power for step in (1, 2, 5) for power in range(-3, 6)} | {250.0}
     if census.pitch:
@@ -157,7 +160,7 @@ def _stderr_by_blocks(richness: NDArray[np.int64], positions: NDArray[np.int64])
 
 
 def _richness(census: Census, side: float) -> tuple[NDArray[np.int64], ...]:
-    """Give the species and the position of each square that counts, and each species' squares."""
+    """Give each surveyed square's richness and position, and each species' number of squares."""
     extent = np.array(census.extent)
     whole = np.floor(extent / side + 1e-6).astype(int)
     shape = tuple(np.ceil(extent / side - 1e-6).clip(1).astype(int).tolist())

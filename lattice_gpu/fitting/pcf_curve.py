@@ -15,14 +15,14 @@ _GOLDEN = (3 - math.sqrt(5)) / 2
 
 @dataclass(frozen=True)
 class Curves:
-    """One fit, or an array of them."""
+    """One fitted PCF, or an array of fitted PCFs."""
 
     correlation_length: Floats
     height: Floats
 
     @property
     def ratio(self) -> Floats:
-        """lambda / rho."""
+        """Give lambda / rho."""
         return 1 / np.sqrt(2 * np.pi * self.height)
 
     @property

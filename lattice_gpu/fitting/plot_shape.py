@@ -12,7 +12,7 @@ from theory.array_types import Floats
 
 
 def mean_pcf(pcf: Callable[[Floats], Floats], width: float, height: float) -> Floats:
-    """g averaged over all pairs of points in a rectangle."""
+    """Average the PCF over all pairs of points in a rectangle."""
     nodes, weights = special.roots_sh_legendre(16)
     # Separations go as the cube of a node, which tames the logarithm at zero.
     apart, weights = nodes**3, 6 * weights * nodes**2 * (1 - nodes**3)
@@ -21,16 +21,17 @@ def mean_pcf(pcf: Callable[[Floats], Floats], width: float, height: float) -> Fl
 
 
 def sides_with_the_area(census: Census) -> tuple[float, float]:
-    """Of a rectangle with the proportions of the plot's extent."""
+    """Give the sides of a rectangle with the plot's area and the proportions of its extent."""
     width, height = census.extent
     stretch = math.sqrt(census.area / (width * height))
     return width * stretch, height * stretch
 
 
 def like_disc(census: Census, length: float) -> float:
-    """The radius of a disc whose total varies as the plot's does. The exact law is for discs.
+    """Find the radius of a disc in which a species' total varies as it does in the plot.
 
-    A long plot holds more species than a disc of its area, and the pool is sensitive to that.
+    The exact law is for discs. A long plot holds more species than a disc of its area, and the pool
+    is sensitive to that.
     """
     own = mean_pcf(lambda r: special.k0(r / length), *sides_with_the_area(census))
     model = theory.Model.from_scales(correlation_length=length, rho=length, density=1)

@@ -1,4 +1,4 @@
-"""Species drawn from the model on a plot's own outline, each as its part in the patterns."""
+"""Species drawn from the model on a plot's own outline, and their parts in a forest's patterns."""
 
 from contextlib import closing
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _TOLERANCE = 0.02
 
 @dataclass(frozen=True)
 class SimulatedPool:
-    """A row for each species. All three add up over the species of a forest."""
+    """Each species' part in the PCF, the SAR and the abundances, which add up over a forest."""
 
     products: Floats
     occupancy: Floats
@@ -31,7 +31,7 @@ class SimulatedPool:
 
 
 class Tallier:
-    """Measures counts in a plot's cells, in the same way for the census and for the model."""
+    """A measurer of counts in a plot's cells, which treats the census and the model alike."""
 
     def __init__(self, census: Census, reach: float) -> None:
         coverage = census.coverage
@@ -49,7 +49,7 @@ class Tallier:
         self.areas = np.array([*(area for area in areas if area < census.area), census.area])
 
     def tally(self, counts: NDArray[np.int64]) -> SimulatedPool:
-        """`counts` is (species, *cells). Products are in units that make g = S sum / N^2."""
+        """Measure counts as (species, *cells). Products are scaled so that g = S sum / N^2."""
         flat, totals = counts.reshape(len(counts), -1), counts.sum(axis=(1, 2))
         products = np.zeros((len(counts), len(self.distance)))
         if (paired := totals > 1).any():
@@ -93,7 +93,10 @@ def simulated_pool(
 
 
 def _whole_squares(coverage: Floats, side: int) -> sparse.csr_array:
-    """(cells, squares), for the fully surveyed squares that tile the plot from its corner."""
+    """Mark the cells of each fully surveyed square that tiles the plot, as (cells, squares).
+
+    The tiling starts from the plot's corner.
+    """
     x, y = np.indices(coverage.shape).reshape(2, -1) // side
     square = x * coverage.shape[1] + y
     whole = np.bincount(square, coverage.ravel()) > side**2 - 1e-6

@@ -1,4 +1,4 @@
-"""What the summaries of both fits say in the same way."""
+"""The wording that the summaries of the paper's fit and the community's fit share."""
 
 import math
 from collections.abc import Iterator

@@ -28,7 +28,7 @@ def inspected_file(figure: Figure, path: Path) -> dict[Path, bytes]:
 
 
 def is_map(path: Path) -> bool:
-    """Whether `inspected_file` made this file."""
+    """Say whether `inspected_file` made the file at this path."""
     return path.is_file() and _TITLE.encode() in path.read_bytes()
 
 

@@ -39,7 +39,7 @@ def draw_estimate(
 
 
 def _smoothed(axes: Axes, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Monotone cubic interpolation (PCHIP) on the x axis's scale, which must be set already."""
+    """Interpolate a curve by monotone cubics (PCHIP) on the x axis's scale, so set that first."""
     scale = axes.xaxis.get_transform()
     knots = scale.transform(x)
     if len(x) < 3 or not (np.diff(knots) > 0).all() or (x[0] <= 0 and axes.get_xscale() == "log"):
@@ -51,7 +51,7 @@ def _smoothed(axes: Axes, x: Floats, y: Floats) -> tuple[Floats, Floats]:
 
 
 def against_time(axes: Axes, result: xr.Dataset, name: str, label: str) -> None:
-    """A curve for each of a few radii, if it has any."""
+    """Draw a variable against time, with a curve for each of a few radii if it has any."""
     time_axis(axes, result["time"].to_numpy(), result.attrs["mu"])
     if "radius" in result[name].dims:
         chosen = some_of(result.sizes["radius"], _MOST_CURVES)
@@ -67,7 +67,10 @@ def against_time(axes: Axes, result: xr.Dataset, name: str, label: str) -> None:
 
 
 def time_axis(axes: Axes, times: Any, mu: float | None) -> None:
-    """Logarithmic if the times span decades, and linear from the earliest of those down to 0."""
+    """Label the time axis and, if the times are spread unevenly, make it logarithmic.
+
+    A logarithmic axis is linear from the earliest positive time down to 0.
+    """
     later = times[times > 0]
     if later.size > 1 and np.diff(later).max() > 5 * np.diff(later).min():
         axes.set_xscale("symlog", linthresh=later[0], linscale=0.5)
@@ -81,6 +84,7 @@ def time_axis(axes: Axes, times: Any, mu: float | None) -> None:
 def at_each_time(
     axes: Axes, result: xr.Dataset, name: str, along: str, corner: Any = "best"
 ) -> None:
+    """Draw a variable against the coordinate `along`, with a curve for each of a few times."""
     if is_log := bool((result[name].notnull() & (result[along] > 0)).any()):
         axes.set_xscale("log")
     if "time" not in result.dims:
@@ -128,7 +132,7 @@ def draw_srsa(axes: Axes, result: xr.Dataset) -> None:
 
 
 def draw_fragments(axes: Axes, result: xr.Dataset) -> None:
-    """The species-area relation. There may be thousands, so those of like area are averaged."""
+    """Draw the fragments' SAR. There may be thousands, so fragments of like area are averaged."""
     areas = result["fragment_area"]
     classes = np.floor(2 * np.log2(areas / areas.min())).rename("size")
     name, exact = "fragment_presence_counts", "fragment_presence_counts_lattice"

@@ -47,7 +47,7 @@ def _key(result: xr.Dataset) -> str:
 
 
 def panels_of(result: xr.Dataset) -> dict[str, Panel]:
-    """Those that the result has the data for, by kind."""
+    """Give the panels that the result has the data for, by kind."""
     timed = "time" in result.dims
     panels: dict[str, Panel] = {}
     if "habitat" in result:
@@ -72,7 +72,7 @@ def panels_of(result: xr.Dataset) -> dict[str, Panel]:
 
 
 def dynamic_figures(result: xr.Dataset) -> dict[str, Figure]:
-    """What `plot` saves, by name."""
+    """Draw the figures that the `plot` command saves, by name."""
     kinds = panels_of(result := drawable(result))
     figures = {kind: dynamic_figure(result, kind) for kind in kinds if kind not in _IN_TIME}
     if "time" in result.dims:

@@ -19,7 +19,7 @@ PANELS: dict[str, Callable[..., None]] = {
 
 
 def abundance_figure(results: Sequence[xr.Dataset]) -> Figure:
-    """A column for each result: a snapshot, over the sRSA and its residuals."""
+    """Draw a column for each result: a snapshot, over the sRSA and its residuals."""
     with styled_figure(COLUMN_WIDTH * len(results) + 0.2, 6.2) as figure:
         grid = figure.subplots(3, len(results), height_ratios=(2.7, 3, 1.1), squeeze=False)
         for (top, middle, bottom), result in zip(grid.T, results, strict=True):
@@ -32,14 +32,14 @@ def abundance_figure(results: Sequence[xr.Dataset]) -> Figure:
 
 
 def kinds_of(result: xr.Dataset) -> list[str]:
-    """The panels that the result has the data for."""
+    """List the kinds of panel that the result has the data for."""
     has_discs = "radius" in result.dims
     possible = {"snapshot": "snapshots" in result, "pcf": result.sizes.get("distance")}
     return [kind for kind in PANELS if possible.get(kind, has_discs)]
 
 
 def ensemble_figures(result: xr.Dataset) -> dict[str, Figure]:
-    """What `plot` saves, by name."""
+    """Draw the figures that the `plot` command saves, by name."""
     return {kind: panel_figure(result, kind) for kind in kinds_of(result) if kind != "presence"}
 
 

@@ -53,7 +53,7 @@ def draw_species(axes: Axes, result: xr.Dataset) -> None:
 
 
 def draw_fragments(axes: Axes, result: xr.Dataset) -> None:
-    """Fragments whose areas share a power of ten are averaged."""
+    """Draw a fragment's species by year, averaging fragments whose areas share a power of ten."""
     shown, hectares = _stage_axis(axes, result), result["fragment_area"].to_numpy() / 1e4
     columns = [by_stage(result, "fragment_species", end)[shown] for end in _ENDS]
     decades = np.floor(np.log10(hectares) + 1e-9)
@@ -89,7 +89,10 @@ FORECAST_PANELS: dict[str, Callable[[Axes, xr.Dataset], None]] = {
 
 
 def _stage_axis(axes: Axes, result: xr.Dataset) -> NDArray[np.bool_]:
-    """Gives the stages to show. The last map's own year is the same as "at once"."""
+    """Label the x axis with the forecast's stages, and give a mask of the stages to show.
+
+    The last map's own year is left out, since it is the same as "at once".
+    """
     labels, date = np.array(list(stages_of(result)), object), f"{result['date'][-1].item():.10g}"
     shown = labels != date
     labels[labels == "at once"] = f"at once, {date}"
@@ -106,7 +109,7 @@ def _draw_range(axes: Axes, columns: Iterable[Floats], colour: Any, label: str) 
 
 
 def _finish(axes: Axes, title: str) -> None:
-    """With room for the key above the curves."""
+    """Add the title, the y label and the legend, with room for the legend above the curves."""
     axes.set(title=title, ylabel="Species", ylim=(0, 1.28 * axes.get_ylim()[1]))
     spacing: Any = {
         "labelspacing": 0.2,
@@ -124,7 +127,7 @@ def _in_hectares(area: float) -> str:
 def _draw_map(
     axes: Axes, result: xr.Dataset, values: xr.DataArray, colours: str, title: str
 ) -> None:
-    """Both maps have the scale of the richest hectares, on which sampling error is faint."""
+    """Draw a map of species on the scale of the richest hectares, where sampling error is faint."""
     top = max(np.nanquantile(result[name], 0.99) for name in ("richness_start", "richness"))
     place = result.attrs["origin"], result.attrs["hectare_side"], SYSTEM in result.variables
     palette = colormaps[colours].with_extremes(bad="0.8")

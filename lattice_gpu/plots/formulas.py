@@ -11,7 +11,7 @@ from lattice_gpu.plots.style import BLUE, ORANGE, PAGE_WIDTH, plain_log_axis, st
 
 
 def formulas_figure(table: pd.DataFrame) -> Figure:
-    """From the table of `lattice_gpu.formula_table.formulas_table`."""
+    """Draw the table that `lattice_gpu.formula_table.formulas_table` gives."""
     with styled_figure(PAGE_WIDTH, 2.4) as figure:
         panels = [draw for kind, draw in formula_panels(table).items() if kind != "sar"]
         for axes, draw in zip(figure.subplots(1, len(panels)), panels, strict=True):

@@ -43,7 +43,10 @@ def parameter_title(result: xr.Dataset) -> str:
 
 
 def _as_given(model: theory.Model | theory.Community, *choices: Sequence[str]) -> str:
-    """The numbers that were typed are short, and those that follow from them seldom are."""
+    """Write out the sets of parameters that the user seems to have typed, or else the last set.
+
+    The numbers that were typed are short, and those that follow from them seldom are.
+    """
 
     def is_short(name: str) -> bool:
         return math.isclose(value := getattr(model, name), float(f"{value:.6g}"), rel_tol=1e-12)

@@ -151,7 +151,7 @@ def _subject_of(result: Any) -> _Subject:
 
 
 def _as_study(point: xr.Dataset) -> xr.Dataset:
-    """One point that was selected from a study."""
+    """Turn one point that was selected from a study into a study of that point alone."""
     scalars = {
         name: ("point", [values.item()]) for name, values in point.coords.items() if not values.ndim
     }

@@ -52,7 +52,10 @@ def study_kinds(study: xr.Dataset) -> list[str]:
 
 
 def study_figure(study: xr.Dataset, kind: str | None = None) -> Figure:
-    """With times, what is not drawn against time is drawn at each point's last."""
+    """Draw one kind of panel for all points of a study, or by default the PCF and a second kind.
+
+    In a study with times, a panel that is not against time shows each point's last time.
+    """
     kinds = [kind] if kind else ["pcf", _second_kind(study)]
     count = study.sizes["point"]
     legend_rows = (count + 1) // 2 if count <= _LONGEST_LEGEND else 0

@@ -33,7 +33,7 @@ _SETTINGS: Any = {
 
 
 class ShownFigure(Figure):
-    """A notebook shows it, though pyplot has never heard of it."""
+    """A Figure that a notebook can show, though pyplot does not manage it."""
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
@@ -44,13 +44,13 @@ class ShownFigure(Figure):
 
 @contextmanager
 def styled_figure(width: float, height: float) -> Iterator[Figure]:
-    """Draw inside this block. It leaves pyplot and the user's settings alone."""
+    """Yield a new figure to draw within the block, leaving pyplot and the user's settings alone."""
     with mpl.rc_context(_SETTINGS):
         yield ShownFigure(figsize=(width, height), layout="constrained")
 
 
 def laid_out(figure: Figure) -> Figure:
-    """For handing over. Ticks are made at the first drawing, in whatever style holds then."""
+    """Fix a figure's ticks in our style, since they take whichever holds at the first drawing."""
     with mpl.rc_context(_SETTINGS):
         figure.draw_without_rendering()
     return figure
@@ -61,7 +61,7 @@ def time_units(mu: float) -> str:
 
 
 def some_of(count: int, most: int) -> list[int]:
-    """Indices that are evenly spread, from the first to the last."""
+    """Choose at most `most` of `count` indices, spread evenly from the first to the last."""
     return sorted({round(turn * (count - 1) / (most - 1)) for turn in range(most)})
 
 
@@ -73,7 +73,7 @@ def literal(text: str) -> str:
 def render(
     figure: Figure, stem: Path, formats: tuple[str, ...] = ("png", "pdf"), title: str | None = None
 ) -> dict[Path, bytes]:
-    """The figure's files. They carry no date, so the same figure gives the same bytes."""
+    """Give the bytes of a figure's files, by path. They carry no date, so they are reproducible."""
     undated: Any = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
     files = {}
     with mpl.rc_context(_SETTINGS):

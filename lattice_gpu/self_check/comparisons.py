@@ -45,7 +45,10 @@ _FEWEST_REALISATIONS = 200
 
 @dataclass(frozen=True)
 class Trial:
-    """Each case gets about `updates` site updates, and is left out if it needs over `most`."""
+    """The comparisons of one device with exact theory.
+
+    Each case gets about `updates` site updates, and is left out if it needs over `most`.
+    """
 
     backend: str
     device: int
@@ -65,7 +68,7 @@ class Trial:
         yield from noiseless_comparisons(self._where)
 
     def _moments(self, seeds: Iterator[int]) -> Iterator[Comparison]:
-        """Mean, PCF and variances, against the exact values on the same lattice."""
+        """Compare the mean, PCF and variances with their exact values on the same lattice."""
         for (shape, length, rho, density), start, boundary in itertools.product(
             _LATTICES, ("matched", "cascade", "paper"), ("periodic", "open")
         ):
@@ -83,7 +86,7 @@ class Trial:
                 yield Comparison(case, name, result.attrs["realisations"], found)
 
     def _laws(self, seeds: Iterator[int]) -> Iterator[Comparison]:
-        """Presence and the sRSA, against the exact law."""
+        """Compare presence and the sRSA with the exact law."""
         for case, (model, shape, radii, options) in _LAWS.items():
             if (result := self._simulate(model, shape, radii, next(seeds), **options)) is None:
                 yield Comparison(case, "all", 0, None)
@@ -95,7 +98,7 @@ class Trial:
                 self.show(case, result)
 
     def _gamma_draws(self, seeds: Iterator[int]) -> Iterator[Comparison]:
-        """The sampler's mean, on a lattice whose cells are all but independent."""
+        """Check the mean of the gamma draws, on a lattice whose cells are all but independent."""
         backend, cells = open_backend(self.backend, self.device), 2**16
         for shape in _GAMMA_SHAPES:
             case = f"gamma, shape {shape:g}"

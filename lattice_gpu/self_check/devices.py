@@ -1,4 +1,4 @@
-"""Going through the backends' devices, each in a process of its own."""
+"""Checking each of the backends' devices in a process of its own."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
@@ -13,7 +13,7 @@ from lattice_gpu.self_check.report import examine, full_entry
 
 @dataclass
 class Checker:
-    """If a backend was `named`, the full check examines it even on the CPU."""
+    """A quick or `full` check of devices. A `named` backend gets the full check even on the CPU."""
 
     full: bool
     named: bool
@@ -22,7 +22,7 @@ class Checker:
     drivers: dict[str, str] = field(default_factory=dict)
 
     def entries(self, backend: str) -> Iterator[dict[str, Any]]:
-        """One for each device, whatever goes wrong with the others."""
+        """Yield a report entry for each of a backend's devices, even if the others fail."""
         entry, labels = self._check(backend, 0, [])
         yield entry
         for index in range(1, len(labels)):
@@ -56,7 +56,7 @@ class Checker:
 
 
 def _check_here(send: Send, backend: str, index: int, full: bool, named: bool) -> None:
-    """It sends each result as soon as it has it, so that a crash loses none."""
+    """Check one device in this process, sending each result at once so that a crash loses none."""
     try:
         labels = list_devices(backend)
     except Exception as error:

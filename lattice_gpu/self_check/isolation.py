@@ -30,7 +30,7 @@ _WAIT_SECONDS = 0.2
 
 
 class CrashError(Exception):
-    """The process did not end of its own accord. The message says how it did end."""
+    """A child process crashed or gave a nonzero exit code. The message says how it ended."""
 
 
 def run_isolated(function: Callable[..., None], arguments: Iterable[Any], receive: Send) -> None:
@@ -108,7 +108,10 @@ def _send(kind: str, value: Any) -> None:
 
 
 def _end_with(parent: int) -> None:
-    """A parent that is killed cannot stop its child, which would keep the device for minutes."""
+    """End this process when its parent ends, or it would keep the device for minutes.
+
+    A parent that is killed cannot stop its child.
+    """
     with suppress(psutil.NoSuchProcess):
         psutil.Process(parent).wait()
     os._exit(1)

@@ -1,4 +1,4 @@
-"""What one comparison with exact theory came to."""
+"""The outcome of one comparison with exact theory."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +19,7 @@ _SOLVED = 1e-3
 class Comparison:
     """One quantity's worst difference from its exact value, in standard errors.
 
-    One that has no sampling error has a `value` instead. One that was too costly has neither.
+    A quantity with no sampling error has a `value` instead. A case that was too costly has neither.
     """
 
     case: str
@@ -43,7 +43,10 @@ class Comparison:
 
 
 def score(result: xr.Dataset, name: str, tolerance: float) -> float:
-    """Standard errors beyond the tolerance, or for presence beyond the recorded error."""
+    """Give a variable's worst gap from exact, in standard errors beyond the tolerance.
+
+    For presence, the gap is counted beyond the run's recorded error instead.
+    """
     found, error = result[name].to_numpy(), result[f"{name}_stderr"].to_numpy()
     exact = exact_value(result, name)
     allowed: Any = tolerance * exact

@@ -41,7 +41,7 @@ def full_entry(quick: Report) -> dict[str, Any]:
 def examine(
     quick: Report, device: int, named: bool, step: Callable[[str], None]
 ) -> Iterator[dict[str, Any]]:
-    """A device's entry in the report, each time that it grows. An error loses nothing before it.
+    """Yield a device's entry in the report each time it grows, so that an error loses nothing.
 
     The CPU is examined through `numpy`, and through a slower backend only if that was `named`.
     """
@@ -86,7 +86,7 @@ def report_text(entries: Iterable[dict[str, Any]], drivers: dict[str, str]) -> s
 
 
 def anonymous(message: str) -> str:
-    """With at most a library's name in place of a path, and no user's or machine's name."""
+    """Strip a message of paths, except a library's name, and of the user's and machine's names."""
 
     def shortened(path: re.Match[str]) -> str:
         return f".../{path['last']}" if _LIBRARY.fullmatch(path["last"]) else "..."
@@ -102,7 +102,10 @@ def anonymous(message: str) -> str:
 
 
 def _known(*sources: Callable[[], object]) -> list[str]:
-    """Longest first. A container's user may have no name and no home."""
+    """Give the strings that the sources can supply, longest first.
+
+    A source may fail, since a container's user may have no name and no home.
+    """
     found = []
     for source in sources:
         with suppress(OSError, KeyError, RuntimeError):

@@ -22,7 +22,10 @@ _TIMED_SECONDS = 0.5
 
 
 def figure_1_stages(backend: Backend) -> dict[str, float]:
-    """Seconds for 1,000 realisations with the default radii, scaled from whole batches."""
+    """Time each stage of figure 1, in seconds for 1,000 realisations with the default radii.
+
+    The times are scaled from whole batches.
+    """
     settings = checked_settings(FIGURE_1, _SHAPE)
     job, no_discs = Job(settings, 1, checked_radii(None, settings)), Job(settings, 1, ())
     size = choose_batch_size(backend, settings, None, REALISATIONS, job.summary)
@@ -62,7 +65,7 @@ def figure_1_stages(backend: Backend) -> dict[str, float]:
 
 
 def _seconds(action: Callable[[], object], least: float = _TIMED_SECONDS) -> float:
-    """For one call, from as many as fill `least` seconds."""
+    """Time one call of `action`, as the mean of as many calls as fill `least` seconds."""
     began, calls = time.perf_counter(), 0
     while not calls or time.perf_counter() - began < least:
         action()

@@ -22,7 +22,7 @@ _ABUNDANCES = 24
 
 
 class Ancestry(NamedTuple):
-    """A row for each species, given its abundance."""
+    """How each species' pairs of trees are related, given its abundance. A row is a species."""
 
     # The mean logarithm of its density.
     log_density: Floats
@@ -35,6 +35,7 @@ class Ancestry(NamedTuple):
 
 
 def unconditional(densities: Floats) -> Ancestry:
+    """Give the ancestry of species with these densities, ignoring their abundances in the plot."""
     zeros, ages = np.zeros_like(densities), np.tile(np.diff(YOUNGER), (len(densities), 1))
     return Ancestry(np.log(densities), zeros, ages, zeros)
 
@@ -42,13 +43,16 @@ def unconditional(densities: Floats) -> Ancestry:
 def given_abundances(
     abundances: Floats, means: Floats, scales: Floats, numbers: Floats, area: float
 ) -> Ancestry:
-    """The pool has `numbers` of species with these `means` in the plot, and gamma `scales`."""
+    """Give the ancestry of each species, conditional on its abundance in the plot.
+
+    The pool has `numbers` of species with these `means` in the plot, and gamma `scales`.
+    """
     sizes = np.unique(np.geomspace(2, max(abundances.max(), 2), _ABUNDANCES).round())
     shapes, others = means / scales, sizes[:, None] - 2
     prior = np.log(numbers + 1e-300)
 
     def chance(shape: Floats) -> Floats:
-        """The logarithm of that of the species' other trees, as (sizes, means)."""
+        """Give the log probability of the number of a species' other trees, as (sizes, means)."""
         return stats.nbinom.logpmf(others, shape, 1 / (1 + scales))
 
     unrelated = prior + 2 * np.log(means) + chance(shapes + 2)
@@ -68,10 +72,10 @@ def given_abundances(
 
 
 def _by_age(others: Floats, shapes: Floats, scales: Floats, tau: float) -> Floats:
-    """The logarithm of the chance of the other trees at this age, over that at tau = 1.
+    """Give the log probability of the number of other trees at age `tau`, less that at tau = 1.
 
-    They are negative binomial with (shape + 1, scale), plus the pair's own relatives, which are
-    negative binomial with (3, scale tau). The chance of that sum is a mean over a beta law.
+    Those trees are negative binomial with (shape + 1, scale), plus the pair's own relatives, which
+    are negative binomial with (3, scale tau). The chance of that sum is a mean over a beta law.
     """
     shortfall = (1 - tau) / (1 + scales * tau)
     logits = np.arange(-20, 14, 0.5)[:, None, None]

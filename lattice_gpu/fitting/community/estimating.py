@@ -25,7 +25,7 @@ _ROUNDS = 5
 
 @dataclass(frozen=True)
 class Estimate:
-    """`from_pairs` is the clumping before its strength is fitted to the SAR."""
+    """A fitted clumping and pool. `from_pairs` is the clumping before its fit to the SAR."""
 
     clumping: Clumping
     pool: Pool
@@ -33,6 +33,8 @@ class Estimate:
 
 
 class Estimator:
+    """The `best` estimate of a census's community, and the means to refit it to resamples."""
+
     def __init__(self, census: Census, pairs: PairCounts) -> None:
         self._census, self._pairs, self.quadrats = census, pairs, quadrat_richness(census)
         self.is_fitted = self.quadrats.number >= _FEWEST_QUADRATS
@@ -55,11 +57,11 @@ class Estimator:
 
     @property
     def has_unequal_densities(self) -> bool:
-        """Among the species that have pairs. Without that, no Taylor exponent can be told."""
+        """Say whether the species with pairs differ enough in density to fit a Taylor exponent."""
         return bool(self._ancestry.log_density[self._pairs.abundances > 1].std() > 0.1)
 
     def resampled(self, weights: Floats) -> Estimate:
-        """With each species counted so many times."""
+        """Fit a resample of the census, in which each species is counted `weights` times."""
         best = self.best
         from_pairs = self._pairs.fit(self._ancestry, weights, best.from_pairs)
         # The ancestry changes with the clumping, which widens the intervals where clumps are wide.
@@ -74,13 +76,16 @@ class Estimator:
         return self._estimate(weights, from_pairs, refitted)
 
     def in_plot(self, clumping: Clumping) -> tuple[Floats, Floats]:
-        """At each density of the grid: presence, and the field's total's variance over its mean."""
+        """Give a species' presence in the plot, and its field's total's variance over its mean.
+
+        Both have a value for each density of the grid.
+        """
         grid = self._abundances.grid
         presence = DiscPresence(clumping.correlation_length, self._plot_radius)
         return presence(grid * self._census.area, clumping.noise(grid)), self._scales(clumping)
 
     def sar(self, clumping: Clumping, pool: Pool) -> Floats:
-        """The species expected in each size of quadrat."""
+        """Predict the number of species in each size of quadrat."""
         discs = self._discs(clumping, self.quadrats.side)
         return self._richness(discs, clumping, pool.numbers())
 
@@ -91,7 +96,7 @@ class Estimator:
         return clumping.noise(grid) * within + grid * area * STEP**2 / 2
 
     def _ancestry_at(self, change: float) -> Ancestry:
-        """With the logarithm of the best fit's scales changed by this."""
+        """Give the ancestry under the best fit, with its gamma scales multiplied by exp(change)."""
         pool, area = self.best.pool, self._census.area
         scales = self._scales(self.best.clumping) * math.exp(change)
         return given_abundances(
@@ -99,13 +104,13 @@ class Estimator:
         )
 
     def _estimate(self, weights: Floats, from_pairs: Clumping, refitted: float) -> Estimate:
-        """`refitted` is a guess at the factor that the SAR will put on the strength."""
+        """Fit the pool, then the strength. `refitted` guesses the SAR's factor on the strength."""
         in_plot = self.in_plot(replace(from_pairs, strength=refitted * from_pairs.strength))
         pool = self._abundances.fit(self._likelihoods, *in_plot, weights)
         return Estimate(self._fitted_to_sar(from_pairs, pool, weights), pool, from_pairs)
 
     def _fitted_to_sar(self, clumping: Clumping, pool: Pool, weights: Floats) -> Clumping:
-        """With the strength that makes the SAR's worst relative error least.
+        """Give the clumping with the strength that makes the SAR's worst relative error least.
 
         Pairs give the species' mean strength, which a few tight clumps raise. Richness follows the
         typical species instead.
@@ -127,7 +132,7 @@ class Estimator:
         return with_factor(found.x)
 
     def _discs(self, clumping: Clumping, sides: Floats) -> list[tuple[float, DiscPresence]]:
-        """A square holds nearly the species of a disc of its area."""
+        """Give each square's area and its presence, which is nearly that of a disc of that area."""
         length = clumping.correlation_length
         return [(side**2, DiscPresence(length, side / math.sqrt(math.pi))) for side in sides]
 

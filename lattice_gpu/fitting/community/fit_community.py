@@ -36,7 +36,7 @@ def fit_community(
     seed: int,
     backend: str | None,
 ) -> CommunityFit:
-    """With a `backend`, the fit is tested on it."""
+    """Fit a community to a census. With a `backend`, test the fit by simulating on it."""
     pairs = PairCounts(census, reach)
     _require_clustering(pairs)
     estimator, rng = Estimator(census, pairs), np.random.default_rng(seed)
@@ -110,7 +110,7 @@ def _require_totals(census: Census, estimator: Estimator) -> None:
 def _intervals(
     census: Census, pairs: PairCounts, resampled: pd.DataFrame, best: dict[str, float]
 ) -> dict[str, tuple[float, ...]]:
-    """An end that the search stopped at is no end."""
+    """Give each parameter's 95% interval. An end at a bound of the search is left open."""
     ends = {name: np.quantile(resampled[name], [0.025, 0.975]) for name in PARAMETERS}
     for name, (low, high) in ends.items():
         ends[name][:] = min(low, best[name]), max(high, best[name])

@@ -34,14 +34,14 @@ _WIDE = 25.0
 
 @dataclass(frozen=True)
 class Clumping:
-    """sigma^2 / D = strength (trees per hectare)^taylor_exponent, with lengths in metres."""
+    """How species clump: sigma^2 / D = strength (trees per hectare)^taylor_exponent, in metres."""
 
     correlation_length: float
     taylor_exponent: float
     strength: float
 
     def noise(self, density: Floats) -> Floats:
-        """sigma^2 / mu, for densities per square metre."""
+        """Give sigma^2 / mu for species with these densities per square metre."""
         scale = self.strength * self.correlation_length**2
         return scale * (density * HECTARE) ** self.taylor_exponent
 
@@ -85,11 +85,11 @@ class PairCounts:
         self._log_mean = interpolate.CubicSpline(np.log(lengths), np.log(mean_k0))
 
     def mean_k0(self, length: float) -> float:
-        """Over all pairs of points in the plot."""
+        """Average K0(r / length) over all pairs of points in the plot."""
         return math.exp(self._log_mean(math.log(length)))
 
     def clustering_score(self) -> float:
-        """By how many standard errors near pairs outnumber those of trees placed at random."""
+        """Give the excess of near pairs over those of randomly placed trees, in standard errors."""
         weights, pairs = self.abundances**_WEIGHT_POWER, self.counts.sum(axis=1)
         chance = self.at_random.cumsum()[:-1]
         excess = weights @ (self.counts.cumsum(axis=1)[:, :-1] - np.outer(pairs, chance))
@@ -99,7 +99,7 @@ class PairCounts:
         return float((excess / np.sqrt(variance)).max())
 
     def fit(self, ancestry: Ancestry, weights: Floats, start: Clumping | None = None) -> Clumping:
-        """`weights` say how often each species is counted."""
+        """Fit the clumping to the pairs, with each species counted `weights` times."""
         counts = self.counts * (weights * self.abundances**_WEIGHT_POWER)[:, None]
         is_paired, logs = counts.any(axis=1), ancestry.log_density + math.log(HECTARE)
         # About the middle of the species, the odds hardly depend on the other two parameters.
@@ -130,7 +130,7 @@ class PairCounts:
         )
 
     def _misfit(self, values: Floats, counts: Floats, ancestry: Ancestry) -> tuple[float, Floats]:
-        """Minus the log likelihood, and its gradient."""
+        """Give the negative log likelihood of the pairs, and its gradient."""
         (log_length, exponent, odds), (logs, surplus, ages, shortfall) = values, ancestry
         related = special.expit(odds + (exponent - 1) * logs + surplus)
         excess = ages @ self._shares(log_length).clip(0) - self.at_random
@@ -147,7 +147,7 @@ class PairCounts:
 
 
 def _chances_of_offsets(coverage: Floats, weights: Floats) -> Floats:
-    """Between the cells of two points of the plot, by offset, whatever its signs.
+    """Give the chance of each offset, ignoring signs, between the cells of two points in the plot.
 
     The second point counts by `weights`, in place of `coverage`.
     """
@@ -161,7 +161,7 @@ def _chances_of_offsets(coverage: Floats, weights: Floats) -> Floats:
 
 
 def _shelter(coverage: Floats, length: float) -> Floats:
-    """How much more than the average each cell varies with the plot's total, times `coverage`."""
+    """Give each cell's relative excess of covariance with the plot's total, times `coverage`."""
     gaps = np.hypot.outer(*(np.arange(1 - side, side) for side in coverage.shape))
     # Two points of one cell are about 0.45 apart.
     around = signal.fftconvolve(coverage, special.k0(gaps.clip(0.45) / length), "same")
@@ -171,7 +171,7 @@ def _shelter(coverage: Floats, length: float) -> Floats:
 def _related_pairs(
     by_class: Callable[[Floats], Floats], shape: tuple[int, ...], lengths: Floats
 ) -> tuple[Floats, Floats]:
-    """(lengths, ages, classes): where in the plot related pairs lie. Then the plot's mean of K0.
+    """Give related pairs' shares as (lengths, ages, distance classes), and the plot's mean K0.
 
     An ancestor t ago leaves two trees a normal distance apart, with the variance v = 4 D t along
     each axis. K0 is the sum of those laws, with the weight pi exp(-v / 2 lambda^2).
@@ -194,7 +194,7 @@ def _related_pairs(
 
 
 def _normal_gaps(side: int, variance: float) -> Floats:
-    """A normal density, averaged over two points in cells that are 0, 1, 2... apart."""
+    """Average a normal density over two points in cells that are 0, 1, 2... apart."""
     if variance > _WIDE:
         return stats.norm.pdf(np.arange(side), scale=math.sqrt(variance + 1 / 6))
     gaps = -np.arange(-1, side + 1) / math.sqrt(variance)

@@ -26,7 +26,10 @@ _NEWTON_STEPS = 25
 
 @dataclass(frozen=True)
 class Pool:
-    """Its densities x, from `least` to `most`, go as x^(shape - 1) exp(-(x / scale)^tail)."""
+    """A species pool whose densities x go as x^(shape - 1) exp(-(x / scale)^tail).
+
+    The densities run from `least` to `most`.
+    """
 
     species: float
     shape: float
@@ -40,12 +43,15 @@ class Pool:
         return density_grid(self.least, self.most)
 
     def numbers(self) -> Floats:
-        """Of the species at each density of the grid."""
+        """Give the number of species at each density of the grid."""
         logs = self.shape * np.log(self.grid) - (self.grid / self.scale) ** self.tail
         return self.species * special.softmax(logs)
 
     def community(self, clumping: Clumping, size: int | None = None) -> Community:
-        """From the commonest, each with the mean density of an equal share of the law. mu is 1."""
+        """Make a Community of `size` species from the pool, commonest first, with mu = 1.
+
+        Each species has the mean density of an equal share of the law.
+        """
         size, numbers = size or round(self.species), self.numbers() / self.species
         # Counted from the common end, whose shares are the smallest.
         grid, numbers = self.grid[::-1], numbers[::-1]
@@ -57,12 +63,12 @@ class Pool:
 
 
 def density_grid(least: float, most: float) -> Floats:
-    """The middles of equal steps in the logarithm."""
+    """Give densities from `least` to `most`, at the middles of equal steps in the logarithm."""
     return np.exp(np.arange(math.log(least) + STEP / 2, math.log(most), STEP))
 
 
 class Abundances:
-    """The likelihood of each abundance at each density, for one law of clumping."""
+    """A plot's abundances, and the fit of a species pool to them."""
 
     def __init__(self, abundances: Floats, area: float) -> None:
         self._abundances, self._area = abundances, area
@@ -71,16 +77,17 @@ class Abundances:
         self.grid = density_grid(*self._range)
 
     def likelihoods(self, presence: Floats, scales: Floats) -> Floats:
-        """(distinct abundances, grid): negative binomial, but for the exact chance of none.
+        """Give the likelihood of each distinct abundance at each density, as (abundances, grid).
 
-        `scales` are those of the gamma law of each species' expected number in the plot.
+        The law is negative binomial, except that the chance of no tree is exact. `scales` are those
+        of the gamma law of each species' expected number in the plot.
         """
         means = self.grid * self._area
         law = stats.nbinom(means / scales, 1 / (1 + scales))
         return law.pmf(self._distinct[:, None]) * presence / law.sf(0) + 1e-300
 
     def fit(self, likelihoods: Floats, presence: Floats, scales: Floats, weights: Floats) -> Pool:
-        """The likeliest law that gives the plot its species, trees, and pairs of one species."""
+        """Fit the likeliest pool that gives the plot its species, trees and conspecific pairs."""
         counted, trees = np.bincount(self._which, weights, len(self._distinct)), self._abundances
         means, totals = self.grid * self._area, weights @ np.transpose([trees, trees * (trees - 1)])
         parts = np.array([presence, means, means * (means + scales)])
@@ -105,9 +112,9 @@ class Abundances:
 
 
 def _matched(logs: Floats, tail: float, parts: Floats, start: Floats) -> tuple[Floats, Floats]:
-    """The law under which the three `parts` have one mean, and its share at each of `logs`.
+    """Find the law under which the three `parts` have one mean, and its share at each of `logs`.
 
-    It is given by the slope and the logarithm of the curvature of its logarithm at 0, since those
+    The law is given by the slope and the log curvature of its logarithm at 0, since those
     change little with the tail. They are found by Newton's method.
     """
     curve, following = (tail * logs - np.expm1(tail * logs)) / tail**2, start

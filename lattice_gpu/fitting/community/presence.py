@@ -17,7 +17,10 @@ _REACH_STEP = 0.5
 
 
 class DiscPresence:
-    """The table has the exact exponent over the negative binomial's, which varies slowly."""
+    """The exact chance that a disc holds a tree of a species, interpolated from a table.
+
+    The table has the exact exponent over the negative binomial's, which varies slowly.
+    """
 
     def __init__(self, length: float, radius: float) -> None:
         place = math.log(length / radius) / _REACH_STEP
@@ -28,7 +31,7 @@ class DiscPresence:
         self._scale = _scale_at_unit_noise(length / radius)
 
     def __call__(self, mean: Floats, noise: Floats) -> Floats:
-        """For species with these means in the disc, and these values of sigma^2 / mu."""
+        """Give the presence of species with these means in the disc and values of sigma^2 / mu."""
         scale = self._scale * noise
         correction = self._correction(np.log(scale).clip(_LOG_SCALES[0], _LOG_SCALES[-1]))
         return -np.expm1(-mean * np.log1p(scale) / scale * np.exp(correction))

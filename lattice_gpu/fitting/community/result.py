@@ -32,7 +32,7 @@ _ABOUT_THE_PCF = (
 
 
 def parameters_of(estimate: Estimate) -> dict[str, float]:
-    """Enough to make its community again."""
+    """Give the parameters of an estimate's clumping and pool, which define its community."""
     pool = estimate.pool
     law = {
         "pool_size": pool.species,
@@ -120,7 +120,7 @@ class CommunityFit(ShownAsText):
 
     @property
     def errors(self) -> dict[str, dict[str, float]]:
-        """The SAR's worst relative error, and the share of species in the wrong Preston class."""
+        """Give the SAR's worst relative error, and the share of species in the wrong class."""
         worst = {
             name: float(self.sar[f"{name}_error"].abs().max()) for name in ("community", "pairs")
         }
@@ -129,7 +129,7 @@ class CommunityFit(ShownAsText):
         return {"sar": worst, "abundance": {"community": float(misplaced)}}
 
     def to_dict(self) -> dict[str, Any]:
-        """What the JSON holds. Whatever is unknown or unbounded is None."""
+        """Give the contents of the fit's JSON file. Whatever is unknown or unbounded is None."""
         keys = (
             "pool_shape pool_scale pool_tail intervals correlation_length_identified "
             "strength_from_pairs resamples seed errors"
@@ -152,7 +152,7 @@ class CommunityFit(ShownAsText):
         return json.loads(json.dumps(content), parse_constant=lambda _: None)
 
     def summary(self) -> str:
-        """The parameters, their intervals and the model's errors, as text."""
+        """Give the parameters, their intervals and the model's errors, as text."""
         parts = [
             "\n".join(self._parameter_lines()),
             *(textwrap.fill(note, 92) for note in self.notes),

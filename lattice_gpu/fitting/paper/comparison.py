@@ -21,7 +21,10 @@ _AMPLE_POOL = 5
 
 
 class Patterns:
-    """The paper's method takes its own, unweighted fit. The others take the weighted one."""
+    """A plot's SAR and abundance distribution, as observed and as each method predicts them.
+
+    The paper's method takes the `plain`, unweighted fit of the PCF. The others take the `weighted`.
+    """
 
     def __init__(self, census: Census, plain: Curves, weighted: Curves) -> None:
         self._census, self._weighted = census, weighted
@@ -59,7 +62,7 @@ class Patterns:
 
 
 def exact_forest(census: Census, distance: Floats, pcf: Floats, longest: float) -> dict[str, Any]:
-    """The model to draw plots like this one from: a pool as in `Pool`, but by the exact law.
+    """Find the model to draw similar plots from: a pool as in `Pool`, but by the exact law.
 
     Many real plots hold more rare species than the exact law allows with any pool. Then the
     model is the plain fit, and `explains_richness` is false.
@@ -83,7 +86,7 @@ def exact_forest(census: Census, distance: Floats, pcf: Floats, longest: float) 
 
 
 def nearest_forest(census: Census, distance: Floats, pcf: Floats, longest: float) -> dict[str, Any]:
-    """Where no pool explains the plot, a large one comes nearest."""
+    """Give a model with a large pool, which comes nearest to a plot that no pool explains."""
     scales = _scales(census, distance, pcf, longest, _AMPLE_POOL)
     return {**scales, "species": _AMPLE_POOL * census.species, "explains_richness": False}
 
@@ -91,6 +94,7 @@ def nearest_forest(census: Census, distance: Floats, pcf: Floats, longest: float
 def _scales(
     census: Census, distance: Floats, pcf: Floats, longest: float, factor: float
 ) -> dict[str, Any]:
+    """Fit lambda, rho and the density for a pool of `factor` times the species seen."""
     curve = fit_curves(distance, factor * pcf, longest)
     return {
         "correlation_length": float(curve.correlation_length),

@@ -27,7 +27,10 @@ _REACH_STEP, _STRENGTH_STEP = 1.0, 0.5
 def corrected_fit(
     census: Census, distance: Floats, pcf: Floats, resampled: tuple[Floats, Floats], longest: float
 ) -> dict[str, Any]:
-    """`resampled` has each resample's PCF and individuals. Values are NaN if no pool will do."""
+    """Fit lambda, rho, their ratio and the number of species, allowing for unseen species.
+
+    `resampled` has each resample's PCF and individuals. Values are NaN if no pool will do.
+    """
     pcfs = np.vstack([pcf, resampled[0][:_MOST_RESAMPLES]])
     individuals = np.append(census.individuals, resampled[1][:_MOST_RESAMPLES])
     curves = [fit_curves(distance, factor * pcfs, longest) for factor in _FACTORS]
@@ -55,7 +58,7 @@ def corrected_fit(
 
 
 def _explaining(curves: list[Curves], densities: Floats, radius: float) -> Floats:
-    """For each resample, the least factor at which enough species are seen. It may be endless."""
+    """Find each resample's least pool factor at which enough species are seen, or else infinity."""
     lengths, rhos = (
         np.array([getattr(one, name) for one in curves]) for name in ("correlation_length", "rho")
     )
@@ -69,7 +72,7 @@ def _explaining(curves: list[Curves], densities: Floats, radius: float) -> Float
 
 
 def _scaled_exponent(reaches: Floats, strengths: Floats) -> Floats:
-    """The exponent of presence over (R / rho)^2. It depends on only these, so a table serves."""
+    """Interpolate the exponent of presence over (R / rho)^2, a function of these two alone."""
     logs = np.log(reaches), np.log(strengths)
     grids = [
         np.linspace(one.min() - 0.1, one.max() + 0.1, max(math.ceil(np.ptp(one) / step) + 1, 4))

@@ -33,7 +33,7 @@ def fit_paper(
     seed: int,
     backend: str | None,
 ) -> CensusFit:
-    """With a `backend`, the fit is tested on it."""
+    """Fit the paper's model to a census. With a `backend`, test the fit by simulating on it."""
     side = max(census.extent)
     distance, pcf, longest = pairs.distance, pairs.pcf(), _SEARCHED * side
     # The inverse variance of g, if the number of pairs of trees in a class is Poisson in scale.
@@ -92,7 +92,10 @@ def _at_lower_end(length: float | Floats, distance: Floats) -> bool:
 
 
 def require_clustering(census: Census, pooled: SpeciesPairs) -> None:
-    """Unequal abundances alone lift g above 1, so the evidence of clustering is that g falls."""
+    """Refuse a census whose PCF does not fall with distance.
+
+    Unequal abundances alone lift g above 1, so a high g is no evidence of clustering.
+    """
     pcf, scores = pooled.pcf(), []
     for near in {1, 3, max(len(pcf) // 4, 1)} & set(range(len(pcf))):
         close, far = (
@@ -115,7 +118,7 @@ def require_clustering(census: Census, pooled: SpeciesPairs) -> None:
 def _resample(
     census: Census, pairs: SpeciesPairs, resamples: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """The PCF and the number of individuals of each resample of the species."""
+    """Give the PCF and the number of individuals of each resample of the species."""
     pcfs, individuals = [], []
     for weights in resampled_species(census.species, resamples, rng):
         pcfs.append(pairs.pcf(weights))
@@ -124,6 +127,7 @@ def _resample(
 
 
 def _by_range(distance: Floats, pcf: Floats, side: float) -> pd.DataFrame:
+    """Tabulate the parameters when the fit ends at each fifth of its range of distances."""
     rows = []
     for end in sorted({max(len(distance) * fifth // 5, FEWEST_CLASSES) for fifth in range(1, 6)}):
         curve = fit_curves(distance[:end], pcf[:end], _SEARCHED * side)

@@ -15,7 +15,7 @@ ENDLESS_POOL = 1e6
 
 @dataclass(frozen=True)
 class Pool:
-    """The `counts` prediction. The model holds `factor` times the species that the plot shows.
+    """The pool of the `counts` prediction, with `factor` times the species that the plot shows.
 
     Species that were missed lower the mean abundance by that factor, and raise g by it. Counts
     are negative binomial.
@@ -27,7 +27,7 @@ class Pool:
 
     @classmethod
     def explaining(cls, species: int, individuals: int, plot_pcf: Floats) -> "Pool":
-        """The pool of which the plot would show just its own species, or else an endless one."""
+        """Find the pool of which the plot would show `species` species, or else an endless one."""
         low, high = 0.0, np.log(ENDLESS_POOL)
         # Not SciPy's root, whose last digits would not match those of a stored fit.
         for _ in range(60):
@@ -41,7 +41,7 @@ class Pool:
         return self.factor < 0.999 * ENDLESS_POOL
 
     def richness(self, share: Floats | float, pcf: Floats) -> Floats:
-        """Species in a share of the plot's area, over which g averages `pcf`."""
+        """Predict the species in a share of the plot's area, over which g averages `pcf`."""
         return self.factor * self.species * self._law(share, pcf).at_least(np.ones(()))
 
     def preston(self, plot_pcf: Floats, classes: int) -> Floats:
@@ -55,7 +55,7 @@ class Pool:
 
 
 def conditional_richness(abundances: Floats, share: Floats, relative_pcf: Floats) -> Floats:
-    """Species in a share of the plot, given each one's abundance in the whole of it.
+    """Predict the species in a share of the plot, given each one's abundance in the whole plot.
 
     A gamma-distributed part of a gamma-distributed whole is a beta share, so its count is
     beta-binomial. `relative_pcf`, the mean g in the part over that in the plot, sets its spread.

@@ -93,7 +93,7 @@ class CensusFit(ShownAsText):
 
     @property
     def _small_clumps(self) -> list[str]:
-        """What to say if lambda sits at the lower end of its search."""
+        """Give a note that the clumps are smaller than a cell, if lambda is at its lower bound."""
         if self.intervals["correlation_length"][0] > 0:
             return []
         census = self.census
@@ -108,7 +108,7 @@ class CensusFit(ShownAsText):
 
     @property
     def errors(self) -> dict[str, dict[str, float]]:
-        """The SAR's worst relative error, and the share of species in the wrong Preston class."""
+        """Give the SAR's worst relative error, and the share of species in the wrong class."""
         classes, species = self.abundance, self.census.species
         misplaced = {}
         for name in ("paper", "counts"):
@@ -122,7 +122,7 @@ class CensusFit(ShownAsText):
         return {"sar": worst, "abundance": misplaced}
 
     def to_dict(self) -> dict[str, Any]:
-        """What the JSON holds. Whatever is unknown or unbounded is None."""
+        """Give the contents of the fit's JSON file. Whatever is unknown or unbounded is None."""
         keys = (
             "estimator correlation_length correlation_length_identified rho ratio intervals "
             "resamples seed pool_factor forest errors corrected"
@@ -140,7 +140,7 @@ class CensusFit(ShownAsText):
         return json.loads(json.dumps(content), parse_constant=lambda _: None)
 
     def summary(self) -> str:
-        """The parameters, their intervals and the predictions' errors, as text."""
+        """Give the parameters, their intervals and the predictions' errors, as text."""
         parts = [
             "\n".join(self._parameter_lines()),
             "\n".join(self._range_lines()),

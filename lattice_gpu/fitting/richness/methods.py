@@ -14,15 +14,15 @@ _LOG_SCALES = (-25.0, 35.0)
 
 
 def by_likelihood(abundances: NDArray[np.int64], ratio: Floats) -> Floats:
-    """The model's own law of counts, the negative binomial, fitted to the species that were seen.
+    """Estimate richness from the model's negative binomial, fitted to the species that were seen.
 
-    Its scale grows with the area. A shape below 0 has an endless pool, and more rare species than
-    Fisher's series.
+    The law's scale grows with the area. A shape below 0 has an endless pool, and more rare species
+    than Fisher's series.
     """
     sizes, species = np.unique(abundances, return_counts=True)
 
     def scale_for(shape: float) -> float:
-        """At the best scale the law has the observed mean."""
+        """Find the likeliest scale for a shape, at which the law has the observed mean."""
 
         def surplus(log_scale: float) -> float:
             return log_scale - math.log(_seen(shape, math.exp(log_scale)) * abundances.mean())
@@ -44,12 +44,12 @@ def by_likelihood(abundances: NDArray[np.int64], ratio: Floats) -> Floats:
 
 
 def by_slope(species: int, lost_with_a_quarter: float, ratio: Floats) -> Floats:
-    """Richness goes on rising with the logarithm of area as it did over the last quarter."""
+    """Extrapolate richness in the logarithm of area, at its slope over the last quarter."""
     return species + lost_with_a_quarter / math.log(4 / 3) * np.log(ratio)
 
 
 def by_chao(abundances: NDArray[np.int64], ratio: Floats) -> Floats:
-    """Chao1's unseen species, found at the rate of Shen, Chao and Lin (2003)."""
+    """Estimate richness from Chao1's unseen species, at the rate of Shen, Chao and Lin (2003)."""
     total, once, twice = abundances.sum(), np.sum(abundances == 1), np.sum(abundances == 2)
     unseen = (once**2 / twice if twice else once * (once - 1)) / 2 * (total - 1) / total
     if not unseen:
@@ -59,7 +59,7 @@ def by_chao(abundances: NDArray[np.int64], ratio: Floats) -> Floats:
 
 
 def by_fisher(abundances: NDArray[np.int64], ratio: Floats) -> Floats:
-    """Fisher's alpha, held fixed. It is endless if no species was seen twice."""
+    """Estimate richness with Fisher's alpha fixed, which is infinite if no species repeats."""
     total, species = abundances.sum(), len(abundances)
     if total == species:
         return species * ratio
@@ -68,5 +68,5 @@ def by_fisher(abundances: NDArray[np.int64], ratio: Floats) -> Floats:
 
 
 def _seen(shape: float, scale: Floats | float) -> Floats:
-    """The chance of at least one individual, over the shape. It is smooth through a shape of 0."""
+    """Give the chance of at least one individual over the shape, a ratio that is smooth at 0."""
     return np.log1p(scale) * special.exprel(-shape * np.log1p(scale))

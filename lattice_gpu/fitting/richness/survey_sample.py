@@ -32,7 +32,7 @@ _NUDGE = 1e-9
 
 @dataclass(frozen=True)
 class Sample:
-    """What upscaling needs of a survey. `incidences` are those of scattered plots."""
+    """The numbers that upscaling needs from a survey. Only scattered plots have `incidences`."""
 
     area: float
     abundances: NDArray[np.int64]
@@ -40,14 +40,20 @@ class Sample:
     incidences: NDArray[np.int64] | None = None
 
     def richness(self, ratio: Floats) -> Floats:
-        """The two estimates err in different ways, so their mean does better than either."""
+        """Estimate the species in `ratio` times the area, as the mean of two estimates.
+
+        The estimates by likelihood and by slope err in different ways, so their mean beats either.
+        """
         # Scattered plots are independent and their trees are not, but plots are few.
         counts = [one for one in (self.abundances, self.incidences) if one is not None]
         likelihood = np.mean([by_likelihood(one, ratio) for one in counts], axis=0)
         return (likelihood + by_slope(len(self.abundances), self.lost_with_a_quarter, ratio)) / 2
 
     def interval(self, ratio: Floats, richness: Floats, own_error: float = OWN_ERROR) -> Floats:
-        """Lognormal in the new species, with their sampling variance and the singletons'."""
+        """Give the 95% interval of `richness`, which is lognormal in the number of new species.
+
+        Its variance adds the new species' sampling variance, the singletons', and the method's own.
+        """
         seen, rare = len(self.abundances), np.sum(self.abundances == 1)
         new, reach = richness - seen + 1, np.log(ratio)
         method = own_error * reach * np.maximum(reach / math.log(TESTED_RATIO), 1)
@@ -103,10 +109,11 @@ def _no_repeats(what: str) -> InputError:
 
 
 def _lost_at_random(held: NDArray[np.int64], units: int) -> float:
-    """By rarefaction. `held` is each species' number of the units: plots, or individuals.
+    """Estimate by rarefaction how many species are lost with a quarter of the units.
 
-    A fixed number of units is dropped. If each were dropped by chance, a survey of five plots would
-    at times lose nearly all, and its common species with them, which steepens the slope.
+    `held` is each species' number of the units, which are plots or individuals. A fixed number of
+    units is dropped. If each were dropped by chance, a survey of five plots would at times lose
+    nearly all, and its common species with them, which steepens the slope.
     """
     dropped = max(round(units / 4), 1)
     lost = stats.hypergeom.pmf(held, units, held, dropped).sum()
@@ -114,7 +121,10 @@ def _lost_at_random(held: NDArray[np.int64], units: int) -> float:
 
 
 def _lost_with_a_quarter(census: Census) -> float:
-    """Over strips each way and over quadrants, which all have equal surveyed areas."""
+    """Count the species that are lost, on average, when a quarter of the plot is left out.
+
+    The quarters are strips each way and quadrants, which all have equal surveyed areas.
+    """
     x, y = census.points.T
 
     def share_before(values: Floats, by_line: Floats, axis: int) -> Floats:
