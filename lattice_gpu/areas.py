@@ -10,7 +10,7 @@ _NUMBER = r"((?:\d+\.?\d*|\.\d+)(?:e\+?\d+)?)"
 
 
 def area_in(text: str) -> float | None:
-    """In square metres, from the likes of "400", "0.1ha" or "20x20". None if it is no area."""
+    """Read an area such as "400", "0.1ha" or "20x20" in square metres, or give None."""
     text = text.lower().replace(" ", "")
     if sides := re.fullmatch(f"{_NUMBER}m?x{_NUMBER}m?", text):
         return float(sides[1]) * float(sides[2])

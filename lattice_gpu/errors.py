@@ -43,5 +43,5 @@ RAISED_BY_OBSERVE = "It was raised by the function given as `observe`."
 
 
 def counted(number: int, one: str, several: str = "") -> str:
-    """As "1 cell" or "1,200 cells"."""
+    """Write a number with its noun, as "1 cell" or "1,200 cells"."""
     return f"{number:,} {one if number == 1 else several or one + 's'}"

@@ -21,7 +21,7 @@ _QUOTA_FILES = (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
 
 
 def available_cores() -> int:
-    """Those it may run on, or the CPU quota of a container or a cluster job if that is less."""
+    """Count the cores that this process may use, within any container's or job's quota."""
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
@@ -65,7 +65,7 @@ def _left_of_process_limits() -> Iterator[int]:
 
 
 def _memory_in_use(folder: Path, statistics: tuple[str, ...]) -> int:
-    """By the whole group, since other workers count against the same limit."""
+    """Give the memory that a control group uses, since all its workers share one limit."""
     try:
         lines = map(str.split, (folder / "memory.stat").read_text().splitlines())
         return sum(int(value) for name, value in lines if name in statistics)
@@ -74,7 +74,7 @@ def _memory_in_use(folder: Path, statistics: tuple[str, ...]) -> int:
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
-    """This process's groups and all above them. A container may have only the topmost."""
+    """Find this process's control groups and all above them. A container may show only the top."""
     try:
         lines = _MEMBERSHIPS.read_text().splitlines()
     except OSError:

@@ -25,14 +25,14 @@ def user_path(path: PathLike) -> Path:
 
 
 def file_path(path: PathLike) -> Path:
-    """Of a file to write. `Path` would drop the slash that makes it a folder's."""
+    """Check the path of a file to write, before `Path` drops any slash that marks a folder."""
     if (text := os.fspath(path)).endswith(("/", os.sep)):
         raise InputError(f"'{text}' names a folder, and `out` is a file. Add a file's name to it.")
     return user_path(path)
 
 
 def give_cupy_a_cache() -> None:
-    """Importing CuPy fails if it cannot make its cache, and xarray imports it through Dask."""
+    """Give CuPy a cache that it can write, or xarray's import of it through Dask would fail."""
     if "CUPY_CACHE_DIR" in os.environ:
         return
     cache = Path(os.path.expanduser("~/.cupy/kernel_cache"))  # noqa: PTH111

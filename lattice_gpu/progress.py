@@ -26,7 +26,7 @@ def say_if_long(seconds: float) -> bool:
 
 
 class Pace:
-    """Says once, as soon as it can tell, that some work will take over a minute."""
+    """A watch on some work, which says once and early if the work will take over a minute."""
 
     def __init__(self, work: float) -> None:
         self._left, self.is_said = work, False
@@ -49,7 +49,7 @@ class Pace:
 
 @contextmanager
 def said_if_slow(message: str) -> Iterator[None]:
-    """For work whose length cannot be foreseen."""
+    """Print a message if some work, whose length cannot be foreseen, turns out slow."""
     timer = threading.Timer(2 * _SETTLING_SECONDS, say, [message])
     timer.daemon = True
     timer.start()

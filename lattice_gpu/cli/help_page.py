@@ -46,7 +46,10 @@ class GroupedCommand(TyperCommand):
 
 
 def _wrapped(text: str, page_width: int) -> str:
-    """The formatter would break a flag at its hyphens. It leaves a text that starts with \\b."""
+    """Wrap a help text, since click's formatter would break a flag at its hyphens.
+
+    The formatter leaves alone a text that starts with a backspace.
+    """
     text = re.sub(r"(?<=\[default:) ", _GLUE, text)
     lines = textwrap.fill(
         text, page_width - _FLAG_WIDTH - _MARGINS, break_on_hyphens=False, break_long_words=False

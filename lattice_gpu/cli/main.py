@@ -71,7 +71,7 @@ def _options(
 
 
 def main() -> None:
-    """The process's entry point. It shortens start-up in ways that would suit no library."""
+    """Run the command as a process, with savings at start-up that would suit no library."""
     # Imports make many objects and little garbage.
     gc.set_threshold(100_000)
     try:

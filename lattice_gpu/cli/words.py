@@ -19,7 +19,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 
 
 def tidied(app: typer.Typer, words: list[str]) -> list[str]:
-    """Anything that is not understood is left for the parser to refuse."""
+    """Tidy a command's words for the parser, and leave it any that are not understood."""
     if not words or not (options := _options_of(app, words[0])):
         return words
     tidy, rest, last = [words[0]], iter(words[1:]), dict[str, str]()
@@ -47,7 +47,7 @@ def tidied(app: typer.Typer, words: list[str]) -> list[str]:
 
 
 def _options_of(app: typer.Typer, command: str) -> dict[str, tuple[str, Any]]:
-    """For each spelling of a flag, its parameter's name and type."""
+    """Map each spelling of a flag to its parameter's name and type."""
     program: Any = typer.main.get_command(app)
     functions = {
         one.callback.__name__: one.callback for one in app.registered_commands if one.callback

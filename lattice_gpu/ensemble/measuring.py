@@ -167,7 +167,7 @@ def _own_mean(stack: Stack, size: int) -> float:
 
 
 def _sums(stack: Stack, size: int, wanted: Measurement, own_mean: bool) -> tuple[Sums, Any]:
-    """And each class's mean distance in cells, if missing cells have changed it."""
+    """Sum a stack's estimators, and give the distance classes if missing cells moved them."""
     pairs, distance = wanted.summary.pairs, None
     share: Any = 1.0
     if stack.missing is not None:
@@ -194,6 +194,6 @@ def _as_sum(values: Any) -> Any:
 
 
 def _classes_reached(sums: Sums) -> int:
-    """In whole octaves."""
+    """Count the abundance classes up to the last that is filled, in whole octaves."""
     filled = np.flatnonzero(sums["classes"][0].any(axis=0)).tolist() if "classes" in sums else [0]
     return (max(filled, default=0) // CLASSES_PER_OCTAVE + 1) * CLASSES_PER_OCTAVE

@@ -82,7 +82,7 @@ def solve(
 def solution(
     inputs: Inputs, radii: tuple[float, ...], path: Path | None, force: bool, progress: bool | None
 ) -> Contents:
-    """`solve`, short of making a Dataset."""
+    """Solve a checked problem, and save its exact values at any `path`."""
     remedy = "Ask for fewer times or a coarser spacing."
     require_memory(memory_to_solve(inputs), "This solution needs", remedy)
     options = {name: inputs.recorded(name) for name in defaults(ProblemOptions)}
@@ -113,7 +113,7 @@ def memory_to_solve(inputs: Inputs) -> int:
 
 
 def threads_to_solve(inputs: Inputs) -> int:
-    """The forest round one fragment may be as large as the lattice."""
+    """Count the threads that fit in memory, if each fragment's window is the whole lattice."""
     fitting = available_memory() // (_THREAD_BYTES * math.prod(inputs.shape))
     return max(min(available_cores(), fitting), 1)
 

@@ -39,7 +39,7 @@ class Stack:
         )
 
     def batches(self, size: int, filler: float) -> Iterator[Array]:
-        """With `filler` in the missing cells. Use them inside the backend's scope."""
+        """Yield batches of fields, with `filler` in missing cells. Call it in the backend's scope."""
         xp = self.backend.xp
         missing = None if self.missing is None else xp.asarray(self.missing)
         for start in range(0, self.count, size):
@@ -117,7 +117,7 @@ def _as_array(fields: Any) -> Any:
 
 
 def _stack_first(fields: Any) -> Any:
-    """By the names of an xarray's axes, where they say which are space."""
+    """Put an xarray's axis of fields first, if the axes' names say which are space."""
     others = [dim for dim in fields.dims if str(dim).lower() not in _SPACE]
     if "realisation" in others or len(others) == 1:
         return fields.transpose("realisation" if "realisation" in others else others[0], ...)

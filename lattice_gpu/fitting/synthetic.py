@@ -168,7 +168,7 @@ def synthesize(
 
 
 def _nearest(totals: np.ndarray, abundances: list[int]) -> list[int]:
-    """A different field for each, whose total is near it."""
+    """Choose a different field for each abundance, whose total is near that abundance."""
     unused, chosen = np.log1p(totals), []
     for abundance in abundances:
         chosen.append(int(np.argmin(np.abs(unused - math.log1p(abundance)))))

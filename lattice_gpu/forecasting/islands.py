@@ -55,18 +55,18 @@ class Islands:
         return self.distinct(community)[self.which]
 
     def distinct(self, community: Community, pace: float = 1) -> Floats:
-        """The species in each distinct region. `pace` is a factor on the clock."""
+        """Count the species in each distinct region. `pace` is a factor on the clock."""
         return np.sum([block.sum(axis=0) for block in self.blocks(community, pace)], axis=0)
 
     def blocks(self, community: Community, pace: float = 1) -> Iterator[Floats]:
-        """The presence of a few species at a time, in each distinct region."""
+        """Yield the presence in each distinct region, for a few species at a time."""
         step = max(_BLOCK // len(self), 1)
         for start in range(0, len(community), step):
             some = community[start : start + step]
             yield np.hstack([_presence(some, legs, pace) for legs in self.stages])
 
     def presence_given(self, community: Community, totals: Floats | None) -> Floats:
-        """(species, stages, regions), given any totals that they had in the intact forest."""
+        """Give presence as (species, stages, regions), given any totals in the intact forest."""
         found = [_presence(community, legs, 1, totals) for legs in self.stages]
         return np.hstack(found)[:, self.which]
 
@@ -74,7 +74,7 @@ class Islands:
 def _presence(
     community: Community, legs: Lineage, pace: float, totals: Floats | None = None
 ) -> Floats:
-    """The Laplace exponent is followed backwards, from theta = 1."""
+    """Give presence in regions, by following the Laplace exponent backwards from theta = 1."""
     noise = community.sigma[:, None] ** 2
     theta: Floats = np.ones(1)
     exponent: Floats = np.zeros(1)
@@ -92,7 +92,7 @@ def _presence(
 
 
 def _clumping(community: Community, leg: Leg, years: float) -> Floats:
-    """A patch's variance over its mean, for sigma = 1. It moves on from the intact forest's."""
+    """Give a patch's variance over its mean for sigma = 1, as it leaves the intact forest's."""
     forgotten = -math.expm1(-2 * community.mu * leg.immigration * years)
     lifetime = (1 + (1 / leg.immigration - 1) * forgotten) / community.mu
     unit = theory.Model(community.D, b=1, mu=1 / lifetime, sigma=1)

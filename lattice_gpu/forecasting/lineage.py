@@ -45,10 +45,10 @@ class Overlap(NamedTuple):
 
 
 class Lineages:
-    """It traces regions back through the maps, for the approximation in `Islands`.
+    """A tracer of regions back through the maps, for the approximation in `Islands`.
 
-    A region is the whole habitat, or the part of it in one of the last map's fragments.
-    `ground` is the area of the intact forest, which is the first island of all.
+    A region is the whole habitat, or the part of it in one of the last map's fragments. `ground` is
+    the area of the intact forest, which is the first island of all.
     """
 
     def __init__(self, history: History, ground: float | None = None) -> None:

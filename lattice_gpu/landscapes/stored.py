@@ -48,7 +48,7 @@ class Place(NamedTuple):
 
 
 def _is_one_system(one: str | None, other: str | None) -> bool:
-    """Versions of PROJ spell one system in different ways."""
+    """Say whether two texts name one coordinate system, as versions of PROJ spell it."""
     if one == other or not (one and other):
         return one == other
     import pyproj

@@ -70,7 +70,7 @@ def is_uniform(result: xr.Dataset, name: str) -> bool:
 
 
 def strip_size(result: xr.Dataset) -> tuple[float, float]:
-    """In inches."""
+    """Give the size of a strip of maps, in inches."""
     count = min(result.sizes.get("time", 1), _MOST_PANELS)
     aspect = np.clip(result.sizes.get("y", 0) / result.sizes["x"] or 0.8, 0.3, 1.5)
     width = 2.8 if count < 3 else 6.4 / count
@@ -78,7 +78,7 @@ def strip_size(result: xr.Dataset) -> tuple[float, float]:
 
 
 def draw_strip(figure: Figure | SubFigure, result: xr.Dataset, name: str) -> None:
-    """A few of the times side by side, on one scale."""
+    """Draw the field at a few of the times, side by side and on one scale."""
     frames = _frames(result, name)
     frames = frames[some_of(len(frames), _MOST_PANELS)]
     panels, norm = figure.subplots(1, len(frames), squeeze=False, sharey=True)[0], _norm(frames)
@@ -98,7 +98,7 @@ def draw_last(axes: Axes, result: xr.Dataset, name: str) -> None:
 
 
 def animation(result: xr.Dataset) -> bytes:
-    """A GIF of the first realisation, or of a solution's mean, with a frame for each time."""
+    """Make a GIF of the first realisation, or of a solution's mean, with a frame for each time."""
     name = "snapshots" if "snapshots" in result else "mean_map_lattice"
     if name not in result or result.sizes.get("time", 0) < 2:
         raise InputError(
@@ -126,7 +126,7 @@ def animation(result: xr.Dataset) -> bytes:
 
 
 def _frames(result: xr.Dataset, name: str) -> xr.DataArray:
-    """(times, x) or (times, x, y), with NaN outside the habitat."""
+    """Give the fields to draw as (times, x) or (times, x, y), with NaN outside the habitat."""
     values = result[name].isel(snapshot=0, missing_dims="ignore")
     if "dated_habitat" in result:
         values = values.where(result["dated_habitat"].sel(date=result["time"], method="ffill"))
@@ -134,7 +134,7 @@ def _frames(result: xr.Dataset, name: str) -> xr.DataArray:
         values = values.where(result["habitat"])
     values = values if "time" in values.dims else values.expand_dims("time")
     if "z" in values.dims:
-        # The layer that holds most, which a release may be confined to at first.
+        # The layer that holds most, which an initial field may be confined to at first.
         values = values.isel(z=int(values.sum(["time", "x", "y"]).to_numpy().argmax()))
     return values.transpose("time", "x", ...)
 
@@ -152,7 +152,7 @@ def _norm(frames: xr.DataArray) -> Normalize:
 def _draw_frame(
     axes: Axes, result: xr.Dataset, frame: xr.DataArray, norm: Normalize, name: str
 ) -> Any:
-    """Gives the image, if it is one."""
+    """Draw one field, and give its image if it has two dimensions."""
     layer = f", $z$ = {frame['z'].item():g}" if "z" in frame.coords else ""
     axes.set_title((f"$t$ = {frame['time'].item():g}" if "time" in frame.coords else "") + layer)
     if frame.ndim == 1:

@@ -51,7 +51,7 @@ def _cases() -> dict[str, dict[str, Any]]:
 def comparisons_in_time(
     simulate: Callable[..., xr.Dataset | None], seeds: Iterator[int]
 ) -> Iterator[Comparison]:
-    """`simulate` gives None for a case that is too costly."""
+    """Compare runs in time with exact values. `simulate` gives None for too costly a case."""
     for case, options in _cases().items():
         result = simulate(_MODEL, _SHAPE, [1, 3], next(seeds), **options)
         yield from _compared(case, result, _QUANTITIES)
@@ -60,7 +60,7 @@ def comparisons_in_time(
 def presence_comparisons(
     simulate: Callable[..., xr.Dataset | None], seeds: Iterator[int]
 ) -> Iterator[Comparison]:
-    """A rare species in cells, discs, fragments and the whole, at every strength of noise."""
+    """Compare a rare species' presence in cells, discs and regions, at each strength of noise."""
     (x, y), spacing, hop, mu, exponent = np.indices((8, 8)), 0.7, 3.0, 0.9, 0.4
     fragments = Landscape((x % 4 != 1) & (y % 5 != 2), "absorbing")
     for strength in NOISES:
@@ -90,7 +90,7 @@ def _compared(case: str, result: xr.Dataset | None, names: Iterable[str]) -> Ite
 
 
 def noiseless_comparisons(where: dict[str, Any]) -> Iterator[Comparison]:
-    """With next to no noise, one field is the steps' own mean."""
+    """Compare a field that has next to no noise with the exact mean."""
     side, start = 21, _release((21,))
     second_difference = linalg.circulant([2.0, -1, *[0] * (side - 3), -1])
     exact = linalg.expm(-4 * second_difference) @ start

@@ -66,7 +66,7 @@ def _check_device(name: str, index: int, label: str) -> Report:
 
 
 def _compare_batch_sizes(name: str, index: int) -> None:
-    """Only in a large launch does a CUDA thread draw several sites."""
+    """Compare a large batch with small ones: only then does a CUDA thread draw several sites."""
     model = Model(D=1, b=0.2, mu=0.1, sigma=1.0)
     options: RunOptions = {"backend": name, "device": index, "sweeps": 1, "times": [0, 0.05]}
     shape, count = _LARGE_BATCH

@@ -15,7 +15,7 @@ class Format:
     version: int
 
     def header(self) -> dict[str, Any]:
-        """What every file of this kind says about itself."""
+        """Give the attributes that every file of this format holds about itself."""
         return {
             "format": self.name,
             "format_version": self.version,

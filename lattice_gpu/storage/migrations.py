@@ -43,7 +43,7 @@ def _add_wave_error(record: Record) -> Record:
 
 
 def _add_start(record: Record) -> Record:
-    """The cascade was the default."""
+    """Record the cascade as the start, since it was the default."""
     return record | {"start": "cascade"}
 
 
@@ -69,7 +69,7 @@ def _add_step_law_to_piece(record: Record) -> Record:
 
 
 def _add_flags(record: Record) -> Record:
-    """The flags that repeat the survey's reading were not recorded."""
+    """Mark as unknown the flags that repeat the survey's reading."""
     return record | {"flags": None}
 
 

@@ -26,7 +26,7 @@ MOST_SPECIES = 10**6
 
 
 def named_model(values: Mapping[str, Any], dim: int) -> Model | Community:
-    """From those of `MODEL_KEYS` that are not None, as flags and study files give them."""
+    """Build the model that flags or a study file name, by the `MODEL_KEYS` that are not None."""
     given = {key: values[key] for key in MODEL_KEYS if values.get(key) is not None}
     if "fit" in given:
         if others := sorted(given.keys() - {"fit", "mu"}):
@@ -46,7 +46,7 @@ def named_model(values: Mapping[str, Any], dim: int) -> Model | Community:
 
 
 def stored_fit(source: str | os.PathLike[str]) -> dict[str, Any]:
-    """Either kind, from its folder or its JSON."""
+    """Read the record of either kind of fit, from its folder or its JSON."""
     path = user_path(source)
     path = path / "fit.json" if path.is_dir() else path
     try:
@@ -57,7 +57,7 @@ def stored_fit(source: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def fitted_forest(fit: Mapping[str, Any]) -> tuple[Model | Community, int]:
-    """With lengths in metres and mu = 1, and its number of species."""
+    """Give a fit's model in metres and with mu = 1, and its number of species."""
     try:
         if fit["format"] == formats.COMMUNITY_FIT.name:
             community = Community(**{name: fit["community"][name] for name in RATES})
@@ -69,7 +69,7 @@ def fitted_forest(fit: Mapping[str, Any]) -> tuple[Model | Community, int]:
 
 
 def fitted_community(fit: Mapping[str, Any]) -> Community:
-    """The paper's fit is a community of equal species."""
+    """Give a fit's community. That of the paper's fit has equal species."""
     model, species = fitted_forest(fit)
     if isinstance(model, Community):
         return model
@@ -85,14 +85,14 @@ def fitted_community(fit: Mapping[str, Any]) -> Community:
 
 
 def at_pace(community: Community, mu: float) -> Community:
-    """The same stationary patterns, with another unit of time."""
+    """Give the model with the same stationary patterns, in another unit of time."""
     factor = positive_number("mu", mu) / community.mu
     rates = community.D * factor, mu, community.b * factor, community.sigma * math.sqrt(factor)
     return Community(*rates, community.dim)
 
 
 def _read_community(source: Any, given: Mapping[str, float], dim: int) -> Community:
-    """A row for each species. A parameter is either a column or one of `given`."""
+    """Read a table with a row for each species. A parameter is a column, or one of `given`."""
     columns = _parameter_columns(source)
     if both := sorted(columns.keys() & given.keys()):
         raise InputError(f"{both[0]} is both a column of '{source}' and given beside it. Keep one.")

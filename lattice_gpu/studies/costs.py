@@ -13,7 +13,7 @@ from lattice_gpu.studies.study_file import StudySource, read_study
 def estimate_costs(
     study: StudySource, folder: Path, resources: Resources, keep_fields: bool = False
 ) -> pd.DataFrame:
-    """Each point's plan, with its time on one device of this machine, its memory and its disk."""
+    """Tabulate each point's plan, its time on one device here, its memory and its disk."""
     described, pricer, rows = read_study(study, keep_fields), Pricer(resources), []
     for point in described.points(usual_defaults(folder, described.seed), folder):
         settings, cost = point.job.settings, pricer.cost(point.job, point.realisations)

@@ -49,7 +49,7 @@ _MOST_BYTES = 2**24
 
 
 def read_study(source: StudySource, keep_fields: bool = False) -> Study:
-    """`keep_fields` is for the points that do not say."""
+    """Read and check a study's file. `keep_fields` is for the points that do not say."""
     shared = dict(source if isinstance(source, Mapping) else _read_toml(user_path(source)))
     _require_known(shared, ("seed", "grid", "points", *_POINT_KEYS), "the study")
     if isinstance(shared.get("seed"), list):
@@ -94,7 +94,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _variations(grid: Any, listed: Any) -> list[dict[str, Any]]:
-    """Every listed point with every combination from the grid."""
+    """Combine every listed point with every combination from the grid."""
     if not isinstance(grid, Mapping):
         raise InputError(
             "`grid` must be a table: write [grid], then lines such as mu = [0.1, 0.2]."

@@ -70,7 +70,7 @@ def combine_points(points: list[Point], results: list[xr.Dataset], errors: list[
 
 
 def summary_table(study: xr.Dataset) -> pd.DataFrame:
-    """A row for each point, quantity, time, and distance or radius. A failed point has one."""
+    """Tabulate a study by point, quantity, time, and distance or radius, with any failures."""
     parameters = {
         name: values for name, values in study.coords.items() if values.dims == ("point",)
     }

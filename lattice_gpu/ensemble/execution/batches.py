@@ -81,7 +81,7 @@ def choose_batch_size(
 
 
 def busy_batch_size(backend: Backend, settings: Settings, summary: FieldSummary) -> int:
-    """The fewest fields that keep the device from waiting for the host."""
+    """Give the fewest fields in a batch that keep the device from waiting for the host."""
     return max(
         _fields_in(backend.busy_cells, settings, backend.footprint(summary) if summary else 0), 1
     )
@@ -94,7 +94,7 @@ def _fields_in(cells: int, settings: Settings, footprint: int) -> int:
 
 
 class Batches:
-    """Runs spans of realisations on one backend, halving the batch if memory runs out.
+    """A sampler on one backend, whose batch is halved if memory runs out.
 
     A Dask worker's threads share one. Realisation `first` has the first of several initial fields.
     """
@@ -112,7 +112,7 @@ class Batches:
         return self.run(lambda batch, sample: use(batch, sample(batch.start, len(batch))), spans)
 
     def run(self, use: Callable[[range, Sampler], T], spans: Iterable[range]) -> Iterator[T]:
-        """The same, but `use` gets the sampler and calls it."""
+        """Call `use` with each batch's numbers and the sampler, in the backend's scope."""
         for span in spans:
             while span:
                 try:

@@ -26,7 +26,7 @@ from lattice_gpu.storage.pieces import Piece, join_pieces
 
 
 class LocalRunner:
-    """Does a job's work in this process."""
+    """A runner that does a job's work in this process."""
 
     def __init__(self, settings: Settings, resources: Resources) -> None:
         self._backend = resources.open(settings)
@@ -45,7 +45,7 @@ class LocalRunner:
         return seconds_if_slow(self._backend, job.settings, batch_size, realisations)
 
     def seconds(self, job: Job, realisations: int) -> float:
-        """From the time of a few of the job's own fields."""
+        """Estimate a job's seconds, by timing a few of its own fields."""
         rate = updates_per_second(self._backend, job.settings)
         return seconds_for(self._backend, job.settings, realisations, rate)
 
@@ -65,7 +65,7 @@ class Work:
         self._meter: Measures | None = None
 
     def pieces(self, spans: Iterable[range]) -> Iterator[Piece]:
-        """One for each batch. Where the maps stay on the device, one for each save instead."""
+        """Yield a piece for each batch or, where maps stay on the device, for each save."""
         held = _HeldMaps(self._batches.backend)
 
         def reduce(batch: range, sampler: Sampler) -> tuple[Piece, Array | None]:
@@ -122,7 +122,7 @@ class _HeldMaps:
         return time.monotonic() >= self._due
 
     def plus(self, maps: Array) -> Array:
-        """It changes nothing, since a batch that runs out of memory is done again."""
+        """Add a batch's maps to those held, without keeping the sum: the batch may yet fail."""
         return add_pairs(self._backend.xp, self._maps, maps) if self._piece else maps
 
     def keep(self, piece: Piece, maps_so_far: Array) -> None:
@@ -130,7 +130,7 @@ class _HeldMaps:
         self._piece, self._maps = joined, maps_so_far
 
     def fetched(self, meter: Any) -> list[Piece]:
-        """The batches so far as one piece, if there are any."""
+        """Bring the held batches to the host as one piece, if there are any."""
         if self._piece is None:
             return []
         with self._backend.scope():

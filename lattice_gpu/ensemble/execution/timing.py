@@ -41,13 +41,13 @@ def updates_per_second(backend: Backend, settings: Settings) -> float:
 
 
 def probed_rate(backend: Backend, dtype: str) -> float:
-    """Updates a second, on a lattice that takes no time to speak of."""
+    """Time a backend's updates a second, on a small standard lattice."""
     probe = checked_settings(Model(1, 0.1, 0.01, 1), (128, 128), dtype=dtype)
     return updates_per_second(backend, probe)
 
 
 def seconds_if_slow(backend: Backend, settings: Settings, size: int, realisations: int) -> float:
-    """The sampling's time if its first batches would be long in coming, and else 0."""
+    """Estimate the sampling's seconds if its first batches will be slow, or else give 0."""
     if size * settings.scheme.updates < _QUICK_SWEEPS * backend.ample_cells:
         return 0.0
     return seconds_for(backend, settings, realisations, probed_rate(backend, settings.dtype))
@@ -74,7 +74,7 @@ class Cost:
 
 
 class Pricer:
-    """Times each backend once, however many jobs it is asked about."""
+    """An estimator of jobs' costs, which times each backend only once."""
 
     def __init__(self, resources: Resources) -> None:
         self._resources = resources

@@ -46,7 +46,7 @@ def with_exact_srsa(result: "xr.Dataset") -> "xr.Dataset":
 
 
 def exact_value(result: Result, name: str) -> Floats:
-    """An estimate's, on the very lattice, or else NaN. The paper's mean is exact on any lattice."""
+    """Give an estimate's exact value on its lattice, or NaN. The paper's mean is one."""
     sources = [f"{name}_lattice", *["cell_mean_theory"] * (name == "cell_mean")]
     # In a study, each point has one of the two, and NaN for the other.
     known = [np.asarray(result[source]) for source in sources if source in result]
@@ -54,7 +54,7 @@ def exact_value(result: Result, name: str) -> Floats:
 
 
 def as_estimates(solution: "xr.Dataset") -> "xr.Dataset":
-    """A solution with each exact value under its estimate's name too, and no standard error."""
+    """Copy a solution's exact values to their estimates' names, with NaN for the errors."""
     added: dict[str, Any] = {}
     for name, values in solution.data_vars.items():
         base, _, suffix = str(name).rpartition("_")
@@ -70,13 +70,13 @@ def well_measured(result: Result, name: str) -> Any:
 
 
 def residuals(result: Result, name: str, theory: str) -> Any:
-    """Simulation less theory, in standard errors. NaN where there is too little to go on."""
+    """Give simulation less theory in standard errors, with NaN where events are too few."""
     error = np.where(well_measured(result, name), result[f"{name}_stderr"], np.nan)
     return (result[name] - result[f"{name}_{theory}"]) / error
 
 
 def agreement_table(result: Result) -> dict[str, list[Any]]:
-    """For each quantity and theory: differences in standard errors, and the worst in percent."""
+    """Tabulate how far each quantity is from each theory, in standard errors and percent."""
     rows = []
     for name in _QUANTITIES:
         for theory, label in THEORIES.items():
@@ -97,6 +97,6 @@ def agreement_table(result: Result) -> dict[str, list[Any]]:
 
 
 def tidy_table(result: "xr.Dataset", name: str) -> "pd.DataFrame":
-    """One quantity, with its error and its theories, a row for each point."""
+    """Tabulate one quantity with its error and its theories, in a row for each point."""
     columns = [f"{name}{suffix}" for suffix in ("", "_stderr", *(f"_{key}" for key in THEORIES))]
     return result[[column for column in columns if column in result]].to_dataframe().reset_index()

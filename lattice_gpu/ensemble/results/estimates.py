@@ -18,7 +18,7 @@ _Term: TypeAlias = tuple[str, Any, Any]
 
 
 def estimates_of(wanted: Measurement, sums: Sums, count: int, timed: bool) -> dict[str, Floats]:
-    """By name, with "_stderr" for each one's standard error. The first axis is the outputs."""
+    """Turn sums over fields into estimates and their "_stderr", with outputs along axis 0."""
     by_output = {name: pair[0] if wanted.maps else pair[:1] for name, pair in sums.items()}
     outputs = []
     for index in range(len(by_output["excess"])):
@@ -32,7 +32,7 @@ def estimates_of(wanted: Measurement, sums: Sums, count: int, timed: bool) -> di
 
 
 class _Output:
-    """`means` has the sums of one output, over the number of fields."""
+    """The estimates at one output time, from `means`: its sums over the number of fields."""
 
     def __init__(
         self, wanted: Measurement, index: int, means: dict[str, Floats], count: int
@@ -72,7 +72,7 @@ class _Output:
         }
 
     def _pairs_of_means(self) -> Any:
-        """What a community's unequal means add to its pooled PCF."""
+        """Give what a community's unequal means add to its pooled PCF."""
         variance, baseline = np.var(self._wanted.species.immigration), self._baseline
         if baseline.immigrants is None:
             return variance
@@ -146,7 +146,7 @@ class _Output:
     def _ratio(
         self, part: str, whole: str, product: str, which: Any = ...
     ) -> tuple[Floats, Floats]:
-        """With its error by the delta method. `which` picks the radius of the whole."""
+        """Give a ratio of means, and its error by the delta method. `which` indexes `whole`."""
         means = self._means
         total = np.where(means[whole] > 0, means[whole], np.nan)[which]
         ratio = means[part] / total
@@ -157,7 +157,7 @@ class _Output:
         return ratio, self._error(spread, terms, 1e-14 * means[f"{part}_square"]) / total
 
     def _autocorrelation(self) -> tuple[Floats, Floats]:
-        """With its error by the delta method. A given field does not vary, and has none."""
+        """Give the discs' correlation with the first output, and its delta-method error."""
         means = self._means
         now, then = (
             np.where(means[name] > 0, means[name], np.nan)
@@ -175,7 +175,7 @@ class _Output:
         return value, self._error(spread, terms, rounding=1e-13 * squares)
 
     def _error(self, spread: Floats, terms: Sequence[_Term] = (), rounding: Any = 0) -> Floats:
-        """From the variance over fields of a sum of terms, less any variance between species."""
+        """Turn a variance over fields into a standard error, less any part between species."""
         strata = 1
         if terms and all(name + BY_SPECIES in self._means for name, _, _ in terms):
             strata = len(self._wanted.species)

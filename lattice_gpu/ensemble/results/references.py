@@ -32,7 +32,7 @@ _TOTALS = ["total_mean", "total_variance", "total_presence_counts"]
 
 
 class References:
-    """`values` are by variable. With `solve_past`, nothing is left out for its cost."""
+    """A run's reference values by name. With `solve_past`, none is left out for its cost."""
 
     def __init__(
         self,
@@ -77,12 +77,12 @@ class References:
         self._try([name], lambda: {name: compute()})
 
     def _add_exact(self, names: list[str], compute: Callable[[], Mapping[str, Any]]) -> None:
-        """Values on the very lattice. `names` are those to mark if the work fails."""
+        """Add values that are exact on the lattice. If the work fails, `names` become NaN."""
         marked = [f"{name}_lattice" for name in names]
         self._try(marked, lambda: {f"{name}_lattice": one for name, one in compute().items()})
 
     def _try(self, names: list[str], compute: Callable[[], Mapping[str, Any]]) -> None:
-        """No failure of a formula may cost a simulation."""
+        """Add the computed values, or note the failure: no formula may cost a simulation."""
         try:
             self.values |= {name: np.asarray(one, np.float64) for name, one in compute().items()}
         except Exception as error:
@@ -140,7 +140,7 @@ class References:
         return values
 
     def _covers(self) -> Iterator[Floats]:
-        """For each radius, the share of its discs that hold each cell."""
+        """Yield, for each radius, the share of its discs that hold each cell."""
         shape = self._inputs.shape
         for disc, corners in self._placed_discs():
             marks = np.zeros(shape)
@@ -187,7 +187,7 @@ class References:
             return values
 
         def over_discs(maps_of: Callable[[Any], Floats]) -> Floats:
-            """(times, radii)."""
+            """Average maps over the discs' places, as (times, radii)."""
             means = [maps_of(disc)[:, *at].mean(axis=1) for disc, at in self._placed_discs()]
             return np.transpose(means)
 

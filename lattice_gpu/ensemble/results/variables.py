@@ -84,7 +84,7 @@ _SUFFIXES = {
 
 
 def described(values: Mapping[str, Any], sizes: Mapping[str, int]) -> Variables:
-    """`sizes` has the axes that the result has. A value that lacks an axis holds all along it."""
+    """Give values their axes, labels and units, and repeat each along any axis that it lacks."""
     variables: Variables = {}
     for name, given in values.items():
         base, _, suffix = (name, "", "") if name in _ABOUT else name.rpartition("_")

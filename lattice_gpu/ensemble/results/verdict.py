@@ -42,7 +42,7 @@ class Verdict:
 
 
 def carried_by_few(result: Result, count: int) -> dict[str, str]:
-    """The estimates that a few of the `count` fields carry nearly all of, each in words."""
+    """Name the estimates that rest almost wholly on a few of the `count` fields."""
     found = {}
     # Or none of them does, since all are empty.
     if (_values(result, "cell_mean") < 0.01 * exact_value(result, "cell_mean").ravel()).any():
@@ -63,7 +63,7 @@ def carried_by_few(result: Result, count: int) -> dict[str, str]:
 
 
 def _rare_absences(result: Result, count: int) -> dict[str, str]:
-    """If nearly every species is present on a map, its losses rest on the few that are not."""
+    """Name a landscape's absences, if too few fields lack the species to measure its losses."""
     name = "total_presence_counts"
     if "habitat" not in result:
         return {}
@@ -74,7 +74,7 @@ def _rare_absences(result: Result, count: int) -> dict[str, str]:
 
 
 def _carriers(value: Floats, error: Floats, count: int) -> Floats:
-    """Kish's effective number: the square of the sum over the sum of the squares."""
+    """Give Kish's effective number of fields: the squared sum over the sum of squares."""
     return count / (1 + (count - 1) * (error / np.where(value > 0, value, np.nan)) ** 2)
 
 
@@ -89,10 +89,12 @@ def warn_if_carried_by_few(result: Result, count: int, stacklevel: int, prefix: 
 
 
 def verdict_on(result: Result, about: Mapping[str, Any], among: int = 1) -> Verdict:
-    """`about` has the run's settings. It is judged `among` so many runs, which share the risk.
+    """Judge a result against exact theory, given its settings in `about`.
 
-    Neighbouring points move together, so no sum of squares has a known law. The worst point is
-    held to Bonferroni's limit instead, which is safe whatever their correlation.
+    The risk of a false alarm is shared `among` so many runs.
+
+    Neighbouring points move together, so no sum of squares has a known law. The worst point is held
+    to Bonferroni's limit instead, which is safe whatever their correlation.
     """
     count = int(about["realisations"])
     if count < _FEWEST_REALISATIONS:
@@ -114,13 +116,13 @@ def verdict_on(result: Result, about: Mapping[str, Any], among: int = 1) -> Verd
     limit = -special.stdtrit(count - 1, _FALSE_ALARM / 2 / points / among)
     worst = max(scores, key=lambda name: scores[name].max())
     largest = scores[worst].max()
-    gap = f"{largest:.1f} standard errors, and chance allows {limit:.1f} among {points:,} values"
+    gap = f"{largest:.1f} standard errors beyond the tolerance, and the limit is {limit:.1f}"
     if largest <= limit:
+        names = _listed(WORDS[name] for name in scores)
         return Verdict(
             True,
-            "the simulation agrees with exact theory on "
-            f"{_listed(map(WORDS.__getitem__, scores))}. Beyond the "
-            f"tolerance, the largest gap is {gap}.",
+            f"the simulation agrees with exact theory on {names}. The worst of these {points:,} "
+            f"estimates is {gap}.",
         )
     cause = _known_cause(about, worst)
     if not cause and _may_lack_rare_clumps(result, worst, count):
@@ -131,8 +133,8 @@ def verdict_on(result: Result, about: Mapping[str, Any], among: int = 1) -> Verd
         )
     return Verdict(
         False,
-        f"the simulation DISAGREES with exact theory on {WORDS[worst]}. Beyond the tolerance, the "
-        f"gap is {gap}. {cause or 'Run `lattice-gpu check`, and try more realisations.'}",
+        f"the simulation DISAGREES with exact theory on {WORDS[worst]}. The worst estimate is "
+        f"{gap}. {cause or 'Run `lattice-gpu check`, and try more realisations.'}",
     )
 
 
@@ -165,7 +167,7 @@ def _scores(result: Result, name: str, about: Mapping[str, Any]) -> Floats:
 
 
 def _may_lack_rare_clumps(result: Result, name: str, count: int) -> bool:
-    """The more a whole field's total varies, the more fields it takes to see its tail."""
+    """Say whether an estimate is low, in too few fields to have met the rare large clumps."""
     spread = np.nan_to_num(_values(result, "pcf_lattice" if "pcf_lattice" in result else "pcf") - 1)
     gap = np.nansum(_values(result, name) - np.ravel(exact_value(result, name)))
     return bool(gap < 0 and count < _SURE_REALISATIONS * (1 + spread.sum() / max(spread.size, 1)))

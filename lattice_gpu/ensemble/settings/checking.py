@@ -32,7 +32,7 @@ LEAST_TOLERANCE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Settings(Inputs):
-    """Build these with `checked_settings`."""
+    """A problem with its sampler's options and its scheme, as `checked_settings` makes it."""
 
     start: str
     tolerance: float
@@ -49,13 +49,13 @@ class Settings(Inputs):
 
     @cached_property
     def options(self) -> dict[str, Any]:
-        """As they are recorded: without the newer ones that are not used."""
+        """Give the options as they are recorded, without those that are not used."""
         options = {name: self.recorded(name) for name in defaults(SamplerOptions)}
         return {key: one for key, one in options.items() if one is not None or key == "sweeps"}
 
     @property
     def record(self) -> dict[str, Any]:
-        """What the plan and the steps come to, and their errors."""
+        """Give the numbers of sweeps and time steps, and their errors."""
         plan, scheme, burn_in_error = (
             self.plan,
             self.scheme,
@@ -141,7 +141,7 @@ def checked_realisations(realisations: int | None, first: int = 0) -> int:
 
 
 def in_whole_communities(settings: Settings, realisations: int, stacklevel: int) -> int:
-    """An average over the species needs as many fields of each."""
+    """Raise the realisations to a multiple of the species, so that each has as many fields."""
     species = len(settings.plan.species)
     rounded = checked_realisations(math.ceil(realisations / species) * species)
     if rounded != realisations:
@@ -179,7 +179,7 @@ def _checked_plan(plan: Plan) -> Plan:
 def _plan(
     planner: Planner, start: str, sweeps: int | None, synchronous: bool, law: StepLaw
 ) -> Plan:
-    """Sweeps that are asked for by number are all that the plan has."""
+    """Plan a stationary start. Sweeps that are asked for by number get no steps after them."""
 
     def sweep(planner: Planner) -> Plan:
         if start == "paper":

@@ -42,7 +42,7 @@ class Job:
     observe: Observe | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """The measurement's tables are made again where they are used."""
+        """Pickle the job without its measurement, whose tables a worker makes again."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return partial(type(self), **values), ()
 
@@ -76,7 +76,7 @@ class Job:
 
     @property
     def map_bytes(self) -> int:
-        """The maps of a result, and their sums."""
+        """Count the bytes of a result's maps, and of their sums."""
         if (problem := self.settings.problem).is_snapshot:
             return 0
         living = problem.measured_cells * len(problem.output_times)
@@ -85,7 +85,7 @@ class Job:
 
     @property
     def species_bytes(self) -> int:
-        """A community's sums for each species, apart from those of small maps."""
+        """Count the bytes of a community's sums by species, apart from those of small maps."""
         if (problem := self.settings.problem).community is None:
             return 0
         fragments = problem.domain.fragments.max() + 1 if problem.mapped else 0
@@ -101,13 +101,13 @@ class Job:
         require_memory(_COPIES_OF_MAPS * self.species_bytes, "The species' sums need", remedy)
 
     def arguments(self) -> dict[str, Any]:
-        """The arguments of `simulate` that decide the result, with the model's in its place."""
+        """List the arguments of `simulate` that decide the result, with the model's rates."""
         settings = self.settings
         own = {"seed": self.seed, "radii": self.radii}
         return {**settings.model_record, "shape": settings.shape, **settings.options, **own}
 
     def identity(self, backend: str) -> dict[str, Any]:
-        """What two runs must share for one to continue the other."""
+        """Give what two runs must share for one to continue the other."""
         scheme, observe = self.settings.scheme, self.observe is not None
         identity = {"backend": backend, "keep_fields": self.keep_fields, "observe": observe}
         identity["plan"] = scheme.plan.describe()

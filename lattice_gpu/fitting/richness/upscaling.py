@@ -125,7 +125,7 @@ def checked_areas(name: str, areas: ArrayLike, surveyed: float) -> Floats:
 
 
 def _by_the_paper(census: Census, areas: Floats) -> Floats:
-    """Its gamma presence, from its own fit of the PCF."""
+    """Upscale richness by the paper's gamma presence, from the paper's fit of the PCF."""
     try:
         pairs = species_pairs(census, "paper")
         if len(pairs.distance) < 4 or census.species < 2:

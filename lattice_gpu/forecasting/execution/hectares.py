@@ -37,7 +37,7 @@ class Hectares:
         return np.einsum("kc,hkc->hk", self.shares[1], columns[:, self.cells[1]])
 
     def table(self, chosen: NDArray[np.bool_]) -> tuple[NDArray[np.intp], Floats]:
-        """(chosen hectares, cells): the sites and their shares."""
+        """Give the chosen hectares' sites and their shares, each as (hectares, cells)."""
         east, north = np.nonzero(chosen)
         sites = self.cells[0][east][:, :, None] * self.lattice[1] + self.cells[1][north][:, None]
         shares = self.shares[0][east][:, :, None] * self.shares[1][north][:, None]
@@ -45,7 +45,7 @@ class Hectares:
 
 
 def trees_in(xp: Any, flat: Array, sites: Array, shares: Array) -> Array:
-    """From (fields, sites) to (fields, hectares). `sites` is the table's, flattened."""
+    """Sum (fields, sites) into (fields, hectares), by the flattened sites of `Hectares.table`."""
     cells = xp.reshape(xp.take(flat, sites, axis=1), (flat.shape[0], *shares.shape))
     return xp.sum(cells * shares, axis=2, dtype=xp.float64)
 

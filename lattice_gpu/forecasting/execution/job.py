@@ -88,7 +88,7 @@ class ForecastJob(Job):
 
 
 class ForecastMeter:
-    """It sums the maps of richness on the device, and the regions' presence on the host."""
+    """A meter that sums maps of richness on the device, and regions' presence on the host."""
 
     def __init__(self, backend: Backend, job: ForecastJob) -> None:
         self._backend, self._job, upload = backend, job, backend.xp.asarray

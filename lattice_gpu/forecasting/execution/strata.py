@@ -21,10 +21,12 @@ _LEAST_SPREAD = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Strata:
-    """Each round of fields has one for each place. Several places may have the same stratum.
+    """The groups of species that fields are drawn from, with one field a round for each place.
 
-    A place's stratum is `sizes` species of `order`, from `starts` on. Each of its fields
-    stands for `weights` species.
+    Several places may have the same stratum.
+
+    A place's stratum is `sizes` species of `order`, from `starts` on. Each of its fields stands for
+    `weights` species.
     """
 
     order: NDArray[np.intp]
@@ -45,7 +47,7 @@ class Strata:
 
 
 def stratify(presence: Floats, spread: Floats) -> Strata:
-    """From each species' mean presence, and the standard deviation of its presence in one field."""
+    """Group the species, by each one's mean presence and its standard deviation in a field."""
     # Rounded, so that another machine gives the same strata.
     presence, spread = presence.round(6), spread.round(6).clip(_LEAST_SPREAD)
     order = np.argsort(-presence, kind="stable")

@@ -104,7 +104,7 @@ def _about(meaning: str, units: str = "species") -> dict[str, str]:
 
 
 def _in_species(species: Floats, stderr: Floats, of_losses: Floats, exact: Exact) -> Variables:
-    """`species` is (stages, regions). `stderr` has one column more, for the mean fragment."""
+    """Label species by stage and region. `stderr` has a last column for the mean fragment."""
     whole, mean, fragments = [], [], []
     for value, error, which in zip(species, stderr, exact.which, strict=True):
         others = {source: value * one[:, which] for source, one in exact.factors.items()}
@@ -147,7 +147,7 @@ def _intact(history: History) -> Variables:
 
 
 def _of_the_maps(history: History) -> Variables:
-    """The last map with its fragments, and a line for each map."""
+    """Describe the last map with its fragments, and give a few numbers for each dated map."""
     land, domain = history.last.landscape, history.last.stationary.domain
     cells, units = np.bincount(domain.fragments), "m" if land.crs else "length"
     variables = map_variables({0: land}, land.spacing, ("x", "y"))

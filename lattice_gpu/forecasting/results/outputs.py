@@ -42,7 +42,7 @@ def forecast_files(result: "xr.Dataset", folder: Path) -> dict[Path, bytes]:
 
 
 def stages_of(result: "xr.Dataset") -> dict[str, Stage]:
-    """By label, in the order of time."""
+    """Give a forecast's stages by their labels, in the order of time."""
     years = result["year"].to_numpy()
     stages: list[tuple[str, Stage]] = [(f"{year:.10g}", ("", at)) for at, year in enumerate(years)]
     stages.insert(
@@ -53,7 +53,7 @@ def stages_of(result: "xr.Dataset") -> dict[str, Stage]:
 
 
 def by_stage(result: "xr.Dataset", name: str, end: str = "") -> Floats:
-    """Such as "species" with the end "_low", at every stage."""
+    """Gather one variable at every stage, such as "species" with the end "_low"."""
     return np.array([_at(result, name, stage, end) for stage in stages_of(result).values()])
 
 

@@ -20,7 +20,10 @@ _STDERRS = 1.96
 
 
 def factors_of(forest: Forest, islands: Islands) -> Factors:
-    """Each resampled fit has its own clock, with the same sigma^2 for the median species."""
+    """Give the factors on each region's species from the resampled fits and the clock's span.
+
+    Each resampled fit has its own clock, with the same sigma^2 for the median species.
+    """
     if forest.clock is None:
         return dict.fromkeys(("fit", "clock"), np.ones((1, len(islands))))
     best, *others = (one.weight * islands.distinct(one.community) for one in forest.candidates)
@@ -34,7 +37,7 @@ def factors_of(forest: Forest, islands: Islands) -> Factors:
 
 @dataclass(frozen=True)
 class Estimate:
-    """`others` has what the value would be with each source's other parameters, along axis 0."""
+    """A value, with what each source's other parameters would give along axis 0 of `others`."""
 
     value: Floats
     others: Mapping[str, Floats]
@@ -50,7 +53,7 @@ class Estimate:
         return Estimate(self.value - later.value, others, stderr)
 
     def columns(self, least: float = -math.inf) -> dict[str, Floats]:
-        """The sources are independent, so on each side they add in quadrature."""
+        """Give the value and its range, adding the independent sources in quadrature."""
         below, above = np.sqrt(np.square(self._margins()).sum(axis=0))
         low, high = np.maximum(self.value - below, least), self.value + above
         return {"": self.value, "_low": low, "_high": high, "_stderr": self.stderr}
@@ -60,7 +63,7 @@ class Estimate:
         return {f"_range_{source}": width for source, width in margins}
 
     def _margins(self) -> Floats:
-        """(sources, 2, ...): how far each source's range reaches below and above."""
+        """Give how far each source's range reaches below and above, as (sources, 2, ...)."""
         fit, clock = np.quantile(self.others["fit"], [0.025, 0.975], axis=0), self.others["clock"]
         ends = [(fit[0], fit[1]), (clock.min(axis=0), clock.max(axis=0))]
         margins = [(self.value - low, high - self.value) for low, high in ends]

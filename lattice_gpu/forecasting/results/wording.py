@@ -13,14 +13,14 @@ _SLIGHT = 0.05
 
 
 def shown_year(result: "xr.Dataset") -> float:
-    """The last that can be planned for, or else the first after the last map."""
+    """Choose the last year that can be planned for, or else the first after the last map."""
     years, date = result["year"].to_numpy(), result["date"][-1].item()
     later = years[years > date] if years[-1] > date else years[-1:]
     return float(later[later <= date + _HORIZON].max(initial=later[0]))
 
 
 def headline(result: "xr.Dataset") -> str:
-    """A line for the whole and, if there are several fragments, one for their mean."""
+    """Write a line for the whole landscape and, with several fragments, one for their mean."""
     year, is_beyond = shown_year(result), result.attrs["is_beyond_plot"]
     (start, at_once, by_then, final), mean = (
         [
@@ -43,7 +43,7 @@ def headline(result: "xr.Dataset") -> str:
 
 
 def limits(result: "xr.Dataset") -> str:
-    """What a reader must know, even one who saw no warning."""
+    """List the limits that a forecast's reader must know, even one who saw no warning."""
     beyond = (
         f" Only the {result.attrs['pool_size']:,} species of the plot's pool are counted. So large "
         "an area would hold rarer ones too, and would lose those first."
@@ -70,7 +70,7 @@ def other_choices(result: "xr.Dataset") -> dict[str, str]:
 
 
 def what_matters_most(result: "xr.Dataset") -> str:
-    """An assumption is judged by the species that it moves, in the whole and the mean fragment."""
+    """Name the assumption that moves the most species, in the whole and the mean fragment."""
     moved = {
         f"the choice of {choice}": [
             abs(result[f"{name}_final_other_{choice}"] - result[f"{name}_final"]).item()

@@ -52,6 +52,6 @@ def cautions(forest: Forest, history: History) -> Iterator[str]:
 
 
 def times_the_plot(forest: Forest, history: History) -> float:
-    """The known ground's area. It is 0 if there is no plot."""
+    """Give the known ground's area over the fitted plot's, or 0 if there is no plot."""
     land = history.last.landscape
     return float(land.known.sum()) * land.spacing**2 / forest.plot.area if forest.plot else 0

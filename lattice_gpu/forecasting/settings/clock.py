@@ -27,7 +27,7 @@ _AREA_CHANGE, _TREES_CHANGE, _SHARED_TREES = 1.05, 1.5, 0.9
 
 @dataclass(frozen=True)
 class Clock:
-    """`noise` is sigma^2 a year at `density`. `span` has the least and greatest factors on it."""
+    """The pace of a forest: `noise` is sigma^2 a year at `density`, within factors of `span`."""
 
     source: str
     density: float
@@ -35,7 +35,7 @@ class Clock:
     span: tuple[float, float]
 
     def mu(self, clumping: Clumping) -> float:
-        """A year. It is rounded, so that another machine goes on with the same run."""
+        """Give mu a year, rounded so that another machine goes on with the same run."""
         return float(f"{self.noise / clumping.noise(np.array(self.density)):.6g}")
 
 
@@ -76,7 +76,7 @@ def clock_from(
 
 
 def changes(plot: Plot, later: Census, interval: float) -> tuple[Floats, Floats]:
-    """Each species' mean count over the two censuses, and the sigma^2 that its change shows."""
+    """Give each species' mean count in two censuses, and the sigma^2 that its change shows."""
     after = dict(zip(later.names, later.abundances.tolist(), strict=True))
     names = sorted(plot.counts.keys() | after.keys())
     first, second = (np.array([one.get(name, 0) for name in names]) for one in (plot.counts, after))
@@ -103,7 +103,9 @@ def _from_mortality(plot: Plot, mortality: float) -> Clock:
 
 
 def _from_recensus(plot: Plot, clumping: Clumping, later: Census, interval: float) -> Clock:
-    """A ratio estimator. Its span is a bootstrap's, widened to what each half of the species say.
+    """Set the clock from a recensus, by a ratio estimator.
+
+    The span is a bootstrap's, widened to what each half of the species gives.
 
     The halves differ since rare species change more than Taylor's law has it.
     """

@@ -33,7 +33,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Forest:
-    """Without a fit there is no plot, no clock and no candidate. The best candidate is first."""
+    """A forecast's community, with any fit's plot, clock and candidates, the best first."""
 
     community: Community
     plot: Plot | None = None
