@@ -19,6 +19,7 @@ from lattice_gpu.machine import available_memory
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stepping.schedule import Schedule
 from lattice_gpu.sampling.stepping.transfers import Resampling
+from lattice_gpu.sampling.streams import Key
 from theory.solutions.problem import Problem
 
 T = TypeVar("T")
@@ -73,13 +74,11 @@ class Backend(ABC):
     held_map_bytes = 0
 
     @abstractmethod
-    def sampler(
-        self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int
-    ) -> PlanSampler:
+    def sampler(self, plan: Plan, key: Key, dtype: str, batch_size: int) -> PlanSampler:
         """Get ready to run a plan, for at most `batch_size` fields a call."""
 
     @abstractmethod
-    def stepper(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> Stepper:
+    def stepper(self, schedule: Schedule, key: Key, dtype: str) -> Stepper:
         """Get ready to run a schedule of time steps."""
 
     @abstractmethod

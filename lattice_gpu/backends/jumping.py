@@ -1,18 +1,16 @@
 """Making a scheme's jumps, in array code on any backend."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend
 from lattice_gpu.sampling.scheme import EpochSteps
 from lattice_gpu.sampling.stepping.transfers import Transfer
+from lattice_gpu.sampling.streams import Key
 
 
 class Jumper:
-    def __init__(
-        self, backend: Backend, steps: EpochSteps, key: NDArray[np.uint32], dtype: str
-    ) -> None:
+    def __init__(self, backend: Backend, steps: EpochSteps, key: Key, dtype: str) -> None:
         self._take, self._moves = backend.take, steps.jumps.moves
         if not self._moves:
             return

@@ -1,8 +1,5 @@
 """The chain in plain NumPy: slow, and readable."""
 
-import numpy as np
-from numpy.typing import NDArray
-
 from lattice_gpu.arrays import HOST, Array
 from lattice_gpu.backends.base import (
     Backend,
@@ -24,6 +21,7 @@ from lattice_gpu.sampling.species import by_field
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stepping.schedule import Schedule
 from lattice_gpu.sampling.stepping.transfers import Resampling, resample
+from lattice_gpu.sampling.streams import Key
 
 
 class ReferenceBackend(Backend):
@@ -32,9 +30,7 @@ class ReferenceBackend(Backend):
     ample_cells = 2**16
     copies_of_field = 50
 
-    def sampler(
-        self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int
-    ) -> PlanSampler:
+    def sampler(self, plan: Plan, key: Key, dtype: str, batch_size: int) -> PlanSampler:
         xp = self.library.xp
         words = [xp.asarray(word) for word in key[:, None]]
         numbered = list(plan.numbered())
@@ -49,7 +45,7 @@ class ReferenceBackend(Backend):
 
         return sample
 
-    def stepper(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> Stepper:
+    def stepper(self, schedule: Schedule, key: Key, dtype: str) -> Stepper:
         xp = self.library.xp
         words = [xp.asarray(word) for word in key[:, None]]
         return lambda state, interval, first: run_interval(

@@ -15,6 +15,7 @@ from lattice_gpu.estimators.maps import MAP_TERMS, outputs_at_once, row_length
 from lattice_gpu.estimators.summary import FieldSummary
 from lattice_gpu.sampling.scheme import EpochSteps, Scheme
 from lattice_gpu.sampling.species import by_field
+from lattice_gpu.sampling.streams import Key
 from theory.solutions.domain import Domain
 
 # For each cell along an axis of a jump's transfer. And for a reading with its products, in a table.
@@ -31,7 +32,7 @@ class Sampler:
         self,
         backend: Backend,
         scheme: Scheme,
-        key: NDArray[np.uint32],
+        key: Key,
         dtype: str,
         batch_size: int,
         offset: int = 0,
@@ -90,12 +91,7 @@ class _EpochSampler:
     """One epoch's steps on a backend, with the way in from the fields that came before."""
 
     def __init__(
-        self,
-        backend: Backend,
-        scheme: Scheme,
-        steps: EpochSteps,
-        key: NDArray[np.uint32],
-        dtype: str,
+        self, backend: Backend, scheme: Scheme, steps: EpochSteps, key: Key, dtype: str
     ) -> None:
         self.epoch, self._backend, upload = steps.epoch, backend, backend.xp.asarray
         domain, number = steps.schedule.domain, scheme.epochs.index(steps)

@@ -5,11 +5,15 @@ depends on any other having been made, so batches, threads and workers cannot ch
 """
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
+
+# The four words that a seed is hashed into.
+Key: TypeAlias = NDArray[np.uint32]
 
 # Its authors found that 12 rounds pass BigCrush, and publish known answers for 13.
 ROUNDS = 13
@@ -21,7 +25,7 @@ _ROTATIONS = ((10, 26), (11, 21), (13, 27), (23, 5), (6, 20), (17, 11), (25, 10)
 _KEY_PARITY = 0x1BD11BDA
 
 
-def key_from_seed(seed: int) -> NDArray[np.uint32]:
+def key_from_seed(seed: int) -> Key:
     """Hash the seed, so that nearby seeds give unrelated keys."""
     return np.random.SeedSequence(seed).generate_state(4).astype(np.uint32)
 

@@ -30,6 +30,7 @@ from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stepping.schedule import Schedule
 from lattice_gpu.sampling.stepping.transfers import Resampling
+from lattice_gpu.sampling.streams import Key
 from theory.solutions.problem import Problem
 
 
@@ -44,12 +45,10 @@ class CpuBackend(Backend):
         self.parallel_fields = threads
         self.ample_cells = 2**22 * min(threads, 16)
 
-    def sampler(
-        self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int
-    ) -> PlanSampler:
+    def sampler(self, plan: Plan, key: Key, dtype: str, batch_size: int) -> PlanSampler:
         return CpuSampler(plan, key, dtype, self.parallel_fields)
 
-    def stepper(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> Stepper:
+    def stepper(self, schedule: Schedule, key: Key, dtype: str) -> Stepper:
         return CpuStepper(schedule, key, dtype, self.parallel_fields)
 
     def resampler(self, resampling: Resampling, dtype: str) -> Resampler:

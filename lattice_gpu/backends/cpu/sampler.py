@@ -15,6 +15,7 @@ from lattice_gpu.backends.cpu.program import TURNS_A_SWEEP, program_for, workspa
 from lattice_gpu.backends.cpu.sweeping import BLOCK, borrowed_scratch
 from lattice_gpu.backends.cpu.threads import CHUNK_CELLS, SHARED_CELLS, Pool, Team
 from lattice_gpu.sampling.stationary.plan import Plan
+from lattice_gpu.sampling.streams import Key
 
 T = TypeVar("T")
 # Writes the fields of a range of realisations into an array.
@@ -25,7 +26,7 @@ _UPDATES_PER_CALL = 2**26
 
 
 class CpuSampler:
-    def __init__(self, plan: Plan, key: NDArray[np.uint32], dtype: str, threads: int) -> None:
+    def __init__(self, plan: Plan, key: Key, dtype: str, threads: int) -> None:
         self.plan, self.dtype = plan, dtype
         self._key, self._threads = tuple(key), threads
         self._program = program_for(plan, dtype, threads)

@@ -12,7 +12,7 @@ from lattice_gpu.backends.cpu.sweeping import BLOCK, borrowed_scratch, rule_of_f
 from lattice_gpu.backends.cpu.threads import CHUNK_CELLS, SHARED_CELLS, Pool, Team, portion
 from lattice_gpu.backends.cpu.vectors import ABREAST, WIDE, prepare_cells, sum_abreast
 from lattice_gpu.sampling.stepping.schedule import TINY, Pass, Schedule
-from lattice_gpu.sampling.streams import POISSON_ATTEMPT
+from lattice_gpu.sampling.streams import POISSON_ATTEMPT, Key
 
 _STRETCH = 8192
 _ROW = _STRETCH + OVERRUN
@@ -39,9 +39,7 @@ class _Tables(NamedTuple):
 
 
 class CpuStepper:
-    def __init__(
-        self, schedule: Schedule, key: NDArray[np.uint32], dtype: str, threads: int
-    ) -> None:
+    def __init__(self, schedule: Schedule, key: Key, dtype: str, threads: int) -> None:
         self._schedule, self._key, self._dtype, self._threads = schedule, tuple(key), dtype, threads
         domain, (loss, supply, quality) = schedule.domain, schedule.cell_tables(dtype)
         starts = _run_starts(domain.near, schedule.groups)

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import cupy
-import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
@@ -33,6 +32,7 @@ from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stepping.schedule import Schedule
 from lattice_gpu.sampling.stepping.transfers import Resampling
+from lattice_gpu.sampling.streams import Key
 from theory.solutions.problem import Problem
 
 # A forward and an inverse plan, for a full batch and a short one. CuPy's limit in bytes is no use:
@@ -62,12 +62,10 @@ class _UncheckedBackend(Backend):
         self._plan_caches: dict[int, Any] = {}
         require_compiler(device)
 
-    def sampler(
-        self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int
-    ) -> PlanSampler:
+    def sampler(self, plan: Plan, key: Key, dtype: str, batch_size: int) -> PlanSampler:
         return CudaSampler(plan, key, dtype)
 
-    def stepper(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> Stepper:
+    def stepper(self, schedule: Schedule, key: Key, dtype: str) -> Stepper:
         return CudaStepper(schedule, key, dtype)
 
     def resampler(self, resampling: Resampling, dtype: str) -> Resampler:
@@ -150,13 +148,11 @@ class CupyBackend(_UncheckedBackend):
             compare_with_reference(_UncheckedBackend(self._index), dtype)
             _trusted.add((self._index, dtype))
 
-    def sampler(
-        self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int
-    ) -> PlanSampler:
+    def sampler(self, plan: Plan, key: Key, dtype: str, batch_size: int) -> PlanSampler:
         self.try_out(dtype)
         return super().sampler(plan, key, dtype, batch_size)
 
-    def stepper(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> Stepper:
+    def stepper(self, schedule: Schedule, key: Key, dtype: str) -> Stepper:
         self.try_out(dtype)
         return super().stepper(schedule, key, dtype)
 

@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import cupy
 import numpy as np
-from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Memory
@@ -13,6 +12,7 @@ from lattice_gpu.backends.cuda.launching import Kernels, Launch, three_axes, upl
 from lattice_gpu.sampling.colouring import colour_of, sites_by_colour, sorted_neighbours
 from lattice_gpu.sampling.species import by_field
 from lattice_gpu.sampling.stationary.plan import Level, Plan
+from lattice_gpu.sampling.streams import Key
 from theory.geometry import inverse, strides_of
 
 
@@ -46,7 +46,7 @@ class _DeviceLevel:
 
 
 class CudaSampler:
-    def __init__(self, plan: Plan, key: NDArray[np.uint32], dtype: str) -> None:
+    def __init__(self, plan: Plan, key: Key, dtype: str) -> None:
         kernels, words = Kernels(dtype), upload(key, np.uint32)
         self._shape, self._dtype = plan.shape, dtype
         self._factors = upload(plan.species.sweep_factors(), dtype)

@@ -4,16 +4,16 @@ from functools import lru_cache, partial
 
 import cupy
 import numpy as np
-from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.cuda.launching import Kernels, upload
 from lattice_gpu.sampling.species import by_field
 from lattice_gpu.sampling.stepping.schedule import Schedule
+from lattice_gpu.sampling.streams import Key
 
 
 class CudaStepper:
-    def __init__(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> None:
+    def __init__(self, schedule: Schedule, key: Key, dtype: str) -> None:
         self._schedule, domain, kernels = schedule, schedule.domain, Kernels(dtype)
         self._draws_poisson = schedule.draws_poisson().astype(np.int32)
         factors = upload(schedule.species.step_factors(), dtype)

@@ -31,6 +31,7 @@ from lattice_gpu.sampling.species import by_field
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stepping.schedule import Schedule
 from lattice_gpu.sampling.stepping.transfers import Resampling, resample
+from lattice_gpu.sampling.streams import Key
 
 # A small tile stays in a CPU's cache, and a loop costs it nothing.
 CPU_TILING = Tiling(sites=8192)
@@ -86,9 +87,7 @@ class JaxBackend(Backend):
         self.busy_cells = 0 if on_cpu else 2**24
         self.held_map_bytes = 0 if on_cpu else HELD_MAP_BYTES
 
-    def sampler(
-        self, plan: Plan, key: NDArray[np.uint32], dtype: str, batch_size: int
-    ) -> PlanSampler:
+    def sampler(self, plan: Plan, key: Key, dtype: str, batch_size: int) -> PlanSampler:
         tables = jax.device_put(tabulate(plan, dtype), self._device)
         program = partial(
             sample,
@@ -106,7 +105,7 @@ class JaxBackend(Backend):
 
         return sample_batch
 
-    def stepper(self, schedule: Schedule, key: NDArray[np.uint32], dtype: str) -> Stepper:
+    def stepper(self, schedule: Schedule, key: Key, dtype: str) -> Stepper:
         return JaxStepper(schedule, key, dtype, self._tiling)
 
     def resampler(self, resampling: Resampling, dtype: str) -> Resampler:

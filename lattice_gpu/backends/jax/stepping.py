@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from numpy.typing import NDArray
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.jax.drawing import Tiling, draw_gamma, take
 from lattice_gpu.sampling.chain import matched_gamma_draw, poisson_gamma_draw
 from lattice_gpu.sampling.species import by_field
 from lattice_gpu.sampling.stepping.schedule import Schedule, StepRule
+from lattice_gpu.sampling.streams import Key
 
 # Tiles between returns to Python, so that Ctrl-C is answered within about a second.
 _TILES_PER_CALL = 2**11
@@ -33,9 +33,7 @@ class _Tables(NamedTuple):
 
 
 class JaxStepper:
-    def __init__(
-        self, schedule: Schedule, key: NDArray[np.uint32], dtype: str, tiling: Tiling
-    ) -> None:
+    def __init__(self, schedule: Schedule, key: Key, dtype: str, tiling: Tiling) -> None:
         self._schedule, self._key, self._tiling = schedule, jnp.asarray(key), tiling
         domain, self._factors = schedule.domain, schedule.species.step_factors().astype(dtype)
         rows = _SUBSTEP_ROWS * (len(schedule.substeps) // _SUBSTEP_ROWS + 1)
