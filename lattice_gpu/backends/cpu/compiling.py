@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
 
 from lattice_gpu.backends.cpu.vectors import CPU_FEATURES
@@ -32,6 +33,9 @@ helper = numba.njit(**_INNER)
 inlined = numba.njit(**_INNER, inline="always")
 # For sums that may be taken in any order, so that they fill a vector.
 summing_helper = numba.njit(**_INNER, fastmath={"reassoc", "contract"})
+
+# Numba wraps a negative index round, and an unsigned one spares it the check.
+index = np.uint64
 
 _kernels: dict[tuple[Callable[..., None], str], Any] = {}
 _compiling = threading.Lock()

@@ -7,13 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lattice_gpu.backends.cpu.compiling import helper, inlined
+from lattice_gpu.backends.cpu.compiling import helper, index, inlined
 from lattice_gpu.backends.cpu.program import BORDER, PACK, SPLIT, SWEEPS, TURNS_A_SWEEP, UNPACK
 from lattice_gpu.backends.cpu.sweeping import BLOCK, rule_of_field, sweep_seam, sweep_span
 from lattice_gpu.backends.cpu.threads import portion
-
-# Numba wraps a negative index round, and an unsigned one spares it the check.
-_index = np.uint64
 
 
 def run_turns(
@@ -99,7 +96,7 @@ def _split(coarse: Any, fine: Any, sizes: Any, taps: Any, share: Any) -> None:
     low, high = portion(outer * after, share)
     for row in range(low // after, (high + after - 1) // after):
         source, target = coarse[row * before * inner :], fine[row * after * inner :]
-        cells = range(_index(max(low - row * after, 0)), _index(min(high - row * after, after)))
+        cells = range(index(max(low - row * after, 0)), index(min(high - row * after, after)))
         if inner == 1:
             for i in cells:
                 two = source[parents[i, 0]] * shares[i, 0] + source[parents[i, 1]] * shares[i, 1]
@@ -110,7 +107,7 @@ def _split(coarse: Any, fine: Any, sizes: Any, taps: Any, share: Any) -> None:
             b, of_b = source[parents[i, 1] * inner :], shares[i, 1]
             c, of_c = source[parents[i, 2] * inner :], shares[i, 2]
             line = target[np.int64(i) * inner :]
-            for j in range(_index(inner)):
+            for j in range(index(inner)):
                 line[j] = a[j] * of_a + b[j] * of_b + c[j] * of_c
 
 
@@ -128,9 +125,9 @@ def _copy(
         position += (corner[1] + row % sides[1]) * strides[1] + (corner[2] + start) * strides[2]
         # Every other cell has the same colour, and lies one stride further on in the store.
         for colour in range(2):
-            place = _index(position % 2 * layouts.half[level] + position // 2)
-            cell, step = _index(row * length + start + colour), _index(strides[2])
-            for i in range(_index((stop - start - colour + 1) // 2)):
+            place = index(position % 2 * layouts.half[level] + position // 2)
+            cell, step = index(row * length + start + colour), index(strides[2])
+            for i in range(index((stop - start - colour + 1) // 2)):
                 if packing:
                     store[place + i * step] = flat[cell + i + i]
                 else:
@@ -141,5 +138,5 @@ def _copy(
 @inlined
 def _refresh_border(layouts: Any, level: int, colour: int, store: Any) -> None:
     bounds, copies = layouts.copy_bounds[level], layouts.copies
-    for i in range(_index(bounds[colour]), _index(bounds[colour + 1])):
+    for i in range(index(bounds[colour]), index(bounds[colour + 1])):
         store[copies[i, 0]] = store[copies[i, 1]]

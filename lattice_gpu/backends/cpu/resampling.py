@@ -5,15 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_gpu.backends.cpu.compiling import call
+from lattice_gpu.backends.cpu.compiling import call, index
 from lattice_gpu.backends.cpu.threads import SHARED_CELLS, Team, portion
 from lattice_gpu.sampling.stepping.transfers import Resampling
 
 # Taps that are summed in one pass. Most transfers have no more.
 _TAPS = 6
-
-# Numba wraps a negative index round, and an unsigned one spares it the check.
-_index = np.uint64
 
 
 class CpuResampler:
@@ -50,7 +47,7 @@ def _take(states: Any, places: Any, taken: Any, share: Any) -> None:
     low, high = portion(len(places), share)
     for number in range(len(states)):
         old, new = states[number], taken[number]
-        for i in range(_index(low), _index(high)):
+        for i in range(index(low), index(high)):
             new[i] = old[places[i]]
 
 
@@ -60,7 +57,7 @@ def _resample(states: Any, new: Any, sizes: Any, sources: Any, weights: Any, sha
     for row in range(low // after, (high + after - 1) // after):
         old = states[row // outer, row % outer * before * inner :]
         target = new[row // outer, row % outer * after * inner :]
-        cells = range(_index(max(low - row * after, 0)), _index(min(high - row * after, after)))
+        cells = range(index(max(low - row * after, 0)), index(min(high - row * after, after)))
         for group in range(sources.shape[1]):
             if inner == 1:
                 for i in cells:
@@ -74,7 +71,7 @@ def _resample(states: Any, new: Any, sizes: Any, sources: Any, weights: Any, sha
                 a, b, c = old[at[0] * inner :], old[at[1] * inner :], old[at[2] * inner :]
                 d, e, f = old[at[3] * inner :], old[at[4] * inner :], old[at[5] * inner :]
                 of_a, of_b, of_c, of_d, of_e, of_f = weights[i, group]
-                for j in range(_index(inner)):
+                for j in range(index(inner)):
                     total = line[j] if group else weights.dtype.type(0)
                     total += a[j] * of_a + b[j] * of_b + c[j] * of_c
                     line[j] = total + (d[j] * of_d + e[j] * of_e + f[j] * of_f)

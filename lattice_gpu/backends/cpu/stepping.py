@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_gpu.backends.cpu.compiling import call, helper
+from lattice_gpu.backends.cpu.compiling import call, helper, index
 from lattice_gpu.backends.cpu.layout import OVERRUN, aligned_zeros
 from lattice_gpu.backends.cpu.sweeping import BLOCK, borrowed_scratch, rule_of_field, sweep_span
 from lattice_gpu.backends.cpu.threads import CHUNK_CELLS, SHARED_CELLS, Pool, Team, portion
@@ -18,9 +18,6 @@ _STRETCH = 8192
 _ROW = _STRETCH + OVERRUN
 # Site updates between returns to Python, so that Ctrl-C is answered within about a second.
 _UPDATES_PER_CALL = 2**25
-
-# Numba wraps a negative index round, and an unsigned one spares it the check.
-_index = np.uint64
 
 
 class _Tables(NamedTuple):
@@ -174,7 +171,7 @@ def _sum_neighbours(state: Any, starts: Any, near: Any, start: int, sums: Any) -
 
 @helper
 def _multiply(sums: Any, factors: Any) -> None:
-    for i in range(_index(len(factors))):
+    for i in range(index(len(factors))):
         sums[i] *= factors[i]
 
 
@@ -191,9 +188,9 @@ def _runs_before(starts: Any, place: int) -> int:
 @helper
 def _sum_over(state: Any, starts: Any, near: Any, sums: Any) -> None:
     """It is compiled for each number of neighbours. A run overwrites the last one's spare sums."""
-    origin = _index(starts[0])
-    for run in range(_index(len(starts))):
-        sum_abreast(state, near, run, sums, _index(starts[run]) - origin)
+    origin = index(starts[0])
+    for run in range(index(len(starts))):
+        sum_abreast(state, near, run, sums, index(starts[run]) - origin)
 
 
 @helper
@@ -210,7 +207,7 @@ def _prepare_matched_gamma(rule: Any, cell: Any, terms: Any) -> None:
     implicit_time, hops, duration, noise, inverse_noise = rule
     (own, around, loss, supply), (shapes, added, scales) = cell, terms
     zero, one, tiny = own.dtype.type(0), own.dtype.type(1), own.dtype.type(TINY)
-    for i in range(_index(len(own))):
+    for i in range(index(len(own))):
         lost = loss[i] * implicit_time
         kept = (one - lost if lost < one else zero) * own[i]
         total = kept + (hops * around[i] + (duration * supply[i] + tiny))
@@ -221,5 +218,5 @@ def _prepare_matched_gamma(rule: Any, cell: Any, terms: Any) -> None:
 
 @helper
 def _store(drawn: Any, added: Any, scales: Any, own: Any) -> None:
-    for i in range(_index(len(own))):
+    for i in range(index(len(own))):
         own[i] = (drawn[i] + added[i]) * scales[i]

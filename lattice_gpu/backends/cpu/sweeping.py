@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lattice_gpu.backends.cpu.compiling import inlined
+from lattice_gpu.backends.cpu.compiling import index, inlined
 from lattice_gpu.backends.cpu.layout import aligned_zeros
 from lattice_gpu.backends.cpu.threads import Pool
 from lattice_gpu.backends.cpu.vectors import (
@@ -25,9 +25,6 @@ _STRETCH = 16 * NOTE_ROW
 # Sites whose flags share a word.
 BLOCK = 64
 
-# Numba wraps a negative index round, and an unsigned one spares it the check.
-_index = np.uint64
-
 
 class _Scratch(NamedTuple):
     flags: Any  # a bit for each lane of each vector
@@ -44,10 +41,10 @@ class _Scratch(NamedTuple):
 
 @inlined
 def _keep_flagged(scratch: _Scratch, count: int) -> Any:
-    kept = _index(0)
-    for entry in range(_index(count)):
+    kept = index(0)
+    for entry in range(index(count)):
         scratch.places[kept], scratch.shapes[kept] = scratch.places[entry], scratch.shapes[entry]
-        kept += scratch.flags[entry // _index(NARROW)] >> entry % _index(NARROW) & _index(1)
+        kept += scratch.flags[entry // index(NARROW)] >> entry % index(NARROW) & index(1)
     return np.int64(kept)
 
 
@@ -60,7 +57,7 @@ def _list_lanes(flags: Any, blocks: int, lanes: Any) -> int:
         count += count_bits(bits)
         while True:
             for spare in range(8):
-                lanes[_index(entry + spare)] = block * BLOCK + lowest_bit(bits)
+                lanes[index(entry + spare)] = block * BLOCK + lowest_bit(bits)
                 bits &= bits - np.uint64(1)
             entry += 8
             if not bits:
@@ -97,18 +94,18 @@ def _propose_stretch(
         length = min(span[1] - start, NOTE_ROW)
         blocks = (length + BLOCK - 1) // BLOCK
         for block in range(blocks):
-            scratch.flags[_index(block)] = 0
+            scratch.flags[index(block)] = 0
         for slot in range(0, length, WIDE):
             doubtful = propose_sites(
                 store, sites, start + slot, offsets, rule, address, notes, slot
             )
-            scratch.flags[_index(slot) // _index(BLOCK)] |= doubtful << _index(slot) % _index(BLOCK)
+            scratch.flags[index(slot) // index(BLOCK)] |= doubtful << index(slot) % index(BLOCK)
         for lane in scratch.lanes[: _list_lanes(scratch.flags, blocks, scratch.lanes)]:
-            entry = _index(count)
+            entry = index(count)
             scratch.places[entry] = start + lane
-            scratch.shapes[entry] = notes[_index(lane)]
-            scratch.normals[entry] = notes[_index(lane + NOTE_ROW)]
-            scratch.uniforms[entry] = notes[_index(lane + 2 * NOTE_ROW)]
+            scratch.shapes[entry] = notes[index(lane)]
+            scratch.normals[entry] = notes[index(lane + NOTE_ROW)]
+            scratch.uniforms[entry] = notes[index(lane + 2 * NOTE_ROW)]
             count += 1
     for block in range((count + NARROW - 1) // NARROW):
         scratch.flags[block] = judge_sites(

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_gpu.backends.cpu.compiling import call, helper, summing_helper
+from lattice_gpu.backends.cpu.compiling import call, helper, index, summing_helper
 from lattice_gpu.backends.cpu.layout import three_axes
 from lattice_gpu.estimators.classes import CLASSES_PER_OCTAVE, OCTAVE_STEPS
 from lattice_gpu.estimators.discs import Discs
 from lattice_gpu.estimators.summary import DISC_MEANS
 
-_index = np.uint64
 # A float64's bits sort as its value does, so a class can be read off them with no logarithm.
 _EXPONENT_SHIFT, _ONE = 52, int(np.float64(1).view(np.int64))
 _STEPS = tuple(np.array(OCTAVE_STEPS[1:]).view(np.int64).tolist())
@@ -149,10 +148,10 @@ def _sum_line(running: Any, rows: Any, x: int, y: int, zs: Any, line: Any) -> No
     for row in range(len(rows)):
         # Less than a side past the end, so this wraps as a negative index.
         sums = running[x + rows[row, 0] - running.shape[0], y + rows[row, 1] - running.shape[1]]
-        start, end = _index(rows[row, 2]), _index(rows[row, 3])
-        if zs[-1] + _index(1) == _index(len(zs)):
+        start, end = index(rows[row, 2]), index(rows[row, 3])
+        if zs[-1] + index(1) == index(len(zs)):
             # Every cell is a centre, so this loop needs no table and fills vectors.
-            for i in range(_index(len(zs))):
+            for i in range(index(len(zs))):
                 line[i] += sums[i + end] - sums[i + start]
         else:
             for i in range(len(zs)):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice_gpu.backends.cpu.compiling import call, helper, summing_helper
+from lattice_gpu.backends.cpu.compiling import call, helper, index, summing_helper
 from lattice_gpu.backends.cpu.measuring.discs import chance_of_presence, count_class
 from lattice_gpu.backends.cpu.measuring.summary import add_to_pair, fused
 from lattice_gpu.backends.cpu.threads import CHUNK_CELLS, Team, portion
@@ -15,9 +15,6 @@ from lattice_gpu.estimators.summary import Measurement
 
 # Cells whose sums stay in the first-level cache while every field is added to them.
 _BLOCK = 256
-
-# Numba wraps a negative index round, and an unsigned one spares it the check.
-_index = np.uint64
 
 
 class CpuInstruments:
@@ -111,7 +108,7 @@ def _read_cells(
     sites, bounds = regions
     for number in range(len(fields)):
         cells, relative, own = fields[number], excess[number], fields.dtype.type(surplus[number])
-        for site in range(_index(len(cells))):
+        for site in range(index(len(cells))):
             relative[site] = _excess(cells[site], means, site, own)
         for fragment in range(len(bounds) - 1):
             total = _total_at(cells, sites[bounds[fragment] : bounds[fragment + 1]])
@@ -123,7 +120,7 @@ def _read_cells(
 @summing_helper
 def _total_at(cells: Any, sites: Any) -> float:
     total = 0.0
-    for i in range(_index(len(sites))):
+    for i in range(index(len(sites))):
         total += cells[sites[i]]
     return total
 
@@ -139,7 +136,7 @@ def _read_discs(
             discs = _of_radius(now, number, radius, low, high)
             _compare(discs, _of_radius(then, number, radius, low, high), own, found)
             counts = classes[number, radius]
-            for disc in range(_index(low), _index(high)):
+            for disc in range(index(low), index(high)):
                 if now[0][number, disc] >= 1:
                     count_class(bits[number, disc], counts)
             for kind in range(len(found)):
@@ -157,7 +154,7 @@ def _of_radius(discs: Any, number: int, radius: int, low: int, high: int) -> Any
 def _compare(now: Any, then: Any, surplus: float, found: Any) -> None:
     """The sums of `DISC_READINGS`."""
     total = square = present = counted = lag = first_square = first_present = kept = 0.0
-    for i in range(_index(len(now[0]))):
+    for i in range(index(len(now[0]))):
         excess, before = _departure(now, i, surplus), _departure(then, i, surplus)
         is_there, was_there = np.float64(now[0][i] >= 1), np.float64(then[0][i] >= 1)
         total += now[0][i]
@@ -188,7 +185,7 @@ def _sum_maps(
         block = sites[start : min(start + _BLOCK, high)]
         for number in range(len(fields)):
             cells, own = fields[number], fields.dtype.type(surplus[number])
-            for i in range(_index(len(block))):
+            for i in range(index(len(block))):
                 excess = np.float64(_excess(cells[block[i]], means, block[i], own))
                 square = excess * excess
                 terms[0, i], terms[1, i], terms[2, i] = excess, square, square * square
@@ -204,5 +201,5 @@ def _sum_maps(
 
 @helper
 def _add_all(terms: Any, highs: Any, lows: Any) -> None:
-    for i in range(_index(len(terms))):
+    for i in range(index(len(terms))):
         highs[i], lows[i] = add_to_pair(highs[i], lows[i], terms[i])
