@@ -1,5 +1,7 @@
 """The chain in plain NumPy: slow, and readable."""
 
+from functools import partial
+
 from lattice_gpu.arrays import HOST, Array
 from lattice_gpu.backends.base import (
     Backend,
@@ -10,14 +12,9 @@ from lattice_gpu.backends.base import (
     Stepper,
 )
 from lattice_gpu.estimators.instruments import Instruments
-from lattice_gpu.estimators.summary import (
-    Measurement,
-    first_classes,
-    sums_of,
-)
+from lattice_gpu.estimators.summary import Measurement, first_classes, sums_of
 from lattice_gpu.estimators.sums import Sums
-from lattice_gpu.sampling.chain import run_interval, run_plan, sweep_level
-from lattice_gpu.sampling.species import by_field
+from lattice_gpu.sampling.chain import run_interval, run_plan
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stepping.schedule import Schedule
 from lattice_gpu.sampling.stepping.transfers import Resampling, resample
@@ -33,17 +30,7 @@ class ReferenceBackend(Backend):
     def sampler(self, plan: Plan, key: Key, dtype: str, batch_size: int) -> PlanSampler:
         xp = self.library.xp
         words = [xp.asarray(word) for word in key[:, None]]
-        numbered = list(plan.numbered())
-        factors = xp.asarray(plan.species.sweep_factors().astype(dtype))
-
-        def sample(first: int, count: int) -> Array:
-            def sweep(fields: Array, index: int) -> Array:
-                (step, level), own = numbered[index], by_field(xp, factors, first, count)
-                return sweep_level(xp, fields, level, words, first, step, plan.synchronous, own)
-
-            return run_plan(xp, plan, count, getattr(xp, dtype), sweep)
-
-        return sample
+        return partial(run_plan, xp, plan, words, dtype)
 
     def stepper(self, schedule: Schedule, key: Key, dtype: str) -> Stepper:
         xp = self.library.xp

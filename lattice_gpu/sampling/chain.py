@@ -1,6 +1,6 @@
 """The Markov chain in array code: the definition that every kernel is tested against."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,17 @@ from lattice_gpu.sampling.streams import POISSON_ATTEMPT, threefry
 
 
 def run_plan(
-    xp: Any, plan: Plan, count: int, dtype: Any, sweep: Callable[[Array, int], Array]
+    xp: Any, plan: Plan, key: Sequence[Array], dtype: str, first_realisation: int, count: int
 ) -> Array:
-    """Take `count` fields through the plan. `sweep(fields, i)` runs all the sweeps of level i."""
-    fields = xp.zeros((count, *plan.levels[0].shape), dtype=dtype)
-    for index, level in enumerate(plan.levels):
-        fields = sweep(share_out(xp, fields, level.splits, level.shape), index)
+    """Take `count` fields through the splits and the sweeps of each level of a plan."""
+    factors = xp.asarray(plan.species.sweep_factors().astype(dtype))
+    factors = by_field(xp, factors, first_realisation, count)
+    fields = xp.zeros((count, *plan.levels[0].shape), dtype=getattr(xp, dtype))
+    for step, level in plan.numbered():
+        fields = share_out(xp, fields, level.splits, level.shape)
+        fields = sweep_level(
+            xp, fields, level, key, first_realisation, step, plan.synchronous, factors
+        )
     return fields[(slice(None), *plan.window)]
 
 

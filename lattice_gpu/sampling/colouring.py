@@ -41,14 +41,11 @@ def sites_by_colour(colours: NDArray[np.int8]) -> tuple[NDArray[np.intp], list[i
     return np.argsort(flat, kind="stable"), [0, *ends.tolist()]
 
 
-def neighbours(
-    xp: Any, sites: Array, shape: Sequence[Any], box: Sequence[int] | None = None
-) -> list[Array]:
-    """Flat indices of the neighbours on a torus, two an axis. It may fill a corner of a `box`."""
-    box = box or shape
+def neighbours(xp: Any, sites: Array, shape: Sequence[int]) -> list[Array]:
+    """Give the flat indices of the sites' neighbours on a torus, two for each axis."""
     found = []
-    for side, stored, stride in zip(shape, box, strides_of(box), strict=True):
-        position, across = sites // stride % stored, (side - 1) * stride
+    for side, stride in zip(shape, strides_of(shape), strict=True):
+        position, across = sites // stride % side, (side - 1) * stride
         found.append(xp.where(position == 0, sites + across, sites - stride))
         found.append(xp.where(position == side - 1, sites - across, sites + stride))
     return found
