@@ -122,21 +122,19 @@ def run_interval(
     factors = by_field(xp, factors, first_realisation, count)
     draws_poisson, tables = schedule.draws_poisson(), schedule.cell_tables("float64")
     realisations = np.arange(first_realisation, first_realisation + count, dtype=np.uint32)
-    for first_substep, substeps, repeats, first_number in schedule.intervals[interval]:
-        for turn in range(substeps * repeats):
-            substep = first_substep + turn % substeps
-            places = slice(*spans[substep])
-            near = (xp.asarray(row[places].astype(np.int64)) for row in domain.near)
-            around = sum(xp.take(state, row, axis=1) for row in near)
-            *rates, quality = (xp.asarray(one[places], dtype=state.dtype) for one in tables)
-            around = around if domain.quality is None else around * quality
-            address = domain.sites[places], realisations[:, None], np.uint32(first_number + turn)
-            counter = [xp.asarray(np.array(part)) for part in np.broadcast_arrays(*address)]
-            prepare = poisson_gamma_draw if draws_poisson[substep] else matched_gamma_draw
-            cell = (state[:, places], around, *rates)
-            rule = StepRule(*(factors[:, i, None] * one for i, one in enumerate(rules[substep])))
-            shapes, added, scales = prepare(xp, rule, cell, key, counter)
-            state[:, places] = (draw_gamma(xp, shapes, key, counter) + added) * scales
+    for substep, number in schedule.turns(interval):
+        places = slice(*spans[substep])
+        near = (xp.asarray(row[places].astype(np.int64)) for row in domain.near)
+        around = sum(xp.take(state, row, axis=1) for row in near)
+        *rates, quality = (xp.asarray(one[places], dtype=state.dtype) for one in tables)
+        around = around if domain.quality is None else around * quality
+        address = domain.sites[places], realisations[:, None], np.uint32(number)
+        counter = [xp.asarray(np.array(part)) for part in np.broadcast_arrays(*address)]
+        prepare = poisson_gamma_draw if draws_poisson[substep] else matched_gamma_draw
+        cell = (state[:, places], around, *rates)
+        rule = StepRule(*(factors[:, i, None] * one for i, one in enumerate(rules[substep])))
+        shapes, added, scales = prepare(xp, rule, cell, key, counter)
+        state[:, places] = (draw_gamma(xp, shapes, key, counter) + added) * scales
     return state
 
 

@@ -36,11 +36,9 @@ class CudaStepper:
     def __call__(self, states: Array, interval: int, first: int) -> Array:
         states, count = cupy.ascontiguousarray(states), states.shape[0]
         factors = self._factors_of(first, count)
-        for first_substep, substeps, repeats, first_number in self._schedule.intervals[interval]:
-            for turn in range(substeps * repeats):
-                substep = first_substep + turn % substeps
-                advance = self._advance[self._schedule.substeps[substep].group]
-                address = np.uint32(first), np.uint32(first_number + turn)
-                which = np.int64(substep), self._draws_poisson[substep]
-                advance(count, states, factors, *which, *address)
+        for substep, number in self._schedule.turns(interval):
+            advance = self._advance[self._schedule.substeps[substep].group]
+            address = np.uint32(first), np.uint32(number)
+            which = np.int64(substep), self._draws_poisson[substep]
+            advance(count, states, factors, *which, *address)
         return states

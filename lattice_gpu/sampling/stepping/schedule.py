@@ -113,6 +113,12 @@ class Schedule:
     def substeps_of(self, one: Pass) -> Sequence[Substep]:
         return self.substeps[one.first_substep : one.first_substep + one.substeps]
 
+    def turns(self, interval: int) -> Iterator[tuple[int, int]]:
+        """Yield an interval's substeps in order: each one's index, and the number it draws by."""
+        for first_substep, substeps, repeats, first_number in self.intervals[interval]:
+            for turn in range(substeps * repeats):
+                yield first_substep + turn % substeps, first_number + turn
+
     def portions(self, interval: int, most_repeats: int) -> Iterator[Pass]:
         """An interval's passes, cut short enough to answer Ctrl-C between them."""
         for whole in self.intervals[interval]:
