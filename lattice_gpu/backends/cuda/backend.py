@@ -48,24 +48,34 @@ def device_of(array: Array) -> int | None:
     return array.device.id if isinstance(array, cupy.ndarray) else None
 
 
-class _UncheckedBackend(Backend):
+class CupyBackend(Backend):
+    """The CUDA kernels on one GPU, which are first compared with the reference if `checked`."""
+
     name = "cupy"
     xp = cupy
     ample_cells = 2**27
     busy_cells = 2**24
     held_map_bytes = HELD_MAP_BYTES
 
-    def __init__(self, device: int) -> None:
-        self._index, self.device = device, devices()[device]
+    def __init__(self, device: int, checked: bool = True) -> None:
+        self._index, self.device, self._checked = device, devices()[device], checked
         self._summary: DeviceSummary | None = None
         # Each thread has a cache of its own, and another thread may be the one to release them.
         self._plan_caches: dict[int, Any] = {}
         require_compiler(device)
 
+    def try_out(self, dtype: str = "float32") -> None:
+        """Compare the kernels with the reference once, since they are tested on no real GPU."""
+        if self._checked and (self._index, dtype) not in _trusted:
+            compare_with_reference(CupyBackend(self._index, checked=False), dtype)
+            _trusted.add((self._index, dtype))
+
     def sampler(self, plan: Plan, key: Key, dtype: str, batch_size: int) -> PlanSampler:
+        self.try_out(dtype)
         return CudaSampler(plan, key, dtype)
 
     def stepper(self, schedule: Schedule, key: Key, dtype: str) -> Stepper:
+        self.try_out(dtype)
         return CudaStepper(schedule, key, dtype)
 
     def resampler(self, resampling: Resampling, dtype: str) -> Resampler:
@@ -90,6 +100,7 @@ class _UncheckedBackend(Backend):
         return self._summary_for(wanted, fields).device_rows(fields, batch.start), fields
 
     def rows(self, fields: Array, wanted: Measurement) -> Rows:
+        self.try_out(fields.dtype.name)
         return self._summary_for(wanted, fields).rows(cupy.ascontiguousarray(fields))
 
     def _summary_for(self, wanted: Measurement, fields: Array) -> DeviceSummary:
@@ -138,27 +149,6 @@ class _UncheckedBackend(Backend):
                 raise
             finally:
                 plans.set_size(users_size)
-
-
-class CupyBackend(_UncheckedBackend):
-    """No GPU has run these kernels for us, so each device compares them with the reference."""
-
-    def try_out(self, dtype: str = "float32") -> None:
-        if (self._index, dtype) not in _trusted:
-            compare_with_reference(_UncheckedBackend(self._index), dtype)
-            _trusted.add((self._index, dtype))
-
-    def sampler(self, plan: Plan, key: Key, dtype: str, batch_size: int) -> PlanSampler:
-        self.try_out(dtype)
-        return super().sampler(plan, key, dtype, batch_size)
-
-    def stepper(self, schedule: Schedule, key: Key, dtype: str) -> Stepper:
-        self.try_out(dtype)
-        return super().stepper(schedule, key, dtype)
-
-    def rows(self, fields: Array, wanted: Measurement) -> Rows:
-        self.try_out(fields.dtype.name)
-        return super().rows(fields, wanted)
 
 
 def _is_out_of_memory(error: Exception) -> bool:
