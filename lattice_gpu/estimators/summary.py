@@ -161,6 +161,16 @@ def terms_of(xp: Any, rows: Mapping[str, Array]) -> dict[str, Array]:
     return measured | products
 
 
+def named_terms(totals: Mapping[str, Floats]) -> Sums:
+    """Name a fused kernel's plain, square and cross sums as `terms_of` names their terms."""
+    sums = {}
+    for name, (plain, square, cross) in totals.items():
+        sums[name], sums[f"{name}_square"] = plain, square
+        if name in OVER_WIDEST:
+            sums[f"{name}_cross"] = cross
+    return sums
+
+
 def first_classes(arrays: Mapping[str, Floats], class_count: int) -> dict[str, Floats]:
     """Without the abundance classes that the model never reaches."""
     return {

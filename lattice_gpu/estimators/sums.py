@@ -57,12 +57,12 @@ def _add_in_blocks(first: Floats, second: Floats) -> Floats:
     return total.reshape(first.shape)
 
 
-def cut_into(pairs: Floats, shapes: Mapping[str, tuple[int, ...]]) -> Sums:
-    """Name the consecutive columns of a (2, ..., columns) array."""
+def cut_into(table: Array, shapes: Mapping[str, tuple[int, ...]]) -> Sums:
+    """Cut an array's last axis into consecutive parts, which take these names and shapes."""
     sums, start = {}, 0
     for name, shape in shapes.items():
         stop = start + math.prod(shape)
-        sums[name], start = pairs[..., start:stop].reshape(*pairs.shape[:-1], *shape), stop
+        sums[name], start = table[..., start:stop].reshape((*table.shape[:-1], *shape)), stop
     return sums
 
 

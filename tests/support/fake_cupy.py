@@ -114,6 +114,9 @@ class ndarray:
     def __getitem__(self, index):
         return ndarray(self._values[_unwrap(index)])
 
+    def reshape(self, shape):
+        return _array_function("reshape", np.reshape)(self, shape)
+
     def view(self, dtype):
         return ndarray(self._values.view(dtype))
 

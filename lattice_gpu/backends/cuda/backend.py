@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import cupy
@@ -21,8 +22,9 @@ from lattice_gpu.backends.base import (
 )
 from lattice_gpu.backends.comparing import compare_with_reference
 from lattice_gpu.backends.cuda.devices import broken_libraries, devices, require_compiler
+from lattice_gpu.backends.cuda.launching import Kernels
 from lattice_gpu.backends.cuda.measuring.instruments import CudaInstruments, reading_memory
-from lattice_gpu.backends.cuda.measuring.summary import ColumnSummer, DeviceSummary, summary_memory
+from lattice_gpu.backends.cuda.measuring.summary import DeviceSummary, sum_columns, summary_memory
 from lattice_gpu.backends.cuda.resampling import CudaResampler
 from lattice_gpu.backends.cuda.sampler import CudaSampler, sampling_memory
 from lattice_gpu.backends.cuda.stepping import CudaStepper
@@ -85,7 +87,7 @@ class CupyBackend(Backend):
         return CudaInstruments(wanted, dtype)
 
     def column_summer(self, dtype: str) -> Callable[[Array], Array]:
-        return ColumnSummer(dtype)
+        return partial(sum_columns, Kernels(dtype))
 
     def measure(
         self, sampler: PlanSampler, batch: range, wanted: Measurement, keep: int

@@ -97,7 +97,7 @@ def test_each_discs_abundance_is_the_definitions(shape, periodic, dense):
     summary = FieldSummary(shape, (0, 1.5, 4), periodic, dense=dense)
     fields = np.random.default_rng(1).gamma(0.3, 2, (2, *shape)).astype(np.float32)
     expected = summary.discs.abundances(fields, HOST)
-    found = FusedSummary(summary).abundances(fields)
+    found = FusedSummary(summary).discs.abundances(fields)
     np.testing.assert_allclose(found, np.hstack(expected), rtol=1e-9, atol=1e-11)
 
 

@@ -55,23 +55,15 @@ class CpuInstruments:
             call(_read_cells, self._dtype, flat, means, own, self._regions, excess, totals)
             excess = excess.reshape(fields[some].shape)
             readings["correlation"][some] = self._fused.correlation(excess, workers)
-            if not radii:
+            if self._fused.discs is None:
                 return
-            discs = self._fused.abundances(fields[some])
+            discs = self._fused.discs.abundances(fields[some])
             if first is None:
                 earliest[0][some] = discs
             now, then = (discs, self._disc_means[output]), (earliest[0][some], earliest[1])
             found = readings["discs"][some], readings["classes"][some]
-            call(
-                _read_discs,
-                "float64",
-                now,
-                discs.view(np.int64),
-                then,
-                own,
-                self._disc_bounds,
-                *found,
-            )
+            bits = discs.view(np.int64)
+            call(_read_discs, "float64", now, bits, then, own, self._disc_bounds, *found)
 
         size = max(min(CHUNK_CELLS // fields[0].size, -(-count // self._threads)), 1)
         chunks = [slice(start, start + size) for start in range(0, count, size)]

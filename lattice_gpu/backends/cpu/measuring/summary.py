@@ -9,16 +9,14 @@ from numpy.typing import NDArray
 from lattice_gpu.backends.cpu.compiling import call, helper
 from lattice_gpu.backends.cpu.measuring.discs import FusedDiscs, total_of
 from lattice_gpu.backends.cpu.measuring.pairs import FoldedPairs
-from lattice_gpu.estimators.summary import OVER_WIDEST, FieldSummary
+from lattice_gpu.estimators.summary import FieldSummary, named_terms
 from lattice_gpu.estimators.sums import Sums
 
 
 class FusedSummary:
     def __init__(self, summary: FieldSummary) -> None:
         self._pairs, self._pair_counts = FoldedPairs(summary.pairs), summary.pairs.pairs
-        self._discs = (
-            FusedDiscs(summary.pairs.shape, summary.discs) if summary.discs.grids else None
-        )
+        self.discs = FusedDiscs(summary.pairs.shape, summary.discs) if summary.discs.grids else None
 
     def rows(
         self,
@@ -34,15 +32,11 @@ class FusedSummary:
         own = (mean * immigration).astype(dtype)
         call(_measure_excess, dtype.name, *flat, dtype.type(mean), own, averages)
         correlation = self.correlation(excess, workers)
-        by_radius = self._discs.rows(fields, mean, class_count, immigration) if self._discs else {}
+        by_radius = self.discs.rows(fields, mean, class_count, immigration) if self.discs else {}
         return {"excess": averages, "correlation": correlation, **by_radius}
 
     def correlation(self, excess: NDArray[Any], workers: int = 1) -> NDArray[np.float64]:
         return self._pairs.totals(excess, workers) / self._pair_counts
-
-    def abundances(self, fields: NDArray[Any]) -> NDArray[np.float64]:
-        assert self._discs
-        return self._discs.abundances(fields)
 
 
 @lru_cache(maxsize=4)
@@ -54,14 +48,11 @@ def fused_sums(rows: dict[str, NDArray[np.float64]]) -> Sums:
     """As `sums_of`."""
     count = len(rows["excess"])
     widest = rows["presence"][:, -1].copy() if "presence" in rows else np.zeros(count)
-    sums = {}
+    totals = {name: np.zeros((3, 2, *values.shape[1:])) for name, values in rows.items()}
     for name, values in rows.items():
-        totals = np.zeros((3, 2, *values.shape[1:]))
-        call(_sum_powers, "float64", values.reshape(count, -1), widest, totals.reshape(3, 2, -1))
-        sums[name], sums[f"{name}_square"] = totals[:2]
-        if name in OVER_WIDEST:
-            sums[f"{name}_cross"] = totals[2]
-    return sums
+        table = values.reshape(count, -1)
+        call(_sum_powers, "float64", table, widest, totals[name].reshape(3, 2, -1))
+    return named_terms(totals)
 
 
 def sum_columns(table: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -16,8 +16,8 @@ from lattice_gpu.backends.cuda.launching import RUN_LENGTH, Kernels, upload
 from lattice_gpu.backends.cuda.measuring.discs import DeviceDiscs
 from lattice_gpu.backends.cuda.measuring.pairs import FFT_ARRAYS, DevicePairs
 from lattice_gpu.estimators.classes import CLASS_COUNT
-from lattice_gpu.estimators.summary import DISC_MEANS, OVER_WIDEST, FieldSummary, Measurement
-from lattice_gpu.estimators.sums import Sums
+from lattice_gpu.estimators.summary import DISC_MEANS, FieldSummary, Measurement, named_terms
+from lattice_gpu.estimators.sums import Sums, cut_into
 from lattice_gpu.sampling.species import by_field
 
 
@@ -52,13 +52,10 @@ class DeviceSummary:
             divisors = np.append(divisors, self._discs.divisors)
             shapes |= dict.fromkeys(DISC_MEANS, (radii,)) | {"classes": (radii, wanted.class_count)}
 
-        self._columns, self._column_count = {}, 0
-        for name, shape in shapes.items():
-            start = self._column_count
-            self._column_count += math.prod(shape)
-            self._columns[name] = (slice(start, self._column_count), shape)
+        self._shapes, self._column_count = shapes, sum(map(math.prod, shapes.values()))
         self._width, self._join_parts = parts.size, PartJoiner(kernels, parts, divisors)
-        widest = self._columns["presence"][0].stop - 1 if radii else 0
+        columns = cut_into(np.arange(self._column_count), shapes)
+        widest = int(columns["presence"][-1]) if radii else 0
         self._sum_powers = kernels.bind("sum_powers", self._column_count, self._width, widest)
         self._join_teams = kernels.bind("join_teams", self._column_count)
 
@@ -73,17 +70,12 @@ class DeviceSummary:
         return self._join_parts(parts), classes
 
     def rows(self, fields: Array) -> Rows:
-        return self._named(np, np.hstack([cupy.asnumpy(part) for part in self.reduce(fields)]))
+        table = np.hstack([cupy.asnumpy(part) for part in self.reduce(fields)])
+        return cut_into(table, self._shapes)
 
     def device_rows(self, fields: Array, first: int) -> dict[str, Array]:
         rows, classes = self.reduce(fields, first)
-        return self._named(cupy, cupy.concatenate([rows, classes], axis=1, dtype=np.float64))
-
-    def _named(self, xp: Any, table: Array) -> dict[str, Array]:
-        return {
-            name: xp.reshape(table[:, columns], (table.shape[0], *shape))
-            for name, (columns, shape) in self._columns.items()
-        }
+        return cut_into(cupy.concatenate([rows, classes], axis=1, dtype=np.float64), self._shapes)
 
     def sums(self, fields: Array) -> Sums:
         count, (rows, classes) = fields.shape[0], self.reduce(fields)
@@ -92,16 +84,7 @@ class DeviceSummary:
         self._sum_powers(team_count, rows, classes, teams, np.int64(count))
         totals = cupy.empty((3, 2, self._column_count), np.float64)
         self._join_teams(3, teams, totals, np.int64(team_count))
-        return self._by_name(cupy.asnumpy(totals))
-
-    def _by_name(self, totals: Array) -> Sums:
-        sums = {}
-        for name, (columns, shape) in self._columns.items():
-            plain, square, cross = totals[:, :, columns].reshape(3, 2, *shape)
-            sums[name], sums[f"{name}_square"] = plain, square
-            if name in OVER_WIDEST:
-                sums[f"{name}_cross"] = cross
-        return sums
+        return named_terms(cut_into(cupy.asnumpy(totals), self._shapes))
 
 
 def summary_memory(summary: FieldSummary, dtype: str) -> Memory:
@@ -121,15 +104,10 @@ def summary_memory(summary: FieldSummary, dtype: str) -> Memory:
     return Memory(tables + (16 + 3 * 48) * columns, itemsize * values + (8 + 6) * columns)
 
 
-class ColumnSummer:
-    """As `sum_pairwise`. Any type's source has the kernel, so that of the fields is used."""
-
-    def __init__(self, dtype: str) -> None:
-        self._kernels = Kernels(dtype)
-
-    def __call__(self, table: Array) -> Array:
-        count, columns = table.shape
-        sums = cupy.empty((2, columns), np.float64)
-        launch = self._kernels.bind("sum_columns", columns)
-        launch(1, cupy.ascontiguousarray(table), sums, np.int64(count))
-        return sums
+def sum_columns(kernels: Kernels, table: Array) -> Array:
+    """Sum a table's columns as `sum_pairwise` does. The kernels of either type will serve."""
+    count, columns = table.shape
+    sums = cupy.empty((2, columns), np.float64)
+    launch = kernels.bind("sum_columns", columns)
+    launch(1, cupy.ascontiguousarray(table), sums, np.int64(count))
+    return sums
