@@ -16,7 +16,7 @@ from lattice_gpu.errors import LatticeWarning
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.files import UNFINISHED_SUFFIX, atomic_path
 from lattice_gpu.storage.migrations import upgraded
-from lattice_gpu.storage.pieces import Piece, join_pieces
+from lattice_gpu.storage.pieces import Piece, join_adjacent
 
 # Seconds between saves: a twentieth of the time so far, within these bounds.
 _SOONEST, _LATEST = 0.5, 60.0
@@ -76,14 +76,9 @@ class Journal:
 
     def flush(self, identity: dict[str, Any]) -> None:
         started = time.monotonic()
-        runs: list[list[Piece]] = []
         pending, self._pending = self._pending, []
-        for piece in sorted(pending, key=lambda piece: piece.span.start):
-            if not runs or runs[-1][-1].span.stop != piece.span.start:
-                runs.append([])
-            runs[-1].append(piece)
-        for run in runs:
-            self._write(join_pieces(run), identity)
+        for piece in join_adjacent(pending):
+            self._write(piece, identity)
         now = time.monotonic()
         pause = seconds_to_next_save(now - self._began)
         self._due = now + max(pause, (now - started) / _SHARE_OF_RUN)

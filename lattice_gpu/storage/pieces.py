@@ -1,6 +1,6 @@
 """Consecutive realisations, reduced to what a result needs of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
@@ -43,6 +43,17 @@ def join_pieces(pieces: Sequence[Piece]) -> Piece:
         reduce(add_sums, (piece.sums for piece in pieces)),
         {name: np.concatenate([p.rows[name] for p in pieces if name in p.rows]) for name in names},
     )
+
+
+def join_adjacent(pieces: Iterable[Piece]) -> Iterator[Piece]:
+    """Yield the pieces in order, with each run of consecutive ones joined into one."""
+    runs: list[list[Piece]] = []
+    for piece in sorted(pieces, key=lambda piece: piece.span.start):
+        if not runs or runs[-1][-1].span.stop != piece.span.start:
+            runs.append([])
+        runs[-1].append(piece)
+    for run in runs:
+        yield join_pieces(run) if len(run) > 1 else run[0]
 
 
 def observed_dims(name: str, values: NDArray[Any]) -> tuple[str, ...]:

@@ -18,12 +18,7 @@ from lattice_gpu.storage.files import OVERWRITE_REMEDY, prepare_file
 from lattice_gpu.storage.identity import Run
 from lattice_gpu.storage.journal import Journal
 from lattice_gpu.storage.locks import sole_writer
-from lattice_gpu.storage.netcdf import (
-    parts_folder,
-    save_result,
-    stored_fields,
-    stored_piece,
-)
+from lattice_gpu.storage.netcdf import parts_folder, save_result, stored_fields, stored_piece
 from lattice_gpu.storage.pieces import Piece
 from lattice_gpu.storage.tally import Tally
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from lattice_gpu.storage.pieces import Piece, join_pieces
+from lattice_gpu.storage.pieces import Piece, join_adjacent
 
 
 class Tally:
@@ -22,11 +22,7 @@ class Tally:
         if self.overlaps(piece.span):
             raise RuntimeError(f"The realisations in {piece.span} would be counted twice.")
         piece = replace(piece, rows={n: rows for n, rows in piece.rows.items() if n != "fields"})
-        joined: list[Piece] = []
-        for stretch in sorted([*self.stretches, piece], key=lambda one: one.span.start):
-            meets = joined and joined[-1].span.stop == stretch.span.start
-            joined.append(join_pieces([joined.pop(), stretch]) if meets else stretch)
-        self.stretches = joined
+        self.stretches = list(join_adjacent([*self.stretches, piece]))
 
     def missing(self, realisations: int) -> list[range]:
         starts = [0, *(stretch.span.stop for stretch in self.stretches)]
