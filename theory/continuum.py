@@ -177,9 +177,8 @@ def gamma_laws(community: Community, radius: ArrayLike) -> tuple[Floats, Floats]
     """Each species' `gamma_shape` and `gamma_scale`, along a new last axis."""
     immigration, noise = relative_rates(community)
     reference, radius = reference_species(community), np.expand_dims(radius, -1)
-    return gamma_shape(reference, radius) * (immigration / noise), gamma_scale(
-        reference, radius
-    ) * noise
+    shapes = gamma_shape(reference, radius) * (immigration / noise)
+    return shapes, gamma_scale(reference, radius) * noise
 
 
 def unit_ball_volume(dim: int) -> float:

@@ -138,9 +138,8 @@ def _diffuse(u: Floats, volumes: Floats, pivots: Floats, multipliers: Floats) ->
     """One step of the two-stage L-stable Runge-Kutta rule, of second order."""
 
     def implicit(values: Floats) -> Floats:
-        return linalg.lapack.dpttrs(pivots, multipliers, (values * volumes).T, overwrite_b=True)[
-            0
-        ].T
+        masses = (values * volumes).T
+        return linalg.lapack.dpttrs(pivots, multipliers, masses, overwrite_b=True)[0].T
 
     return implicit(u + (implicit(u) - u) * (1 - _STAGE) / _STAGE)
 

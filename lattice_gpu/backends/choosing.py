@@ -107,10 +107,10 @@ def choose(name: str, device: int | None = None) -> Choice:
 
 def backend_holding(array: object) -> Backend:
     """The one on whose device the array lies. For any other kind of array, the CPU's."""
-    loaded = {"cupy": {"cupy", _CUDA_DEVICES} & sys.modules.keys(), "jax": "jax" in sys.modules}
+    loaded = {"cupy": _cupy_is_loaded(), "jax": "jax" in sys.modules}
     if not isinstance(array, np.ndarray):
-        for name in filter(loaded.__getitem__, loaded):
-            if (index := _module(name).device_of(array)) is not None:
+        for name, is_loaded in loaded.items():
+            if is_loaded and (index := _module(name).device_of(array)) is not None:
                 return open_backend(name, index)
     return open_backend("numpy")
 
@@ -141,9 +141,13 @@ def driver_versions() -> dict[str, str]:
 def _likely_accelerators() -> list[str]:
     """Each takes a second to import, so first look for what it needs to reach an accelerator."""
     # If CuPy is loaded already, asking it costs nothing.
-    cuda = {"cupy", _CUDA_DEVICES} & sys.modules.keys() or _has_driver_library()
+    cuda = _cupy_is_loaded() or _has_driver_library()
     plugin = entry_points(group="jax_plugins") or find_spec("jax_plugins") or find_spec("libtpu")
     return [name for name, likely in (("cupy", cuda), ("jax", plugin)) if likely]
+
+
+def _cupy_is_loaded() -> bool:
+    return "cupy" in sys.modules or _CUDA_DEVICES in sys.modules
 
 
 def _has_nvidia_driver() -> bool:

@@ -75,9 +75,8 @@ class Equations:
             return self.stationary_mean
         if self.domain.b is None:
             return self.domain.supply * self._lifetimes
-        return self.domain.qualities * self._solved(
-            self.domain.supply / self.domain.qualities, 1e-4
-        )
+        qualities = self.domain.qualities
+        return qualities * self._solved(self.domain.supply / qualities, 1e-4)
 
     def stationary_covariance(self, weights: Floats) -> Floats:
         """Give terms that add up to Var(weights . n) in the stationary state, over any fragments.

@@ -184,9 +184,8 @@ class Problem(Generic[D]):
         def scaled(domain: Domain) -> Domain:
             model = domain.model
             model = replace(model, b=model.b * immigration, sigma=model.sigma * math.sqrt(noise))
-            return replace(
-                domain, model=model, b=None if domain.b is None else domain.b * immigration
-            )
+            b = None if domain.b is None else domain.b * immigration
+            return replace(domain, model=model, b=b)
 
         return replace(self.with_domains(scaled), community=None)
 

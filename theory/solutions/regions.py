@@ -50,9 +50,8 @@ def _from_the_clearing(problem: Problem) -> Problem:
     if not problem.is_clearing:
         return problem
     forest, first, *later = problem.epochs
-    return replace(
-        problem, epochs=(forest, replace(first, times=tuple(sorted({0.0, *first.times}))), *later)
-    )
+    first = replace(first, times=tuple(sorted({0.0, *first.times})))
+    return replace(problem, epochs=(forest, first, *later))
 
 
 def _of_one_species(solve_past: Callable[[Past], Floats], problem: Problem) -> dict[str, Floats]:
@@ -76,9 +75,8 @@ def _of_one_species(solve_past: Callable[[Past], Floats], problem: Problem) -> d
         found[:, 0] = domain.by_region(to_start[:, 1:] * problem.starts[0]).swapaxes(0, 1)
     else:
         found += solve_past(Past(problem, to_start))
-    final = domain.by_region(
-        factor * equations.stationary_exponent(ones) if problem.is_clearing else 0
-    )
+    long_run = factor * equations.stationary_exponent(ones) if problem.is_clearing else 0
+    final = domain.by_region(long_run)
     return {"variance": found[0], "exponent": found[1], "final": np.array([0 * final, final])}
 
 

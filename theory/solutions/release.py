@@ -52,9 +52,8 @@ class Release:
 
     def presence(self, region: NDArray[Any]) -> Floats:
         def solve(one: Problem) -> dict[str, Floats]:
-            exponents = Equations(one.domain.unbroken()).exponents(
-                self._weights(region), self._times
-            )
+            equations = Equations(one.domain.unbroken())
+            exponents = equations.exponents(self._weights(region), self._times)
             return {"exponent": self._everywhere(exponents)}
 
         return BySpecies(self._problem, solve).presence("exponent")
