@@ -6,46 +6,27 @@ The formulas are in the companion package `theory`.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from lattice_gpu.errors import BackendError, LatticeWarning
+from lattice_gpu.errors import BackendError as BackendError
+from lattice_gpu.errors import LatticeWarning as LatticeWarning
 from lattice_gpu.paths import give_cupy_a_cache
-from lattice_gpu.version import __version__
+from lattice_gpu.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from lattice_gpu.census.reading import read_census
-    from lattice_gpu.ensemble.fields import iter_batches, sample_fields
-    from lattice_gpu.ensemble.measuring import measure
-    from lattice_gpu.ensemble.simulation import simulate
-    from lattice_gpu.ensemble.solving import solve
-    from lattice_gpu.fitting.fit_census import fit_census
-    from lattice_gpu.fitting.richness.upscaling import upscale
-    from lattice_gpu.fitting.synthetic import synthesize
-    from lattice_gpu.forecasting.forecasts import forecast
-    from lattice_gpu.landscapes.landscape import Landscape
-    from lattice_gpu.landscapes.reading import read_landscape
-    from lattice_gpu.plots.plotting import plot
-    from lattice_gpu.storage.netcdf import load
-    from lattice_gpu.studies.running import run_study
-
-__all__ = [
-    "BackendError",
-    "Landscape",
-    "LatticeWarning",
-    "__version__",
-    "fit_census",
-    "forecast",
-    "iter_batches",
-    "load",
-    "measure",
-    "plot",
-    "read_census",
-    "read_landscape",
-    "run_study",
-    "sample_fields",
-    "simulate",
-    "solve",
-    "synthesize",
-    "upscale",
-]
+    from lattice_gpu.census.reading import read_census as read_census
+    from lattice_gpu.ensemble.fields import iter_batches as iter_batches
+    from lattice_gpu.ensemble.fields import sample_fields as sample_fields
+    from lattice_gpu.ensemble.measuring import measure as measure
+    from lattice_gpu.ensemble.simulation import simulate as simulate
+    from lattice_gpu.ensemble.solving import solve as solve
+    from lattice_gpu.fitting.fit_census import fit_census as fit_census
+    from lattice_gpu.fitting.richness.upscaling import upscale as upscale
+    from lattice_gpu.fitting.synthetic import synthesize as synthesize
+    from lattice_gpu.forecasting.forecasts import forecast as forecast
+    from lattice_gpu.landscapes.landscape import Landscape as Landscape
+    from lattice_gpu.landscapes.reading import read_landscape as read_landscape
+    from lattice_gpu.plots.plotting import plot as plot
+    from lattice_gpu.storage.netcdf import load as load
+    from lattice_gpu.studies.running import run_study as run_study
 
 # Loaded on first use, so that `lattice-gpu --help` does not wait for NumPy and pandas.
 _HOMES = {
@@ -76,4 +57,9 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return sorted(["BackendError", "LatticeWarning", "__version__", *_HOMES])
+
+
+# Type checkers cannot follow a computed list, and take the "as" imports for the public names.
+if not TYPE_CHECKING:
+    __all__ = __dir__()
