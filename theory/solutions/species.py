@@ -33,9 +33,6 @@ class BySpecies:
         solved = [solve(problem.of_one_species(noise=noise)) for noise in self._nodes.values]
         self._solved = {name: np.array([one[name] for one in solved]) for name in solved[0]}
 
-    def __contains__(self, name: str) -> bool:
-        return name in self._solved
-
     def mean(self, name: str) -> Floats:
         return self._average(self._blocks(name))
 
