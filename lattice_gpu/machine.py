@@ -21,7 +21,7 @@ _QUOTA_FILES = (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
 
 
 def available_cores() -> int:
-    """Count the cores that this process may use, within any container's or job's quota."""
+    """Count the cores that this process may run on, or a container's or job's quota if less."""
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
@@ -65,7 +65,7 @@ def _left_of_process_limits() -> Iterator[int]:
 
 
 def _memory_in_use(folder: Path, statistics: tuple[str, ...]) -> int:
-    """Give the memory that a control group uses, since all its workers share one limit."""
+    """Give the bytes that a whole group uses, since other workers count against the same limit."""
     try:
         lines = map(str.split, (folder / "memory.stat").read_text().splitlines())
         return sum(int(value) for name, value in lines if name in statistics)
@@ -74,7 +74,7 @@ def _memory_in_use(folder: Path, statistics: tuple[str, ...]) -> int:
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
-    """Find this process's control groups and all above them. A container may show only the top."""
+    """Yield this process's groups and all above them. A container may have only the topmost."""
     try:
         lines = _MEMBERSHIPS.read_text().splitlines()
     except OSError:

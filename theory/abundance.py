@@ -25,7 +25,7 @@ from theory.validation import one_of, positive_array, untraced, whole_array, who
 def presence(
     model: Model | Community, radius: ArrayLike, method: str = "gamma", counts: bool = False
 ) -> Floats:
-    """The probability that a species is present in a disc.
+    """Give the probability that a species is present in a disc.
 
     A species is present if N(R), its abundance in the disc, is at least 1. With `counts`, the
     probability is 1 - E[exp(-N(R))], which the gamma method gives as 1 - (1 + beta)^(-alpha). See
@@ -63,7 +63,7 @@ def sar(
     method: str = "gamma",
     counts: bool = False,
 ) -> Floats:
-    """The species-area relation (SAR): the expected number of species in a disc.
+    """Give the species-area relation (SAR): the expected number of species in a disc.
 
     S(R) = total_species presence(R) / presence(total_radius).
 
@@ -98,7 +98,7 @@ def srsa(
     method: str = "gamma",
     counts: bool = False,
 ) -> Floats:
-    """The spatial relative species abundance (sRSA): the abundance distribution in a disc.
+    """Give the spatial relative species abundance (sRSA): the abundance distribution in a disc.
 
     The sRSA is p(N) / presence(total_radius), where p is the probability density of N(R), one
     species' abundance in the disc. With `counts`, p is the probability of exactly N individuals.
@@ -139,7 +139,7 @@ def preston_classes(
     *,
     classes: int | None = None,
 ) -> Floats:
-    """The expected number of species in each of Preston's abundance classes, in a disc.
+    """Give the expected number of species in each of Preston's abundance classes, in a disc.
 
     Class k runs from 2^(k-1) to 2^k individuals, and a species on a boundary counts half on each
     side. So class 0 holds half the singletons, and is empty without `counts`.
@@ -178,7 +178,7 @@ def preston_classes(
 
 
 def octaves_needed(model: Model | Community, radius: ArrayLike) -> int:
-    """Doublings from one individual to well past the far tail of the widest disc."""
+    """Count the doublings from one individual to well past the far tail of the widest disc."""
     community = as_community(model)
     most = Model(model.D, community.b.max(), model.mu, community.sigma.max(), model.dim)
     top = 64 + 2 * disc_mean(most, radius) + 40 * gamma_scale(most, radius)
@@ -186,7 +186,7 @@ def octaves_needed(model: Model | Community, radius: ArrayLike) -> int:
 
 
 def preston_shares(at_least: Callable[[Floats], Floats], classes: int, counts: bool) -> Floats:
-    """The probability of each Preston class, from a function that gives P(N >= n)."""
+    """Give the probability of each Preston class, from a function that gives P(N >= n)."""
     tops = 2.0 ** np.arange(classes)
     reaching, past = np.split(at_least(np.concatenate([tops, tops + 1 if counts else tops])), 2, -1)
     return (-np.diff((reaching + past) / 2, prepend=reaching[..., :1])).clip(0)
@@ -200,7 +200,7 @@ def evaluate_law(
     method: str,
     counts: bool,
 ) -> Floats:
-    """P(N >= abundance), or the density of N there, broadcast over abundance and radius."""
+    """Give P(N >= abundance), or the density of N there, broadcast over abundance and radius."""
     radius = positive_array("radius", radius)
     abundance = np.asarray(untraced("abundance", abundance), np.float64)
     if one_of("method", method, ("gamma", "exact")) == "gamma":

@@ -66,17 +66,17 @@ class Community:
 
     @property
     def density(self) -> Floats:
-        """Each species' mean individuals per unit volume, b / mu."""
+        """Give each species' mean individuals per unit volume, b / mu."""
         return self.b / self.mu
 
     @property
     def correlation_length(self) -> float:
-        """lambda = sqrt(D / mu), which the species share."""
+        """Give lambda = sqrt(D / mu), which the species share."""
         return math.sqrt(self.D / self.mu)
 
     @property
     def rho(self) -> Floats:
-        """Each species' sqrt(sigma^2 / b)."""
+        """Give each species' sqrt(sigma^2 / b)."""
         return self.sigma / np.sqrt(self.b)
 
     def __len__(self) -> int:
@@ -150,14 +150,14 @@ def as_community(model: Model | Community) -> Community:
 
 
 def reference_species(model: Model | Community) -> Model:
-    """It has the mean b, and the greatest sigma, for which a scheme's errors are the worst."""
+    """Give the species with the mean b and the greatest sigma, whose numerical errors are worst."""
     if isinstance(model, Model):
         return model
     return Model(model.D, _mean(model.b), model.mu, model.sigma.max(), model.dim)
 
 
 def average_species(model: Model | Community) -> Model:
-    """Its stationary means and covariances are the averages of the species' own."""
+    """Give the species whose stationary means and covariances are the averages of all species'."""
     if isinstance(model, Model):
         return model
     immigration, noise = relative_rates(model)
@@ -166,18 +166,21 @@ def average_species(model: Model | Community) -> Model:
 
 
 def relative_rates(model: Model | Community) -> tuple[Floats, Floats]:
-    """Each species' b and sigma^2, over those of `reference_species`."""
+    """Give each species' b and sigma^2, over those of `reference_species`."""
     community, reference = as_community(model), reference_species(model)
     return community.b / reference.b, (community.sigma / reference.sigma) ** 2
 
 
 def density_variance(model: Model | Community) -> float:
-    """Of the species' densities, over their mean squared. The pooled PCF ends this far above 1."""
+    """Give the variance of the species' densities, over their mean squared.
+
+    The pooled PCF ends this far above 1.
+    """
     return float(np.var(relative_rates(model)[0]))
 
 
 def _mean(values: Floats) -> float:
-    """Equal values give that very number."""
+    """Give a mean that, for equal values, is that very number."""
     return float(values.min() + np.mean(values - values.min()))
 
 
@@ -203,7 +206,7 @@ class NoiseNodes:
         self._weights = np.linalg.solve(at_points.T, at_species.T).T
 
     def interpolate(self, solved: Floats, species: Any = ...) -> Floats:
-        """From (nodes, ...) to (species, ...). In the logarithm, wherever no node has 0."""
+        """Interpolate from (nodes, ...) to (species, ...), in the logarithm where no node has 0."""
         if len(self.values) == 1:
             return solved.repeat(len(self._weights[species]), axis=0)
         is_positive = (solved > 0).all(axis=0)

@@ -27,7 +27,7 @@ _ASYMPTOTIC = 1e8
 
 
 def covariance(model: Model | Community, r: ArrayLike) -> Floats:
-    """The stationary covariance of the density at two points, in continuous space.
+    """Give the stationary covariance of the density at two points, in continuous space.
 
     C(r) = (rho density)^2 x^v K_v(x) / (2 pi lambda^2)^(dim / 2), where x = r / lambda, v = 1 - dim
     / 2 and K is the modified Bessel function of the second kind.
@@ -57,7 +57,7 @@ def covariance(model: Model | Community, r: ArrayLike) -> Floats:
 
 
 def pcf(model: Model | Community, r: ArrayLike) -> Floats:
-    """The pair correlation function g(r) = 1 + covariance / density^2.
+    """Give the pair correlation function g(r) = 1 + covariance / density^2.
 
     In the plane, g(r) = 1 + (rho / lambda)^2 K_0(r / lambda) / (2 pi). A community's PCF is pooled,
     as a census's is: E[n(0) n(r)] / E[n]^2, with both means also taken over the species. Unequal
@@ -80,7 +80,7 @@ def pcf(model: Model | Community, r: ArrayLike) -> Floats:
 
 
 def disc_mean(model: Model | Community, radius: ArrayLike) -> Floats:
-    """The mean of N(R), one species' abundance in a disc.
+    """Give the mean of N(R), one species' abundance in a disc.
 
     The mean is the density times the disc's area. A disc is a segment of length 2 R in one
     dimension, and a ball in three.
@@ -103,7 +103,7 @@ def disc_mean(model: Model | Community, radius: ArrayLike) -> Floats:
 
 
 def disc_variance(model: Model | Community, radius: ArrayLike) -> Floats:
-    """The variance of N(R), one species' abundance in a disc.
+    """Give the variance of N(R), one species' abundance in a disc.
 
     For one species, the variance is `disc_mean` times `gamma_scale`.
 
@@ -124,7 +124,7 @@ def disc_variance(model: Model | Community, radius: ArrayLike) -> Floats:
 
 
 def gamma_shape(model: Model, radius: ArrayLike) -> Floats:
-    """The paper's alpha(R) = mean^2 / variance of the abundance in a disc.
+    """Give the paper's alpha(R) = mean^2 / variance of the abundance in a disc.
 
     alpha is the shape of the gamma distribution that has this mean and this variance.
 
@@ -145,7 +145,7 @@ def gamma_shape(model: Model, radius: ArrayLike) -> Floats:
 
 
 def gamma_scale(model: Model, radius: ArrayLike) -> Floats:
-    """The paper's beta(R) = variance / mean of the abundance in a disc.
+    """Give the paper's beta(R) = variance / mean of the abundance in a disc.
 
     beta(R) = (sigma^2 / mu) (1 - dim I(x) K(x)), where x = R / lambda, and I and K are the modified
     Bessel functions of order dim / 2.
@@ -174,7 +174,7 @@ def gamma_scale(model: Model, radius: ArrayLike) -> Floats:
 
 
 def gamma_laws(community: Community, radius: ArrayLike) -> tuple[Floats, Floats]:
-    """Each species' `gamma_shape` and `gamma_scale`, along a new last axis."""
+    """Give each species' `gamma_shape` and `gamma_scale`, along a new last axis."""
     immigration, noise = relative_rates(community)
     reference, radius = reference_species(community), np.expand_dims(radius, -1)
     shapes = gamma_shape(reference, radius) * (immigration / noise)
@@ -186,13 +186,13 @@ def unit_ball_volume(dim: int) -> float:
 
 
 def _large_disc_bracket(x: Floats, order: float) -> Floats:
-    """1 - d I(x) K(x), with Bessel functions of order d / 2."""
+    """Give 1 - d I(x) K(x), with Bessel functions of order d / 2."""
     capped = np.minimum(x, _ASYMPTOTIC)
     return 1 - 2 * order * special.ive(order, capped) * special.kve(order, capped) * capped / x
 
 
 def _small_disc_bracket(x: Floats, order: float) -> Floats:
-    """The same, without cancellation: d I K = (1 + rise)(1 - fall), each found on its own."""
+    """Give 1 - d I(x) K(x) without cancellation, from d I K = (1 + rise)(1 - fall)."""
     quarter = x * x / 4
     terms = np.arange(1, 12)
     rise = np.cumprod(quarter[:, None] / (terms * (terms + order)), axis=1).sum(axis=1)

@@ -28,7 +28,7 @@ _MARGIN = 300  # a result is kept only if it is this many times its own noise
 
 
 class ExactLaw:
-    """Abundance in one disc or, with `counts`, a Poisson number of individuals with that mean.
+    """The law of the abundance in one disc or, with `counts`, of a Poisson number with that mean.
 
     A community's law is the average of its species'. A value that cannot be told from the
     inversion's noise is returned as 0.
@@ -48,7 +48,7 @@ class ExactLaw:
         self._shapes, _ = gamma_laws(self._community, radius)
 
     def at_least(self, abundance: Floats) -> Floats:
-        """P(N >= abundance), for abundances above 0."""
+        """Give P(N >= abundance), for abundances above 0."""
         return self._evaluate("at_least", abundance)
 
     def density(self, abundance: Floats) -> Floats:
@@ -68,7 +68,7 @@ class ExactLaw:
     def _of_narrow_law(
         self, quantity: str, abundance: Floats, invert: Callable[[Floats], Floats]
     ) -> Floats:
-        """A law that is too narrow to invert is all but normal, and so is its gamma twin."""
+        """Evaluate a law too narrow to invert by its gamma twin, as both are all but normal."""
         (mean,), (shape,) = self._means, self._shapes
         twin = MomentLaw(np.array(shape), np.array(mean / shape), counts=self._counts)
         result = np.array(getattr(twin, quantity)(abundance))
@@ -79,7 +79,7 @@ class ExactLaw:
         return result
 
     def _terms(self, x: Floats) -> Floats:
-        """A narrow law needs frequencies up to several times 1 / (its standard deviation)."""
+        """Count each species' terms. A narrow law needs frequencies beyond 1 / (its deviation)."""
         breadth = np.minimum(x.max() / self._means, 4) * np.sqrt(self._shapes)
         return 16 + np.ceil(3 * breadth)
 
@@ -106,7 +106,7 @@ class ExactLaw:
         return result
 
     def absence_exponents(self) -> Floats:
-        """Each species' psi(1): it has no Poisson individual with the chance exp(-psi(1))."""
+        """Give each species' psi(1). Its chance of having no Poisson individual is exp(-psi(1))."""
         nodes = NoiseNodes(self._noise, _NODE_ACCURACY)
         return self._factors * nodes.interpolate(self._exponent(nodes.values.astype(complex)).real)
 
@@ -139,7 +139,7 @@ class ExactLaw:
         return np.where(value > _MARGIN * doubt, value, 0) / len(self._community)
 
     def _groups(self, needed: np.ndarray, abundances: int) -> Iterator[np.ndarray]:
-        """Species that need about as many terms, and few enough to stay in cache."""
+        """Yield groups of species that need about as many terms, small enough to stay in cache."""
         octaves = np.log2(needed).astype(int)
         for octave in np.unique(octaves):
             species = np.flatnonzero(octaves == octave)
@@ -149,7 +149,7 @@ class ExactLaw:
     def _quickest_exponent(
         self, theta: Complexes
     ) -> tuple[Callable[[Complexes, Floats], Complexes], float]:
-        """It takes theta and factors on it, as the fitted one does."""
+        """Give the quicker of a fitted and a solved psi(theta, factors), and its relative error."""
         if theta.size * self._noise.size > _MOST_SOLVED:
             sizes = np.abs(theta)
             return fitted_exponent(self._exponent, sizes.min() * self._noise.min(), sizes.max())

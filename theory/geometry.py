@@ -15,30 +15,30 @@ def strides_of(shape: Sequence[int]) -> list[int]:
 
 
 def inverse(order: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Where each index stands in a permutation."""
+    """Invert a permutation, giving the place at which each index stands in it."""
     places = np.empty_like(order)
     places[order] = np.arange(order.size)
     return places
 
 
 def mirror_counts(side: int) -> NDArray[np.float64]:
-    """How many of a ring's offsets each one from 0 to half the side stands for: k and -k."""
+    """Count the offsets of a ring that each k from 0 to half the side stands for: k and -k."""
     return np.where(2 * np.arange(side // 2 + 1) % side == 0, 1.0, 2.0)
 
 
 def disc_reach(radius: float) -> int:
-    """The largest whole offset within `radius`, in cells."""
+    """Give the largest whole offset within `radius`, in cells."""
     return math.floor(_forgiving(radius))
 
 
 def disc_mask(radius: float, dim: int) -> NDArray[np.bool_]:
-    """The sites within `radius` cells of the middle one."""
+    """Mark the sites within `radius` cells of the middle one."""
     steps = np.arange(-disc_reach(radius), disc_reach(radius) + 1)
     return np.asarray(sum(step**2 for step in np.ix_(*[steps] * dim)) <= _forgiving(radius) ** 2)
 
 
 def equal_area_radius(sites: NDArray[Any], dim: int) -> NDArray[np.float64]:
-    """The radius, in cells, at which to compare a lattice disc with the continuum."""
+    """Give the radius, in cells, at which to compare a lattice disc with the continuum."""
     return (sites / unit_ball_volume(dim)) ** (1 / dim)
 
 

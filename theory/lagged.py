@@ -16,7 +16,7 @@ from theory.validation import positive_array
 
 
 def lagged_covariance(model: Model | Community, r: ArrayLike, t: ArrayLike) -> Floats:
-    """The stationary covariance of the density at two points and two times, in continuous space.
+    """Give the stationary covariance of the density at two points and times, in continuous space.
 
     C(r, t) is (rho density)^2 / (4 pi lambda^2)^(dim / 2) times the integral over s > mu t of
     exp(-s - r^2 / (4 lambda^2 s)) / s^(dim / 2). C(r, 0) is `covariance`. On a lattice, give `lag`
@@ -49,7 +49,7 @@ def lagged_covariance(model: Model | Community, r: ArrayLike, t: ArrayLike) -> F
 
 
 def _since(lag: float, reach: float, dim: int) -> float:
-    """The integral over s > lag of exp(-s - reach / s) / s^(dim / 2), taken in log(s / lag)."""
+    """Integrate exp(-s - reach / s) / s^(dim / 2) over s > lag, in the variable log(s / lag)."""
     peak = max(lag, math.sqrt(reach))
     least = peak + reach / peak
     if least > 800:

@@ -19,7 +19,7 @@ from theory.validation import lattice_shape, positive_array, positive_number, wh
 def lattice_covariance(
     model: Model | Community, shape: int | Sequence[int], spacing: float = 1, *, lag: float = 0
 ) -> Floats:
-    """The exact stationary covariance of the abundances in two cells of a periodic lattice.
+    """Give the exact stationary covariance of the abundances in two cells of a periodic lattice.
 
     The discrete Fourier transform of the covariance is S exp(-q mu lag) / q at the wave vector k.
     Here S = density a^dim sigma^2 / mu, and q = 1 + (2 lambda / a)^2 times the sum over the axes of
@@ -53,7 +53,7 @@ def lattice_covariance(
 def infinite_lattice_covariance(
     model: Model | Community, *offsets: ArrayLike, spacing: float = 1, lag: float = 0
 ) -> Floats:
-    """The exact stationary covariance of the abundances in two cells of the infinite lattice.
+    """Give the exact stationary covariance of the abundances in two cells of the infinite lattice.
 
     This is the limit of `lattice_covariance` as every side grows.
 
@@ -90,7 +90,7 @@ def infinite_lattice_covariance(
 
 
 def chain_covariance(model: Model | Community, offset: ArrayLike, spacing: float = 1) -> Floats:
-    """The stationary covariance on the infinite one-dimensional lattice, in closed form.
+    """Give the stationary covariance on the infinite one-dimensional lattice, in closed form.
 
     The covariance is C exp(-|offset| a / xi), where xi is `chain_correlation_length` and the
     variance is C = density a (sigma^2 / mu) / sqrt(1 + 4 lambda^2 / a^2).
@@ -120,7 +120,7 @@ def chain_covariance(model: Model | Community, offset: ArrayLike, spacing: float
 
 
 def chain_correlation_length(model: Model | Community, spacing: float = 1) -> float:
-    """The paper's xi, the distance over which `chain_covariance` falls by a factor of e.
+    """Give the paper's xi, the distance over which `chain_covariance` falls by a factor of e.
 
     xi = a / (2 asinh(a / (2 lambda))), which tends to lambda as the spacing a shrinks.
 
@@ -146,14 +146,14 @@ def _lifetimes(model: Model | Community, lag: float) -> float:
 
 
 def _in_cells(model: Model | Community, spacing: float) -> tuple[float, float]:
-    """(lambda / a)^2, and the covariance summed over all offsets."""
+    """Give (lambda / a)^2, and the covariance summed over all offsets."""
     model, spacing = average_species(model), positive_number("spacing", spacing)
     per_cell = model.density * spacing**model.dim
     return (model.correlation_length / spacing) ** 2, per_cell * model.sigma**2 / model.mu
 
 
 def _walk_probability(steps: Floats, hops: Floats) -> Floats:
-    """exp(-z) I_n(z): the chance of being n cells along an axis after z hops on average."""
+    """Give exp(-z) I_n(z), the chance of being n cells along an axis after z hops on average."""
     distinct, where = np.unique(steps, return_inverse=True)
     n, few = distinct[:, None], hops < 1e6
     # SciPy gives NaN from about z = 1e9. Two terms of Debye's expansion are enough from 1e6.

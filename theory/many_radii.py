@@ -18,7 +18,7 @@ _ACCURACY = 1e-4
 
 
 def srsa_by_class(model: Model | Community, edges: Floats, radius: Floats, method: str) -> Floats:
-    """The sRSA averaged over classes that start at 1, relative to the last radius."""
+    """Give the sRSA averaged over classes that start at 1, relative to the last radius."""
     reaching = evaluate_law("at_least", model, edges, radius[:, None], method, counts=False)
     return (-np.diff(reaching)).clip(0) / np.diff(edges) / (reaching[-1, 0] or np.nan)
 
@@ -27,12 +27,12 @@ def srsa_by_class(model: Model | Community, edges: Floats, radius: Floats, metho
 def remembered_presence(
     model: Model | Community, radius: tuple[float, ...], counts: bool
 ) -> tuple[float, ...]:
-    """Runs that differ only in their seed or their size have the same."""
+    """Give `exact_presence` from a cache, for runs that differ only in their seed or size."""
     return tuple(exact_presence(model, np.array(radius), counts).tolist())
 
 
 def exact_presence(model: Model | Community, radius: Floats, counts: bool) -> Floats:
-    """Presence is smooth in the radius, so the cost need not grow with the number of radii."""
+    """Give the exact presence at each radius, interpolating among many, since it is smooth."""
     distinct, where = np.unique(radius, return_inverse=True)
     if len(distinct) <= _ALWAYS_SOLVED:
         return presence(model, radius, "exact", counts)
@@ -63,7 +63,7 @@ def exact_presence(model: Model | Community, radius: Floats, counts: bool) -> Fl
 
 
 def _interpolated(logs: Floats, values: Floats, index: int) -> float:
-    """By a cubic in the logarithms. NaN beside a presence that was too small to compute."""
+    """Interpolate presence by a cubic in the logarithms. Give NaN beside an underflowed one."""
     solved = np.flatnonzero(~np.isnan(values))
     above = int(np.searchsorted(solved, index))
     start = min(max(above - 2, 0), len(solved) - 4)

@@ -16,7 +16,7 @@ from theory.validation import positive_array, whole_number
 def birth_death_law(
     birth: Callable[[Any], ArrayLike], death: Callable[[Any], ArrayLike], *, largest: int
 ) -> Any:
-    """The stationary distribution of a birth-death process in a well-mixed population.
+    """Give the stationary distribution of a birth-death process in a well-mixed population.
 
     P(n) is proportional to the product of birth(i) / death(i + 1) over i < n.
 
@@ -44,7 +44,7 @@ def birth_death_law(
 
 
 def log_series(*, birth: ArrayLike, death: ArrayLike) -> Any:
-    """Fisher's log series: the abundance of a species that is present, as immigration goes to 0.
+    """Give Fisher's log series: a present species' abundance, as immigration goes to 0.
 
     P(n) = -x^n / (n log(1 - x)), where x = birth / death.
 
@@ -64,7 +64,7 @@ def log_series(*, birth: ArrayLike, death: ArrayLike) -> Any:
 
 
 def negative_binomial(*, birth: ArrayLike, death: ArrayLike, b: ArrayLike) -> Any:
-    """The stationary distribution of a well-mixed population with births, deaths and immigration.
+    """Give the stationary law of a well-mixed population with births, deaths and immigration.
 
     P(n) is proportional to Gamma(n + b / birth) x^n / n!, where x = birth / death. The mean is b /
     (death - birth).
@@ -87,7 +87,7 @@ def negative_binomial(*, birth: ArrayLike, death: ArrayLike, b: ArrayLike) -> An
 
 
 def gamma_law(*, b: ArrayLike, mu: ArrayLike, sigma: ArrayLike) -> Any:
-    """The stationary distribution of a well-mixed population whose abundance is continuous.
+    """Give the stationary distribution of a well-mixed population whose abundance is continuous.
 
     This is the gamma distribution with shape b / sigma^2 and scale sigma^2 / mu. It is the limit of
     `fokker_planck_law` as epsilon goes to 0.
@@ -113,7 +113,7 @@ def gamma_law(*, b: ArrayLike, mu: ArrayLike, sigma: ArrayLike) -> Any:
 def transition_law(
     *, b: ArrayLike, mu: ArrayLike, sigma: ArrayLike, initial: ArrayLike, t: ArrayLike
 ) -> Any:
-    """The distribution of a well-mixed population's abundance, a time t after a known start.
+    """Give the distribution of a well-mixed population's abundance, a time t after a known start.
 
     The mean is initial exp(-mu t) + (b / mu) (1 - exp(-mu t)), and the distribution tends to
     `gamma_law`. The total abundance on a torus or in a closed box has the same distribution, if `b`
@@ -143,7 +143,7 @@ def transition_law(
 
 
 def fokker_planck_law(*, b: ArrayLike, mu: ArrayLike, sigma: ArrayLike, epsilon: ArrayLike) -> Any:
-    """The stationary solution of the Fokker-Planck equation for a well-mixed population.
+    """Give the stationary solution of the Fokker-Planck equation for a well-mixed population.
 
     P(n) is proportional to (n + epsilon)^((b + mu epsilon) / sigma^2 - 1) exp(-mu n / sigma^2).
 

@@ -91,17 +91,17 @@ class Model:
 
     @property
     def density(self) -> float:
-        """Mean individuals of one species per unit volume, b / mu."""
+        """Give the mean individuals of one species per unit volume, b / mu."""
         return self.b / self.mu
 
     @property
     def correlation_length(self) -> float:
-        """lambda = sqrt(D / mu)."""
+        """Give lambda = sqrt(D / mu)."""
         return math.sqrt(self.D / self.mu)
 
     @property
     def rho(self) -> float:
-        """sqrt(sigma^2 / b), a length in two dimensions."""
+        """Give sqrt(sigma^2 / b), a length in two dimensions."""
         return self.sigma / math.sqrt(self.b)
 
 

@@ -13,7 +13,7 @@ class MomentLaw:
         self._shape, self._scale, self._counts = shape, scale, counts
 
     def at_least(self, abundance: Floats) -> Floats:
-        """P(N >= abundance), for abundances above 0."""
+        """Give P(N >= abundance), for abundances above 0."""
         shape, scale = self._shape, self._scale
         if not self._counts:
             return special.gammaincc(shape, abundance / scale)
@@ -39,7 +39,7 @@ class MomentLaw:
 
 
 def _log_poisson(number: Floats, mean: Floats) -> Floats:
-    """log(mean^number exp(-mean) / number!), accurate when both are large."""
+    """Give log(mean^number exp(-mean) / number!), accurate when both are large."""
     direct = special.xlogy(number, mean) - mean - special.gammaln(number + 1)
     n = np.maximum(number, 100)
     excess = (mean - n) / n

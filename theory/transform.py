@@ -28,7 +28,7 @@ _STENCIL = 10
 def laplace_exponent(
     model: Model, radius: float, theta: Complexes, refinement: int = 1
 ) -> Complexes:
-    """Solve on two grids and extrapolate, for a flat array of theta with Re theta >= 0."""
+    """Give psi for a flat array of theta with Re theta >= 0, extrapolated from two grids."""
     start = theta * (model.sigma * radius) ** 2 / model.D
     reach = model.correlation_length / radius
     coarse, fine = (_integrate(start, reach, model.dim, n) for n in (refinement, 2 * refinement))
@@ -38,7 +38,7 @@ def laplace_exponent(
 def fitted_exponent(
     exponent: Callable[[Complexes], Complexes], smallest: float, largest: float
 ) -> tuple[Callable[[Complexes, Floats], Complexes], float]:
-    """A cheap stand-in for `exponent` between two sizes of theta, and its relative error.
+    """Fit a cheap stand-in for `exponent` between two sizes of theta, and give its relative error.
 
     The stand-in gives (factors, theta): psi at each factor times each theta.
 
@@ -73,7 +73,7 @@ def _basis(theta: Complexes, poles: Floats) -> Complexes:
 
 
 def _lagrange_shares(places: Floats) -> tuple[Floats, Floats]:
-    """Whole numbers round the places, and (places, those) to interpolate from them.
+    """Give whole numbers round the places, and a matrix that interpolates from them to the places.
 
     It is linear in psi, and so keeps psi analytic, as the inversion needs.
     """
@@ -89,7 +89,10 @@ def _lagrange_shares(places: Floats) -> tuple[Floats, Floats]:
 
 
 def _integrate(start: Complexes, reach: float, dim: int, division: int) -> Complexes:
-    """Strang splitting. Diffusion moves u without changing its integral; the rest is exact."""
+    """Integrate u over space and time, by Strang splitting.
+
+    Diffusion moves u without changing its integral, and the rest is exact.
+    """
     # A large theta makes a thin layer at the edge of the disc, which the grid must resolve.
     layer = max(3 / math.sqrt(np.abs(start).max()), 1e-6)
     finest = min(0.02, 0.02 * reach, layer)
@@ -121,7 +124,7 @@ def _integrate(start: Complexes, reach: float, dim: int, division: int) -> Compl
 
 
 def _factorised(volumes: Floats, exchange: Floats) -> tuple[Floats, Floats]:
-    """The implicit stage's matrix as L D L', a row for each step. `exchange` is (faces, steps)."""
+    """Factorise the implicit stage as L D L', a row for each step. `exchange` is (faces, steps)."""
     links = _STAGE * exchange
     # Eliminating by hand keeps each pivot a sum of positive terms. LAPACK's subtraction would
     # lose the volumes, and so the mass, beside links that are up to 1e16 times as large.
@@ -135,7 +138,7 @@ def _factorised(volumes: Floats, exchange: Floats) -> tuple[Floats, Floats]:
 
 
 def _diffuse(u: Floats, volumes: Floats, pivots: Floats, multipliers: Floats) -> Floats:
-    """One step of the two-stage L-stable Runge-Kutta rule, of second order."""
+    """Diffuse u by one step of the two-stage L-stable Runge-Kutta rule, of second order."""
 
     def implicit(values: Floats) -> Floats:
         masses = (values * volumes).T
@@ -145,6 +148,6 @@ def _diffuse(u: Floats, volumes: Floats, pivots: Floats, multipliers: Floats) ->
 
 
 def _graded(finest: float, length: float, division: int) -> Floats:
-    """Points from 0 to `length`: equally spaced at first, then geometric."""
+    """Give points from 0 to `length`: equally spaced at first, then geometric."""
     end = math.asinh(length / finest)
     return finest * np.sinh(np.linspace(0, end, math.ceil(end / _GRADING) * division + 1))

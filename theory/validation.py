@@ -27,7 +27,7 @@ def untraced(name: str, value: Any) -> Any:
 
 
 def plain(value: Any, name: str = "An argument") -> Any:
-    """The Python value in a NumPy scalar or in any library's 0-d array."""
+    """Give the Python value in a NumPy scalar or in any library's 0-d array."""
     untraced(name, value)
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
@@ -56,7 +56,7 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
 
 
 def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
-    """The choice, which may be given in any letter case."""
+    """Give the choice that a value names, in any letter case."""
     value = plain(value, name)
     if not isinstance(value, str) or value.lower() not in choices:
         raise ValueError(f"{name} = {value!r} is not known: choose from {', '.join(choices)}.")
@@ -83,7 +83,7 @@ def whole_array(name: str, values: ArrayLike) -> Floats:
 
 
 def sides_of(shape: Any) -> tuple[int, ...]:
-    """From one number, several, or text such as "200x100", which is how a result records them."""
+    """Read a shape from one number, several, or text such as "200x100", as a result records it."""
     shape = plain(shape, "shape")
     if isinstance(shape, str):
         text, parts = shape, re.split("[xX,\N{MULTIPLICATION SIGN}]", shape.strip("()[] ,"))

@@ -36,7 +36,7 @@ HELD_MAP_BYTES, HELD_MAP_COPIES = 2**28, 4
 
 
 class OutputInstruments(Protocol):
-    """`Instruments`, or a fused version of them."""
+    """The interface of `Instruments` and of its fused versions."""
 
     def read(
         self, fields: Array, output: int, surplus: Array, first: Any
@@ -87,7 +87,7 @@ class Backend(ABC):
 
     @abstractmethod
     def instruments(self, wanted: Measurement, dtype: str) -> OutputInstruments:
-        """For measuring the outputs of a schedule."""
+        """Get ready to measure the outputs of a schedule."""
 
     @abstractmethod
     def measure(
@@ -99,18 +99,18 @@ class Backend(ABC):
     def sampled_rows(
         self, sampler: PlanSampler, batch: range, wanted: Measurement, keep: int
     ) -> tuple[dict[str, Array], Array]:
-        """The same for a community, but each field's own summary, which stays on the device."""
+        """Sample a batch as `measure` does, but give each field's own summary, on the device."""
 
     @abstractmethod
     def rows(self, fields: Array, wanted: Measurement) -> Rows:
-        """Each field's own summary, on the host."""
+        """Give each field's own summary, on the host."""
 
     def column_summer(self, dtype: str) -> Callable[[Array], Array]:
-        """What stands for `sum_pairwise` in a run whose fields are of this type."""
+        """Give the function that stands for `sum_pairwise` in a run with fields of this type."""
         return partial(sum_pairwise, self.xp)
 
     def take(self, states: Array, places: Array) -> Array:
-        """Each state's values at these places."""
+        """Give each state's values at these places."""
         return self.xp.take(states, places, axis=1)
 
     def share(self, work: Callable[[slice], T], count: int) -> list[T]:
@@ -132,23 +132,23 @@ class Backend(ABC):
         return sampling + measuring
 
     def reading_memory(self, summary: FieldSummary, dtype: str, problem: Problem) -> Memory:
-        """For its `instruments`."""
+        """Give the memory that the backend's `instruments` need."""
         cells, discs = math.prod(summary.pairs.shape), sum(summary.discs.centres)
         fixed = summary.table_bytes + 16 * problem.distinct_means * (cells + discs)
         # For each cell, an output's terms in float64, and a pair of sums for each.
         return Memory(fixed, 48 * summary.footprint + 80 * cells + 24 * discs)
 
     def footprint(self, summary: FieldSummary) -> int:
-        """Roughly the values that measuring holds at once for one field."""
+        """Count roughly the values that measuring holds at once for one field."""
         return summary.footprint
 
     def free_memory(self) -> int:
         return available_memory()
 
     def scope(self) -> AbstractContextManager[Any]:
-        """All work on this backend's arrays happens inside this context."""
+        """Give the context in which all work on this backend's arrays must happen."""
         return nullcontext()
 
     def keeps(self, dtype: str) -> bool:
-        """Whether an array of this type keeps its precision outside `scope`."""
+        """Say whether an array of this type keeps its precision outside `scope`."""
         return True

@@ -38,7 +38,7 @@ class Choice(NamedTuple):
 
 
 def list_devices(name: str) -> list[str]:
-    """The backend's devices, or an error that says why it has none."""
+    """List the backend's devices, or raise an error that says why it has none."""
     if name == "reference":
         return ["cpu"]
     try:
@@ -106,7 +106,7 @@ def choose(name: str, device: int | None = None) -> Choice:
 
 
 def backend_holding(array: object) -> Backend:
-    """The one on whose device the array lies. For any other kind of array, the CPU's."""
+    """Open the backend on whose device an array lies, or the CPU's for any other kind of array."""
     loaded = {"cupy": _cupy_is_loaded(), "jax": "jax" in sys.modules}
     if not isinstance(array, np.ndarray):
         for name, is_loaded in loaded.items():
@@ -121,17 +121,17 @@ def key_words(seed: object) -> NDArray[np.uint32] | None:
 
 
 def gpu_count(name: str) -> int:
-    """How many accelerators the backend finds. JAX takes hold of them as it looks."""
+    """Count the accelerators that a backend finds. JAX takes hold of them as it looks."""
     return sum(not label.startswith("cpu") for label in list_devices(choose(name).name))
 
 
 def may_use_gpu(name: str) -> bool:
-    """As far as can be told without touching one."""
+    """Say whether a backend may use a GPU, as far as can be told without touching one."""
     return bool(_likely_accelerators()) if name == "auto" else name in ("cupy", "jax")
 
 
 def driver_versions() -> dict[str, str]:
-    """What CuPy knows, if it has been loaded."""
+    """Give the CUDA versions of the driver and of CuPy, if CuPy has been loaded."""
     cuda = sys.modules.get(_CUDA_DEVICES)
     with suppress(RuntimeError):
         return cuda.versions() if cuda else {}
@@ -139,7 +139,7 @@ def driver_versions() -> dict[str, str]:
 
 
 def _likely_accelerators() -> list[str]:
-    """Each takes a second to import, so first look for what it needs to reach an accelerator."""
+    """List the backends that may reach an accelerator, without the second that an import takes."""
     # If CuPy is loaded already, asking it costs nothing.
     cuda = _cupy_is_loaded() or _has_driver_library()
     plugin = entry_points(group="jax_plugins") or find_spec("jax_plugins") or find_spec("libtpu")

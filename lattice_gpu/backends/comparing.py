@@ -105,7 +105,7 @@ def _wrong_sums(backend: Backend, plan: Plan, dtype: str) -> list[str]:
 
 
 def _wrong_sums_in_time(backend: Backend, dtype: str) -> list[str]:
-    """Of a community's two outputs on a map."""
+    """Name the sums that differ from the reference's, for a community's two outputs on a map."""
     domain, summary = _patchy_domain(), summary_for(_SHAPE, (0.5, 2.0), True, dense=True)
     means = domain.scatter(0.3 + np.arange(2 * domain.size).reshape(2, -1) % 3 / 4)
     maps = maps_for(Problem((Epoch(domain),), "periodic", mapped=True), summary, means, means / 2)

@@ -34,7 +34,10 @@ class Measured(NamedTuple):
 
 
 class Meter:
-    """Use it in the backend's scope. Where there are maps, each sum has an axis for the outputs."""
+    """The measuring of a job's batches, which must be done in the backend's scope.
+
+    Where there are maps, each sum has an axis for the outputs.
+    """
 
     def __init__(self, backend: Backend, wanted: Measurement, dtype: str) -> None:
         self._backend, self._wanted, self._dtype = backend, wanted, dtype
@@ -91,7 +94,7 @@ class Meter:
         return self._named(self._backend.to_host(maps))
 
     def _named(self, maps: Floats) -> Sums:
-        """From (2, strata, outputs, terms, cells)."""
+        """Name the sums of maps, which come as (2, strata, outputs, terms, cells)."""
         assert self._wanted.maps
         sums = {}
         for number, name in enumerate(map_terms(self._wanted.maps)):
@@ -103,7 +106,7 @@ class Meter:
     def _without_maps(
         self, outputs: list[Array], clearing: Array | None, surplus: Array, batch: range
     ) -> Sums:
-        """What follows from the readings is done for several outputs at once, in few calls."""
+        """Sum all but the maps, making the terms of several outputs at once, in few calls."""
         xp, first, found = self._backend.xp, None, []
         size = outputs_at_once(self._wanted.summary, self._levels.region_means.shape[1])
         for start in range(0, len(outputs), size):
@@ -120,7 +123,7 @@ class Meter:
         return {name: np.concatenate([one[name] for one in found], axis=1) for name in found[0]}
 
     def _summed(self, terms: dict[str, Array], batch: range) -> Sums:
-        """The terms have a row for each field and each of its outputs."""
+        """Sum over a batch the terms, which have a row for each field and each output."""
         table, shapes = self._table(terms, len(batch))
         sums = cut_into(self._by_stratum(table, 1)[:, 0], shapes)
         if names := [name for name in self._stratified if name in terms]:
@@ -131,7 +134,7 @@ class Meter:
         return sums
 
     def _table(self, terms: dict[str, Array], count: int) -> tuple[Array, dict[str, tuple]]:
-        """(fields, outputs, columns), with the terms side by side. Then the shape of each."""
+        """Set the terms side by side as (fields, outputs, columns), and give each term's shape."""
         xp, shapes = self._backend.xp, {name: one.shape[1:] for name, one in terms.items()}
         columns = [
             one if one.ndim == 2 else xp.reshape(one, (one.shape[0], math.prod(one.shape[1:])))

@@ -23,7 +23,7 @@ _BYTES_OF_TAPS, _BYTES_A_READING = 96, 16
 
 
 class Sampler:
-    """It draws a start, and takes it through the epochs to each output.
+    """A scheme on a backend, which draws a start and takes it through the epochs to each output.
 
     Realisation `offset` has the first of several initial fields.
     """
@@ -88,7 +88,7 @@ class Sampler:
 
 
 class _EpochSampler:
-    """One epoch's steps on a backend, with the way in from the fields that came before."""
+    """One epoch's steps and jumps on a backend, with the tables that take over earlier fields."""
 
     def __init__(
         self, backend: Backend, scheme: Scheme, steps: EpochSteps, key: Key, dtype: str
@@ -111,7 +111,11 @@ class _EpochSampler:
         )
 
     def taken_over(self, flat: Array) -> Array:
-        """Give the living cells' values. A cell that was not alive before is empty."""
+        """Give the epoch's starting states, from the flat fields of the plan or the epoch before.
+
+        A cell that was not alive before is empty, and one whose quality falls keeps only its share.
+        With no plan, the first epoch is given its states as they are.
+        """
         one, *images = [self._backend.take(flat, sites) for sites in self._sources] or [flat]
         return sum(images, one) if self._shares is None else sum(images, one) * self._shares
 

@@ -35,7 +35,7 @@ def keeps_maps(species: int, cells: int) -> bool:
 
 
 def sums_by_stratum(xp: Any, summed: Callable[[Array], Array], rows: Array, strata: int) -> Array:
-    """From (fields, ...) to (2, strata, ...), with field i in stratum i % strata.
+    """Sum rows of (fields, ...) into (2, strata, ...), with field i in stratum i % strata.
 
     `summed` sums a table's columns, as `sum_pairwise` does.
     """
@@ -47,7 +47,7 @@ def sums_by_stratum(xp: Any, summed: Callable[[Array], Array], rows: Array, stra
 
 
 def by_species(sums: Floats, first: int, species: int) -> Floats:
-    """From the strata of a batch that starts at realisation `first`, to (2, species, ...)."""
+    """Sort the strata of a batch that starts at realisation `first` into (2, species, ...)."""
     placed = np.zeros((2, species, *sums.shape[2:]))
     placed[:, (first + np.arange(sums.shape[1])) % species] = sums
     return placed

@@ -19,7 +19,7 @@ def class_edges(count: int) -> NDArray[np.float64]:
 
 
 def count_classes(xp: Any, abundances: Array) -> Array:
-    """How many abundances in each row fall in each class. Those below 1 are in none."""
+    """Count the abundances of each row that fall in each class. Those below 1 are in none."""
     rows, slots = abundances.shape[0], CLASS_COUNT + 2
     bounded = xp.clip(abundances, 0.9, float(class_edges(CLASS_COUNT)[-1]))
     # A logarithm may round to the wrong side of an edge, so it only finds the nearest power of 2.
@@ -36,6 +36,6 @@ def count_classes(xp: Any, abundances: Array) -> Array:
 
 
 def preston_counts(abundances: NDArray[Any], classes: int) -> NDArray[np.float64]:
-    """Species in classes from 2^(k-1) to 2^k, with one on a boundary shared between two."""
+    """Count species in classes from 2^(k-1) to 2^k, with one on a boundary shared between two."""
     tops = 2 ** np.arange(classes)[:, None]
     return np.diff(((abundances > 0) * (1 + np.sign(tops - abundances))).sum(axis=1) / 2, prepend=0)

@@ -49,13 +49,13 @@ class DiscGrid:
         return math.prod(map(len, self.corners)) if self.chosen is None else self.chosen.shape[1]
 
     def every_corner(self) -> NDArray[np.int64]:
-        """(axes, discs)."""
+        """Give the corner of every disc, as (axes, discs)."""
         if self.chosen is not None:
             return self.chosen
         return np.array([along.ravel() for along in np.meshgrid(*self.corners, indexing="ij")])
 
     def avoiding(self, missing: NDArray[np.bool_], radius: float, periodic: bool) -> Self:
-        """As many discs, or all that there are, spread over the places where none is cut."""
+        """Give a grid of as many discs, or all that there are, where none holds a missing cell."""
         disc, axes = disc_mask(radius, missing.ndim), range(missing.ndim)
         spectrum = scipy.fft.rfftn(missing) * np.conj(scipy.fft.rfftn(disc, missing.shape, axes))
         whole = scipy.fft.irfftn(spectrum, missing.shape, axes) < 0.5
@@ -96,7 +96,7 @@ class Discs:
 
     @cached_property
     def _rows(self) -> list[tuple[NDArray[np.intp], NDArray[np.intp]]]:
-        """Where each row of each disc starts and ends among the running sums."""
+        """Give where each row of each disc starts and ends among the running sums."""
         rows = []
         for grid in self.grids:
             places = [
@@ -108,7 +108,7 @@ class Discs:
         return rows
 
     def abundances(self, fields: Array, library: ArrayLibrary) -> list[Array]:
-        """For each radius, a float64 array of (fields, centres)."""
+        """Give the discs' abundances: for each radius, a float64 array of (fields, centres)."""
         if not self._rows:
             return []
         xp, count = library.xp, fields.shape[0]
@@ -124,7 +124,7 @@ class Discs:
 
 
 def _spread(spans: list[int], wanted: float) -> list[NDArray[np.int64]]:
-    """About `wanted` points on a grid, as positions along each axis."""
+    """Spread about `wanted` points on a grid, and give their positions along each axis."""
     numbers = [1] * len(spans)
     left = sorted(range(len(spans)), key=spans.__getitem__)
     while left:

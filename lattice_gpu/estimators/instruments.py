@@ -17,7 +17,7 @@ Readings: TypeAlias = dict[str, Array]
 
 
 class Instruments:
-    """`surplus` has each field's b over the mean b, less 1."""
+    """The measuring of a run's outputs. `surplus` has each field's b over the mean b, less 1."""
 
     def __init__(self, wanted: Measurement, library: ArrayLibrary, dtype: str) -> None:
         assert wanted.maps
@@ -26,11 +26,17 @@ class Instruments:
         self._baselines = list(map(self._uploaded, wanted.maps.baselines))
 
     def read(self, fields: Array, output: int, surplus: Array, first: Any) -> tuple[Readings, Any]:
-        """Then what is kept of the first output. Pass that on as `first`, which starts as None."""
+        """Give an output's readings, and what is kept of the first output.
+
+        Pass what is kept to the next call as `first`, which starts as None.
+        """
         return self._read(fields, self._baseline(output), self._regions, surplus, first)
 
     def sum_maps(self, fields: Array, output: int, surplus: Array, strata: int) -> Array:
-        """(2, strata, terms, living cells). Field i of the batch counts in stratum i % strata."""
+        """Sum an output's maps over a batch, as (2, strata, terms, living cells).
+
+        Field i of the batch counts in stratum i % strata.
+        """
         terms = self._map_terms(fields, self._baseline(output), self._regions, surplus)
         return sums_by_stratum(self._library.xp, self._summed, terms, strata)
 
@@ -90,7 +96,10 @@ def _living(xp: Any, fields: Array, regions: Regions) -> Array:
 
 
 def _turnover(xp: Any, now: list[Any], first: list[Any]) -> dict[str, Array]:
-    """Each list has, for each radius, the discs' excess and whether they hold an individual."""
+    """Give the means over each radius's discs that compare an output with the first.
+
+    Each list has, for each radius, the discs' excess and whether they hold an individual.
+    """
     by_radius = []
     for (excess, is_there), (before, was_there) in zip(now, first, strict=True):
         there, was = (xp.astype(one, xp.float64) for one in (is_there, was_there))

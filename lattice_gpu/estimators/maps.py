@@ -67,13 +67,13 @@ def map_terms(maps: Maps) -> tuple[str, ...]:
 
 
 def row_length(summary: FieldSummary, regions: int) -> int:
-    """At most so many numbers are read from each output of a field, apart from the maps."""
+    """Give the most numbers that are read from one output of a field, apart from the maps."""
     by_radius = len(DISC_READINGS) + CLASS_COUNT
     return summary.pairs.count + 4 * regions + len(summary.discs.grids) * by_radius
 
 
 def outputs_at_once(summary: FieldSummary, regions: int) -> int:
-    """Those whose terms are made together, in few calls. They take about as much as a field."""
+    """Count the outputs whose terms are made together, in about the memory of one field."""
     return max(max(math.prod(summary.pairs.shape), _LEAST_ROWS) // row_length(summary, regions), 1)
 
 
@@ -86,7 +86,7 @@ def regions_of(label_map: NDArray[np.intp]) -> Regions:
 
 
 def fragment_totals(xp: Any, cells: Array, regions: Regions) -> Array:
-    """`cells` has a row for each field, with the values at `regions.sites`."""
+    """Sum over each fragment. `cells` has a row for each field, with the values at the sites."""
     edges = xp.take(running_sums(xp, cells), regions.bounds, axis=1)
     return edges[:, 1:] - edges[:, :-1]
 
@@ -133,7 +133,7 @@ def terms_of_outputs(
     surplus: Array,
     clearing: Array | None,
 ) -> dict[str, Array]:
-    """What is summed apart from the maps, with a row for each field and each of its outputs.
+    """Give the terms that are summed, apart from the maps, with a row for each field and output.
 
     `readings` are those of `Instruments.read`, with the outputs on a second axis. `clearing` has
     each field's totals just before a clearing and just after.

@@ -70,7 +70,7 @@ class DistanceClasses:
         self.distance = self.average(self._corner.distance)
 
     def totals(self, fields: Array, library: ArrayLibrary = HOST) -> Array:
-        """Sum f(x) f(y) over each class, for each field of a stack. Float64, (fields, classes)."""
+        """Sum f(x) f(y) over each class for a stack of fields, as float64 of (fields, classes)."""
         xp = library.xp
         products = xp.astype(self._products(fields, library), xp.float64)
         running = xp.cumulative_sum(

@@ -38,7 +38,7 @@ class Baseline(NamedTuple):
     immigrants: "Baseline | None" = None
 
     def of_fields(self, xp: Any, surplus: Array) -> "Baseline":
-        """With each field's own means. `surplus` has its b over the mean b, less 1."""
+        """Give each field its own means. `surplus` has the field's b over the mean b, less 1."""
         if self.immigrants is None:
             return self
         part, surplus = self.immigrants, surplus[:, None]
@@ -60,7 +60,7 @@ class Regions(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Maps:
-    """`baselines` has one for each output, or one for all."""
+    """The regions of a run with maps, and a baseline for each output or one for all."""
 
     regions: Regions
     baselines: Sequence[Baseline]
@@ -68,7 +68,7 @@ class Maps:
 
 
 class FieldSummary:
-    """Reduces a stack of fields to one row of numbers each. Radii are in cells.
+    """The reduction of a stack of fields to one row of numbers each. Radii are in cells.
 
     Moments are taken about the model's mean, and in units of it. That leaves them unbiased on a
     lattice of any size, and keeps float32 from overflowing or losing a small variance. In a
@@ -83,7 +83,10 @@ class FieldSummary:
         missing: NDArray[np.bool_] | None = None,
         dense: bool = False,
     ) -> None:
-        """No disc holds a `missing` cell. To add nothing to the rest, it must hold the mean."""
+        """Lay out the pairs and the discs. No disc holds a `missing` cell.
+
+        To add nothing to the other statistics, a missing cell must hold the mean.
+        """
         self.pairs = DistanceClasses(shape, periodic=periodic)
         self.discs = Discs(shape, radii, periodic=periodic, missing=missing, dense=dense)
         # Roughly the values held at once for one field.
@@ -96,7 +99,7 @@ class FieldSummary:
     def __call__(
         self, fields: Array, mean: Any, library: ArrayLibrary, immigration: Array | None = None
     ) -> dict[str, Array]:
-        """`immigration` has each field's own mean over `mean`."""
+        """Summarise each field. `immigration` has each field's own mean over `mean`."""
         xp, baseline = library.xp, self.uniform_baseline(mean)
         if immigration is not None:
             own = immigration[:, None]
@@ -114,7 +117,7 @@ class FieldSummary:
         return {"excess": total / flat.shape[1], **rows}
 
     def correlation(self, excess: Array, library: ArrayLibrary) -> Array:
-        """The mean of f(x) f(y) over each class of distance."""
+        """Give the mean of f(x) f(y) over each class of distance."""
         return self.pairs.totals(excess, library) / library.xp.asarray(self.pairs.pairs)
 
     def uniform_baseline(self, mean: Any) -> Baseline:
@@ -122,7 +125,7 @@ class FieldSummary:
 
 
 def excess_of(xp: Any, fields: Array, baseline: Baseline) -> Array:
-    """Each cell's departure from its mean, in units of the level."""
+    """Give each cell's departure from its mean, in units of the level."""
     cast = partial(xp.asarray, dtype=fields.dtype)
     return (fields - cast(baseline.mean_map)) / cast(baseline.level)
 
@@ -130,7 +133,7 @@ def excess_of(xp: Any, fields: Array, baseline: Baseline) -> Array:
 def disc_rows(
     xp: Any, summary: FieldSummary, discs: list[Array], baseline: Baseline
 ) -> dict[str, Array]:
-    """From the abundances in the discs, to their means over each radius and their classes."""
+    """Give each radius's `DISC_MEANS` and abundance classes, from its discs' abundances."""
     by_radius, sizes = [], summary.discs.sites
     for abundances, means, sites in zip(discs, baseline.disc_means, sizes, strict=True):
         departures = (abundances - means) / (baseline.level * sites)
@@ -148,7 +151,7 @@ def disc_rows(
 
 
 def terms_of(xp: Any, rows: Mapping[str, Array]) -> dict[str, Array]:
-    """What is summed over fields: each number, its square, and some products of two."""
+    """Give the terms that are summed over fields: each number, its square, and some products."""
     measured = {
         name: values if values.dtype == xp.float64 else xp.astype(values, xp.float64)
         for name, values in rows.items()
@@ -172,7 +175,7 @@ def named_terms(totals: Mapping[str, Floats]) -> Sums:
 
 
 def first_classes(arrays: Mapping[str, Floats], class_count: int) -> dict[str, Floats]:
-    """Without the abundance classes that the model never reaches."""
+    """Cut off the abundance classes that the model never reaches."""
     return {
         name: values[..., :class_count] if name.startswith("classes") else values
         for name, values in arrays.items()
@@ -194,7 +197,7 @@ class Measurement:
     species: Species = ALIKE
 
     def immigration(self, batch: range) -> Floats:
-        """Each field's b over the mean b."""
+        """Give each field's b over the mean b."""
         return by_field(np, self.species.table[0], batch.start, len(batch))
 
     def baseline(self, output: int) -> Baseline:
@@ -207,5 +210,5 @@ class Measurement:
 def summary_for(
     shape: tuple[int, ...], radii: tuple[float, ...], periodic: bool, dense: bool = False
 ) -> FieldSummary:
-    """The same object for the same geometry, so that JAX compiles it once."""
+    """Give one and the same summary for the same geometry, so that JAX compiles it once."""
     return FieldSummary(shape, radii, periodic, dense=dense)

@@ -42,12 +42,12 @@ def add_pairs(xp: Any, first: Array, second: Array) -> Array:
 
 
 def sum_of_sums(pairs: Floats) -> Floats:
-    """From (2, parts, ...) to (2, ...)."""
+    """Add up partial sums, from (2, parts, ...) to (2, ...)."""
     return pairs[:, 0] if pairs.shape[1] == 1 else _sum_down(np, *pairs)
 
 
 def _add_in_blocks(first: Floats, second: Floats) -> Floats:
-    """Maps are large, and a block's temporary arrays stay in cache."""
+    """Add two large sums a block at a time, so that the temporary arrays stay in cache."""
     left, right = first.reshape(2, -1), second.reshape(2, -1)
     total = np.empty_like(left, order="C")
     for start in range(0, left.shape[1], _BLOCK):
@@ -67,7 +67,7 @@ def cut_into(table: Array, shapes: Mapping[str, tuple[int, ...]]) -> Sums:
 
 
 def sum_pairwise(xp: Any, values: Array) -> Array:
-    """The sum down the first axis, as a pair."""
+    """Sum down the first axis, and give the sum with what it rounded off."""
     return _sum_down(xp, values, xp.zeros_like(values))
 
 
@@ -83,7 +83,7 @@ def _sum_down(xp: Any, high: Array, low: Array) -> Array:
 
 
 def running_sums(xp: Any, values: Array) -> Array:
-    """Float64 sums from 0 along the last axis, whose differences are exact.
+    """Give float64 sums from 0 along the last axis, whose differences are exact.
 
     Each value is first rounded to the precision of the total, which leaves whole numbers as they
     are. No sum then rounds, in any order, so one individual is 1 whatever lies before it.

@@ -53,7 +53,7 @@ def share_out(xp: Any, fields: Array, splits: Sequence[Split], shape: Sequence[i
 def gamma_shapes(
     xp: Any, flat: Array, near: Sequence[Array], source: Any, weights: Sequence[Any]
 ) -> Array:
-    """The shape of each site's next draw, from its neighbours along each axis."""
+    """Give the shape of each site's next draw, from its neighbours along each axis."""
     total = 0.0
     for weight, before, after in zip(weights, near[::2], near[1::2], strict=True):
         total = total + (xp.take(flat, before) + xp.take(flat, after)) * weight
@@ -63,7 +63,7 @@ def gamma_shapes(
 def draw_gamma(
     xp: Any, shapes: Array, key: Sequence[Array], counter: Sequence[Array], attempt: int = 0
 ) -> Array:
-    """Gamma variates of unit scale. `counter` holds each one's site, realisation and step."""
+    """Draw gamma variates of unit scale. `counter` holds each one's site, realisation and step."""
     words = threefry(key, [*counter, xp.full_like(counter[0], attempt)])
     values, rejected = attempt_gamma(xp, shapes, words)
     if xp.any(rejected):
@@ -141,7 +141,7 @@ def run_interval(
 def poisson_gamma_draw(
     xp: Any, rule: StepRule, cell: Sequence[Array], key: Sequence[Array], counter: list[Array]
 ) -> tuple[Array, Array, Array]:
-    """The a, x and s for which a cell becomes s * (Gamma(a) + x)."""
+    """Draw the Poisson part of a substep: the a, x and s that make a cell s * (Gamma(a) + x)."""
     shapes, means, scales = poisson_gamma_terms(xp, rule, *cell)
     words = threefry(key, [*counter, xp.full_like(counter[0], POISSON_ATTEMPT)])
     return *reduce_to_gamma(xp, shapes, means, words), scales
@@ -150,6 +150,6 @@ def poisson_gamma_draw(
 def matched_gamma_draw(
     xp: Any, rule: StepRule, cell: Sequence[Array], key: Sequence[Array], counter: list[Array]
 ) -> tuple[Array, Array, Array]:
-    """The same for a substep with no Poisson number."""
+    """Give the a, x and s of `poisson_gamma_draw`, for a substep with no Poisson number."""
     shapes, scales = shape_and_scale(xp, rule, *cell)
     return shapes, xp.zeros_like(shapes), scales

@@ -35,7 +35,7 @@ def colour_of(
 
 
 def sites_by_colour(colours: NDArray[np.int8]) -> tuple[NDArray[np.intp], list[int]]:
-    """Flat indices sorted by colour, and the COLOURS + 1 bounds of the colours among them."""
+    """Sort the flat indices by colour, and give the COLOURS + 1 bounds of the colours too."""
     flat = colours.ravel()
     ends = np.cumsum(np.bincount(flat, minlength=COLOURS))
     return np.argsort(flat, kind="stable"), [0, *ends.tolist()]
@@ -52,12 +52,12 @@ def neighbours(xp: Any, sites: Array, shape: Sequence[int]) -> list[Array]:
 
 
 def sorted_neighbours(order: NDArray[np.intp], shape: Sequence[int]) -> NDArray[np.intp]:
-    """The same for sites stored in the given order, as places in that order."""
+    """Give the neighbours of sites that are stored in the given order, as places in that order."""
     return inverse(order)[np.array(neighbours(np, order, shape))]
 
 
 class ColouredDomain(Domain):
-    """Its cells are sorted by colour, so one time step's kernel serves every boundary and map."""
+    """A domain with its cells sorted by colour, so that one kernel serves any boundary and map."""
 
     @cached_property
     def sites(self) -> NDArray[np.uint32]:
@@ -65,17 +65,17 @@ class ColouredDomain(Domain):
 
     @property
     def widths(self) -> tuple[float, ...]:
-        """A cell's side along each axis, over `spacing`."""
+        """Give a cell's side along each axis, over `spacing`."""
         return (1.0,) * len(self.shape)
 
     @property
     def groups(self) -> list[tuple[int, int]]:
-        """The places of each colour that has any."""
+        """Give the range of places of each colour that has any."""
         return [(low, high) for low, high in pairwise(self._colouring[1]) if high > low]
 
     @property
     def alone(self) -> int:
-        """The first so many cells have no neighbour."""
+        """Count the cells that have no neighbour, which come first."""
         return self._colouring[2]
 
     @cached_property

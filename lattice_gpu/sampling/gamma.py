@@ -18,7 +18,7 @@ def attempt_gamma(xp: Any, shape: Array, words: Sequence[Array]) -> tuple[Array,
 
 
 def propose(xp: Any, shape: Array, words: Sequence[Array]) -> tuple[Array, Array, Array]:
-    """The proposal, and the two numbers that decide on it: a scaled normal w, and a uniform."""
+    """Give a proposal, and the two numbers that decide on it: a scaled normal w, and a uniform."""
     d = shape + 2 / 3
     angle = _angle(xp, words, d.dtype)
     # A Box-Muller normal, divided by sqrt(9 d).
@@ -41,7 +41,7 @@ def is_rejected(xp: Any, shape: Array, w: Array, uniform: Array) -> Array:
 
 
 def may_be_rejected(xp: Any, shape: Array, w: Array, uniform: Array) -> Array:
-    """A test with no logarithms that flags every rejection, and a few more proposals.
+    """Flag every proposal that is rejected, and a few more, with no logarithms.
 
     The chance of acceptance is at least 1 - 3 d w^4 / (4 + min(4 w, 3 w)).
     """
@@ -53,7 +53,7 @@ def may_be_rejected(xp: Any, shape: Array, w: Array, uniform: Array) -> Array:
 def reduce_to_gamma(
     xp: Any, shape: Array, poisson_mean: Array, words: Sequence[Array]
 ) -> tuple[Array, Array]:
-    """The a and x for which Gamma(shape + Poisson(m)) is Gamma(a) + x. It is exact for any m.
+    """Draw the a and x for which Gamma(shape + Poisson(m)) is Gamma(a) + x, exactly for any m.
 
     Count the Poisson number as the arrivals of a unit process until m. The first comes at an
     exponential time E. If E > m the number is 0. Otherwise it is 1 + Poisson(m - E), and
@@ -69,12 +69,12 @@ def reduce_to_gamma(
 
 
 def may_arrive(xp: Any, poisson_mean: Array, words: Sequence[Array]) -> Array:
-    """A test with no logarithm that flags every Poisson number above 0, and a few more."""
+    """Flag every Poisson number above 0, and a few more, with no logarithm."""
     return xp.astype(words[3], poisson_mean.dtype) * 2.0**-32 <= poisson_mean
 
 
 def _angle(xp: Any, words: Sequence[Array], dtype: Any) -> Array:
-    """Uniform from -pi/2 to pi/2."""
+    """Draw an angle that is uniform from -pi/2 to pi/2."""
     return xp.astype(words[1] >> 12, dtype) * (math.pi * 2.0**-20) + math.pi * (2.0**-21 - 0.5)
 
 
@@ -83,7 +83,10 @@ def _uniform(xp: Any, word: Array, dtype: Any) -> Array:
 
 
 def _log_fine_uniform(xp: Any, words: Sequence[Array], dtype: Any) -> Array:
-    """-E. The mean of a tiny shape or Poisson mean comes wholly from a tiny E, so E has 44 bits."""
+    """Draw -E, where E is exponential.
+
+    The mean of a tiny shape or Poisson mean comes wholly from a tiny E, so E has 44 bits.
+    """
     spare = xp.astype(words[1] & 0xFFF, dtype) * 2.0**-44 + 2.0**-45
     uniform = xp.astype(words[3], dtype) * 2.0**-32 + spare
     below_one = 1.0 - float(xp.finfo(dtype).eps) / 2
@@ -91,7 +94,7 @@ def _log_fine_uniform(xp: Any, words: Sequence[Array], dtype: Any) -> Array:
 
 
 def _shrinkage(xp: Any, shape: Array, words: Sequence[Array]) -> Array:
-    """exp(-E / s)."""
+    """Draw the factor exp(-E / s) that turns Gamma(s + 1) into Gamma(s)."""
     exponent = _log_fine_uniform(xp, words, shape.dtype) / shape
     # Stop short of denormals, which slow a CPU down and which GPUs flush anyway.
     lowest = math.log(xp.finfo(shape.dtype).smallest_normal) + 7

@@ -47,7 +47,10 @@ class EpochSteps:
         return self.schedule.updates + self.jumps.updates + handed
 
     def describe(self) -> list[list[int]]:
-        """List the repeats of each pass, by stop. A jump of n moves puts -n before its stop's."""
+        """List the repeats of each pass, by stop, which tell two schemes apart.
+
+        Where a jump of n moves comes before a stop's steps, that stop's list starts with -n.
+        """
         moves = self.jumps.moves
         return [
             [-len(moves[stop]), *passes] if stop in moves else passes
@@ -69,7 +72,11 @@ class Scheme:
 
     @property
     def stepped(self) -> tuple[EpochSteps, ...]:
-        """List the epochs that the sampler runs, leaving out a first that the plan alone serves."""
+        """List the epochs that the sampler steps through.
+
+        The first is left out if it needs only the plan's fields, as a snapshot does, or the forest
+        before a clearing.
+        """
         is_served = self.plan.levels and (self.problem.is_snapshot or self.problem.is_clearing)
         return self.epochs[1:] if is_served else self.epochs
 
@@ -90,7 +97,7 @@ class Scheme:
 
     @property
     def presence_error(self) -> float:
-        """Give the worst error in presence of the plan, any epoch and any front, or else NaN."""
+        """Give the worst presence error of the plan, epochs and front, or NaN if any is NaN."""
         of_steps = (one.schedule.presence_error for one in self.epochs)
         return float(np.max([self.plan.presence_error, *of_steps, self.front_error]))
 

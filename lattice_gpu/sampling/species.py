@@ -14,7 +14,7 @@ from theory.community import relative_rates
 
 @dataclass(frozen=True)
 class Species:
-    """Each one's b and sigma^2 over the reference species'. Field i is of species i % len."""
+    """Each species' b and sigma^2 over the reference species'. Field i is of species i % len."""
 
     immigration: tuple[float, ...] = (1.0,)
     noise: tuple[float, ...] = (1.0,)
@@ -31,12 +31,12 @@ class Species:
         return np.array([self.immigration, self.noise])
 
     def sweep_factors(self) -> Floats:
-        """A row for each species, to multiply `Rule.numbers`: the scale, source and weights."""
+        """Give each species' row of factors on `Rule.numbers`: the scale, source and weights."""
         immigration, noise = self.table
         return np.column_stack([noise, immigration / noise, *[1 / noise] * 3])
 
     def step_factors(self) -> Floats:
-        """The same for a `StepRule`, whose duration serves only to count the immigrants."""
+        """Give each species' row of factors on a `StepRule`, whose duration counts immigrants."""
         ones, (immigration, noise) = np.ones(len(self)), self.table
         return np.column_stack([ones, ones, immigration, noise, 1 / noise])
 
@@ -45,7 +45,7 @@ ALIKE = Species()
 
 
 def by_field(xp: Any, table: Array, first: int, count: int) -> Array:
-    """From a row for each species to one for each field of a batch, with nothing uploaded."""
+    """Give each field of a batch its species' row of a table, with nothing uploaded."""
     species = table.shape[0]
     start = int(first) % species
     return xp.take(table, xp.arange(start, start + count) % species, axis=0)

@@ -18,7 +18,7 @@ class Split:
     offset: int = 0
 
     def shares(self, xp: Any, cells: Array) -> list[tuple[Array, Array]]:
-        """Each cell's first parent and the share of it that the cell gets; then its second.
+        """Give each cell's first parent with the share that the cell gets, and then its second.
 
         Cells that halve their parents get equal shares. Others interpolate between the two
         nearest: sharing by overlap would shift the field by a whole cell across the seam.
@@ -48,7 +48,7 @@ class Split:
 
 @dataclass(frozen=True)
 class SmoothSplit(Split):
-    """The density runs straight between the parents' centres, and a cell gets what lies on it.
+    """A split whose cells get what lies on them, if the density is linear between parents' centres.
 
     So no individual is lost, and none is moved on average, on odd sides as on even ones.
     """
@@ -57,7 +57,7 @@ class SmoothSplit(Split):
     period: int = 1
 
     def shares(self, xp: Any, cells: Array) -> list[tuple[Array, Array]]:
-        """The parent before each cell's own and the share of it; then its own, and the next."""
+        """Give three parents of each cell with its shares: the one before, its own and the next."""
         width = self.parents / self.children
         # Lengths are whole numbers when a parent is 2 * children long.
         parent = 2 * self.children
@@ -66,7 +66,7 @@ class SmoothSplit(Split):
         off_centre = xp.astype(centre - own * parent, xp.float64) / parent - 0.5
 
         def reaching(distance: Array) -> Array:
-            """The next parent's share of the line from the own one's centre to `distance`."""
+            """Give the next parent's share of the line from the own one's centre to `distance`."""
             return xp.where(distance > 0, distance * distance / 2, 0.0)
 
         before = reaching(width / 2 - off_centre) - reaching(-width / 2 - off_centre)

@@ -31,7 +31,7 @@ def key_from_seed(seed: int) -> Key:
 
 
 def threefry(key: Sequence[Array], counter: Sequence[Array], rounds: int = ROUNDS) -> list[Array]:
-    """Four random words from four words of key and four of counter, all uint32 arrays."""
+    """Give four random words from four words of key and four of counter, all uint32 arrays."""
     schedule = [*key, key[0] ^ key[1] ^ key[2] ^ key[3] ^ _KEY_PARITY]
     a, b, c, d = (word + part for word, part in zip(counter, key, strict=True))
     for number in range(rounds):

@@ -106,7 +106,7 @@ def json_bytes(content: Mapping[Any, Any]) -> bytes:
 
 
 def csv_bytes(table: "pd.DataFrame") -> bytes:
-    """A table as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
+    """Write a table as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
 
     def as_text(cell: object) -> object:
         runs = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
@@ -119,7 +119,7 @@ def csv_bytes(table: "pd.DataFrame") -> bytes:
 
 
 def _holds(path: Path, data: bytes) -> bool:
-    """Whether the file has this content, even if another release wrote it."""
+    """Say whether the file has this content, even if another release wrote it."""
     stored = path.read_bytes()
     if stored == data:
         return True

@@ -29,7 +29,7 @@ def seconds_to_next_save(seconds_so_far: float) -> float:
 
 
 class Journal:
-    """Each file names its realisations and its checksum, and holds the run's settings too.
+    """A run's saved pieces. Each file names its realisations and checksum, and holds the settings.
 
     So every piece stands alone: damage to one loses no other, and no index can go stale.
     """
@@ -44,7 +44,7 @@ class Journal:
         return sorted(self._folder.glob("*.npz"))
 
     def headers(self) -> Iterator[dict[str, Any]]:
-        """A quick look. Damaged pieces are passed over, and left for `read` to report."""
+        """Yield each piece's header, leaving damaged pieces for `read` to report."""
         for path in self.files():
             try:
                 with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
@@ -54,7 +54,7 @@ class Journal:
             yield upgraded(header, path, formats.PIECE)
 
     def read(self, path: Path) -> tuple[dict[str, Any], Piece] | None:
-        """A piece and the settings that it was made with, or None if it is damaged."""
+        """Give the settings that a piece was made with and the piece, or None if it is damaged."""
         data = path.read_bytes()
         if not path.stem.endswith(_digest(data)):
             warnings.warn(f"'{path}' is damaged; computing it again.", LatticeWarning, stacklevel=2)

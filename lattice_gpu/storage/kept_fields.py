@@ -18,7 +18,7 @@ class _OnDisk(xr.backends.BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, read)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """For the views, such as a transpose, that xarray wraps in a way of its own."""
+        """Pickle the values, for views such as a transpose that xarray wraps in its own way."""
         return _OnDisk, (xr.Variable(self._variable.dims, self._variable.to_numpy()),)
 
     def __deepcopy__(self, memo: Any) -> "_OnDisk":
@@ -37,7 +37,7 @@ class _Lazy(indexing.LazilyIndexedArray):
 
 
 class Closer:
-    """Closes the file. In a pickle there is none to close."""
+    """A function that closes a Dataset's file, and that does nothing once it is pickled."""
 
     def __init__(self, close: Any) -> None:
         self._close = close

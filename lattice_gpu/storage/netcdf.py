@@ -145,7 +145,7 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def ensemble_attributes(path: Path) -> dict[str, Any]:
-    """Without reading any array."""
+    """Give a stored run's attributes, without reading any array."""
     if _is_netcdf_3(path):
         load(path)
         raise _only_a_copy(path)
@@ -165,7 +165,7 @@ def stored_place(path: Path) -> Place:
 
 
 def _is_netcdf_3(path: Path) -> bool:
-    """As xarray writes with SciPy."""
+    """Say whether a file is NetCDF 3, as xarray writes with SciPy."""
     with _reading(path), path.open("rb") as file:
         return file.read(3) == b"CDF"
 
@@ -178,7 +178,7 @@ def _only_a_copy(path: Path) -> InputError:
 
 
 def stored_piece(path: Path, realisations: int) -> Piece:
-    """The sums and small rows that an ensemble was built from. It notices damage to the rest."""
+    """Read the sums and small rows that an ensemble was built from, and notice other damage."""
     with _reading(path), h5py.File(path) as file:
         sums = {name: file[_SUMS][name][...] for name in file[_SUMS].attrs["names"].split()}
         arrays = {name: file[name][...] for name in file.keys() - {_SUMS, "fields", "realisation"}}
@@ -191,7 +191,7 @@ def stored_piece(path: Path, realisations: int) -> Piece:
 
 
 def stored_fields(path: Path, block_bytes: int) -> Iterator[tuple[int, NDArray[Any]]]:
-    """Blocks of the fields that an ensemble kept, each after its first index."""
+    """Yield blocks of the fields that an ensemble kept, each after its first index."""
     with _reading(path), h5py.File(path) as file:
         fields = file["fields"]
         step = max(block_bytes // fields[0].nbytes, 1)
@@ -217,7 +217,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _add_variable(group: Any, name: str, dims: tuple[str, ...], values: NDArray[Any]) -> Any:
-    """In xarray's conventions: NaN marks a missing number, and a Boolean is a byte."""
+    """Add a variable as xarray would: NaN marks a missing number, and a Boolean is a byte."""
     for dim, length in zip(dims, values.shape, strict=True):
         if dim not in group.dimensions:
             group.dimensions[dim] = length
@@ -238,7 +238,7 @@ def _add_variable(group: Any, name: str, dims: tuple[str, ...], values: NDArray[
 
 
 def _add_sums(group: Any, sums: Sums) -> None:
-    """They stay out of the Dataset, since their last bits depend on how the work was batched."""
+    """Store the sums apart from the Dataset, since their last bits depend on the batches."""
     group.attrs["names"] = " ".join(sums)
     for name, values in sums.items():
         dims = tuple(f"axis_{axis}_of_{length}" for axis, length in enumerate(values.shape))

@@ -16,7 +16,7 @@ OBSERVED = "observed"
 
 @dataclass(frozen=True)
 class Piece:
-    """Consecutive realisations, reduced.
+    """The sums and the kept rows of consecutive realisations.
 
     `rows` has what is kept of each: "fields", "snapshots" for the first few, and what `observe`
     returned, under names that start with "observed".
@@ -32,7 +32,7 @@ def observed_among(rows: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
 
 
 def join_pieces(pieces: Sequence[Piece]) -> Piece:
-    """One piece from several that follow one another."""
+    """Join pieces that follow one another into one."""
     if len({tuple(observed_among(piece.rows)) for piece in pieces}) > 1:
         raise InputError(
             "`observe` gave different names for different batches. Keep them the same."

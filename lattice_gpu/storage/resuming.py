@@ -34,7 +34,10 @@ class Overwrite(Enum):
 
 
 class Output:
-    """Use `open_output`. `field_bytes` is the size of a field if all are kept, or else 0."""
+    """A run's file and its saved pieces, as `open_output` gives them.
+
+    `field_bytes` is the size of a field if all are kept, or else 0.
+    """
 
     def __init__(self, path: Path, run: Run, overwrite: Overwrite, field_bytes: int) -> None:
         self.path, self.run = path, run

@@ -6,7 +6,7 @@ from lattice_gpu.storage.pieces import Piece, join_adjacent
 
 
 class Tally:
-    """Pieces may come in any order. Those that meet are joined, so memory does not grow."""
+    """A run's finished pieces, added in any order. Those that meet are joined, to save memory."""
 
     def __init__(self) -> None:
         self.stretches: list[Piece] = []

@@ -118,10 +118,10 @@ class Domain:
         return sparse.csr_array(entries, shape=(self.size, self.size))
 
     def surviving(self, later: "Domain") -> Floats | float:
-        """Map the share of a living cell's individuals that stay when a later domain takes over.
+        """Give a map of the share of each cell's individuals that stay when `later` takes over.
 
-        They fall in proportion to any fall in quality. The map carries means forwards, and weights
-        backwards.
+        The density is scaled by any fall in quality, with no random thinning. The map carries
+        means forwards, and weights backwards.
         """
         if later.quality is None:
             return 1.0

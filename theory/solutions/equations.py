@@ -1,8 +1,8 @@
 """The moment equations and the Riccati equation on a domain, solved with no time steps.
 
 With dn = (b - L n) dt + noise, everything follows from functions of the matrix L. Means go forwards
-by L, and weights go backwards by its transpose. With the qualities on the diagonal of Q, that
-transpose is Q^-1 L Q, so one method serves both. Values are (..., cells), in the domain's order.
+by L, and weights go backwards by its transpose L'. With the qualities on the diagonal of Q,
+L' is Q^-1 L Q, so one method serves both. Values are (..., cells), in the domain's order.
 """
 
 import math
@@ -107,8 +107,8 @@ class Equations:
     ) -> list[tuple[Adjoint, Adjoint]]:
         """Give the mean and the variance of weights . n at each time, from a fixed start.
 
-        Their adjoints solve w' = -L w and v' = -L v + 2 sigma^2 w^2. The source of v is added at
-        the nodes of a Gauss-Legendre quadrature. `later` is the v of any later epochs.
+        Their adjoints solve dw/dt = -L' w and dv/dt = -L' v + 2 sigma^2 w^2. The source of v is
+        added at the nodes of a Gauss-Legendre quadrature. `later` is the v of any later epochs.
         """
         noise, found = 2 * self.domain.model.sigma**2, []
         nodes, shares = special.roots_legendre(_GAUSS_NODES)
@@ -128,8 +128,8 @@ class Equations:
     ) -> list[Adjoint]:
         """Give -log E exp(-theta . n) at each time, from a fixed start.
 
-        The Riccati equation u' = -L u - sigma^2 u^2 is solved by
-        Strang splitting on two grids, and Richardson extrapolation.
+        The Riccati equation du/dt = -L' u - sigma^2 u^2 is solved by Strang splitting on two grids,
+        and Richardson extrapolation.
         """
         return self._extrapolated(theta, riccati_grids(self.domain, theta.max(), times), refinement)
 

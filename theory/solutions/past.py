@@ -62,9 +62,9 @@ class Past:
         mapper: Callable[..., Iterable[Any]] = map,
         advance: Callable[[int], None] = lambda fragments: None,
     ) -> Floats:
-        """Give (2, 2, outputs, regions): the variances, and then the exponents.
+        """Give what the past adds to the variances and the exponents, as (2, 2, outputs, regions).
 
-        Each has the part that is due to an initial field, and the part that is in proportion to b.
+        The second axis has the part due to an initial field, and the part in proportion to b.
         Once the fragments have cost `budget` cells of Riccati equation, the rest are left as NaN.
         """
         added = np.full((2, 2, len(self._problem.output_times), 1 + self._labels.max()), np.nan)
@@ -169,7 +169,7 @@ def batches_of_windows(problem: Problem) -> list[list[Window]]:
 
 
 def _reach(problem: Problem) -> int:
-    """Give the cells that a window adds on each side. A large initial field is felt anywhere."""
+    """Count the cells that a window adds on each side. With an initial field, it takes them all."""
     first, *others, last = problem.epochs
     if problem.initial is not None:
         return max(last.domain.shape)

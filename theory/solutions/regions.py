@@ -88,7 +88,7 @@ def _gamma_laws(problem: Problem, mean: Floats) -> tuple[Floats, Floats]:
 
 
 def _losses(problem: Problem, presence: Floats, last: float) -> dict[str, Any]:
-    """Give the losses from the whole's presence: at the clearing and each output, and `last`."""
+    """Give the losses, from the whole's presence at the clearing, at each output and at `last`."""
     forest, *later = (one.domain for one in problem.epochs)
     shapes, scales = _gamma_laws(problem, np.array(forest.cell_mean * forest.size))
     before = float(-np.expm1(-shapes * np.log1p(scales)).mean())

@@ -36,7 +36,10 @@ def is_one_field_on_a_torus(problem: Problem) -> bool:
 
 
 class Release:
-    """Maps are (times, *shape), and give the value with the region's corner at each cell."""
+    """The exact values that follow from one initial field on a torus.
+
+    Maps are (times, *shape), and give the value with the region's corner at each cell.
+    """
 
     def __init__(self, problem: Problem) -> None:
         # Variances are linear in sigma^2 and in b sigma^2, so this species has their average.
@@ -59,7 +62,7 @@ class Release:
         return BySpecies(self._problem, solve).presence("exponent")
 
     def autocovariance(self, region: NDArray[Any]) -> Floats:
-        """Between the region's abundance at the first time and at each time.
+        """Give the covariance of a region's abundance at the first time and at each time.
 
         Given the field n at the first time, the later abundance has the mean w' . n plus a
         constant, where w' = exp(-L lag) w. So this is the covariance of w . n and w' . n, which is
@@ -74,7 +77,7 @@ class Release:
         return np.array(maps)
 
     def covariance_by_offset(self, time: float) -> Floats:
-        """Averaged over all places.
+        """Give the covariance of two cells at each offset, averaged over all places.
 
         Noise enters every Fourier mode at 2 sigma^2 times the mean total, and then decays at twice
         the mode's rate. That is integrated over the past by Gauss-Legendre quadrature.
@@ -98,7 +101,7 @@ class Release:
         return self._everywhere([one for _, one in self._equations.moments(weights, times)]).sum(0)
 
     def _everywhere(self, adjoints: Sequence[Adjoint]) -> Floats:
-        """What comes from the start, and what comes from immigrants."""
+        """Give maps of the part that comes from the start, and of the part from immigrants."""
         maps, shape = [], self._domain.shape
         for to_start, supplied in adjoints:
             spectrum = self._spectrum * np.conj(scipy.fft.rfftn(to_start.reshape(shape)))

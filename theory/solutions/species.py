@@ -23,8 +23,10 @@ def noise_nodes(problem: Problem) -> NoiseNodes:
 
 
 class BySpecies:
-    """`solve` takes one species' problem. It gives arrays of (2, ...) by name: the part that comes
-    from a given field, and the part that is in proportion to b.
+    """Averages over a community, from `solve`, which takes one species' problem.
+
+    `solve` gives arrays of (2, ...) by name: the part that comes from an initial field, and the
+    part that is in proportion to b.
     """
 
     def __init__(self, problem: Problem, solve: Callable[[Problem], Mapping[str, Floats]]) -> None:
@@ -37,14 +39,14 @@ class BySpecies:
         return self._average(self._blocks(name))
 
     def presence(self, name: str) -> Floats:
-        """From the exponent of this name."""
+        """Give the species' average presence, from the exponent of this name."""
         return self._average(-np.expm1(-exponents) for exponents in self._blocks(name))
 
     def _average(self, blocks: Iterator[Floats]) -> Floats:
         return np.sum([block.sum(axis=0) for block in blocks], axis=0) / len(self._immigration)
 
     def _blocks(self, name: str) -> Iterator[Floats]:
-        """(species, ...), a few species at a time."""
+        """Yield the values of this name as (species, ...), a few species at a time."""
         solved = self._solved[name]
         step = max(_BLOCK // math.prod(solved.shape[1:]), 1)
         for start in range(0, len(self._immigration), step):

@@ -28,7 +28,7 @@ def stationary_covariance(
     reach: Sequence[int],
     lag: float = 0,
 ) -> Floats:
-    """The exact covariance at offsets from 0 to `reach` along each axis. It is even in each."""
+    """Give the exact covariance, which is even, at offsets from 0 to `reach` along each axis."""
     offsets = [np.arange(far + 1) for far in reach]
     if not periodic:
         return infinite_lattice_covariance(model, *np.ix_(*offsets), spacing=spacing, lag=lag)
@@ -44,7 +44,7 @@ def stationary_covariance(
 def _near_covariance(
     model: Model, shape: tuple[int, ...], spacing: float, offsets: list[NDArray[Any]]
 ) -> Floats:
-    """A few offsets on a large torus: summing cosines beats transforming the whole of it."""
+    """Give the covariance at a few offsets on a large torus, where cosine sums beat an FFT."""
     modes = [2 * np.pi * np.arange(side // 2 + 1) / side for side in shape]
     hopping = (4 * model.D / spacing**2 * np.sin(mode / 2) ** 2 for mode in np.ix_(*modes))
     total: Any = model.density * spacing**model.dim * model.sigma**2 / sum(hopping, start=model.mu)
@@ -55,7 +55,7 @@ def _near_covariance(
 
 
 def stationary_variance(covariance: Floats, weights: NDArray[Any]) -> float:
-    """Var(t . n) at stationarity. `covariance` must reach across the box of weights."""
+    """Give Var(t . n) at stationarity. `covariance` must reach across the box of weights."""
     size = [scipy.fft.next_fast_len(2 * side - 1, real=True) for side in weights.shape]
     pairs = scipy.fft.irfftn(np.abs(scipy.fft.rfftn(weights * 1.0, size)) ** 2, size)
     steps = np.ix_(*(np.arange(1 - side, side) for side in weights.shape))
@@ -63,19 +63,22 @@ def stationary_variance(covariance: Floats, weights: NDArray[Any]) -> float:
 
 
 def image_torus(model: Model, shape: tuple[int, ...]) -> tuple[Model, tuple[int, ...]]:
-    """A torus whose mirror images add up to a closed box, since families are independent."""
+    """Give the model and shape of a torus whose mirror images add up to a closed box.
+
+    They do so because families are independent.
+    """
     doubled = tuple(2 * side if side > 1 else 1 for side in shape)
     return replace(model, b=model.b * math.prod(shape) / math.prod(doubled)), doubled
 
 
 class ClosedBox:
-    """By the method of images: its covariance is that of `image_torus`, summed over them."""
+    """A closed box, whose covariance is that of `image_torus` summed over the mirror images."""
 
     def __init__(self, domain: Domain) -> None:
         self._domain, (_, self._doubled) = domain, image_torus(domain.model, domain.shape)
 
     def covariance_by_offset(self) -> Floats:
-        """Averaged over the pairs of cells that lie so far apart."""
+        """Give the covariance at each offset, averaged over the pairs of cells so far apart."""
         covariance = self._on_torus(0)
         for axis, side in enumerate(self._domain.shape):
             averaged = _mean_over_pairs(np.moveaxis(covariance, axis, 0), side)
@@ -83,7 +86,7 @@ class ClosedBox:
         return covariance
 
     def autocovariance(self, region: NDArray[Any], lag: float) -> Floats:
-        """Of the abundance in a symmetric region, with its centre at each cell."""
+        """Give the lagged covariance of a symmetric region's abundance, centred at each cell."""
         power = np.abs(scipy.fft.rfftn(region, self._doubled)) ** 2
         covariance = scipy.fft.irfftn(scipy.fft.rfftn(self._on_torus(lag)) * power, self._doubled)
         for axis, side in enumerate(self._domain.shape):
@@ -98,7 +101,7 @@ class ClosedBox:
 
 
 def _mean_over_pairs(covariance: Floats, side: int) -> Floats:
-    """For each offset r along the first axis, over the pairs (x, x + r) that are inside."""
+    """Average over the pairs (x, x + r) inside the box, for each offset r along the first axis."""
     if side == 1:
         return covariance
     images = np.zeros_like(covariance, shape=(side + 2, *covariance.shape[1:]))

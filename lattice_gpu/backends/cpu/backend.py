@@ -78,7 +78,7 @@ class CpuBackend(Backend):
     def sampled_rows(
         self, sampler: PlanSampler, batch: range, wanted: Measurement, keep: int
     ) -> tuple[dict[str, Array], Array]:
-        """Each chunk is reduced as soon as it is sampled, while it is still in cache."""
+        """Sample and summarise a batch, reducing each chunk while it is still in cache."""
         summary = fused(wanted.summary)
         if not isinstance(sampler, CpuSampler):
             fields = sampler(batch.start, len(batch))
@@ -117,7 +117,7 @@ class CpuBackend(Backend):
         return replace(super().memory_needed(plan, dtype, summary), fixed=0)
 
     def reading_memory(self, summary: FieldSummary, dtype: str, problem: Problem) -> Memory:
-        """Each thread measures a few fields at a time. The first output's discs are kept."""
+        """Give the memory for a few fields on each thread, and for the first output's discs."""
         cells, discs = math.prod(summary.pairs.shape), sum(summary.discs.centres)
         chunks = 48 * summary.fused_footprint * max(CHUNK_CELLS // cells, 1) * self.parallel_fields
         return Memory(chunks + 16 * problem.distinct_means * (cells + discs), 8 * discs)

@@ -90,7 +90,7 @@ def _take_over(program: Any, level: int, turn: int, work: Any, share: Any) -> No
 
 @helper
 def _split(coarse: Any, fine: Any, sizes: Any, taps: Any, share: Any) -> None:
-    """From (outer, parents, inner) to (outer, children, inner)."""
+    """Split a field along one axis, from (outer, parents, inner) to (outer, children, inner)."""
     outer, before, after, inner = sizes
     parents, shares = taps
     low, high = portion(outer * after, share)
@@ -115,7 +115,10 @@ def _split(coarse: Any, fine: Any, sizes: Any, taps: Any, share: Any) -> None:
 def _copy(
     layouts: Any, level: int, box: Any, store: Any, flat: Any, packing: Any, share: Any
 ) -> None:
-    """Between the store and a box of the lattice, given by its corner and sides, in plain order."""
+    """Copy a box of the lattice out of the store into plain order, or back in if `packing`.
+
+    The box is given by its corner and its sides.
+    """
     corner, sides = box
     strides, length = layouts.strides[level], sides[2]
     low, high = portion(sides[0] * sides[1] * length, share)

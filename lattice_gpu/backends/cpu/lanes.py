@@ -105,12 +105,12 @@ class LaneLibrary:
         self.builder.store(x.value, self.builder.bitcast(pointer, x.value.type.as_pointer()), 4)
 
     def bits(self, truth: Lanes) -> Any:
-        """A 64-bit integer with one bit for each true lane."""
+        """Give a 64-bit integer with one bit for each true lane."""
         packed = self.builder.bitcast(truth.value, ir.IntType(self.width))
         return self.builder.zext(packed, ir.IntType(64))
 
     def if_any(self, truth: Lanes) -> AbstractContextManager[Any]:
-        """What is emitted within this context runs only if some lane is true."""
+        """Give a context whose emitted code runs only if some lane is true."""
         bits = self.bits(truth)
         return self.builder.if_then(self.builder.icmp_unsigned("!=", bits, bits.type(0)))
 
@@ -130,13 +130,13 @@ class LaneLibrary:
         return Lanes(self, self.builder.call(function, [x.value]), x.dtype)
 
     def sin(self, x: Lanes) -> Lanes:
-        """For |x| <= pi / 2."""
+        """Emit sin(x), for |x| <= pi / 2."""
         taylor = [(-1) ** k / math.factorial(2 * k + 3) for k in range(14)]
         square = x * x
         return x - x * square * _series(square, taylor, (0, math.pi**2 / 4), (3, 7))
 
     def log(self, x: Lanes) -> Lanes:
-        """For positive, normal x."""
+        """Emit log(x), for positive, normal x."""
         exponent, power = self._split(x)
         return self._log_near_one((x.view(power.dtype) - power).view(x.dtype) - 1.0, exponent)
 
@@ -147,7 +147,7 @@ class LaneLibrary:
         return self._log_near_one(x * inverse + (inverse - 1.0), exponent)
 
     def exp(self, x: Lanes) -> Lanes:
-        """For results that are normal numbers."""
+        """Emit exp(x), for results that are normal numbers."""
         mantissa_bits, integer = _layout(x)
         # Adding this rounds to a whole number, and leaves it in the lowest bits.
         rounder = 1.5 * 2.0**mantissa_bits
@@ -160,7 +160,7 @@ class LaneLibrary:
         return (near_one.view(integer) + (shifted.view(integer) << mantissa_bits)).view(x.dtype)
 
     def _split(self, x: Lanes) -> tuple[Lanes, Lanes]:
-        """The k that puts x / 2^k in [2/3, 4/3): as a float, and in place in the exponent bits."""
+        """Give the k that puts x / 2^k in [2/3, 4/3), as a float and as exponent bits."""
         mantissa_bits, integer = _layout(x)
         exponent = (x.view(integer) - x.like(2 / 3).view(integer)) >> mantissa_bits
         return self.astype(exponent, x.dtype), exponent << mantissa_bits

@@ -20,7 +20,9 @@ OVERRUN = 64
 
 
 class Layout(NamedTuple):
-    """A site's flat position is `border` + its indices . `strides`. Its place in the store is half
+    """The places of one lattice's sites in the kernel's store.
+
+    A site's flat position is `border` + its indices . `strides`. Its place in the store is half
     that, plus `half` if the position is odd. A leading axis of length 2 is for the two colours.
     """
 
@@ -38,7 +40,7 @@ class Layout(NamedTuple):
 
 
 def layout_for(shape: tuple[int, ...]) -> Layout:
-    """All but `sites`, which is as large as a field: `number_sites` writes that in place."""
+    """Lay out a lattice, leaving `sites`, which is as large as a field, to `number_sites`."""
     # A short axis goes outermost, where the border wastes least. Long ones keep the field's order.
     axes = [axis for axis, side in enumerate(shape) if side > 1]
     axes.sort(key=lambda axis: min(shape[axis], _LONG))
@@ -83,7 +85,7 @@ def three_axes(values: Any, filler: int) -> NDArray[np.int64]:
 def _across_seams(
     shape: tuple[int, ...], strides: NDArray[np.int64], border: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Positions: each in the border with the one that it copies, and those on an odd seam."""
+    """Give each border position with the one that it copies, and the positions on odd seams."""
     pairs, seam = [np.empty((0, 2), np.int64)], np.empty(0, np.int64)
     for axis in np.flatnonzero(strides):
         face = [
@@ -100,7 +102,10 @@ def _across_seams(
 
 
 def number_sites(layout: Layout, sites: NDArray[np.uint32], corner: tuple[int, ...]) -> None:
-    """Each corner of a 2 x 2 x 2 block starts a lattice of one colour, with the same strides."""
+    """Write into `sites` the index of every other site along each axis, from a corner on.
+
+    Each corner of a 2 x 2 x 2 block starts a lattice of one colour, with the same strides.
+    """
     shape, strides = layout.shape.tolist(), layout.strides
     position = layout.border + int(strides @ corner)
     along = zip(corner, shape, strides_of(shape), strict=True)

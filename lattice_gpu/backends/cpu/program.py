@@ -25,7 +25,7 @@ _TAPS = 3
 
 
 class Program(NamedTuple):
-    """Each array has a row for each level, unless it is the levels' joined end to end."""
+    """A plan's tables. Each has a row for each level, or joins the levels' tables end to end."""
 
     layouts: Layout
     site_starts: NDArray[np.int64]
@@ -85,7 +85,7 @@ def workspace_for(program: Program) -> Workspace:
 
 
 def _joined(layouts: list[Layout], threads: int) -> tuple[Layout, NDArray[np.int64]]:
-    """All the levels' layouts as one, and where each level's `sites` start in it."""
+    """Join the levels' layouts into one, and give where each level's `sites` start in it."""
     joined: dict[str, Any] = {}
     for name, column in zip(Layout._fields, zip(*layouts, strict=True), strict=True):
         ragged = name in ("sites", "seams", "copies")
@@ -103,7 +103,7 @@ def _joined(layouts: list[Layout], threads: int) -> tuple[Layout, NDArray[np.int
 
 
 def _taps(level: Level) -> list[tuple[NDArray[np.int64], NDArray[np.float64]]]:
-    """For each of three axes: every cell's parents, and its shares of them. Spare ones are 0."""
+    """Give every cell's parents and its shares of them, for each of three axes. Spares are 0."""
     tables = []
     for split, side in zip(level.splits, level.shape, strict=False):
         parents, shares = np.zeros((side, _TAPS), np.int64), np.zeros((side, _TAPS))

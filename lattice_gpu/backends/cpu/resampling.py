@@ -35,7 +35,7 @@ class CpuResampler:
 
 
 def take_columns(states: NDArray[Any], places: NDArray[np.intp], threads: int) -> NDArray[Any]:
-    """As `take` along the second axis."""
+    """Give each state's values at some places, as `take` does along the second axis."""
     taken = np.empty((len(states), places.size), states.dtype)
     arguments = np.ascontiguousarray(states), places.ravel().view(np.uintp), taken
     with Team(min(max(taken.size // SHARED_CELLS, 1), threads)) as team:

@@ -75,7 +75,7 @@ class CpuSampler:
                 team.each(partial(run, turns, parts), parts)
 
     def _calls(self, threads: int) -> Iterator[tuple[tuple[int, int], int]]:
-        """Ranges of turns, each with the number of threads to share it.
+        """Yield ranges of turns, each with the number of threads to share it.
 
         The workspace holds one field, so only a chunk of one may be cut into several calls.
         """

@@ -21,7 +21,10 @@ _UPDATES_PER_CALL = 2**25
 
 
 class _Tables(NamedTuple):
-    """A run is a few cells whose neighbours lie side by side too, so that one vector sums them."""
+    """A schedule's tables, with the cells in runs.
+
+    A run is a few cells whose neighbours lie side by side too, so that one vector sums them.
+    """
 
     sites: NDArray[np.uint32]
     run_starts: NDArray[np.uint32]
@@ -54,7 +57,7 @@ class CpuStepper:
         )
 
     def __call__(self, states: NDArray[Any], interval: int, first: int) -> NDArray[Any]:
-        """Each thread takes its own fields. Where there are too few, threads share each field."""
+        """Advance the states by one interval. Threads share each field if there are too few."""
         states, cells = np.ascontiguousarray(states), max(states.shape[1], BLOCK)
         size = max(min(CHUNK_CELLS // cells, -(-len(states) // self._threads)), 1)
         starts = range(0, len(states), size)
@@ -121,7 +124,10 @@ def _run_pass(
     share: Any,
     states: Any,
 ) -> None:
-    """`rows` holds a stretch's draws, their shapes, their scales, and what is added to them."""
+    """Take the states through one pass of substeps.
+
+    `rows` holds a stretch's draws, their shapes, their scales, and what is added to them.
+    """
     first_substep, substeps, repeats, first_number = one
     real = rows.dtype.type
     # The sweep's own code draws them, if it takes each one's shape for both of its neighbours.
@@ -177,7 +183,7 @@ def _multiply(sums: Any, factors: Any) -> None:
 
 @helper
 def _runs_before(starts: Any, place: int) -> int:
-    """Numba's own `searchsorted` needs reference counts."""
+    """Count the runs that start before a place. Numba's `searchsorted` needs reference counts."""
     low, high = 0, len(starts)
     while low < high:
         middle = (low + high) // 2
@@ -187,7 +193,10 @@ def _runs_before(starts: Any, place: int) -> int:
 
 @helper
 def _sum_over(state: Any, starts: Any, near: Any, sums: Any) -> None:
-    """It is compiled for each number of neighbours. A run overwrites the last one's spare sums."""
+    """Sum the neighbours of the cells in some runs, each overwriting the last one's spare sums.
+
+    The function is compiled once for each number of neighbours.
+    """
     origin = index(starts[0])
     for run in range(index(len(starts))):
         sum_abreast(state, near, run, sums, index(starts[run]) - origin)
@@ -195,7 +204,7 @@ def _sum_over(state: Any, starts: Any, near: Any, sums: Any) -> None:
 
 @helper
 def _prepare_poisson_gamma(rule: Any, cell: Any, sites: Any, address: Any, terms: Any) -> None:
-    """As `poisson_gamma_draw`."""
+    """Fill `terms` with the three results of `poisson_gamma_draw`."""
     counter = (*address[:6], np.uint32(POISSON_ATTEMPT))
     for slot in range(0, len(cell[0]), WIDE):
         prepare_cells(rule, cell, sites, slot, counter, terms)
@@ -203,7 +212,10 @@ def _prepare_poisson_gamma(rule: Any, cell: Any, sites: Any, address: Any, terms
 
 @helper
 def _prepare_matched_gamma(rule: Any, cell: Any, terms: Any) -> None:
-    """As `matched_gamma_draw`. Stored runs depend on this rounding, with no fused products."""
+    """Fill `terms` with the three results of `matched_gamma_draw`.
+
+    Stored runs depend on this rounding, with no fused products.
+    """
     implicit_time, hops, duration, noise, inverse_noise = rule
     (own, around, loss, supply), (shapes, added, scales) = cell, terms
     zero, one, tiny = own.dtype.type(0), own.dtype.type(1), own.dtype.type(TINY)

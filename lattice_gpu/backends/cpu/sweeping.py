@@ -116,7 +116,7 @@ def _propose_stretch(
 
 @inlined
 def rule_of_field(rule: Any, factors: Any, realisation: int) -> Any:
-    """A sweep's or a step's five numbers, for this field's species."""
+    """Give the five numbers of a sweep's or a step's rule, for one field's species."""
     own = factors[np.int64(realisation) % len(factors)]
     return (
         rule[0] * own[0],
@@ -142,7 +142,7 @@ def sweep_span(
 def sweep_seam(
     store: Any, sites: Any, seam: Any, to: Any, address: Any, rule: Any, scratch: _Scratch
 ) -> None:
-    """The same for a list of places."""
+    """Redraw the listed places of a seam. The offsets `to` lead to a place's neighbours."""
     for start in range(0, len(seam), _STRETCH):
         count = min(len(seam) - start, _STRETCH)
         for i in range(count):

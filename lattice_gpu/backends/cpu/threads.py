@@ -67,6 +67,6 @@ class Pool(Generic[T]):
 
 @inlined
 def portion(count: int, share: Any) -> tuple[int, int]:
-    """The range of `count` things that falls to a `share`, which is (part, parts)."""
+    """Give the range of `count` things that falls to a `share`, which is (part, parts)."""
     part, parts = share
     return count * part // parts, count * (part + 1) // parts

@@ -46,7 +46,7 @@ class _Argument:
         return [_Argument(self._context, self._xp, *pair) for pair in pairs]
 
     def element(self, index: "_Argument") -> "_Argument":
-        """Of an array of unsigned indices."""
+        """Load one element of this array of unsigned indices, as an index itself."""
         builder = self._xp.builder
         value = builder.zext(builder.load(self._pointer(index, 0)), index._value.type)
         return _Argument(self._context, self._xp, index._kind, value)
@@ -86,7 +86,7 @@ def _vector_call(width: int) -> Callable[[Callable[..., Lanes]], Any]:
 
 @_vector_call(WIDE)
 def propose_sites(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
-    """Sum each site's neighbours and store a proposal for it. Flags the doubtful ones.
+    """Sum each site's neighbours and store a proposal for it, and flag the doubtful ones.
 
     `rule` is the scale, the source and the weights. What decides on a proposal goes in `notes`.
     """
@@ -104,14 +104,14 @@ def propose_sites(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
 
 @_vector_call(NARROW)
 def judge_sites(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
-    """Flags the doubtful proposals that are rejected."""
+    """Flag the doubtful proposals that are rejected."""
     shapes, normals, uniforms, slot = arguments
     return is_rejected(xp, shapes.load(slot), normals.load(slot), uniforms.load(slot))
 
 
 @_vector_call(NARROW)
 def retry_sites(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
-    """Make a whole attempt for sites whose shapes are known. Flags the rejected ones."""
+    """Make a whole attempt for sites whose shapes are known, and flag the rejected ones."""
     shapes, sites, slot, rule, address, values = arguments
     value, rejected = attempt_gamma(xp, shapes.load(slot), _words(sites.load(slot), address))
     values.store(value * rule.spread()[0], slot)
@@ -130,7 +130,7 @@ def sum_abreast(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
 
 @_vector_call(WIDE)
 def prepare_cells(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
-    """Store the three results of `poisson_gamma_draw`. Flags the cells that keep something.
+    """Store the three results of `poisson_gamma_draw`, and flag the cells that keep something.
 
     Most vectors of a rare species have no Poisson arrival, and skip the logarithms.
     """
@@ -152,7 +152,7 @@ def prepare_cells(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
 
 
 def _words(sites: Lanes, address: _Argument) -> list[Lanes]:
-    """`address` is the key, then the realisation, the step and the attempt."""
+    """Give the sites' random words. `address` is the key, realisation, step and attempt."""
     parts = address.spread()
     return threefry(parts[:4], [sites, *parts[4:]])
 

@@ -46,7 +46,7 @@ _trusted: set[tuple[int, str]] = set()
 
 
 def device_of(array: Array) -> int | None:
-    """The number of the GPU that holds it, or None if it is not CuPy's."""
+    """Give the number of the GPU that holds an array, or None if the array is not CuPy's."""
     return array.device.id if isinstance(array, cupy.ndarray) else None
 
 
@@ -154,7 +154,7 @@ class CupyBackend(Backend):
 
 
 def _is_out_of_memory(error: Exception) -> bool:
-    """cuFFT says so in its own way."""
+    """Say whether an error is a lack of memory, which cuFFT reports in its own way."""
     is_cuffts = isinstance(error, RuntimeError) and "CUFFT_ALLOC_FAILED" in str(error)
     return is_cuffts or isinstance(error, MemoryError)
 

@@ -25,7 +25,7 @@ def devices() -> list[str]:
 
 
 def driver_version() -> int:
-    """The newest CUDA that the driver runs, as 12040 for 12.4, or 0 if there is no driver."""
+    """Give the newest CUDA that the driver runs, as 12040 for 12.4, or 0 with no driver."""
     return cupy.cuda.runtime.driverGetVersion()
 
 

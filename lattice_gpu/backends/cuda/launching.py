@@ -25,14 +25,14 @@ Shape = tuple[tuple[int, int], tuple[int, int]]
 
 
 def launch_shape(items: int, count: int, widest: int = _BLOCK_THREADS) -> Shape:
-    """The grid and the block. Items run along x; where they are few, fields fill the block."""
+    """Give the grid and the block. Items run along x; where they are few, fields fill the block."""
     width = min(1 << (items - 1).bit_length(), widest)
     height = _BLOCK_THREADS // width
     return (-(-items // width), min(-(-count // height), _GRID_HEIGHT_LIMIT)), (width, height)
 
 
 def drawing_threads(sites: int, count: int) -> int:
-    """How many threads share a field's sites: whole warps, and enough to keep a GPU busy."""
+    """Count the threads that share a field's sites: whole warps, and enough to keep a GPU busy."""
     fewest = max(-(-sites // _MOST_TURNS), -(-_BUSY_THREADS // count))
     threads = -(-fewest // _WARP) * _WARP
     return threads if threads * _FEWEST_TURNS <= sites else sites
@@ -44,7 +44,7 @@ class Runs(NamedTuple):
 
 
 def runs_within(bounds: NDArray[np.int64]) -> Runs:
-    """A group's runs interleave, so that neighbouring threads read neighbouring values."""
+    """Cut each group into runs, interleaved so that adjacent threads read adjacent values."""
     per_group = -(-np.diff(bounds) // RUN_LENGTH)
     group = np.repeat(np.arange(per_group.size), per_group)
     rank = np.arange(group.size) - (np.cumsum(per_group) - per_group)[group]
@@ -57,7 +57,7 @@ def upload(table: ArrayLike, dtype: DTypeLike) -> Array:
 
 
 def three_axes(values: Sequence[Any], missing: Any) -> list[Any]:
-    """The kernels see every lattice as three-dimensional."""
+    """Lead the values with `missing` to make three, since the kernels see every lattice as 3-D."""
     return [*[missing] * (3 - len(values)), *values]
 
 
@@ -80,7 +80,7 @@ class Launch:
 
 
 class DrawingLaunch(Launch):
-    """For a kernel that calls `draw_sites`. Its items are threads, which share the sites."""
+    """The launch of a kernel that calls `draw_sites`, whose items are threads that share sites."""
 
     def _layout(self, count: int) -> tuple[Shape, tuple[Any, ...]]:
         threads = drawing_threads(self._items, count)
@@ -99,6 +99,6 @@ class Kernels:
         return Launch(cupy.RawKernel(self._source, name, options=OPTIONS), items, fixed)
 
     def bind_drawing(self, name: str, low: int, high: int, *fixed: Any) -> Launch:
-        """For the sites at the places from `low` to `high`, which are its last arguments."""
+        """Bind a kernel that draws the places from `low` to `high`, its last two arguments."""
         kernel = cupy.RawKernel(self._source, name, options=OPTIONS)
         return DrawingLaunch(kernel, high - low, (*fixed, low, high))

@@ -30,7 +30,7 @@ def source_for(dtype: str) -> str:
 
 
 def _steps_as_pairs(dtype: str) -> str:
-    """Each step and what it rounded off, as a `Wide` holds them."""
+    """Write out each of `OCTAVE_STEPS` and what it rounded off, as a `Wide` holds them."""
     high = np.array(OCTAVE_STEPS, dtype)
     low = (np.array(OCTAVE_STEPS) - high).astype(dtype)
     return ", ".join(map(float.hex, np.column_stack([high, low]).ravel().tolist()))

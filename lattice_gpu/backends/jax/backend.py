@@ -52,7 +52,7 @@ def devices() -> list[str]:
 
 
 def device_of(array: Array) -> int | None:
-    """The number of the device that holds it, or None if it is not JAX's."""
+    """Give the number of the device that holds an array, or None if the array is not JAX's."""
     if not isinstance(array, jax.Array):
         return None
     held = array.devices()

@@ -27,14 +27,14 @@ class Tiling(NamedTuple):
 
 
 def take(values: Array, places: Array) -> Array:
-    """A place out of range gives some other value. That is quicker than `jnp.take`."""
+    """Pick values more quickly than `jnp.take`. A place out of range gives some other value."""
     return values.at[places].get(mode="clip", wrap_negative_indices=False)
 
 
 def draw_gamma(
     shapes: Array, wanted: Array, key: list[Array], counter: list[Array], tiling: Tiling
 ) -> Array:
-    """As `sampling.chain.draw_gamma`, where `wanted`. The counter's last part is one number."""
+    """Draw as `sampling.chain.draw_gamma` does, where `wanted`. All the sites share one step."""
     site, realisation, step = counter
 
     def redraw(values: Array, failures: _Marks, ranks: Array, attempts: int | None) -> Array:
@@ -63,7 +63,7 @@ def draw_gamma(
 
 
 class _Marks:
-    """Finds the true values of a mask by rank. On a CPU, `nonzero` costs more than an attempt."""
+    """The true values of a mask, found by rank. On a CPU, `nonzero` costs more than an attempt."""
 
     def __init__(self, mask: Array) -> None:
         bits = jnp.pad(mask, (0, -len(mask) % 32)).reshape(-1, 32).astype(jnp.uint32)
@@ -84,7 +84,10 @@ class _Marks:
 
 
 def _first_accepted(shapes: Array, key: list[Array], counter: list[Array], attempts: int) -> Array:
-    """Always from the second attempt, since a site may have found an earlier buffer full."""
+    """Give each site's first accepted proposal among a fixed number of retries.
+
+    They always start from the second attempt, since a site may have found an earlier buffer full.
+    """
     numbers = jnp.arange(1, attempts + 1, dtype=jnp.uint32)[:, None]
     values, *later = _attempt(shapes, key, [*counter, numbers])
     for proposed in later:

@@ -89,7 +89,7 @@ def sample(
 
 
 def _neighbours(places: Array, edges: Array, shape: Array, box: tuple[int, ...]) -> list[Array]:
-    """As `lattice.neighbours`, with no division."""
+    """Give the places' neighbours as `colouring.neighbours` does, with no division."""
     near = []
     for axis, stride in enumerate(strides_of(box)):
         across = (shape[axis].astype(places.dtype) - 1) * stride

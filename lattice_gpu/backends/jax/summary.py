@@ -29,7 +29,7 @@ def sum_columns(table: Array) -> Array:
 def device_sums(
     summary: FieldSummary, one_by_one: bool, fields: Array, mean: float, count: int
 ) -> Sums:
-    """Over the first `count` fields, with every abundance class."""
+    """Sum the summaries of the first `count` fields, with every abundance class."""
     terms = terms_by_field(summary, one_by_one, fields, mean)
     # A second program, so that no product is fused into a sum that must round exactly.
     totals = jax.device_get(sum_terms(list(terms.values()), count))

@@ -24,7 +24,7 @@ _LEVEL_ROWS = 64
 
 
 class Levels(NamedTuple):
-    """One row for each level."""
+    """A plan's levels, as arrays with one row for each."""
 
     shape: Array
     splits: Array  # (axis, 4): parents, children, offset, and the period of a smooth one
@@ -35,7 +35,7 @@ class Levels(NamedTuple):
 
 
 class Strips(NamedTuple):
-    """Arrays of (strips, STRIP)."""
+    """The sites of all the levels, as arrays of (strips, STRIP)."""
 
     sites: Array  # each one's index in its level
     places: Array  # and in the box
@@ -90,7 +90,7 @@ def tabulate(plan: Plan, dtype: str) -> Tables:
 
 
 def _room_for(plan: Plan) -> int:
-    """Strips in the table. A periodic plan always fits the smallest room."""
+    """Count the strips that the table has room for. A periodic plan always fits the least room."""
     room = 2 * math.prod(box_for(plan)) // STRIP + (COLOURS + 1) * _LEVEL_ROWS
     while room < sum(level.cells // STRIP + COLOURS for level in plan.levels):
         room *= 4

@@ -42,7 +42,7 @@ _PATIENCE_SECONDS = 5
 
 
 class ClusterRunner:
-    """A runner that does a job's work on a Dask cluster, one batch to a task."""
+    """The runner that does a job's work on a Dask cluster, one batch a task."""
 
     def __init__(self, settings: Settings, resources: Resources, client: Any) -> None:
         if not isinstance(client, _distributed().Client):
@@ -97,7 +97,10 @@ class ClusterRunner:
                 self._finish(order)
 
     def _finish(self, order: Order) -> None:
-        """Tell the workers to free a job, without waiting long for one that does not answer."""
+        """Tell the workers to free a job, without waiting long for any that does not answer.
+
+        Such a worker frees the job by itself in time.
+        """
 
         def tell_workers() -> None:
             with suppress(Exception):
@@ -119,7 +122,7 @@ class ClusterRunner:
 
     @contextmanager
     def _watching_for_workers(self) -> Iterator[None]:
-        """Warn if the cluster has no workers, and go on waiting, since a queue may take hours."""
+        """Say so if the cluster has no workers, but go on waiting, since a queue may take hours."""
         over = threading.Event()
 
         def watch() -> None:
@@ -147,14 +150,17 @@ class ClusterRunner:
 
 
 def shared_batch_size(realisations: int, threads: int, busy: int) -> int:
-    """Size batches so that each thread gets several equal tasks, of at least `busy` fields."""
+    """Give a batch size of at least `busy` that makes several equal tasks for each thread.
+
+    Then no thread works alone at the end.
+    """
     turns = min(max(realisations // (threads * busy), 1), _TURNS)
     return max(math.ceil(realisations / (threads * turns)), busy)
 
 
 @contextmanager
 def cluster_client(workers: int | None, scheduler: str | None, backend: str) -> Iterator[Any]:
-    """Give a client of a new local cluster or of a running one, or None for neither."""
+    """Give a client for a new cluster on this machine, or a running one, or None for neither."""
     if workers is not None and scheduler is not None:
         raise InputError("--workers starts a cluster and --scheduler joins one: give only one.")
     if workers is not None:
@@ -175,7 +181,7 @@ def cluster_client(workers: int | None, scheduler: str | None, backend: str) -> 
 
 
 def worker_options(workers: int, gpus: int) -> list[dict[str, Any]]:
-    """Give each local worker its share of the machine: one GPU, or some of the cores."""
+    """Give each local worker's share of the machine: one GPU, or some of the cores."""
     if not gpus:
         if workers > (cores := available_cores()):
             message = f"{workers} workers will compete for {cores} cores. Ask for {cores}."
@@ -204,7 +210,7 @@ def _local_cluster(workers: int, backend: str) -> Any:
 
 
 def _gpus_for(backend: str) -> int:
-    """Find the GPUs in another process, since looking at a GPU can take hold of its memory."""
+    """Count a backend's GPUs in another process, since looking can take hold of their memory."""
     if not may_use_gpu(backend):
         return 0
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

@@ -46,7 +46,7 @@ _lock = threading.RLock()
 
 
 def describe(settings: Settings, resources: Resources, version: str) -> tuple[str, str, str | None]:
-    """Give a worker's backend, its device, and any warning for the client to show."""
+    """Give the backend, its device, and any warning, which the client must be the one to show."""
     if version != __version__:
         raise BackendError(
             f"The workers have lattice-gpu {__version__} and the client {version}: install the "
@@ -60,7 +60,7 @@ def describe(settings: Settings, resources: Resources, version: str) -> tuple[st
 
 
 def batch_sizes(job: Job, resources: Resources, realisations: int) -> tuple[int, int]:
-    """Give the batch size that a worker would choose, and the least that keeps it busy."""
+    """Give the batch size that the device would choose, and the least that keeps it busy."""
     runner = LocalRunner(job.settings, resources)
     return runner.batch_size(job, realisations), runner.busy_batch_size(job)
 
@@ -114,7 +114,7 @@ def _work_for(order: Order, worker: str) -> Iterator[Work]:
 
 
 def _let_go(key: tuple[str, str]) -> None:
-    """Free a job's sampler at once, or when its running tasks end."""
+    """Free a job's work at once, or else when the tasks that are still running end."""
     with _lock:
         if (held := _held.get(key)) is None:
             return

@@ -28,7 +28,7 @@ _WALK_DEVIATIONS = 4.5
 
 
 def planned_variance(model: Model, plan: Plan, weights: Floats, corner: Sequence[int]) -> Floats:
-    """Var(t . n) at the end of the plan, for a stack of t that share a box at `corner`."""
+    """Give Var(t . n) at the end of the plan, for a stack of t that share a box at `corner`."""
     support = [
         (start + margin + np.arange(length)) % side
         for start, margin, length, side in zip(
@@ -49,7 +49,7 @@ def planned_variance(model: Model, plan: Plan, weights: Floats, corner: Sequence
 
 
 def chain_error(model: Model, level: Level, sweeps: float) -> float:
-    """The worst relative error of any variance after `sweeps` from the paper's start.
+    """Give the worst relative error of any variance after `sweeps` from the paper's start.
 
     A mode that an update multiplies by r is off by r^(4m - 2) ((1 - r^2) Omega / mu - 1).
     """
@@ -63,7 +63,7 @@ def chain_error(model: Model, level: Level, sweeps: float) -> float:
 
 
 def walk_length(level: Level, axis: int) -> float:
-    """The standard deviation, in cells, of how far a level's sweeps carry weight along an axis."""
+    """Give the standard deviation, in cells, of how far the sweeps carry weight along an axis."""
     return math.sqrt(4 * level.sweeps * level.rule.weights[axis] * level.rule.scale)
 
 
@@ -94,7 +94,7 @@ def _gather(
 
 
 def _unsweep(weights: Floats, support: Support, level: Level) -> tuple[Floats, Floats]:
-    """Run a level's sweeps backwards. Returns the new weights, and the sum of scale * |t|^2.
+    """Run a level's sweeps backwards, and give the new weights and the sum of scale * |t|^2.
 
     Undoing a colour's update takes all its weight and hands it to its neighbours. So the weight
     that a site holds at its turn is what its neighbours took at their latest turns. Storing what
@@ -125,7 +125,7 @@ def _unsweep(weights: Floats, support: Support, level: Level) -> tuple[Floats, F
 
 
 def _handing_matrix(level: Level, order: NDArray[np.intp], box: Sequence[int]) -> sparse.csr_array:
-    """The share h / Omega of a site's weight that each neighbour gets, with sites in `order`."""
+    """Give the share h / Omega of a site's weight that each neighbour gets, in `order`."""
     near = sorted_neighbours(order, box)
     shares = np.tile(np.repeat(level.rule.weights, 2) * level.rule.scale, order.size)
     rows = np.arange(order.size + 1) * len(near)

@@ -25,7 +25,7 @@ class GridHierarchy:
     tolerance: float
 
     def chain(self, sweeps: int | None = None, synchronous: bool = False) -> Plan:
-        """The paper's scheme: sweep the final lattice, from independent gamma draws."""
+        """Plan the paper's scheme, which sweeps the final lattice from independent gamma draws."""
         level, margins = self._level(self.shape, 0, 1, converged=True)
         # A synchronous sweep moves weight one step, where a checkerboard sweep moves it two.
         pace = 2 if synchronous else 1
@@ -37,7 +37,7 @@ class GridHierarchy:
         return Plan(levels, self.shape, margins, error, error, synchronous)
 
     def descend(self, schedule: Sequence[int], patience: int) -> Plan:
-        """Halve until the plain chain converges within `patience` times a level's sweeps.
+        """Halve the lattice until the plain chain converges in `patience` times a level's sweeps.
 
         `schedule` has the sweeps of each level, from the finest. Its last entry repeats.
         """
@@ -69,7 +69,7 @@ class GridHierarchy:
     def _level(
         self, window: tuple[int, ...], depth: int, sweeps: int, converged: bool
     ) -> tuple[Level, tuple[int, ...]]:
-        """The torus that holds `window` after `depth` halvings, and the margins around it."""
+        """Give the torus that holds `window` after `depth` halvings, and the margins around it."""
         if self.periodic:
             spacing = tuple(self.spacing * a / b for a, b in zip(self.shape, window, strict=True))
             rule = Rule.for_lattice(self.model, window, spacing)

@@ -28,7 +28,7 @@ _SURVIVAL = 0.02
 
 
 def matched_plan(model: Model, plan: Plan) -> Plan:
-    """The same lattices and sweeps, with smooth splits and the opening rules that match them."""
+    """Give a plan smooth splits, and opening rules that match them, on the same lattices."""
     levels = list(plan.levels)
     for index, (before, level) in enumerate(pairwise(plan.levels), 1):
         if level.splits:
@@ -43,7 +43,7 @@ def matched_plan(model: Model, plan: Plan) -> Plan:
 
 
 def _opening_rule(model: Model, level: Level, depth: int) -> Rule:
-    """The level's rule with more noise, and faster death and immigration. The mean is the same."""
+    """Give the level's rule more noise, and faster death and immigration, with the same mean."""
     axes = _axes_with_long_modes(level)
     turnover, noise = 0.0, 0.25
     if axes:
@@ -67,7 +67,7 @@ def _opening_rule(model: Model, level: Level, depth: int) -> Rule:
 
 
 def _axes_with_long_modes(level: Level) -> list[int]:
-    """Across a narrow lattice every mode is short, so the lattice acts as if it had fewer axes."""
+    """List the axes that have long modes. A narrow lattice acts as if it had fewer axes."""
     axes, hopping = [], sum(level.rule.weights)
     for axis, (side, weight) in enumerate(zip(level.shape, level.rule.weights, strict=True)):
         kept = 1 - weight / hopping * (1 - math.cos(2 * math.pi / side))

@@ -28,7 +28,7 @@ _SEAM_WIDTH, _SEAM_LIMIT = 3, 0.3
 
 
 class FourierModes:
-    """FourierModes that span all that a lattice has, with each one's part in discs and squares."""
+    """Modes that span all of a lattice's wavelengths, with each one's part in discs and squares."""
 
     def __init__(
         self, model: Model, shape: tuple[int, ...], spacing: float, periodic: bool
@@ -46,15 +46,15 @@ class FourierModes:
         self._parts = parts / parts.sum(axis=1, keepdims=True)
 
     def errors(self, plan: Plan) -> Floats:
-        """The relative error in each mode's variance."""
+        """Give the relative error in each mode's variance."""
         return mode_variance(self._model, plan, self.numbers) / self._stationary - 1
 
     def region_errors(self, errors: Floats) -> Floats:
-        """The same for discs and squares of all sizes, given the modes'."""
+        """Give the relative errors in the variances of discs and squares, from the modes'."""
         return (self._parts * errors).sum(axis=1)
 
     def worst_error(self, plan: Plan) -> float:
-        """Over all modes. On a torus with an odd side it allows for the seams."""
+        """Give the worst relative error of any mode, allowing for the seams of an odd torus."""
         errors = np.abs(self.errors(plan))
         worst = float(errors.max())
         odd = [[n for n in level.shape if n % 2 and n > 1] for level in plan.levels]
@@ -67,7 +67,10 @@ class FourierModes:
         return max(worst, self._at_worst_phase(plan, chosen))
 
     def _at_worst_phase(self, plan: Plan, chosen: NDArray[np.intp]) -> float:
-        """By the exact recursion. A seam makes the error a sinusoid in the mode's phase."""
+        """Give the chosen modes' worst error at any phase, by the exact recursion.
+
+        A seam makes the error a sinusoid in the mode's phase.
+        """
         dim = len(plan.shape)
         angles = np.einsum("aw,a...->w...", self.numbers[:, chosen], np.indices(plan.shape))
         shifted = np.concatenate([np.cos(angles + third * np.pi / 3) for third in range(3)])
@@ -80,7 +83,7 @@ class FourierModes:
 
 
 def mode_variance(model: Model, plan: Plan, numbers: Floats) -> Floats:
-    """The variance of each mode's amplitude, per individual in the lattice.
+    """Give the variance of each mode's amplitude, per individual in the lattice.
 
     Follow a weight of amplitude 1 backwards through a level of s sweeps. Undoing a half-sweep adds
     scale * amplitude^2 / 2, and hands r times the amplitude to the other colour, where r is the
@@ -115,7 +118,7 @@ def _mixing(rule: Rule, numbers: Floats) -> Floats:
 
 
 def _through_splits(splits: tuple[Split, ...], numbers: Floats) -> tuple[Floats, Floats]:
-    """The share of the power on one colour that reaches the parents, and the modes there."""
+    """Give the share of the power on one colour that reaches the parents, and the modes there."""
     plain: np.ndarray = np.ones(numbers.shape[1])
     alternating: np.ndarray = np.ones(numbers.shape[1])
     coarser = []
@@ -134,7 +137,7 @@ def _through_splits(splits: tuple[Split, ...], numbers: Floats) -> tuple[Floats,
 
 
 def _shells(dim: int, smallest: float) -> tuple[Floats, Floats]:
-    """Wave numbers on nested cubes, and the volume that each stands for. -k is left to k."""
+    """Give wave numbers on nested cubes, and the volume that each stands for. -k is left to k."""
     half = _CUBE[dim]
     points = itertools.product(range(-half, half + 1), repeat=dim)
     surface = [point for point in points if max(map(abs, point)) == half and point > (0,) * dim]
@@ -155,7 +158,7 @@ def _on_torus(numbers: Floats, volumes: Floats, shape: tuple[int, ...]) -> tuple
 
 
 def _form_factors(numbers: Floats, shape: tuple[int, ...]) -> Floats:
-    """(regions, modes): the power in each mode of squares, cut to the lattice, and of discs."""
+    """Give the power in each mode of squares, cut to the lattice, and of discs, a row for each."""
     dim, steps = len(shape), math.ceil(_SIZES_AN_OCTAVE * math.log2(max(shape)))
     widths = np.unique(np.geomspace(1, max(shape), steps + 1).round())
     sides = np.minimum(widths[:, None, None], np.array(shape)[:, None])

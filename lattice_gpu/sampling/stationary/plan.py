@@ -32,18 +32,18 @@ class Rule:
 
     @property
     def numbers(self) -> tuple[float, ...]:
-        """In the order that the kernels take them."""
+        """Give the scale, the source and the weights, in the order that the kernels take them."""
         return self.scale, self.source, *self.weights
 
     @property
     def memory(self) -> float:
-        """The share of an update's mean that comes from the neighbours."""
+        """Give the share of an update's mean that comes from the neighbours."""
         return 2 * sum(self.weights) * self.scale
 
 
 @dataclass(frozen=True)
 class Level:
-    """One torus. With no `splits` it takes over the fields before it as they are.
+    """One torus of a plan. With no `splits` it takes over the fields before it as they are.
 
     `opening` takes the place of `rule` in the first half of the first sweep.
     """
@@ -61,7 +61,7 @@ class Level:
 
     @property
     def opening_memory(self) -> float:
-        """What the first half-sweep takes from the neighbours, over what the others take."""
+        """Give what the first half-sweep takes from the neighbours, over what the others take."""
         return self.opening.memory / self.rule.memory if self.opening else 1.0
 
     def rule_at(self, sweep: int, colour: int) -> Rule:
@@ -86,7 +86,9 @@ class Ending(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """The first level is the paper's start: one sweep of a rule that ignores the neighbours.
+    """The levels that make a stationary field, from coarse to fine.
+
+    The first level is the paper's start: one sweep of a rule that ignores the neighbours.
 
     The result is the window of `shape` that lies `margins` cells into the last level. A run
     that needs no stationary field has a plan with no levels.
@@ -105,7 +107,7 @@ class Plan:
 
     @property
     def updates(self) -> int:
-        """Site updates for one realisation."""
+        """Count the site updates of one realisation."""
         steps = self.levels[-1].cells * (len(self.ending.steps) + 1) if self.ending else 0
         return sum(level.cells * level.sweeps for level in self.levels) + steps
 
@@ -123,7 +125,7 @@ class Plan:
 
     @property
     def numbers_used(self) -> int:
-        """One past the last number that is drawn by. A step has at most six moves."""
+        """Count the step numbers that address the plan's draws. A time step takes at most six."""
         return self.all_sweeps + (6 * len(self.ending.steps) + 1 if self.ending else 0)
 
     @property
@@ -131,7 +133,7 @@ class Plan:
         return tuple(slice(m, m + side) for m, side in zip(self.margins, self.shape, strict=True))
 
     def numbered(self) -> Iterator[tuple[int, Level]]:
-        """Each level with the number of its first sweep, which addresses the random stream."""
+        """Yield each level with its first sweep's number, which addresses the random stream."""
         step = 0
         for level in self.levels:
             yield step, level

@@ -30,7 +30,7 @@ _STRIP = 4
 @dataclass(frozen=True)
 class Planner(GridHierarchy):
     def matched(self, sweeps: int | None = None) -> Plan:
-        """The matched cascade with `sweeps` on its finest level, or else a plan that will do."""
+        """Plan a matched cascade with `sweeps` on its finest level, or else meet the tolerance."""
         if sweeps is not None:
             return self._at_seams(self._in_bulk(self._matched(sweeps)))
         chain, effort = self.chain(), float(self._sweeps_for_presence())
@@ -45,7 +45,7 @@ class Planner(GridHierarchy):
         return chain
 
     def cascade(self, sweeps: int | None = None) -> Plan:
-        """The same without matching. Stored runs depend on the plans that this makes."""
+        """Plan as `matched` does, but with no matching. Stored runs depend on these plans."""
         if sweeps is not None:
             return self._with_mode_error(self._on_discs(self._cascade(sweeps)))
         chain = self.chain()
@@ -59,7 +59,10 @@ class Planner(GridHierarchy):
         return chain
 
     def _matched(self, effort: float) -> Plan:
-        """`effort` is the finest level's sweeps. Half a one more spares the coarser levels."""
+        """Plan a matched cascade with `effort` sweeps, rounded up, on its finest level.
+
+        The coarser levels go by `effort` rounded down, so half a sweep more costs them nothing.
+        """
         whole = math.floor(effort)
         schedule = (math.ceil(effort), math.ceil(1.5 * whole), 2 * whole, 3 * whole)
         return matched_plan(self.model, self.descend(schedule, patience=2))
@@ -68,7 +71,7 @@ class Planner(GridHierarchy):
         return self.descend([sweeps * factor for factor in _CASCADE_SCHEDULE], patience=1)
 
     def _sweeps_for_presence(self) -> int:
-        """Presence has no linear recursion to measure it by, so it sets a floor on the sweeps.
+        """Give the fewest sweeps that presence needs, which no linear recursion can measure.
 
         It is worst for rare species in large clumps. There, with s sweeps, the error is near the
         greater of 0.025 / (s + 1) and 0.08 / s^2, and it builds up a little from level to level.

@@ -28,7 +28,7 @@ _SEAM_WIDTH, _COARSER_SEAM, _SEAM_LIMIT = 0.5, 0.25, 0.25
 
 
 def presence_error(model: Model, plan: Plan) -> float:
-    """The worst relative error of any region's presence."""
+    """Give the worst relative error of any region's presence."""
     if plan.synchronous:
         return math.nan
     error, last = _error_in_whole(model, plan), plan.levels[-1]
@@ -48,7 +48,7 @@ def presence_error(model: Model, plan: Plan) -> float:
 
 
 def with_ending(planner: Planner, sweep: Callable[[Planner], Plan]) -> Plan:
-    """The plan that `sweep` makes, with short time steps after it if presence needs them."""
+    """Give the plan that `sweep` makes, with short time steps after it if presence needs them."""
     model, limit = planner.model, PRESENCE_TOLERANCES * planner.tolerance
     plan = sweep(planner)
     if presence_error(model, plan) <= limit:
@@ -73,11 +73,14 @@ def with_ending(planner: Planner, sweep: Callable[[Planner], Plan]) -> Plan:
 
 
 def _error_in_whole(model: Model, plan: Plan) -> float:
-    """By the transform, run backwards. It takes every side as even. psi is for unit volume."""
+    """Give the relative error in the whole lattice's psi, by running the transform backwards.
+
+    Every side is taken as even, and psi is for unit volume.
+    """
     u, psi = [1.0, 1.0], 0.0
 
     def undo(colour: int, rule: Rule, volume: float, own: float = 0.0) -> None:
-        """For n' = scale * Gamma(source + weights . neighbours + Poisson(own * n))."""
+        """Undo the draw n' = scale * Gamma(source + weights . neighbours + Poisson(own * n))."""
         nonlocal psi
         scaled = rule.scale * u[colour]
         psi += rule.source * math.log1p(scaled) / volume / 2

@@ -39,7 +39,7 @@ def worst_error(model: Model, plan: Plan, probes: Iterable[Probes]) -> float:
 def seam_probes(
     model: Model, shape: tuple[int, ...], spacing: float, periodic: bool
 ) -> list[Probes]:
-    """Discs and squares across and beside the place where the seams meet, or in an open corner."""
+    """Place discs and squares across and beside where the seams meet, or in an open corner."""
     widths = [w for w in _SEAM_WIDTHS if w <= max(shape)]
     widths = [w for w in widths if math.prod(_cut_to(shape, w)) <= _SEAM_CELLS]
     reach = [side - 1 for side in _cut_to(shape, widths[-1])]
@@ -61,7 +61,7 @@ def seam_probes(
 
 
 def _cut_to(shape: tuple[int, ...], width: int) -> list[int]:
-    """The sides of a square that is cut down to the lattice."""
+    """Give the sides of a square that is cut down to the lattice."""
     return [min(side, width) for side in shape]
 
 
@@ -101,7 +101,7 @@ def _in_one_box(
 def disc_probes(
     model: Model, shape: tuple[int, ...], spacing: float, periodic: bool
 ) -> list[Probes]:
-    """Discs at three places, and the whole lattice if it is small."""
+    """Give probes of discs at three places, and of the whole lattice if it is small."""
     discs = _nested_discs(shape)
     stacks = [(discs, _corners(shape, discs.shape[1:], periodic))]
     if math.prod(shape) <= _WHOLE_CELLS:
@@ -118,7 +118,7 @@ def disc_probes(
 
 
 def _nested_discs(shape: tuple[int, ...]) -> Floats:
-    """They share a centre. On a narrow lattice a disc is cut down to a strip."""
+    """Give discs that share a centre. On a narrow lattice a disc is cut down to a strip."""
     radii = [r for r in _RADII if 2 * r < max(shape)]
     radii = [r for r in radii if math.prod(_cut_to(shape, 2 * r + 1)) <= _BOX_CELLS]
     largest = radii[-1]

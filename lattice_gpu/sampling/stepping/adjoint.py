@@ -12,7 +12,10 @@ from theory.solutions.equations import Adjoint
 
 
 class DiscreteEquations:
-    """Values are (probes, cells). The schedule must not start with independent draws."""
+    """The recursions for a schedule's moments and transform, on values of (probes, cells).
+
+    The schedule must not start with independent draws.
+    """
 
     def __init__(self, schedule: Schedule) -> None:
         self._schedule, self._domain = schedule, schedule.domain
@@ -28,7 +31,7 @@ class DiscreteEquations:
         immigration: bool = True,
         jump: Callable[[Floats, int], Floats] | None = None,
     ) -> Iterator[Floats]:
-        """At each output. `jump` takes the means through what comes before an output's steps."""
+        """Yield the means at each output. `jump` carries them up to the start of its steps."""
         mean = start.T.copy()
         for interval in range(len(self._schedule.intervals)):
             if jump:
@@ -41,7 +44,7 @@ class DiscreteEquations:
             yield mean.T.copy()
 
     def moments(self, weights: Floats, output: int) -> tuple[Adjoint, Adjoint]:
-        """The mean and the variance of weights . n, followed backwards from one output.
+        """Give the mean and the variance of weights . n, followed backwards from one output.
 
         What is still to be undone has the mean w . n and the variance Var(w . n) + E[v . n]. A
         substep gives its cells the mean M = k n + g Y and the variance s (M + k n). By the law of
@@ -63,7 +66,7 @@ class DiscreteEquations:
         return Adjoint(w.T, supplied[0]), Adjoint(v.T, supplied[1])
 
     def exponents(self, theta: Floats) -> Adjoint:
-        """-log E exp(-theta . n) at the last output, for Poisson-gamma steps.
+        """Give -log E exp(-theta . n) at the last output, for Poisson-gamma steps.
 
         For n' = s Gamma(Y / sigma^2 + Poisson(k n / s)), it is exactly
         (Y / sigma^2) log(1 + s u) + k n u / (1 + s u), where u is the weight on n'.

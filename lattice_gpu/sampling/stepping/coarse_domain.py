@@ -23,13 +23,13 @@ class CoarseDomain(ColouredDomain):
 
     @classmethod
     def covering(cls, finest: ColouredDomain, depth: int) -> Self:
-        """With every side halved `depth` times, rounding up."""
+        """Give the lattice that has every side of `finest` halved `depth` times, rounding up."""
         shape = tuple(-(-side // 2**depth) for side in finest.shape)
         return cls(finest.model, shape, finest.spacing, finest.periodic, finest_shape=finest.shape)
 
     @property
     def widths(self) -> tuple[float, ...]:
-        """An odd side halves into oblong cells."""
+        """Give a cell's sides over `spacing`. An odd side halves into oblong cells."""
         return tuple(a / b for a, b in zip(self.finest_shape, self.shape, strict=True))
 
     @property

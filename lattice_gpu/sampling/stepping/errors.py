@@ -26,7 +26,7 @@ _MOST_OUTPUTS, _PROBED_OUTPUTS, _MOST_STEPS = 32, 3, 600
 
 
 class StepErrors:
-    """From a given field, the error holds whatever that field is."""
+    """The errors that time steps leave in moments. They hold for any initial field."""
 
     def __init__(self, trial: Trial, times: Sequence[float]) -> None:
         self._trial, self._origin, self._times = trial, trial.origin, times
@@ -36,7 +36,7 @@ class StepErrors:
         self._known: dict[tuple[float, ...], list[tuple[Adjoint, Adjoint]]] = {}
 
     def of(self, control: StepControl) -> float:
-        """The worst relative error of a mean, a variance, or a covariance between two times."""
+        """Give the worst relative error of a mean, a variance, or a lagged covariance."""
         if self._origin == STATIONARY:
             errors = [self._scaled(control, lags, self._of_lags).max() for lags in self._lags()]
             if not self._trial.is_homogeneous:
@@ -54,7 +54,7 @@ class StepErrors:
         return sorted({min(time, self._horizon) for time in times if time > 0})[:_MOST_OUTPUTS]
 
     def _lags(self) -> Iterator[list[float]]:
-        """From the first time, and across the shortest gap. A leading 0 marks the first time."""
+        """Yield lists of lags, each from 0: from the first time, and across the shortest gap."""
         if len(self._times) > 1:
             yield [0.0, *self._early([time - self._times[0] for time in self._times])]
             yield [0.0, *self._early([float(np.diff(self._times).min())])]
@@ -65,7 +65,7 @@ class StepErrors:
         times: list[float],
         measure: Callable[[DiscreteEquations, list[float]], Floats],
     ) -> Floats:
-        """Very many steps are measured as fewer and longer ones, since the order is known."""
+        """Measure the errors, on fewer and longer steps if they are many: the order is known."""
         intervals = replace(control, shortening=0).intervals(times)
         steps = sum(stretch.steps for interval in intervals for stretch in interval)
         factor = max(steps / _MOST_STEPS, 1)
@@ -108,7 +108,10 @@ class StepErrors:
         return errors
 
     def _from_any_field(self, found: Sequence[Adjoint], exact: Sequence[Adjoint]) -> float:
-        """Both moments add up over releases in single cells, and over immigrants."""
+        """Give the worst error of the moments that follow any initial field.
+
+        Both moments add up over point sources, and over immigrants.
+        """
         surviving = exact[0].to_start[-1].max()
         faded, errors = max(FADED / max(surviving, 1e-300), 1), []
         for steps, equation in zip(found, exact, strict=True):
@@ -136,7 +139,7 @@ class StepErrors:
         return Equations(forest).stationary_covariance(spread).sum(axis=1)
 
     def _of_decay(self, control: StepControl, horizon: float) -> float:
-        """After the horizon, the steps make a mode fade a little too fast."""
+        """Give the error after the horizon, where the steps make a mode fade a little too fast."""
         rates, floor = np.array([self._trial.slowest]), FADED
         if self._origin == INTACT:
             if self._trial.is_homogeneous:

@@ -46,7 +46,7 @@ Move: TypeAlias = Transfer | LocalStep
 
 @dataclass(frozen=True, eq=False)
 class Jumps:
-    """By output: the moves that come before its ordinary steps, and the time that they take."""
+    """The moves that come before each output's ordinary steps, and the time that they take."""
 
     moves: dict[int, tuple[Move, ...]]
     durations: dict[int, float]
@@ -69,7 +69,7 @@ class Jumps:
         return replace(self, schedules=tuple(replace(s, species=species) for s in self.schedules))
 
     def carrying_means(self, domain: ColouredDomain) -> Callable[[Floats, int], Floats]:
-        """From (probes, cells) before an output's jump, if it has one, to after it."""
+        """Give a function that carries means of (probes, cells) through any jump of an output."""
         resamplings = cache(lambda transfer: list(transfer.resamplings()))
 
         def carried(start: Floats, output: int) -> Floats:
@@ -90,10 +90,11 @@ NO_JUMPS = Jumps({}, {}, ())
 
 
 class JumpPlanner:
-    """For an unbroken domain. `stepped` is the time before an output that needs the finest lattice.
+    """The planner of an unbroken domain's jumps.
 
-    It sets all else. The steps grow in proportion to the time before the output, from the shortest
-    that has room for a split, and each lattice takes over at `stepped` in the finer one's units.
+    `stepped`, the time before an output that needs the finest lattice, sets all else. The steps
+    grow in proportion to the time before the output, from the shortest that has room for a split,
+    and each lattice takes over at `stepped` in the finer one's units.
     """
 
     def __init__(self, domain: ColouredDomain, tolerance: float) -> None:
@@ -111,7 +112,10 @@ class JumpPlanner:
         return JumpRule(least * stepped, stepped, _ERROR / squared, _PRESENCE_ERROR / squared)
 
     def jumps(self, spans: dict[int, tuple[float, float]], first_number: int) -> Jumps:
-        """`spans` has how long before an output its jump ends and starts, in the model's units."""
+        """Plan a jump for each output in `spans`.
+
+        `spans` has how long before an output its jump ends and starts, in the model's units.
+        """
         lengths: list[list[tuple[float, int]]] = [[] for _ in self._lattices[1:]]
         moves, number = {}, first_number
         for output, (end, start) in spans.items():
@@ -132,7 +136,7 @@ class JumpPlanner:
         return Jumps(moves, {output: b - a for output, (a, b) in spans.items()}, schedules)
 
     def _backwards(self, end: float, start: float) -> Iterator[Transfer | tuple[int, float]]:
-        """The transfers, and between them each local step's depth and length."""
+        """Yield a jump's moves from the last: transfers, and local steps' depths and lengths."""
         lattices, depth = self._lattices, 0
         deepest = math.floor(math.log(start / (_LEAST_GAP * self._stepped), 4) + 1e-9)
         deepest = min(max(deepest, 1), len(lattices) - 1)
@@ -161,7 +165,7 @@ class JumpPlanner:
             yield Transfer(lattices[finer], lattices[finer + 1], RESTRICTION_TIME * 4**finer)
 
     def _edges(self, end: float, start: float) -> Iterator[float]:
-        """Between the steps. All jumps have the same, so that they share their transfers."""
+        """Yield the times between a jump's steps, which all jumps share, to share transfers."""
         edge = self._stepped
         while (edge := edge * self._growth) * math.sqrt(self._growth) < start:
             if edge - end > SPLIT_TIME:
@@ -170,12 +174,12 @@ class JumpPlanner:
 
 
 def _restricting(depth: int) -> float:
-    """The time that the restrictions down to this depth stand for."""
+    """Give the time that the restrictions down to this depth stand for."""
     return RESTRICTION_TIME * (4**depth - 1) / 3
 
 
 def _local_schedule(domain: ColouredDomain, steps: Sequence[tuple[float, int]]) -> Schedule:
-    """Each step, given by its length and the number that it draws by, is an interval."""
+    """Give a schedule with an interval for each step, from its length and its step number."""
     mu, intervals = domain.model.mu, []
     substeps: dict[Substep, int] = {}
     for length, number in steps:

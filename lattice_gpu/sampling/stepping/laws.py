@@ -10,12 +10,17 @@ from lattice_gpu.sampling.stepping.presence import PresenceErrors
 from lattice_gpu.sampling.stepping.step_control import StepControl
 from theory.solutions.problem import STATIONARY, Epoch
 
-# In the slowest mode's lifetimes. After the second, 1e-30 is left of the greatest initial field.
+# The longest gap that is stepped, in the slowest mode's lifetimes: in a stationary state, and from
+# any other start. The second leaves under 1e-30 of an initial cell as great as 1e100.
 _STATIONARY_MEMORY, _MEMORY = 20.0, 300.0
 
 
 class StepLaw:
-    """The Poisson-gamma law, which is exact for a cell whose neighbours are held fixed."""
+    """The Poisson-gamma law, whose form is exact for a cell with its neighbours held fixed.
+
+    Its coefficients come from the trapezoid rule. The draws are made in `sampling/chain.py`, and
+    this class only tells the planners what they may do.
+    """
 
     draws_poisson = True
 

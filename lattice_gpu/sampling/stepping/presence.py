@@ -30,7 +30,7 @@ _SOLVED_TOLERANCE = 0.004
 
 
 class PresenceErrors:
-    """`ends` are the outputs' times, counted from the start of any burn-in."""
+    """The errors that time steps leave in presence. `ends` are output times with any burn-in."""
 
     def __init__(self, trial: Trial, ends: Sequence[float], tolerance: float) -> None:
         self._trial, self._ends, self._probes = trial, ends, trial.probes(single_cells=False)
@@ -39,7 +39,7 @@ class PresenceErrors:
         self._known: dict[float, Adjoint] = {}
 
     def of(self, control: StepControl, step_error: float) -> float:
-        """The worst relative error of presence. `step_error` is that of the means."""
+        """Give the worst relative error of presence. `step_error` is that of the means."""
         intervals, worst = control.intervals(self._ends), 0.0
         for output in self._probed_outputs():
             duration, last = _last_steps(intervals[: output + 1], self._horizon)
@@ -62,7 +62,7 @@ class PresenceErrors:
         return self._trial.exact.stationary_exponent(self._probes).sum(axis=1)
 
     def _probed_outputs(self) -> set[int]:
-        """Some early ones, the last, and the one after the longest gap."""
+        """Choose some early outputs, the last, and the one after the longest gap."""
         ends = np.array(self._ends)
         early = np.flatnonzero((ends > 0) & (ends <= self._horizon))
         ranks = np.geomspace(1, max(early.size, 1), _PROBED_OUTPUTS).round().astype(int)
@@ -70,7 +70,7 @@ class PresenceErrors:
         return {*chosen, len(ends) - 1, int(np.argmax(np.diff(ends, prepend=0)))}
 
     def _compare(self, found: Adjoint, exact: Adjoint, duration: float, earlier: float) -> float:
-        """`earlier` is the time before the steps that are compared."""
+        """Give the worst relative error in psi. `earlier` is the time before the compared steps."""
         start, summed = self._trial.start, self._trial.domain.by_fragment
         gaps = Adjoint(found.to_start - exact.to_start, found.supplied - exact.supplied)
         if self._trial.origin == STATIONARY and self._trial.domain.is_unbroken:
@@ -87,7 +87,7 @@ class PresenceErrors:
             gap, psi = (summed(one.to_start * start + one.supplied) for one in (gaps, exact))
             floor = least * summed(self._probes * start)
             return max(of_immigrants, worst_share(gap, np.maximum(psi, floor)))
-        # Any field is a sum of releases in single cells, which spread and fade before these steps.
+        # Any field is a sum of point sources, which spread and fade before these steps.
         gap, u = gaps.to_start, exact.to_start
         if earlier:
             gap, u = summed(gap), summed(u)
@@ -99,7 +99,10 @@ class PresenceErrors:
 def _last_steps(
     intervals: list[list[EqualSteps]], horizon: float
 ) -> tuple[float, list[list[EqualSteps]]]:
-    """Those within `horizon` of the end, or the most that are measured, and how long they last."""
+    """Give the duration of the steps within `horizon` of the end, and those steps themselves.
+
+    No more than `_MOST_STEPS` are kept.
+    """
     kept: list[list[EqualSteps]] = []
     time_left, steps_left = horizon, _MOST_STEPS
     for interval in reversed(intervals):

@@ -74,7 +74,7 @@ class Pass(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """`intervals` has the passes that lead to each output from the one before."""
+    """The substeps of a domain. `intervals` has the passes that lead to each output."""
 
     domain: ColouredDomain
     substeps: tuple[Substep, ...]
@@ -94,7 +94,7 @@ class Schedule:
 
     @property
     def groups(self) -> list[tuple[int, int]]:
-        """The colours' places, and then those of the cells that are alone."""
+        """Give the range of places of each colour, and then of the cells that have no neighbour."""
         return [*self.domain.groups, (0, self.domain.alone)]
 
     @property
@@ -107,7 +107,7 @@ class Schedule:
         )
 
     def describe(self) -> list[list[int]]:
-        """Enough to tell two schedules apart."""
+        """List the repeats of each interval's passes, which tell two schedules apart."""
         return [[one.repeats for one in interval] for interval in self.intervals]
 
     def substeps_of(self, one: Pass) -> Sequence[Substep]:
@@ -120,7 +120,7 @@ class Schedule:
                 yield first_substep + turn % substeps, first_number + turn
 
     def portions(self, interval: int, most_repeats: int) -> Iterator[Pass]:
-        """An interval's passes, cut short enough to answer Ctrl-C between them."""
+        """Yield an interval's passes, cut short enough to answer Ctrl-C between them."""
         for whole in self.intervals[interval]:
             for done in range(0, whole.repeats, most_repeats):
                 yield whole._replace(
@@ -129,11 +129,11 @@ class Schedule:
                 )
 
     def spans(self) -> NDArray[np.int64]:
-        """(substeps, 2): the places that each updates."""
+        """Give the range of places that each substep updates, as (substeps, 2)."""
         return np.array(self.groups, np.int64)[[group for group, _ in self.substeps]]
 
     def draws_poisson(self) -> NDArray[np.bool_]:
-        """Which substeps need a Poisson number. If no cell keeps anything, the two laws agree."""
+        """Flag the substeps that need a Poisson number, because some cell keeps something."""
         least = [self.domain.loss[low:high].min(initial=math.inf) for low, high in self.groups]
         keeps = [
             duration is not None and least[group] * duration / 2 < 1 - FULL_STEP_ROUNDING
@@ -147,7 +147,7 @@ class Schedule:
         return CellTables(*(one.astype(dtype) for one in (domain.loss, domain.supply, qualities)))
 
     def rules(self) -> Floats:
-        """A row for each substep, with the fields of `StepRule`."""
+        """Give a row for each substep, with the fields of `StepRule`."""
         rules = [self._rule(duration) for _, duration in self.substeps]
         return np.array(rules).reshape(-1, len(StepRule._fields))
 

@@ -20,7 +20,7 @@ _APPROACH, _APPROACH_TIME = 4.0, 2.0
 
 
 def shortening_steps(count: int, fastest: float) -> tuple[float, ...]:
-    """Counted back from an output, they grow as the squares towards the full step."""
+    """Give steps that, counted back from an output, grow as the squares towards the full step."""
     return tuple(2 / fastest * (number / (count + 1)) ** 2 for number in range(1, count + 1))
 
 
@@ -50,7 +50,7 @@ def duration_of(stretches: Sequence[EqualSteps]) -> float:
 
 @dataclass(frozen=True)
 class StepControl:
-    """In a `stationary` run, only the lags between outputs can be wrong."""
+    """The limits on time steps. In a `stationary` run, only lags between outputs can be wrong."""
 
     fastest: float  # the greatest Omega
     stationary: bool
@@ -63,7 +63,7 @@ class StepControl:
     jumping: JumpRule = NEVER
 
     def intervals(self, times: Sequence[float]) -> list[list[EqualSteps]]:
-        """For measuring errors: in place of a jump are steps that are too short to add much."""
+        """List the steps whose errors are measured, with very short ones in place of any jump."""
         return [gap.early + gap.late for gap in self.gaps(times)]
 
     def gaps(self, times: Sequence[float]) -> list[Gap]:
@@ -86,7 +86,7 @@ class StepControl:
         return Gap([], self._interval(start, stop, is_first))
 
     def _interval(self, start: float, stop: float, is_first: bool) -> list[EqualSteps]:
-        """The steps from one output to the next.
+        """Give the steps from one output to the next.
 
         The shortening steps come off the end. The rest is cut into pieces over which the limit
         changes little, and each piece is filled with equal steps.
@@ -110,7 +110,7 @@ class StepControl:
     def _limit(
         self, start: float, stop: float, is_first: bool, piece: tuple[float, float]
     ) -> float:
-        """The longest step at the middle of a piece of an interval."""
+        """Give the longest step at the middle of a piece of an interval."""
         age = time = sum(piece) / 2
         if self.stationary:
             # Only the lag across the interval can be wrong, and the first has none.
@@ -124,7 +124,7 @@ class StepControl:
     def _last_steps(
         self, start: float, stop: float, limit: Callable[[tuple[float, float]], float]
     ) -> tuple[list[EqualSteps], float]:
-        """The shortening steps that are below the limit, and the time that is left before them."""
+        """Give the shortening steps that are below the limit, and the time left before them."""
         stretches: list[EqualSteps] = []
         left = stop - start
         for step in shortening_steps(self.shortening, self.fastest):
@@ -137,7 +137,7 @@ class StepControl:
         return stretches[::-1], left
 
     def _filling(self, length: float, step: float) -> list[EqualSteps]:
-        """The fewest steps of at most `step`."""
+        """Fill a length of time with the fewest steps of at most `step`."""
         count = max(math.ceil(length / step * (1 - 1e-12)), 1)
         if self.full_steps and step == 2 / self.fastest and count > 2:
             rest = min(length / 2 - (count - 2) * step / 2, step)
@@ -145,7 +145,7 @@ class StepControl:
         return [EqualSteps(length / count, count)]
 
     def _edges(self, start: float, stop: float) -> list[float]:
-        """Where the age, or the time that is left, has doubled."""
+        """List the times at which the age, or the time that is left, has doubled."""
         doublings = range(1, math.ceil(math.log2(2 + self.fastest * stop)))
         ages = [(2**power - 1) / self.fastest for power in doublings]
         edges = [] if self.stationary else ages

@@ -41,7 +41,7 @@ class Resampling(NamedTuple):
 def resample(
     xp: Any, states: Array, sizes: tuple[int, ...], sources: Array, weights: Array
 ) -> Array:
-    """The states have their cells in the lattice's own order, and then a 0."""
+    """Resample states along one axis. Each has its cells in the lattice's order, and then a 0."""
     count = states.shape[0]
     fields = xp.reshape(states[:, :-1], (count, *sizes))
     first, *others = (
@@ -53,14 +53,14 @@ def resample(
 
 @dataclass(frozen=True)
 class Transfer:
-    """Its time is in units of the finest lattice's 1 / h."""
+    """Dispersal from one lattice to another, for a time in units of the finest lattice's 1 / h."""
 
     source: ColouredDomain
     target: ColouredDomain
     time: float
 
     def resamplings(self) -> Iterator[Resampling]:
-        """The last axis, which is the slowest to work along, is done where the cells are fewest."""
+        """Yield each axis's resampling. The slow last axis is done where cells are fewest."""
         shape, axes = list(self.source.shape), range(len(self.source.shape))
         for axis in axes if self.target.size < self.source.size else reversed(axes):
             sizes = math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :])
@@ -84,7 +84,7 @@ class Transfer:
 
 
 def _taps(matrix: sparse.csr_array) -> tuple[NDArray[np.intp], Floats]:
-    """Each row's columns and entries. A short row is filled up with weights of 0."""
+    """Give each row's columns and entries. A short row is filled up with weights of 0."""
     counts = np.diff(matrix.indptr)[:, None]
     ranks = np.arange(counts.max())
     entries = matrix.indptr[:-1, None] + np.minimum(ranks, counts - 1)
@@ -99,9 +99,10 @@ def _split(parents: int, children: int, periodic: bool) -> sparse.csr_array:
 
 
 def _convolution(side: int, periodic: bool, variance: float, ratio: float) -> sparse.csr_array:
-    """With this variance in cells. Its fourth cumulant is `ratio` times that, or as near as can be.
+    """Give the matrix of a convolution with this variance, in cells.
 
-    It is a power of a law on five cells, whose weights are positive up to a variance of 1.
+    Its fourth cumulant is `ratio` times the variance, or as near as can be.
+    The law is a power of a law on five cells, whose weights are positive up to a variance of 1.
     """
     if side == 1:
         return sparse.eye_array(1, format="csr")
@@ -118,7 +119,7 @@ def _convolution(side: int, periodic: bool, variance: float, ratio: float) -> sp
 
 
 def _folded(cells: NDArray[Any], weights: Floats, side: int, periodic: bool) -> sparse.csr_array:
-    """A matrix with a row for each row of `cells`. Beyond a wall lies a mirror image."""
+    """Give a matrix with a row for each row of `cells`. Beyond a wall lies a mirror image."""
     cells = cells % (side if periodic else 2 * side)
     cells = np.minimum(cells, 2 * side - 1 - cells)
     rows, cells, weights = np.broadcast_arrays(np.arange(len(cells))[:, None], cells, weights)

@@ -11,7 +11,7 @@ from theory.solutions.equations import Equations, propagator
 from theory.solutions.problem import STATIONARY, Epoch
 
 # A value is judged against itself, or against this share of the largest if that is more. The
-# largest counts as at least this share of what was released.
+# largest counts as at least this share of a point source.
 FLOOR, FADED = 0.1, 1e-3
 
 _TRIAL_SIDE = {1: 160, 2: 32, 3: 10}
@@ -19,7 +19,10 @@ _RADII, _SINGLE_CELLS = (0, 1, 3), 64
 
 
 class Trial:
-    """The rates `slowest` and `fastest`, and `is_homogeneous`, are the whole domain's."""
+    """The piece of a domain on which errors are measured.
+
+    The rates `slowest` and `fastest`, and `is_homogeneous`, are the whole domain's.
+    """
 
     def __init__(self, epoch: Epoch, whole: ColouredDomain) -> None:
         self.origin, self.is_homogeneous = epoch.origin, whole.is_homogeneous
@@ -31,7 +34,7 @@ class Trial:
             self.start = self.exact.stationary_mean
 
     def probes(self, single_cells: bool) -> Floats:
-        """Discs round the most and the least sheltered cell of each colour, and then everything."""
+        """Give discs round the most and least sheltered cell of each colour, and then the whole."""
         domain = self.domain
         (shelter,) = self.exact.apply(np.ones(domain.size), partial(propagator, 8 / self.fastest))
         # In a closed box a corner is the odd one out.
@@ -61,7 +64,7 @@ def worst_share(gaps: Floats, scale: Floats) -> float:
 
 
 def _most_varied_piece(domain: ColouredDomain) -> ColouredDomain:
-    """The window of the domain whose cells differ most from their neighbours."""
+    """Give the window of the domain whose cells differ most from their neighbours."""
     widest = _TRIAL_SIDE[max(sum(side > 4 for side in domain.shape), 1)]
     # An odd side stays odd, for the sake of its seam.
     sides = [min(side, widest + side % 2) for side in domain.shape]

@@ -64,7 +64,7 @@ class FusedDiscs:
         return dict(zip(DISC_MEANS, moments, strict=True)) | {"classes": classes}
 
     def abundances(self, fields: NDArray[Any]) -> NDArray[np.float64]:
-        """As `Discs.abundances`, with the radii side by side."""
+        """Give the abundances of `Discs.abundances` in one array, with the radii side by side."""
         cubes = np.ascontiguousarray(fields).reshape(len(fields), *self._shape)
         found = np.empty((len(fields), sum(self._centres)))
         call(_list_discs, fields.dtype.name, cubes, self._tables, self._running(), found)
@@ -125,7 +125,7 @@ def total_of(values: Any) -> float:
 
 @helper
 def _run_along_rows(field: Any, running: Any) -> None:
-    """As `running_sums`."""
+    """Fill `running` with a field's sums along its rows, as `running_sums` does."""
     side = field.shape[2]
     for x in range(field.shape[0]):
         for y in range(field.shape[1]):
@@ -142,7 +142,7 @@ def _run_along_rows(field: Any, running: Any) -> None:
 
 @helper
 def _sum_line(running: Any, rows: Any, x: int, y: int, zs: Any, line: Any) -> None:
-    """The abundance of each disc along one line of centres."""
+    """Fill `line` with the abundance of each disc along one line of centres."""
     for i in range(len(zs)):
         line[i] = 0
     for row in range(len(rows)):
@@ -179,7 +179,7 @@ def _tally(line: Any, bits: Any, expected: Any, totals: Any, classes: Any) -> No
 
 @helper
 def chance_of_presence(abundance: float) -> float:
-    """1 - exp(-abundance), with no call and no branch, so that a loop over it fills vectors."""
+    """Give 1 - exp(-abundance), with no call and no branch, so that a loop fills vectors."""
     small, chance = min(abundance, _CERTAIN) * 2.0**-_HALVINGS, 0.0
     for coefficient in _SERIES:
         chance = (chance + coefficient) * small

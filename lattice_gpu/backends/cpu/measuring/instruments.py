@@ -18,7 +18,10 @@ _BLOCK = 256
 
 
 class CpuInstruments:
-    """A mean comes with its immigrants' part, which each field multiplies by its `surplus`."""
+    """The CPU's fused version of `Instruments`.
+
+    A mean comes with its immigrants' part, which each field multiplies by its `surplus`.
+    """
 
     def __init__(self, wanted: Measurement, dtype: str, threads: int) -> None:
         assert wanted.maps
@@ -120,7 +123,11 @@ def _total_at(cells: Any, sites: Any) -> float:
 def _read_discs(
     now: Any, bits: Any, then: Any, surplus: Any, bounds: Any, readings: Any, classes: Any
 ) -> None:
-    """`now` and `then` are each the abundances and their means. `bits` are those of the first."""
+    """Fill in each field's `DISC_READINGS` and abundance classes, for each radius.
+
+    `now` and `then` hold the discs' abundances and means, at this output and at the first. `bits`
+    are those of the abundances in `now`.
+    """
     for number in range(len(surplus)):
         for radius in range(len(bounds) - 1):
             low, high = bounds[radius], bounds[radius + 1]
@@ -144,7 +151,7 @@ def _of_radius(discs: Any, number: int, radius: int, low: int, high: int) -> Any
 
 @summing_helper
 def _compare(now: Any, then: Any, surplus: float, found: Any) -> None:
-    """The sums of `DISC_READINGS`."""
+    """Fill `found` with the sums of `DISC_READINGS` over the discs of one radius."""
     total = square = present = counted = lag = first_square = first_present = kept = 0.0
     for i in range(index(len(now[0]))):
         excess, before = _departure(now, i, surplus), _departure(then, i, surplus)
@@ -171,7 +178,7 @@ def _departure(discs: Any, i: Any, surplus: float) -> float:
 def _sum_maps(
     fields: Any, means: Any, surplus: Any, sites: Any, terms: Any, share: Any, sums: Any
 ) -> None:
-    """`terms` has room for each of `MAP_TERMS` in a block of cells."""
+    """Add the fields' `MAP_TERMS` to `sums`. `terms` has room for those of a block of cells."""
     low, high = portion(len(sites), share)
     for start in range(low, high, _BLOCK):
         block = sites[start : min(start + _BLOCK, high)]

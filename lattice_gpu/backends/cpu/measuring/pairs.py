@@ -62,7 +62,7 @@ class FoldedPairs:
         return totals[:, :-1] / math.prod(self._lengths)
 
     def _cosine_sums(self, folded: NDArray[Any], workers: int) -> NDArray[Any]:
-        """The Fourier transform of what is even along each axis, both given by their first half."""
+        """Transform an array that is even along each axis. It and the result are first halves."""
         for axis, length in enumerate(self._lengths, 1):
             if length % 2 == 0:
                 folded = scipy.fft.dct(folded, 1, axis=axis, overwrite_x=True, workers=workers)
@@ -73,7 +73,10 @@ class FoldedPairs:
         return np.ascontiguousarray(folded)
 
     def _as_matrix(self) -> NDArray[np.float64]:
-        """(classes, modes). The transform is symmetric, but for the counts of mirror images."""
+        """Give the matrix of (classes, modes) that turns a folded spectrum into class totals.
+
+        The transform is symmetric, but for the counts of mirror images.
+        """
         mirrors = math.prod(np.ix_(*map(mirror_counts, self._lengths)))
         members = (self._labels == np.arange(self._count)[:, None]) * self._copies
         by_wave = self._cosine_sums(members.reshape(-1, *self.folded) / mirrors, 1) * mirrors

@@ -45,7 +45,7 @@ def fused(summary: FieldSummary) -> FusedSummary:
 
 
 def fused_sums(rows: dict[str, NDArray[np.float64]]) -> Sums:
-    """As `sums_of`."""
+    """Sum the fields' summaries as `sums_of` does."""
     count = len(rows["excess"])
     widest = rows["presence"][:, -1].copy() if "presence" in rows else np.zeros(count)
     totals = {name: np.zeros((3, 2, *values.shape[1:])) for name, values in rows.items()}
@@ -56,7 +56,7 @@ def fused_sums(rows: dict[str, NDArray[np.float64]]) -> Sums:
 
 
 def sum_columns(table: NDArray[np.float64]) -> NDArray[np.float64]:
-    """As `sum_pairwise`."""
+    """Sum a table's columns as `sum_pairwise` does."""
     totals = np.zeros((2, table.shape[1]))
     call(_sum_columns, "float64", np.ascontiguousarray(table), totals)
     return totals
@@ -87,7 +87,7 @@ def _sum_columns(table: Any, totals: Any) -> None:
 
 @helper
 def add_to_pair(high: float, low: float, term: float) -> tuple[float, float]:
-    """A sum and what it rounded off, as in `estimators.sums`."""
+    """Add a term to a sum that is held with what it rounded off, as in `estimators.sums`."""
     total = high + term
     seen = total - high
     lost = (high - (total - seen)) + (term - seen) + low

@@ -14,7 +14,7 @@ from lattice_gpu.sampling.species import by_field
 
 
 class DeviceDiscs:
-    """Fills a field's parts from `first_part` on, and counts its abundance classes."""
+    """The kernels that fill a field's parts from `first_part` on, and count its classes."""
 
     def __init__(self, kernels: Kernels, wanted: Measurement, first_part: int) -> None:
         discs, shape = wanted.summary.discs, wanted.summary.pairs.shape
@@ -56,7 +56,7 @@ class DeviceDiscs:
         self._summarise(count, abundances, parts, classes, means, np.int64(parts.shape[1]))
 
     def _abundances(self, fields: Array) -> Array:
-        """(fields, discs, 2): each disc's sum, and what it rounded off."""
+        """Give each disc's sum and what it rounded off, as (fields, discs, 2)."""
         count = fields.shape[0]
         blocks, below = cupy.empty((count, self._width), self._dtype), fields
         for sum_blocks in self._tiers:
@@ -68,7 +68,7 @@ class DeviceDiscs:
 
 
 def disc_tables(summary: FieldSummary) -> tuple[Array, ...]:
-    """The lattice's sides, each disc's corner and radius, and the radii's rows and bounds."""
+    """Upload the lattice's sides, each disc's corner and radius, and the rows and their bounds."""
     grids = summary.discs.grids
     corners = [_corners(grid, number) for number, grid in enumerate(grids)]
     rows = [_rows(grid) for grid in grids]
@@ -81,7 +81,7 @@ def disc_tables(summary: FieldSummary) -> tuple[Array, ...]:
 
 
 def _tier_sizes(shape: tuple[int, ...], longest_row: int) -> list[int]:
-    """The blocks in each tier, up to the last whose blocks fit twice in a row of a disc."""
+    """Count the blocks in each tier, up to the last whose blocks fit twice in a row of a disc."""
     sizes, block = [], 4
     while 2 * block <= longest_row:
         sizes.append(math.prod(shape) // block)

@@ -96,7 +96,7 @@ class CudaInstruments:
         return sums
 
     def _in_own_type(self, surplus: Array) -> Array:
-        """Once for each batch, so that no kernel on float32 fields needs a double for it."""
+        """Convert `surplus` to the fields' type once a batch, so no kernel needs a double."""
         given, converted = self._converted
         if given is not surplus:
             converted = cupy.asarray(surplus, self._dtype)

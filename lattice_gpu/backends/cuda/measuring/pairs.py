@@ -15,7 +15,7 @@ FFT_ARRAYS = 6
 
 
 class DevicePairs:
-    """Fills a field's first parts: one for its total excess, and some for each class."""
+    """The kernels that fill a field's first parts: its total excess, and some for each class."""
 
     def __init__(self, kernels: Kernels, classes: DistanceClasses) -> None:
         shape, padded, lags = classes.shape, classes.padded, classes.lags
@@ -41,7 +41,7 @@ class DevicePairs:
         )
 
     def fill(self, parts: Array, write_excess: Callable[[Array], None]) -> None:
-        """`write_excess` puts each cell's excess over its mean into the padded array."""
+        """Fill the parts, once `write_excess` has put each cell's excess into the padded array."""
         count, part_count = parts.shape[0], np.int64(parts.shape[1])
         axes = tuple(range(1, len(self._padded) + 1))
         excess = self._allocate((count, *self._padded), self._dtype)

@@ -22,7 +22,7 @@ from lattice_gpu.sampling.species import by_field
 
 
 class PartJoiner:
-    """From (fields, parts, 2) to a row of doubles for each field."""
+    """The kernel that adds up parts of (fields, parts, 2) into a row of doubles for each field."""
 
     def __init__(self, kernels: Kernels, parts_per_column: Any, divisors: Any) -> None:
         self.width, self.part_count = len(parts_per_column), int(parts_per_column.sum())
