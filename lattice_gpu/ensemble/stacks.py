@@ -39,7 +39,7 @@ class Stack:
         )
 
     def batches(self, size: int, filler: float) -> Iterator[Array]:
-        """Yield batches of fields, with `filler` in missing cells. Call it in the backend's scope."""
+        """Yield batches of fields, with `filler` in missing cells, inside the backend's scope."""
         xp = self.backend.xp
         missing = None if self.missing is None else xp.asarray(self.missing)
         for start in range(0, self.count, size):

@@ -24,7 +24,7 @@ _QUANTITIES = (
 NOISES = (0.01, 1.0, 100.0, 1e4)
 
 
-def _release(shape: tuple[int, ...]) -> Any:
+def _point_source(shape: tuple[int, ...]) -> Any:
     field = np.zeros(shape)
     field[tuple(side // 3 for side in shape)] = 50
     return field
@@ -38,10 +38,10 @@ def _cases() -> dict[str, dict[str, Any]]:
         Landscape(habitat, b=0.004 * x, mu=0.1 + y / 20),
     )
     return {
-        "a release": {"times": [0.5, 2, 8], "initial": _release(_SHAPE)},
+        "a point source": {"times": [0.5, 2, 8], "initial": _point_source(_SHAPE)},
         "turnover": {"times": [0, 1, 6]},
         "turnover within walls": {"times": [0, 1, 6], "boundary": "closed"},
-        "a release with jumps": {"times": [25, 50], "initial": _release(_SHAPE) * 20},
+        "a point source with jumps": {"times": [25, 50], "initial": _point_source(_SHAPE) * 20},
         "turnover with jumps": {"times": [0, 9, 30], "boundary": "closed"},
         "a map of rates": {"landscape": rates},
         "a clearing": {"times": [0, 1, 6], "landscape": cleared, "initial": "intact"},
@@ -70,7 +70,7 @@ def presence_comparisons(
         model = Model(hop * spacing**2, b, mu, math.sqrt(noise))
         cases: dict[str, dict[str, Any]] = {
             "turnover": {"times": [0, 0.7]},
-            "a release": {"times": [0.7], "initial": (x + y == 0) * (0.3 + 0.2 * noise)},
+            "a point source": {"times": [0.7], "initial": (x + y == 0) * (0.3 + 0.2 * noise)},
             "a clearing": {"times": [0.2], "initial": "intact", "landscape": fragments},
         }
         for kind, options in cases.items():
@@ -91,7 +91,7 @@ def _compared(case: str, result: xr.Dataset | None, names: Iterable[str]) -> Ite
 
 def noiseless_comparisons(where: dict[str, Any]) -> Iterator[Comparison]:
     """Compare a field that has next to no noise with the exact mean."""
-    side, start = 21, _release((21,))
+    side, start = 21, _point_source((21,))
     second_difference = linalg.circulant([2.0, -1, *[0] * (side - 3), -1])
     exact = linalg.expm(-4 * second_difference) @ start
 
@@ -103,6 +103,6 @@ def noiseless_comparisons(where: dict[str, Any]) -> Iterator[Comparison]:
             )[0, 0]
 
     coarse, fine = (np.abs(field_at(4, time_step=step) - exact).max() for step in (0.1, 0.05))
-    case = "a release with no noise"
+    case = "a point source with no noise"
     yield Comparison(case, "the order", 1, None, math.log2(coarse / fine), (1.9, 2.1))
     yield Comparison(case, "the mass kept", 1, None, field_at(200).sum() / 50, (0.995, 1.005))

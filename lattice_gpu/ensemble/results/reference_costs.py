@@ -16,8 +16,8 @@ from lattice_gpu.ensemble.settings.inputs import Inputs
 from theory.solutions.equations import Equations, moment_grids, riccati_grids
 from theory.solutions.past import NEARLY_LINEAR, batches_of_windows
 from theory.solutions.problem import STATIONARY, Problem
-from theory.solutions.release import is_one_field_on_a_torus
 from theory.solutions.species import noise_nodes
+from theory.solutions.spreading import is_one_field_on_a_torus
 
 # The exact law solves about this many radii at most, and interpolates the rest.
 _SOLVED_RADII, _SECONDS_A_RADIUS = 30, 0.05

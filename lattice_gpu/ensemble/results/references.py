@@ -21,11 +21,11 @@ from theory.geometry import disc_mask
 from theory.many_radii import remembered_presence, srsa_by_class
 from theory.solutions.past import Past
 from theory.solutions.regions import region_values
-from theory.solutions.release import Release, is_one_field_on_a_torus
 from theory.solutions.species import noise_nodes
+from theory.solutions.spreading import Spreading, is_one_field_on_a_torus
 from theory.solutions.stationary import ClosedBox, stationary_covariance, stationary_variance
 
-# So that they do not hold up a simulation, only so many discs of a release are solved, and only so
+# So that they do not hold up a simulation, only so many discs are solved from a field, and only so
 # many cells of earlier epochs round the fragments.
 MOST_RADII, PAST_CELLS = 16, 4e6
 _TOTALS = ["total_mean", "total_variance", "total_presence_counts"]
@@ -57,7 +57,7 @@ class References:
         if problem.is_unbroken and has_walls:
             self._add_exact(["variance_map", "pcf"], self._within_walls)
         if is_one_field_on_a_torus(problem):
-            self._add_exact(["variance_map", "cell_variance", "pcf"], self._after_release)
+            self._add_exact(["variance_map", "cell_variance", "pcf"], self._from_a_field)
         if problem.boundary != "open":
             self._add_exact(_TOTALS, self._regions)
         for when in ("intact", "final") if problem.is_clearing else ():
@@ -171,12 +171,12 @@ class References:
             values |= {"autocorrelation": lagged / lagged[0]} if self._problem.timed else {}
         return values
 
-    def _after_release(self) -> dict[str, Any]:
+    def _from_a_field(self) -> dict[str, Any]:
         problem, pairs, times = self._problem, self._summary.pairs, self._problem.output_times
-        release, pcfs = Release(problem), []
-        variances = release.variance(np.ones([1] * len(pairs.shape)))
+        spreading, pcfs = Spreading(problem), []
+        variances = spreading.variance(np.ones([1] * len(pairs.shape)))
         for time, *both in zip(times, problem.means, problem.immigrants().means, strict=True):
-            covariance = pairs.average(release.covariance_by_offset(time)[pairs.offsets])
+            covariance = pairs.average(spreading.covariance_by_offset(time)[pairs.offsets])
             products, of_immigrants = pairs.totals(np.array(both))
             covariance += density_variance(problem.species) * of_immigrants / pairs.pairs
             usable = products > FAINTEST_PAIRS * products[0]
@@ -191,10 +191,10 @@ class References:
             means = [maps_of(disc)[:, *at].mean(axis=1) for disc, at in self._placed_discs()]
             return np.transpose(means)
 
-        values["disc_variance"] = variance = over_discs(release.variance)
-        values["presence_counts"] = over_discs(release.presence)
+        values["disc_variance"] = variance = over_discs(spreading.variance)
+        values["presence_counts"] = over_discs(spreading.presence)
         # A given field does not vary, so at time 0 it has no autocorrelation.
-        lagged = over_discs(release.autocovariance) if times[0] else np.nan
+        lagged = over_discs(spreading.autocovariance) if times[0] else np.nan
         values["autocorrelation"] = lagged / np.sqrt(variance[0] * variance)
         return values
 

@@ -29,13 +29,13 @@ from theory.solutions.species import BySpecies
 
 
 def is_one_field_on_a_torus(problem: Problem) -> bool:
-    """Say whether `Release` can solve the problem."""
+    """Say whether `Spreading` can solve the problem."""
     has_one_field = problem.initial is not None and len(problem.starts) == 1
     is_torus = problem.domain.periodic and problem.domain.is_unbroken
     return has_one_field and is_torus and len(problem.epochs) == 1
 
 
-class Release:
+class Spreading:
     """The exact values that follow from one initial field on a torus.
 
     Maps are (times, *shape), and give the value with the region's corner at each cell.
