@@ -372,6 +372,10 @@ def time_steps() -> None:
         habitat = heights > np.quantile(heights, 1 - share)
         land = lg.Landscape(habitat, "absorbing", mu=MODEL.mu * (1 + noise**2 / 10))
         jobs[name] = stepping(noise.shape, landscape=land, initial=habitat * 0.5, time_step=0.4)
+    habitat, shares = heights > 0, np.random.default_rng(2).uniform(0.2, 1, noise.shape)
+    for name, quality in (("ungraded", None), ("graded", shares)):
+        land = lg.Landscape(habitat, quality=quality)
+        jobs[name] = stepping(noise.shape, landscape=land, initial=habitat * 0.5, time_step=0.4)
     times = race(9, **jobs)
     for name, case in (
         ("torus", "on a torus of 200 x 200"),
@@ -381,6 +385,7 @@ def time_steps() -> None:
         ("sparse", "on one with 10% habitat"),
     ):
         report(case, times[name] / times["sweep"], most=2)
+    report("on graded habitat, over the same ungraded", times["graded"] / times["ungraded"], most=1.1)
     report("with Poisson means of 2e7, all in float64", times["crowded"] / times["double"], most=2)
     report("a full step on the torus", times["full"] / times["sweep"])
     report("  the same with step_law='gamma'", times["gamma"] / times["sweep"])

@@ -33,10 +33,9 @@ def _point_source(shape: tuple[int, ...]) -> Any:
 def _cases() -> dict[str, dict[str, Any]]:
     x, y = np.indices(_SHAPE)
     habitat = (x % 6 < 4) & ((x + 2 * y) % 11 > 1)
-    cleared, rates = (
-        Landscape(habitat, "absorbing"),
-        Landscape(habitat, b=0.004 * x, mu=0.1 + y / 20),
-    )
+    cleared = Landscape(habitat, "absorbing")
+    rates = Landscape(habitat, b=0.004 * x, mu=0.1 + y / 20)
+    dated = {0: Landscape(habitat), 2: Landscape(x > 1, quality=(1 + y) / 13)}
     return {
         "a point source": {"times": [0.5, 2, 8], "initial": _point_source(_SHAPE)},
         "turnover": {"times": [0, 1, 6]},
@@ -45,6 +44,7 @@ def _cases() -> dict[str, dict[str, Any]]:
         "turnover with jumps": {"times": [0, 9, 30], "boundary": "closed"},
         "a map of rates": {"landscape": rates},
         "a clearing": {"times": [0, 1, 6], "landscape": cleared, "initial": "intact"},
+        "dated, graded maps": {"times": [1, 2, 6], "landscape": dated, "initial": "intact"},
     }
 
 
