@@ -3,21 +3,25 @@
 import shlex
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from lattice_gpu.errors import InputError
-from lattice_gpu.options.declaring import defaults
 from lattice_gpu.options.readers import SurveyOptions
 from lattice_gpu.tables.values import tidy
 from theory.validation import one_of, positive_array, positive_number
 
-Options: TypeAlias = dict[str, Any]
+type Options = dict[str, Any]
 
 # The jobs that a column can have. Each has a keyword of the same name, which also takes "none".
 ROLES = ("plot", "x", "y", "quadrat", "species", "count", "cover", "visit", "tree", "status", "dbh")
+# A reading's flags are printed in the order in which the reader needs them.
+_FIRST_FLAGS = (
+    "table", "sites", "decimal", "where", "where_not", "ignore", "plot", "plot_area", "x", "y",
+    "position_unit", "quadrat", "species", "count", "cover", "visit", "tree", "status",
+)  # fmt: skip
 METRES = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "yd": 0.9144}
 _WORDS = {
     "position_unit": (*METRES, "degrees", "cells", "none"),
@@ -35,7 +39,8 @@ class Choices(SimpleNamespace):
     ignore: Sequence[str]
 
     def __init__(self, **given: Any) -> None:
-        super().__init__(**defaults(SurveyOptions) | {"where": {}, "where_not": {}} | given)
+        unsaid = dict.fromkeys([*_FIRST_FLAGS, *SurveyOptions.__annotations__])
+        super().__init__(**unsaid | {"where": {}, "where_not": {}, "ignore": ()} | given)
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> Self:

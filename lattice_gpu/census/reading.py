@@ -18,7 +18,7 @@ from lattice_gpu.census.rows.filters import apply_filters
 from lattice_gpu.census.rows.selection import counted
 from lattice_gpu.census.scattered import ScatteredPlots, plots_of
 from lattice_gpu.census.survey_table import SurveyTable
-from lattice_gpu.options.declaring import require_known, takes_options
+from lattice_gpu.options.declaring import defaults, require_known, takes_options
 from lattice_gpu.options.readers import CensusOptions
 from lattice_gpu.tables.table import Source
 
@@ -46,7 +46,7 @@ def read_census(
         (3, 2, 200.0)
     """
     require_known(read_census, options)
-    return cast(Census, read_survey(source, options, only_mapped=True))
+    return cast(Census, read_survey(source, defaults(CensusOptions) | options, only_mapped=True))
 
 
 def read_survey(
