@@ -59,8 +59,8 @@ class Stack:
         block = self._fields[start:stop]
         if hasattr(block, "dims"):  # xarray's, which may only now be read from its file
             block = block.data
-        # Dask's and h5py's arrays, for instance, have no device of their own.
-        on_device = hasattr(block, "device") or isinstance(block, np.ndarray)
+        # Dask's and h5py's arrays, for instance, hold no memory of their own.
+        on_device = hasattr(block, "__dlpack_device__")
         return block if on_device else np.asarray(block)
 
     def _checked_mask(self, mask: Any) -> NDArray[np.bool_] | None:

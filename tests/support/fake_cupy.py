@@ -103,6 +103,7 @@ class ndarray:
     T = property(lambda self: ndarray(self._values.T))
 
     device = property(lambda self: SimpleNamespace(id=self._device))
+    __dlpack_device__ = lambda self: (2, self._device)  # noqa: E731
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
