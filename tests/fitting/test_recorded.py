@@ -22,7 +22,6 @@ FITS = {
     "pooled": ("unequal", {"estimator": "pooled"}),
     "paper_small": ("small", {}),
     "community": ("unequal", {"model": "community", "predict_area": [1e5], "test": True}),
-    "community_equal": ("equal", {"model": "community", "max_distance": 66}),
     "community_small": ("small", {"model": "community"}),
 }
 
@@ -37,6 +36,16 @@ def fitted(forest, options):
 @pytest.mark.parametrize("name", FITS)
 def test_a_fit_is_as_recorded(name):
     assert_as_recorded(f"fit_{name}", outcome(fitted, *FITS[name]), 1e-3)
+
+
+def test_equal_species_make_a_narrow_pool():
+    """Its shape has a flat likelihood, and follows a machine's rounding, so it is not recorded."""
+    record, *_ = fitted("equal", {"model": "community", "max_distance": 66})
+    low, high = record["intervals"]["correlation_length"]
+    assert 15 < low < 25 < high < 40
+    assert record["intervals"]["taylor_exponent"] == [None, None]
+    assert record["intervals"]["pool_size"] == pytest.approx([70, 70], abs=3)
+    assert np.std(np.log(record["community"]["b"])) < 0.1
 
 
 def test_upscalings_are_as_recorded():
