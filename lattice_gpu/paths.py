@@ -4,11 +4,10 @@ import atexit
 import os
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeAlias
 
 from lattice_gpu.errors import InputError
 
-PathLike: TypeAlias = str | os.PathLike[str]
+type PathLike = str | os.PathLike[str]
 
 
 def user_path(path: PathLike) -> Path:

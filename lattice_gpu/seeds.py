@@ -1,7 +1,6 @@
 """A seed in any form, as the whole number that a result records."""
 
 import secrets
-from typing import TypeAlias
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from lattice_gpu.backends.choosing import key_words
 from lattice_gpu.errors import InputError
 from theory.validation import untraced, whole_number
 
-Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence
+type Seed = int | np.random.Generator | np.random.SeedSequence
 
 # R reads a stored number as a double, which holds no more than this exactly.
 _DRAWN_LIMIT = 2**53

@@ -385,7 +385,9 @@ def time_steps() -> None:
         ("sparse", "on one with 10% habitat"),
     ):
         report(case, times[name] / times["sweep"], most=2)
-    report("on graded habitat, over the same ungraded", times["graded"] / times["ungraded"], most=1.1)
+    report(
+        "on graded habitat, over the same ungraded", times["graded"] / times["ungraded"], most=1.1
+    )
     report("with Poisson means of 2e7, all in float64", times["crowded"] / times["double"], most=2)
     report("a full step on the torus", times["full"] / times["sweep"])
     report("  the same with step_law='gamma'", times["gamma"] / times["sweep"])

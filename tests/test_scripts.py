@@ -25,7 +25,8 @@ def program(path, text):
 @pytest.fixture
 def run(tmp_path):
     shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
-    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    for name in ("pyproject.toml", ".python-version"):
+        shutil.copy(ROOT / name, tmp_path)
     for name in ("python", "pip", "lattice-gpu"):
         program(tmp_path / ".venv/bin" / name, PYTHON)
 
@@ -66,7 +67,7 @@ def test_both_scripts_install_the_extra_that_suits(run, cuda, capabilities, for_
 
 
 def test_an_environment_that_was_made_without_the_driver_is_mended(run, tmp_path):
-    packages = tmp_path / ".venv/lib/python3.11/site-packages"
+    packages = tmp_path / ".venv/lib/python3.14/site-packages"
     run("test")
     run("run")
     (packages / "cupy_cuda13x-14.2.0.dist-info").mkdir(parents=True)
@@ -77,7 +78,7 @@ def test_an_environment_that_was_made_without_the_driver_is_mended(run, tmp_path
 
 
 def test_a_cupy_for_cuda_12_stays(run, tmp_path):
-    (tmp_path / ".venv/lib/python3.11/site-packages/cupy_cuda12x-14.2.dist-info").mkdir(
+    (tmp_path / ".venv/lib/python3.14/site-packages/cupy_cuda12x-14.2.dist-info").mkdir(
         parents=True
     )
     assert run("test", "13.0", "8.9")[0] == ["dev,cuda12"]

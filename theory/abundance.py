@@ -220,7 +220,7 @@ def _observed(
     probability = presence(model, positive_array("total_radius", total_radius), method, counts)
     if np.any(probability == 0):
         raise ValueError(
-            f"No species is ever seen within total_radius = {np.min(total_radius):g}: its chance "
-            "is too small to compute. Choose a larger total_radius, or counts=True."
+            f"No species is ever seen within total_radius = {np.asarray(total_radius).min():g}: "
+            "its chance is too small to compute. Choose a larger total_radius, or counts=True."
         )
     return probability

@@ -1,8 +1,6 @@
 """The type of an array of real numbers on the host."""
 
-from typing import Any, TypeAlias
-
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.floating[Any]]
+type Floats = NDArray[np.float64]

@@ -7,7 +7,6 @@ units of R^2 / D.
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +16,7 @@ from theory.array_types import Floats
 from theory.continuum import unit_ball_volume
 from theory.model import Model
 
-Complexes: TypeAlias = NDArray[np.complex128]
+type Complexes = NDArray[np.complex128]
 
 _GRADING = 0.25  # growth of the cells and of the time steps, on the coarser of the two grids
 _STAGE = 1 - math.sqrt(0.5)  # of a time step, in the Runge-Kutta rule

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,14 +22,13 @@ from lattice_gpu.sampling.stepping.transfers import Resampling
 from lattice_gpu.sampling.streams import Key
 from theory.solutions.problem import Problem
 
-T = TypeVar("T")
 # (first realisation, count) -> fields on the device. Any rows past `count` are padding.
-PlanSampler: TypeAlias = Callable[[int, int], Array]
+type PlanSampler = Callable[[int, int], Array]
 # (states, output interval, first realisation) -> the states at its end. It may work in place.
-Stepper: TypeAlias = Callable[[Array, int, int], Array]
+type Stepper = Callable[[Array, int, int], Array]
 # States in the lattice's own order -> new ones.
-Resampler: TypeAlias = Callable[[Array], Array]
-Rows: TypeAlias = dict[str, NDArray[Any]]
+type Resampler = Callable[[Array], Array]
+type Rows = dict[str, NDArray[Any]]
 
 # The most that a GPU keeps of the maps' sums between batches. Adding to them needs some copies.
 HELD_MAP_BYTES, HELD_MAP_COPIES = 2**28, 4
@@ -52,7 +51,7 @@ class Memory:
     fixed: int
     field: int
 
-    def __add__(self, other: "Memory") -> "Memory":
+    def __add__(self, other: Memory) -> Memory:
         return Memory(self.fixed + other.fixed, self.field + other.field)
 
     def for_batch(self, size: int) -> int:
@@ -113,7 +112,7 @@ class Backend(ABC):
         """Give each state's values at these places."""
         return self.xp.take(states, places, axis=1)
 
-    def share(self, work: Callable[[slice], T], count: int) -> list[T]:
+    def share[T](self, work: Callable[[slice], T], count: int) -> list[T]:
         """Call `work` on parts of a batch, side by side if the device does not do that itself."""
         return [work(slice(count))]
 

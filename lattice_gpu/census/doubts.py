@@ -2,12 +2,10 @@
 
 from collections.abc import Callable
 from itertools import groupby, islice
-from typing import Any, TypeVar
+from typing import Any
 
 from lattice_gpu.census.choices import Choices, flags_of
 from lattice_gpu.errors import InputError
-
-T = TypeVar("T")
 
 _MOST_DOUBTS = 8
 
@@ -35,7 +33,7 @@ class Doubt(InputError):
         super().__init__(f"{problem} {chr(10).join(cases)}".strip())
 
 
-def stopping_once(read: Callable[[Choices], T], choices: Choices) -> T:
+def stopping_once[T](read: Callable[[Choices], T], choices: Choices) -> T:
     """After a doubt, read on under its likeliest remedy, so that one stop names every doubt."""
     doubts, faults, assumed = list[str](), list[str](), Choices()
     while len(doubts) < _MOST_DOUBTS and not faults:

@@ -3,7 +3,7 @@
 Each argument has a whole number for each row. Rows that share the number form a group.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from theory.array_types import Floats
 
-Codes: TypeAlias = NDArray[np.intp]
+type Codes = NDArray[np.intp]
 
 # Past this many, `clumps` would be slow, and each group too small to tell.
 _MOST_GROUPS = 500

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from lattice_gpu.storage.contents import Contents
 
 
-def print_dynamics(result: "Contents") -> None:
+def print_dynamics(result: Contents) -> None:
     import numpy as np
 
     from lattice_gpu.model_parameters import about_time
@@ -46,7 +46,7 @@ def print_dynamics(result: "Contents") -> None:
         print_remarks(about_the_loss(result))
 
 
-def print_species(result: "Contents") -> None:
+def print_species(result: Contents) -> None:
     """Print a community's richness: in discs at the last time, and in the whole at each time."""
     if "pool" not in result:
         return
@@ -70,7 +70,7 @@ def print_species(result: "Contents") -> None:
     print_remarks(*remarks)
 
 
-def about_the_loss(result: "Contents") -> str:
+def about_the_loss(result: Contents) -> str:
     def share(name: str, index: Any = ()) -> str:
         ends = ("", "_stderr", "_lattice")
         value, error, exact = (
@@ -93,7 +93,7 @@ def about_the_loss(result: "Contents") -> str:
     return text
 
 
-def _column(result: "Contents", name: str, index: Any = ...) -> list[str]:
+def _column(result: Contents, name: str, index: Any = ...) -> list[str]:
     from lattice_gpu.ensemble.results.agreement import exact_value
 
     arrays = [result[name], result[f"{name}_stderr"], exact_value(result, name)]

@@ -7,13 +7,15 @@ from typing import Annotated, Any, get_args, get_origin
 
 import typer
 
-from lattice_gpu.options.declaring import F, Flag, Group, Option, declared, split_docstring
+from lattice_gpu.options.declaring import Flag, Group, Option, declared, split_docstring
 from lattice_gpu.options.runs import RunOptions, Shared
 
 _SPELLINGS = {"realisations": ("--realisations", "--realizations")}
 
 
-def command(*tables: type, without: tuple[str, ...] = ()) -> Callable[[F], F]:
+def command[F: Callable[..., Any]](
+    *tables: type, without: tuple[str, ...] = ()
+) -> Callable[[F], F]:
     """Give a command its flags, and those of some tables of options, which arrive as `**options`.
 
     A parameter that has a `Flag` is the command's own, and any other is a shared option of that

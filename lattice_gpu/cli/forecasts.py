@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def print_forecast(result: "xr.Dataset") -> None:
+def print_forecast(result: xr.Dataset) -> None:
     from lattice_gpu.forecasting.results.wording import headline, limits, what_matters_most
 
     print_paragraph(headline(result).replace("\n", " "))
@@ -20,7 +20,7 @@ def print_forecast(result: "xr.Dataset") -> None:
         print_remarks(paragraph)
 
 
-def _print_stages(result: "xr.Dataset") -> None:
+def _print_stages(result: xr.Dataset) -> None:
     from lattice_gpu.forecasting.results.outputs import years_table
     from lattice_gpu.forecasting.results.wording import in_species
 
@@ -38,7 +38,7 @@ def _print_stages(result: "xr.Dataset") -> None:
     print_table(table, heading="Species, with 95% ranges:")
 
 
-def _print_sources(result: "xr.Dataset") -> None:
+def _print_sources(result: xr.Dataset) -> None:
     from lattice_gpu.forecasting.results.outputs import by_stage, stages_of
     from lattice_gpu.forecasting.results.ranges import SOURCES
     from lattice_gpu.forecasting.results.wording import SUBJECTS, in_species
@@ -52,7 +52,7 @@ def _print_sources(result: "xr.Dataset") -> None:
     )
 
 
-def _print_choices(result: "xr.Dataset") -> None:
+def _print_choices(result: xr.Dataset) -> None:
     from lattice_gpu.forecasting.results.wording import SUBJECTS, in_species, other_choices
 
     choices = {"": "as forecast"}
@@ -69,7 +69,7 @@ def _print_choices(result: "xr.Dataset") -> None:
         print(f"On much finer cells, absorbing edges would keep {kept:.0%} of the trees.")
 
 
-def _assumptions(result: "xr.Dataset") -> str:
+def _assumptions(result: xr.Dataset) -> str:
     record = result.attrs
     factors = zip(result["immigration"].to_numpy(), result["date"].to_numpy(), strict=True)
     immigration = ", ".join(f"{factor:.2g} from {date:g}" for factor, date in factors)

@@ -35,7 +35,7 @@ def print_table(
     if heading:
         print_paragraph(heading)
     for row in rows:
-        print("  ".join(map(str.rjust, row, widths)))
+        print("  ".join(map(str.rjust, row, widths, strict=True)))
     if kept < count:
         print(f"{kept} of the {count:,} rows are shown.")
 

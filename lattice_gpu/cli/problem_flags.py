@@ -24,7 +24,7 @@ def is_typed(context: Context, name: str) -> bool:
 
 def problem_from_flags(
     context: Context, options: dict[str, Any], shape: str, dim: int | None, realisations: int | None
-) -> tuple["Model | Community", tuple[int, ...], dict[str, Any]]:
+) -> tuple[Model | Community, tuple[int, ...], dict[str, Any]]:
     """Give the model, the lattice's sides, and the options with their files read."""
     from lattice_gpu.ensemble.settings.starts import checked_times, with_initial_opened
     from lattice_gpu.storage.models import named_model

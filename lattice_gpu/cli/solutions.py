@@ -22,7 +22,7 @@ _BY_RADIUS = (
 )  # fmt: skip
 
 
-def print_solving_cost(inputs: "Inputs", radii: tuple[float, ...]) -> None:
+def print_solving_cost(inputs: Inputs, radii: tuple[float, ...]) -> None:
     from lattice_gpu.ensemble.results.reference_costs import seconds_to_solve
     from lattice_gpu.ensemble.solving import memory_to_solve, threads_to_solve
     from lattice_gpu.machine import format_bytes
@@ -36,7 +36,7 @@ def print_solving_cost(inputs: "Inputs", radii: tuple[float, ...]) -> None:
 
 
 def solve_and_print(
-    inputs: "Inputs", radii: tuple[float, ...], out: Path | None, force: bool, progress: bool | None
+    inputs: Inputs, radii: tuple[float, ...], out: Path | None, force: bool, progress: bool | None
 ) -> None:
     from lattice_gpu.ensemble.solving import solution
     from lattice_gpu.model_parameters import about_time
@@ -78,7 +78,7 @@ def solve_and_print(
         print_written(write_files(files, force=force) or [out])
 
 
-def _subject(inputs: "Inputs", radii: tuple[float, ...]) -> str:
+def _subject(inputs: Inputs, radii: tuple[float, ...]) -> str:
     from lattice_gpu.ensemble.settings.inputs import in_words
 
     parts = [counted(len(inputs.times), "time")] if inputs.times else []
@@ -89,7 +89,7 @@ def _subject(inputs: "Inputs", radii: tuple[float, ...]) -> str:
     return f"{subject}, for {' and '.join(parts)}" if parts else subject
 
 
-def _columns(result: "Contents", labels: tuple[str, ...]) -> dict[str, str]:
+def _columns(result: Contents, labels: tuple[str, ...]) -> dict[str, str]:
     """Name the variable of each label that has one. The paper's means are always exact."""
     names = {}
     for label in labels:
@@ -99,7 +99,7 @@ def _columns(result: "Contents", labels: tuple[str, ...]) -> dict[str, str]:
     return names
 
 
-def _file(result: "Contents", columns: dict[str, str], out: Path) -> dict[Path, bytes]:
+def _file(result: Contents, columns: dict[str, str], out: Path) -> dict[Path, bytes]:
     if out.suffix == ".csv":
         from lattice_gpu.storage.files import csv_bytes
 

@@ -22,7 +22,7 @@ _THEORIES = {
 }
 
 
-def print_verdict(result: "Result", about: Mapping[str, Any], subject: str) -> bool:
+def print_verdict(result: Result, about: Mapping[str, Any], subject: str) -> bool:
     """Print whether a result agrees with exact theory, and say whether that could be told."""
     from lattice_gpu.ensemble.results.verdict import verdict_on
 
@@ -31,7 +31,7 @@ def print_verdict(result: "Result", about: Mapping[str, Any], subject: str) -> b
     return verdict.agrees is not None
 
 
-def print_agreement(result: "Result") -> None:
+def print_agreement(result: Result) -> None:
     from lattice_gpu.ensemble.results.agreement import THEORIES, agreement_table
     from lattice_gpu.ensemble.results.verdict import WORDS
 

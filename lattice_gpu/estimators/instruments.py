@@ -3,7 +3,7 @@
 This is the definition. The CPU and CUDA have fused versions.
 """
 
-from typing import Any, TypeAlias
+from typing import Any
 
 from lattice_gpu.arrays import Array, ArrayLibrary
 from lattice_gpu.estimators.by_species import sums_by_stratum
@@ -13,7 +13,7 @@ from lattice_gpu.estimators.sums import sum_pairwise
 
 # Each has a row for each field: "correlation", "totals" of the whole and of each fragment, and
 # with radii "discs", which is (fields, DISC_READINGS, radii), and "classes".
-Readings: TypeAlias = dict[str, Array]
+type Readings = dict[str, Array]
 
 
 class Instruments:

@@ -117,7 +117,7 @@ class Levels(NamedTuple):
     region_immigrants: Array
 
     @classmethod
-    def of(cls, baselines: Sequence[Baseline]) -> "Levels":
+    def of(cls, baselines: Sequence[Baseline]) -> Levels:
         rows = [
             ([one.level], one.pair_weights, one.region_means, (one.immigrants or one).region_means)
             for one in baselines

@@ -35,9 +35,9 @@ class Baseline(NamedTuple):
     # Of all the living cells, and then of each fragment.
     region_means: Array
     # In a community, the part of these means that is in proportion to a species' b.
-    immigrants: "Baseline | None" = None
+    immigrants: Baseline | None = None
 
-    def of_fields(self, xp: Any, surplus: Array) -> "Baseline":
+    def of_fields(self, xp: Any, surplus: Array) -> Baseline:
         """Give each field its own means. `surplus` has the field's b over the mean b, less 1."""
         if self.immigrants is None:
             return self

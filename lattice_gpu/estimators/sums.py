@@ -6,7 +6,7 @@ enough for the first to be the same for any batch size, order of arrival or inte
 
 import math
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from lattice_gpu.arrays import Array
 from theory.array_types import Floats
 
 # By name, arrays of (2, *shape of one row).
-Sums: TypeAlias = dict[str, Floats]
+type Sums = dict[str, Floats]
 
 _BLOCK = 2**14
 

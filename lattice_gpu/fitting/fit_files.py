@@ -21,7 +21,7 @@ def tables_of_fit_in(folder: Path) -> list[Path]:
     """List the tables that were written with the folder's fit, if it holds one."""
     try:
         is_community = stored_fit(folder)["format"] == formats.COMMUNITY_FIT.name
-    except (OSError, InputError):
+    except OSError, InputError:
         return []
     names = (*CommunityFit.TABLES, "community") if is_community else CensusFit.TABLES
     return [folder / f"{name}.csv" for name in names]

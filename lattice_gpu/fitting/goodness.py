@@ -176,7 +176,7 @@ def _in_classes(drawn: SimulatedPool, tops: Floats) -> Floats:
 
 def _class_tops(drawn: SimulatedPool, pool: int) -> Floats:
     """Give the Preston classes' tops, joining those too sparse to test at each end."""
-    tops = 2.0 ** np.arange(int(drawn.abundances.max()).bit_length() + 2)
+    tops: Floats = np.exp2(np.arange(int(drawn.abundances.max()).bit_length() + 2))
     below = _in_classes(drawn, tops).mean(axis=0).cumsum() * pool
     least = min(_FEWEST_EXPECTED, below[-1] / 4)
     inner = tops[(below >= least) & (below[-1] - below >= least)]

@@ -34,7 +34,7 @@ class SpeciesPairs:
     products: Floats  # (species, classes): the mean product over those pairs
     means: Floats  # (species,): the mean over cells
 
-    def up_to(self, distance: float) -> "SpeciesPairs":
+    def up_to(self, distance: float) -> SpeciesPairs:
         near = self.distance <= distance
         return SpeciesPairs(
             self.distance[near], self.pairs[near], self.products[:, near], self.means
@@ -57,7 +57,8 @@ def resampled_species(species: int, resamples: int, rng: np.random.Generator) ->
     """Yield how often the bootstrap counts each species, in blocks of (resamples, species)."""
     chances = np.full(species, 1 / species)
     for start in range(0, resamples, _RESAMPLES_AT_ONCE):
-        yield rng.multinomial(species, chances, min(_RESAMPLES_AT_ONCE, resamples - start)) * 1.0
+        count = min(_RESAMPLES_AT_ONCE, resamples - start)
+        yield rng.multinomial(species, chances, count).astype(np.float64)
 
 
 def species_pairs(census: Census, estimator: str) -> SpeciesPairs:

@@ -1,7 +1,7 @@
 """Where a region's trees came from: the fragments that held its ground on each earlier map."""
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,13 +24,13 @@ class Leg(NamedTuple):
     immigration: float
     years: float
 
-    def of(self, regions: NDArray[np.intp]) -> "Leg":
+    def of(self, regions: NDArray[np.intp]) -> Leg:
         area, share, patch, leak = (one[regions] for one in self[:4])
         return Leg(area, share, patch, leak, self.immigration, self.years)
 
 
 # From the latest leg back to one that has always lasted.
-Lineage: TypeAlias = tuple[Leg, ...]
+type Lineage = tuple[Leg, ...]
 
 
 class Overlap(NamedTuple):

@@ -176,7 +176,7 @@ def _numbers(name: str, given: Any, one: bool = False, finite: bool = True) -> N
         if isinstance(listed, list) and all(isinstance(text, str) for text in listed):
             listed = ",".join(listed).split(",")
         values = np.array(listed, np.float64).ravel()
-    except (ValueError, TypeError):
+    except ValueError, TypeError:
         values = np.empty(0)
     if not values.size or (finite and not np.isfinite(values).all()) or (one and values.size > 1):
         raise InputError(

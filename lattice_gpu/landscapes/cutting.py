@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +21,6 @@ from lattice_gpu.landscapes.windows import (
     grid_within,
     under,
 )
-
-Map = TypeVar("Map", Raster, Layer)
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,7 @@ def _grid(own: Grid, within: Any, spacing: float | None, opened: Raster | Layer)
     return grid_within(own, within, spacing, opened.path)
 
 
-def _with_system(opened: Map, crs: Any) -> Map:
+def _with_system[Map: (Raster, Layer)](opened: Map, crs: Any) -> Map:
     if crs is None:
         return opened
     import pyproj

@@ -166,9 +166,10 @@ class Landscape:
             rest += f" The habitat's mean quality is {self.quality.sum() / sizes.sum():.3g}."
         return (
             f"A map of {' x '.join(map(str, self.habitat.shape))} cells of side {self.spacing:g}"
-            f"{unit}, with {self.edges} edges. Habitat: {counted(sizes.sum(), 'cell')} "
+            f"{unit}, with {self.edges} edges. Habitat: {counted(int(sizes.sum()), 'cell')} "
             f"({share}{' of the known ground' * bool(unknown)}), or {amount}, in "
-            f"{counted(sizes.size, 'fragment')}. The largest has {counted(sizes.max(), 'cell')}."
+            f"{counted(sizes.size, 'fragment')}. "
+            f"The largest has {counted(int(sizes.max()), 'cell')}."
             f"{rest}{self._account}"
         )
 

@@ -38,7 +38,7 @@ class Place(NamedTuple):
         is_placed = "x" in result and "standard_name" in result["x"].attrs
         return cls(crs, tuple(float(result[axis][0]) for axis in "xy" if is_placed))
 
-    def differences(self, stored: "Place") -> list[str]:
+    def differences(self, stored: Place) -> list[str]:
         if not _is_one_system(self.crs, stored.crs):
             return ["its map has another coordinate system"]
         is_same = len(self.centre) == len(stored.centre)

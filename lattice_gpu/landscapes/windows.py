@@ -179,7 +179,7 @@ def frame_of(bounds: Any, crs: Any) -> Grid:
 def _checked_bounds(within: Any) -> Any:
     try:
         bounds = np.array(within, np.float64)
-    except (ValueError, TypeError):
+    except ValueError, TypeError:
         bounds = np.empty(0)
     if bounds.shape != (4,) or not np.isfinite(bounds).all() or (bounds[2:] <= bounds[:2]).any():
         raise InputError(

@@ -1,7 +1,7 @@
 """How an option is declared, and how a function gets its signature and docstring from that.
 
-A table is a TypedDict under `@table`. Each key has its type and its `Flag`, and its meaning is in
-the "Args:" section of the table's docstring. There "In Python:" and "As a flag:" begin the parts
+A table is a TypedDict. Each key has its type and its `Flag`, and its meaning is in the
+"Args:" section of the table's docstring. There "In Python:" and "As a flag:" begin the parts
 that only a function's docstring shows, or only a command's help.
 """
 
@@ -10,9 +10,9 @@ import re
 import textwrap
 from collections.abc import Callable, Mapping
 from enum import Enum
-from typing import Annotated, Any, NamedTuple, TypeVar, get_args
-
-F = TypeVar("F", bound=Callable[..., Any])
+from functools import cache
+from types import get_original_bases
+from typing import Any, NamedTuple, get_args, is_typeddict
 
 _ARGUMENTS = re.compile(r"\n\nArgs:\n((?: .*\n?)+)")
 _ONLY = re.compile(r" ?(In Python|As a flag): ")
@@ -69,18 +69,20 @@ def split_docstring(subject: Any) -> tuple[str, dict[str, str], str]:
     return before, {name: " ".join(text.split()) for name, text in entries}, after
 
 
-def table(options: F) -> F:
-    """Join each of a table's own keys to its meaning, so that a table which extends it has both."""
-    hints, (_, meanings, _) = options.__annotations__, split_docstring(options)
-    for name, (hint, flag) in ((name, get_args(one)) for name, one in hints.items()):
-        if isinstance(flag, Flag):
-            hints[name] = Annotated[hint, Option(hint, flag, meanings.get(name, ""))]
-    return options
-
-
 def declared(*tables: type) -> dict[str, Option]:
     """Give the tables' options by name. A later table overrules an earlier one."""
-    return {name: get_args(one)[1] for own in tables for name, one in own.__annotations__.items()}
+    return {name: one for table in tables for name, one in _options_of(table).items()}
+
+
+@cache
+def _options_of(table: type) -> dict[str, Option]:
+    """Join each key of a table to its meaning, which may stand in a table that this one extends."""
+    inherited = declared(*filter(is_typeddict, get_original_bases(table)))
+    meanings = {name: one.meaning for name, one in inherited.items()} | split_docstring(table)[1]
+    return {
+        name: Option(annotation.__origin__, get_args(annotation)[1], meanings.get(name, ""))
+        for name, annotation in table.__annotations__.items()
+    }
 
 
 def defaults(options: type) -> dict[str, Any]:
@@ -98,7 +100,7 @@ def require_known(function: Callable[..., Any], given: Mapping[str, Any]) -> Non
         raise TypeError(f"{function.__name__}() got an unexpected keyword argument '{unknown[0]}'")
 
 
-def takes_options(options: type, *others: type) -> Callable[[F], F]:
+def takes_options[F: Callable[..., Any]](options: type, *others: type) -> Callable[[F], F]:
     """Show a table's options in a function's signature, in place of `**options`.
 
     Each argument that the docstring leaves out gets its meaning from that table or the others.

@@ -3,11 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
-from lattice_gpu.options.declaring import Flag, Group, table
+from lattice_gpu.options.declaring import Flag, Group
 from lattice_gpu.options.runs import ResourceOptions
 
 
-@table
 class FitOptions(TypedDict, total=False):
     """The options of `fit_census`.
 
@@ -36,7 +35,6 @@ class FitOptions(TypedDict, total=False):
     backend: Annotated[str, Flag(Group.RESOURCES, "NAME", "auto")]
 
 
-@table
 class SyntheticOptions(TypedDict, total=False):
     """The arguments of `synthesize` that it shares with no other function.
 
@@ -56,7 +54,6 @@ class SyntheticOptions(TypedDict, total=False):
     abundances: Annotated[str, Flag(Group.MODEL, "SOURCE", "auto")]
 
 
-@table
 class ForecastOptions(ResourceOptions, total=False):
     """The options of `forecast`.
 

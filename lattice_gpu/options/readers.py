@@ -4,13 +4,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
-from lattice_gpu.options.declaring import Flag, Group, table
+from lattice_gpu.options.declaring import Flag, Group
 
 Column = Annotated[str | None, Flag(Group.COLUMNS, "COLUMN")]
 MapFile = Annotated[str | Path | None, Flag(Group.MAP, "FILE", takes=Path)]
 
 
-@table
 class MapKeywords(TypedDict, total=False):
     """The options of `read_landscape` that are given only by name.
 
@@ -43,7 +42,6 @@ class MapKeywords(TypedDict, total=False):
     mu_map: MapFile
 
 
-@table
 class MapArguments(TypedDict, total=False):
     """The options of `read_landscape` that may be given by position.
 
@@ -74,7 +72,6 @@ class MapOptions(MapArguments, MapKeywords, total=False):
     pass
 
 
-@table
 class CensusOptions(TypedDict, total=False):
     """The options that say how to read one mapped plot.
 
@@ -140,7 +137,6 @@ class CensusOptions(TypedDict, total=False):
     decimal: Annotated[str | None, Flag(Group.SURVEY_FILE, "MARK")]
 
 
-@table
 class SurveyOptions(CensusOptions, total=False):
     """The options that say how to read one mapped plot, or scattered plots.
 

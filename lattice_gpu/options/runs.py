@@ -3,13 +3,12 @@
 from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
-from lattice_gpu.options.declaring import Flag, Group, table
+from lattice_gpu.options.declaring import Flag, Group
 
 # What `start` and `step_law` are where neither a call nor a stored run says.
 USUAL_DEFAULTS = {"start": "matched", "step_law": "poisson-gamma"}
 
 
-@table
 class ModelOptions(TypedDict, total=False):
     """The ways in which a command or a study names its model.
 
@@ -37,7 +36,6 @@ class ModelOptions(TypedDict, total=False):
     community: Annotated[Path | None, Flag(Group.MODEL, "FILE")]
 
 
-@table
 class ProblemOptions(TypedDict, total=False):
     """The options that, with the model and the shape, decide the exact solution.
 
@@ -67,7 +65,6 @@ class ProblemOptions(TypedDict, total=False):
     landscape: Annotated[Any, Flag(Group.MAP, "[TIME=]FILE", takes=list[str])]
 
 
-@table
 class SamplerOptions(ProblemOptions, total=False):
     """The options that, with the model, the shape and the seed, decide the fields.
 
@@ -99,7 +96,6 @@ class SamplerOptions(ProblemOptions, total=False):
     step_law: Annotated[str | None, Flag(Group.ACCURACY, "LAW")]
 
 
-@table
 class ResourceOptions(TypedDict, total=False):
     """The options that say where the work is done, and in what portions.
 
@@ -122,7 +118,6 @@ class RunOptions(SamplerOptions, ResourceOptions, total=False):
     pass
 
 
-@table
 class Shared(TypedDict, total=False):
     """The arguments that functions and commands name one by one. These defaults are the flags'.
 

@@ -1,7 +1,5 @@
 """The paper's figure 4, for one plot."""
 
-from typing import TypeAlias
-
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -19,7 +17,7 @@ from lattice_gpu.plots.style import (
     styled_figure,
 )
 
-Fit: TypeAlias = CensusFit | CommunityFit
+Fit = CensusFit | CommunityFit
 
 _TESTED = {"pcf": "Pooled PCF", "sar": "SAR", "abundance": "Abundances"}
 # By column: the style, the colour and the label.

@@ -134,7 +134,7 @@ def draw_srsa(axes: Axes, result: xr.Dataset) -> None:
 def draw_fragments(axes: Axes, result: xr.Dataset) -> None:
     """Draw the fragments' SAR. There may be thousands, so fragments of like area are averaged."""
     areas = result["fragment_area"]
-    classes = np.floor(2 * np.log2(areas / areas.min())).rename("size")
+    classes = areas.copy(data=np.floor(2 * np.log2(areas / areas.min()))).rename("size")
     name, exact = "fragment_presence_counts", "fragment_presence_counts_lattice"
     parts = result[[name, f"{name}_stderr"]].reset_coords("fragment_area")
     if exact in result:

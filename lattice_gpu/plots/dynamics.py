@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -15,7 +14,7 @@ from lattice_gpu.plots.panels import parameter_title
 from lattice_gpu.plots.style import COLUMN_WIDTH, PAGE_WIDTH, styled_figure
 from lattice_gpu.storage.formats import SOLUTION
 
-Panel: TypeAlias = Callable[[Axes, xr.Dataset], None]
+type Panel = Callable[[Axes, xr.Dataset], None]
 
 _STRIPS = {"snapshot": "snapshots", "density": "mean_map", "variance_map": "variance_map"}
 _IN_TIME = {

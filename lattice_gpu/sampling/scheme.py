@@ -123,7 +123,7 @@ class Scheme:
         jump = jumps.carrying_means(schedule.domain)
         return (mean[0] for mean in DiscreteEquations(schedule).means(start[None], jump=jump))
 
-    def ending(self) -> "Scheme":
+    def ending(self) -> Scheme:
         """Give the plan as a scheme of its own: its sweeps, and then its short time steps."""
         plan = self.plan
         assert plan.ending

@@ -5,7 +5,6 @@ depends on any other having been made, so batches, threads and workers cannot ch
 """
 
 from collections.abc import Sequence
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from lattice_gpu.arrays import Array
 
 # The four words that a seed is hashed into.
-Key: TypeAlias = NDArray[np.uint32]
+type Key = NDArray[np.uint32]
 
 # Its authors found that 12 rounds pass BigCrush, and publish known answers for 13.
 ROUNDS = 13

@@ -5,7 +5,7 @@ result is built and stored in this form, and becomes a Dataset only for a caller
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # By name: dimensions, values and attributes, as xarray takes them.
-Variables: TypeAlias = dict[str, tuple[tuple[str, ...], NDArray[Any], dict[str, str]]]
+type Variables = dict[str, tuple[tuple[str, ...], NDArray[Any], dict[str, str]]]
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Contents:
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.variables[name][1]
 
-    def to_dataset(self) -> "xr.Dataset":
+    def to_dataset(self) -> xr.Dataset:
         import xarray as xr
 
         return xr.Dataset(self.variables, attrs=self.attrs).set_coords(self.coordinates)

@@ -105,7 +105,7 @@ def json_bytes(content: Mapping[Any, Any]) -> bytes:
     return (json.dumps(content, indent=2, allow_nan=False) + "\n").encode()
 
 
-def csv_bytes(table: "pd.DataFrame") -> bytes:
+def csv_bytes(table: pd.DataFrame) -> bytes:
     """Write a table as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
 
     def as_text(cell: object) -> object:
@@ -127,7 +127,7 @@ def _holds(path: Path, data: bytes) -> bool:
         return False
     try:
         before, now = (upgraded(json.loads(text), path, *FORMATS) for text in (stored, data))
-    except (ValueError, AttributeError, RecursionError):
+    except ValueError, AttributeError, RecursionError:
         return False
     any_release = {"lattice_gpu_version": None}
     if json.loads(stored)["format_version"] < now["format_version"]:

@@ -45,19 +45,19 @@ class Run:
         identity, count = json.loads(attributes["identity"]), int(attributes["realisations"])
         return cls(identity, count, place=stored_place(path))
 
-    def has_map_of(self, stored: "Run") -> bool:
+    def has_map_of(self, stored: Run) -> bool:
         """Say whether both runs have the same habitat and the same known ground."""
         names = ("landscape", "known")
         return all(self.identity.get(name) == stored.identity.get(name) for name in names)
 
-    def continuing(self, stored: "Run") -> Self:
+    def continuing(self, stored: Run) -> Self:
         """Give this run, with its seed settled by the stored one."""
         if not self.any_seed:
             return self
         seed = stored.identity["seed"]
         return replace(self, identity=self.identity | {"seed": seed}, any_seed=False)
 
-    def differences(self, stored: "Run") -> list[str]:
+    def differences(self, stored: Run) -> list[str]:
         if ("maps" in stored.identity) != ("maps" in self.identity):
             return ["one of the two is a forecast"]
         # An option that is not recorded is at its default.
@@ -83,13 +83,13 @@ class Run:
             )
         return differences
 
-    def differs_only_in(self, names: Iterable[str], stored: "Run") -> bool:
+    def differs_only_in(self, names: Iterable[str], stored: Run) -> bool:
         """Say whether the runs differ only in these options, and in what follows from them."""
         following = stored.identity.keys() & {*names, *_PLANNED, "dtype"}
         identity = self.identity | {name: stored.identity[name] for name in following}
         return not replace(self, identity=identity).differences(stored)
 
-    def require_same(self, stored: "Run", path: Path) -> None:
+    def require_same(self, stored: Run, path: Path) -> None:
         if differences := self.differences(stored):
             raise InputError(
                 f"'{path}' holds a different run: {'; '.join(differences)}. {OVERWRITE_REMEDY}"

@@ -49,7 +49,7 @@ class Journal:
             try:
                 with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                     header = json.loads(archive["header"].item())
-            except (OSError, EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile):
+            except OSError, EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile:
                 continue
             yield upgraded(header, path, formats.PIECE)
 

@@ -21,7 +21,7 @@ class _OnDisk(xr.backends.BackendArray):
         """Pickle the values, for views such as a transpose that xarray wraps in its own way."""
         return _OnDisk, (xr.Variable(self._variable.dims, self._variable.to_numpy()),)
 
-    def __deepcopy__(self, memo: Any) -> "_OnDisk":
+    def __deepcopy__(self, memo: Any) -> _OnDisk:
         return self
 
 
@@ -32,7 +32,7 @@ class _Lazy(indexing.LazilyIndexedArray):
         # Not the file's name, since the file may be gone or replaced when the pickle is opened.
         return indexing.NumpyIndexingAdapter, (self.get_duck_array(),)
 
-    def __deepcopy__(self, memo: Any) -> "_Lazy":
+    def __deepcopy__(self, memo: Any) -> _Lazy:
         return self
 
 

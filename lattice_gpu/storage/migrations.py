@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,8 +23,7 @@ from lattice_gpu.storage.formats import Format
 if TYPE_CHECKING:
     import xarray as xr
 
-Record: TypeAlias = dict[str, Any]
-T = TypeVar("T")
+type Record = dict[str, Any]
 
 # Of release 0.1, and of the releases before 0.3.
 _EARLIER_DEFAULTS = {"start": "cascade", "step_law": "gamma"}
@@ -116,7 +115,7 @@ def upgraded(stored: Mapping[Any, Any], path: Path, *expected: Format) -> Record
     return record | {"format_version": kind.version}
 
 
-def with_new_arrays(result: "xr.Dataset") -> "xr.Dataset":
+def with_new_arrays(result: xr.Dataset) -> xr.Dataset:
     """Add, in place, the arrays that an earlier version of a NetCDF file lacks."""
     if result.attrs["format"] == formats.STUDY.name:
         added = {"wave_error": math.nan, "presence_error": math.nan, "step_law": "gamma"}
@@ -142,7 +141,7 @@ def defaults_of_census(record: Path, seed: int | None, given: Mapping[str, Any])
     try:
         stored = upgraded(json.loads(record.read_bytes()), record, formats.SYNTHETIC_CENSUS)
         return kept_defaults(stored, given) if stored["seed"] == seed else {}
-    except (OSError, ValueError, AttributeError, KeyError, RecursionError):
+    except OSError, ValueError, AttributeError, KeyError, RecursionError:
         return {}
 
 
@@ -159,7 +158,7 @@ def naming_a_point(arguments: Mapping[str, Any], has_steps: bool) -> Record:
     return {name: one for name, one in arguments.items() if not (is_unused and name == "step_law")}
 
 
-def run_as_begun(
+def run_as_begun[T](
     plan: Callable[[Record], T], stored: Any, given: Mapping[str, Any], force: bool
 ) -> T:
     """Prepare a run with the defaults and the reading of its map that any `stored` Run began with.
@@ -184,7 +183,7 @@ def run_as_begun(
     )
 
 
-def as_begun(usual: T, maps: Any, plan: Callable[[Any], T], is_stored: Callable[[T], Any]) -> T:
+def as_begun[T](usual: T, maps: Any, plan: Callable[[Any], T], is_stored: Callable[[T], Any]) -> T:
     """Give `usual`, unless what is stored was planned from an earlier reading of the same maps."""
     for reading, warning in () if is_stored(usual) else _earlier_readings(maps):
         if is_stored(earlier := plan(reading)):

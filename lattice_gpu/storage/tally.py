@@ -27,7 +27,7 @@ class Tally:
     def missing(self, realisations: int) -> list[range]:
         starts = [0, *(stretch.span.stop for stretch in self.stretches)]
         stops = [*(stretch.span.start for stretch in self.stretches), realisations]
-        return [span for span in map(range, starts, stops) if span]
+        return [span for span in map(range, starts, stops, strict=True) if span]
 
     def whole(self, realisations: int) -> Piece:
         if [stretch.span for stretch in self.stretches] != [range(realisations)]:

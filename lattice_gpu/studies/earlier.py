@@ -19,7 +19,7 @@ def set_earlier_aside(folder: Path, study: xr.Dataset) -> None:
         if not (lost := len(_finished(load(folder / "study.nc")) - _finished(study))):
             return
         reason = f"{lost} of the points that were in '{folder / 'study.nc'}' are not in this study"
-    except (InputError, KeyError):
+    except InputError, KeyError:
         reason = f"'{folder / 'study.nc'}' cannot be read"
     for number in itertools.count(1):
         moves = {folder / name: folder / name.replace(".", f".earlier{number}.") for name in _FILES}

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from charset_normalizer import from_bytes
@@ -27,7 +27,7 @@ from lattice_gpu.storage.models import MODEL_KEYS
 from lattice_gpu.studies.points import Study
 from theory import Community
 
-StudySource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+type StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
 _POINT_KEYS = (
     *MODEL_KEYS,

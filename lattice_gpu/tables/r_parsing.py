@@ -31,14 +31,14 @@ class RValue:
     """An R object: an array, a list of more objects, or None if it has no data, as a function."""
 
     value: Any
-    attributes: dict[str, "RValue"] = field(default_factory=dict)
+    attributes: dict[str, RValue] = field(default_factory=dict)
 
     def words(self, attribute: str) -> list[str]:
         found = self.attributes.get(attribute)
         return list(map(str, found.value)) if found and isinstance(found.value, np.ndarray) else []
 
     @property
-    def parts(self) -> dict[str, "RValue"]:
+    def parts(self) -> dict[str, RValue]:
         """Give a named list's members, by name."""
         if not isinstance(self.value, list):
             return {}

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,7 @@ from lattice_gpu.tables.sheets import Sheet, sheet_of
 from lattice_gpu.tables.values import cell_error, decimal_mark, is_number, labels, numbers, tidy
 from theory.array_types import Floats
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-T = TypeVar("T")
+type Source = str | os.PathLike[str] | pd.DataFrame
 
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
 
@@ -82,7 +81,7 @@ class Table:
         """Give, as text, the values in the column's first 500 rows that are not missing."""
         return self._kept(_sample, column)
 
-    def _kept(self, read: Callable[[pd.Series], T], column: str) -> T:
+    def _kept[T](self, read: Callable[[pd.Series], T], column: str) -> T:
         """Give `read` of the column, and keep it until the rows change: many checks ask for it."""
         rows, found = self._answers.get((read, column), (None, None))
         if found is None or rows is not self.frame.index:

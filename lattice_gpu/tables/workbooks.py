@@ -25,7 +25,8 @@ def read_workbook(data: bytes, name: str) -> dict[str, Sheet]:
     try:
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         grids = {
-            title: book.get_sheet_by_name(title).to_python(False) for title in book.sheet_names
+            title: book.get_sheet_by_name(title, load_merged_cells=False).to_python(False)
+            for title in book.sheet_names
         }
     except BaseException as error:
         # A panic in its Rust code is not an Exception.

@@ -48,7 +48,7 @@ def test_neighbours_never_share_a_colour(shape):
 @given(shapes)
 def test_splitting_keeps_an_even_field_even_and_halving_keeps_individuals(shape):
     coarse = tuple((side + 1) // 2 for side in shape)
-    splits = list(map(Split, coarse, shape))
+    splits = list(map(Split, coarse, shape, strict=False))
     fields = np.stack([np.ones(coarse), np.random.default_rng(0).random(coarse)])
     fine = share_out(np, fields, splits, shape)
     assert fine[0] == pytest.approx(np.full(shape, math.prod(coarse) / math.prod(shape)))
@@ -136,7 +136,7 @@ def test_an_odd_side_costs_little_more_than_an_even_one():
 
 def test_a_cascade_that_does_not_pay_is_the_plain_chain():
     maker = planner((40, 40), 0.8)
-    assert maker.cascade() == maker.chain()
+    assert repr(maker.cascade()) == repr(maker.chain())  # since both hold NaN
 
 
 @given(shapes, st.floats(-6, 7), st.floats(1e-5, 0.5))

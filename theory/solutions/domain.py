@@ -117,7 +117,7 @@ class Domain:
         entries = self.hop * self.qualities[near[linked]], targets, starts.astype(index)
         return sparse.csr_array(entries, shape=(self.size, self.size))
 
-    def surviving(self, later: "Domain") -> Floats | float:
+    def surviving(self, later: Domain) -> Floats | float:
         """Give a map of the share of each cell's individuals that stay when `later` takes over.
 
         The density is scaled by any fall in quality, with no random thinning. The map carries
@@ -177,7 +177,7 @@ class Domain:
         """Give the forest on all the known ground, with the model's own rates."""
         return type(self)(self.model, self.shape, self.spacing, self.periodic, self.known)
 
-    def unbroken(self, shape: tuple[int, ...] | None = None) -> "Domain":
+    def unbroken(self, shape: tuple[int, ...] | None = None) -> Domain:
         return Domain(self.model, shape or self.shape, self.spacing, self.periodic)
 
     @cached_property

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -21,7 +21,7 @@ from theory.array_types import Floats
 from theory.solutions.domain import Domain
 
 # Of the rates at which L's modes decay.
-Function: TypeAlias = Callable[[Floats], Floats]
+type Function = Callable[[Floats], Floats]
 
 # Of a Chebyshev series: for means, and within a quadrature whose own error is larger.
 _FULL_ACCURACY, _STEP_ACCURACY = 1e-13, 1e-8

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Generic, Self, TypeAlias, TypeVar
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,12 +17,11 @@ from theory.solutions.equations import Equations
 
 FIELD, INTACT, STATIONARY = "field", "intact", "stationary"
 # A start as users give it: a field or a stack of fields, "intact", or None for "stationary".
-Initial: TypeAlias = Floats | str | None
-D = TypeVar("D", bound=Domain, covariant=True)
+type Initial = Floats | str | None
 
 
 @dataclass(frozen=True, eq=False)
-class Epoch(Generic[D]):
+class Epoch[D: Domain]:
     """A domain, the time for which it holds, and the outputs within that time.
 
     `times` are counted from the epoch's own start. `origin` describes the fields at that start:
@@ -59,7 +58,7 @@ class Epoch(Generic[D]):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem(Generic[D]):
+class Problem[D: Domain]:
     """A start and the epochs that follow it, which sampling runs forwards and solving backwards.
 
     The start is the `initial` field or stack of fields, or else the first epoch's stationary state.

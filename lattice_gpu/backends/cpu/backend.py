@@ -17,7 +17,6 @@ from lattice_gpu.backends.base import (
     Resampler,
     Rows,
     Stepper,
-    T,
 )
 from lattice_gpu.backends.cpu.measuring.instruments import CpuInstruments
 from lattice_gpu.backends.cpu.measuring.summary import fused, fused_sums, sum_columns
@@ -63,7 +62,7 @@ class CpuBackend(Backend):
     def take(self, states: Array, places: Array) -> Array:
         return take_columns(states, places, self.parallel_fields)
 
-    def share(self, work: Callable[[slice], T], count: int) -> list[T]:
+    def share[T](self, work: Callable[[slice], T], count: int) -> list[T]:
         parts = min(self.parallel_fields, count)
         slices = [slice(count * i // parts, count * (i + 1) // parts) for i in range(parts)]
         with Team(parts) as team:

@@ -26,8 +26,8 @@ _ELEMENTS = {
 }
 
 
-def _operator(on_integers: str, on_floats: str = "") -> Callable[["Lanes", Any], "Lanes"]:
-    def emit(self: "Lanes", other: Any) -> "Lanes":
+def _operator(on_integers: str, on_floats: str = "") -> Callable[[Lanes, Any], Lanes]:
+    def emit(self: Lanes, other: Any) -> Lanes:
         builder, operands = self.xp.builder, (self.value, self.like(other).value)
         if self.dtype.kind == "f":
             value = getattr(builder, on_floats)(*operands, flags=["contract"])
@@ -43,7 +43,7 @@ def _operator(on_integers: str, on_floats: str = "") -> Callable[["Lanes", Any],
 class Lanes:
     """One vector register's worth of values."""
 
-    def __init__(self, xp: "LaneLibrary", value: Any, dtype: Any) -> None:
+    def __init__(self, xp: LaneLibrary, value: Any, dtype: Any) -> None:
         self.xp, self.value, self.dtype = xp, value, np.dtype(dtype)
 
     __add__ = _operator("add", "fadd")
@@ -56,27 +56,27 @@ class Lanes:
     __lshift__ = _operator("shl")
     __rshift__ = _operator("lshr")
 
-    def __neg__(self) -> "Lanes":
+    def __neg__(self) -> Lanes:
         return Lanes(self.xp, self.xp.builder.fneg(self.value), self.dtype)
 
-    def __lt__(self, other: Any) -> "Lanes":
+    def __lt__(self, other: Any) -> Lanes:
         return self._compare("<", other)
 
-    def __le__(self, other: Any) -> "Lanes":
+    def __le__(self, other: Any) -> Lanes:
         return self._compare("<=", other)
 
-    def _compare(self, relation: str, other: Any) -> "Lanes":
+    def _compare(self, relation: str, other: Any) -> Lanes:
         truth = self.xp.builder.fcmp_ordered(relation, self.value, self.like(other).value)
         return Lanes(self.xp, truth, np.bool_)
 
-    def like(self, other: Any) -> "Lanes":
+    def like(self, other: Any) -> Lanes:
         """Spread a Python number over lanes of this type."""
         if isinstance(other, Lanes):
             return other
         number = self.dtype.type(other).item()
         return self.xp.spread(ir.Constant(_ELEMENTS[self.dtype], number), self.dtype)
 
-    def view(self, dtype: Any) -> "Lanes":
+    def view(self, dtype: Any) -> Lanes:
         return Lanes(self.xp, self.xp.builder.bitcast(self.value, self.xp.vector(dtype)), dtype)
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,6 @@ from lattice_gpu.backends.cpu.threads import CHUNK_CELLS, SHARED_CELLS, Pool, Te
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.streams import Key
 
-T = TypeVar("T")
 # Writes the fields of a range of realisations into an array.
 Fill = Callable[[range, NDArray[Any]], None]
 
@@ -42,7 +41,7 @@ class CpuSampler:
         self.in_chunks(range(first, first + count), store)
         return fields
 
-    def in_chunks(self, batch: range, work: Callable[[range, Fill, int], T]) -> list[T]:
+    def in_chunks[T](self, batch: range, work: Callable[[range, Fill, int], T]) -> list[T]:
         """Call `work` with each chunk, the function that samples it, and its number of threads."""
         together = len(batch) < self._threads and self.plan.largest >= 2 * SHARED_CELLS
         chunks = self._chunks(batch)

@@ -4,11 +4,9 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Self
 
 from lattice_gpu.backends.cpu.compiling import inlined
-
-T = TypeVar("T")
 
 # Cells that a thread takes at once: enough to dwarf Python's overhead, few enough for its cache.
 CHUNK_CELLS = 2**17
@@ -39,16 +37,16 @@ class Team:
     def is_abandoned(self) -> bool:
         return self._abandoned.is_set()
 
-    def map(self, work: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    def map[T](self, work: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         return list(self._pool.map(work, items) if self._pool else map(work, items))
 
-    def each(self, work: Callable[[int], T], members: int | None = None) -> list[T]:
+    def each[T](self, work: Callable[[int], T], members: int | None = None) -> list[T]:
         """Call `work` with each member's number. The calling thread is the first member."""
         others = self._pool.map(work, range(1, members or self.size)) if self._pool else ()
         return [work(0), *others]
 
 
-class Pool(Generic[T]):
+class Pool[T]:
     """Working arrays that threads borrow and give back, since fresh memory is slow to touch."""
 
     def __init__(self, make: Callable[[], T]) -> None:

@@ -41,11 +41,11 @@ class _Argument:
     def members(self) -> list[Any]:
         return cgutils.unpack_tuple(self._xp.builder, self._value)
 
-    def arrays(self) -> list["_Argument"]:
+    def arrays(self) -> list[_Argument]:
         pairs = zip(self._kind.types, self.members(), strict=True)
         return [_Argument(self._context, self._xp, *pair) for pair in pairs]
 
-    def element(self, index: "_Argument") -> "_Argument":
+    def element(self, index: _Argument) -> _Argument:
         """Load one element of this array of unsigned indices, as an index itself."""
         builder = self._xp.builder
         value = builder.zext(builder.load(self._pointer(index, 0)), index._value.type)
@@ -54,13 +54,13 @@ class _Argument:
     def spread(self) -> list[Lanes]:
         return [self._xp.spread(member, as_dtype(self._kind.dtype)) for member in self.members()]
 
-    def load(self, index: "_Argument", offset: Any = 0) -> Lanes:
+    def load(self, index: _Argument, offset: Any = 0) -> Lanes:
         return self._xp.load(self._pointer(index, offset), as_dtype(self._kind.dtype))
 
-    def store(self, values: Lanes, index: "_Argument", offset: int = 0) -> None:
+    def store(self, values: Lanes, index: _Argument, offset: int = 0) -> None:
         self._xp.store(values, self._pointer(index, offset))
 
-    def _pointer(self, index: "_Argument", offset: Any) -> Any:
+    def _pointer(self, index: _Argument, offset: Any) -> Any:
         builder = self._xp.builder
         data = self._context.make_array(self._kind)(self._context, builder, self._value).data
         offset = index._value.type(offset) if isinstance(offset, int) else offset

@@ -1,12 +1,11 @@
 """Pairs of headings that could name an x and a y."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
 
 from lattice_gpu.census.columns import names
 from lattice_gpu.tables.headings import key_of, matching, with_word, words_of
 
-Pair: TypeAlias = tuple[str, str]
+type Pair = tuple[str, str]
 
 # In order of preference.
 _USUAL = (

@@ -229,4 +229,4 @@ def _is_measured(table: Table, column: str) -> bool:
             low, high = (np.sort(by_group.quantile(share).dropna()) for share in (0.05, 0.95))
             if len(low) > 1 and (high[:-1] <= low[1:]).all() and low[0] < low[-1]:
                 return True
-    return len(sizes) > 5 and is_uneven and not table.is_text(column)
+    return len(sizes) > 5 and bool(is_uneven) and not table.is_text(column)

@@ -42,7 +42,7 @@ def species_of(table: Table, chosen: list[str]) -> tuple[Codes, list[str]]:
         more, words = table.labels(name)
         _, first, both = np.unique(combined(codes, more), return_index=True, return_inverse=True)
         genera, epithets = np.array([*found, ""])[codes[first]], np.array([*words, ""])[more[first]]
-        merged, found = labels(pd.Series(map(_joined, genera, epithets)))
+        merged, found = labels(pd.Series(map(_joined, genera, epithets, strict=True)))
         codes = merged[both]
     # R writes "Acer_rubrum" for "Acer rubrum".
     spellings = {name.replace("_", " ").casefold(): code for code, name in enumerate(found)}

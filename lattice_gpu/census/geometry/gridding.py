@@ -94,7 +94,7 @@ def lay_grid(survey: SurveyTable, rows: NDArray[np.intp]) -> Grid:
         return Grid(frame, cell, pitch, coverage)
     if pitch and is_matrix:
         listed = np.bincount(cells_of(local[inside], cell, shape), minlength=coverage.size)
-        return Grid(frame, cell, pitch, listed.reshape(shape) * (pitch / cell) ** 2)
+        return Grid(frame, cell, pitch, listed.reshape(shape) * np.square(pitch / cell))
     if window is not None:
         coverage = coverage_of((window - np.tile(frame.origin, 2)) / cell, widths)
         if not coverage.any():

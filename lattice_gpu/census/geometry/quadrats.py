@@ -1,6 +1,7 @@
 """Putting quadrats side by side, where positions are measured within them."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from scipy import spatial
@@ -48,7 +49,7 @@ def arranged(
     """
     if not possible or (side := side_of(points)) is None:
         return None
-    distinct: dict[bytes, Indices] = {}
+    distinct: dict[bytes, Any] = {}
     for indices, (order, *signs) in itertools.product(
         possible, itertools.product((1, -1), repeat=3)
     ):

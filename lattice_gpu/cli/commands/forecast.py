@@ -77,7 +77,7 @@ def forecast(
         print(f"\nWrote forecast.png, richness.tif, loss.tif, fragments.csv and more in {folder}")
 
 
-def _later_census(file: Path | None, reading: dict[str, Any]) -> "Census | None":
+def _later_census(file: Path | None, reading: dict[str, Any]) -> Census | None:
     from lattice_gpu.census.reading import read_census
 
     if file is None and reading:
@@ -92,7 +92,7 @@ def _later_census(file: Path | None, reading: dict[str, Any]) -> "Census | None"
     return census
 
 
-def _cost(prepared: "PreparedForecast", left: int) -> str:
+def _cost(prepared: PreparedForecast, left: int) -> str:
     from lattice_gpu.progress import format_duration
 
     job, count, runner = prepared.job, prepared.run.realisations, prepared.runner

@@ -88,7 +88,7 @@ def simulate(
     print(f"Wrote {out}")
 
 
-def _print_cost(prepared: "Prepared", options: dict[str, Any]) -> None:
+def _print_cost(prepared: Prepared, options: dict[str, Any]) -> None:
     from lattice_gpu.ensemble.execution.batches import Resources
     from lattice_gpu.ensemble.execution.timing import Pricer
     from lattice_gpu.machine import format_bytes
@@ -116,7 +116,7 @@ def _print_cost(prepared: "Prepared", options: dict[str, Any]) -> None:
     )
 
 
-def _what_is_stored(prepared: "Prepared") -> str:
+def _what_is_stored(prepared: Prepared) -> str:
     from lattice_gpu.storage.identity import stored_runs
     from lattice_gpu.storage.resuming import Overwrite
 

@@ -86,7 +86,7 @@ def study(
         raise Exit(1)
 
 
-def _print_verdicts(study: "xr.Dataset") -> None:
+def _print_verdicts(study: xr.Dataset) -> None:
     from lattice_gpu.ensemble.results.verdict import verdict_on
 
     points = [study.isel(point=index) for index, error in enumerate(study["error"]) if error == ""]

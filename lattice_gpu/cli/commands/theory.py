@@ -85,7 +85,7 @@ def theory(
 
 
 def _print_formulas(
-    model: "Model | Community",
+    model: Model | Community,
     radii: list[float] | None,
     counts: bool,
     out: Path | None,

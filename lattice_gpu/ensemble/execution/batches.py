@@ -5,7 +5,6 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend, Memory
@@ -17,8 +16,6 @@ from lattice_gpu.estimators.summary import FieldSummary
 from lattice_gpu.machine import available_memory, format_bytes
 from lattice_gpu.sampling.streams import key_from_seed
 from theory.validation import one_of, whole_number
-
-T = TypeVar("T")
 
 # Updates per cell in a typical plan. Longer plans get smaller batches, so that progress is saved.
 _TYPICAL_SWEEPS = 32
@@ -107,11 +104,11 @@ class Batches:
         self._sampler: Sampler | None = None
         self._lock = threading.Lock()
 
-    def map(self, use: Callable[[range, Array], T], spans: Iterable[range]) -> Iterator[T]:
+    def map[T](self, use: Callable[[range, Array], T], spans: Iterable[range]) -> Iterator[T]:
         """Call `use` on each batch, in the backend's scope. Padding may follow the fields."""
         return self.run(lambda batch, sample: use(batch, sample(batch.start, len(batch))), spans)
 
-    def run(self, use: Callable[[range, Sampler], T], spans: Iterable[range]) -> Iterator[T]:
+    def run[T](self, use: Callable[[range, Sampler], T], spans: Iterable[range]) -> Iterator[T]:
         """Call `use` with each batch's numbers and the sampler, in the backend's scope."""
         for span in spans:
             while span:
@@ -127,7 +124,7 @@ class Batches:
         self._sampler = None
         self.backend.release()
 
-    def _run_first(self, use: Callable[[range, Sampler], T], span: range) -> tuple[range, T]:
+    def _run_first[T](self, use: Callable[[range, Sampler], T], span: range) -> tuple[range, T]:
         with self.backend.scope():
             with self._lock:
                 if self._sampler is None:

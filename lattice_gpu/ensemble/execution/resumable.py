@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -23,9 +23,7 @@ from lattice_gpu.storage.pieces import Piece, observed_among
 from lattice_gpu.storage.resuming import Overwrite, open_output
 from lattice_gpu.storage.tally import Tally
 
-Runner: TypeAlias = LocalRunner | ClusterRunner
-J = TypeVar("J", bound=Job)
-T = TypeVar("T")
+type Runner = LocalRunner | ClusterRunner
 
 
 def open_runner(settings: Settings, resources: Resources, client: Any) -> Runner:
@@ -35,7 +33,7 @@ def open_runner(settings: Settings, resources: Resources, client: Any) -> Runner
 
 
 @dataclass(frozen=True)
-class Prepared(Generic[J]):
+class Prepared[J: Job]:
     """A job that is checked and planned, with where it runs and goes. Nothing is written yet."""
 
     job: J
@@ -45,7 +43,7 @@ class Prepared(Generic[J]):
     overwrite: Overwrite
 
 
-def carry_out(
+def carry_out[J: Job, T](
     prepared: Prepared[J],
     solve: Callable[[], T],
     build: Callable[[J, Piece, T], Contents],
@@ -93,7 +91,7 @@ def carry_out(
     return result
 
 
-def _meanwhile(solve: Callable[[], T]) -> Future[T]:
+def _meanwhile[T](solve: Callable[[], T]) -> Future[T]:
     """Start `solve` on a thread of its own, which does not hold up the exit after Ctrl-C."""
     future: Future[T] = Future()
 

@@ -49,7 +49,7 @@ class LocalRunner:
         rate = updates_per_second(self._backend, job.settings)
         return seconds_for(self._backend, job.settings, realisations, rate)
 
-    def begin(self, job: Job, batch_size: int) -> "Work":
+    def begin(self, job: Job, batch_size: int) -> Work:
         return Work(job, Batches(self._backend, job.settings, job.seed, batch_size))
 
     def pieces(self, job: Job, spans: Iterable[range], batch_size: int) -> Iterator[Piece]:
@@ -81,7 +81,7 @@ class Work:
                     held.keep(piece, maps)
                     if held.is_due or self._job.keep_fields:
                         yield from held.fetched(self._meter)
-            except (Exception, KeyboardInterrupt):
+            except Exception, KeyboardInterrupt:
                 # The batches that were finished are saved, unless the device itself has failed.
                 with suppress(Exception):
                     yield from held.fetched(self._meter)

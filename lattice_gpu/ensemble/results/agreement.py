@@ -1,6 +1,6 @@
 """How well a result agrees with each theory."""
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # What is computed from one is the same kind of array as it holds.
-Result: TypeAlias = "xr.Dataset | Contents"
+type Result = xr.Dataset | Contents
 
 THEORIES = {"lattice": "exact lattice", "exact": "exact law", "theory": "paper"}
 _QUANTITIES = (
@@ -35,7 +35,7 @@ _SHARES = ("presence", "sar", "total_presence_counts")
 _FEWEST_ERRORS = 4
 
 
-def with_exact_srsa(result: "xr.Dataset") -> "xr.Dataset":
+def with_exact_srsa(result: xr.Dataset) -> xr.Dataset:
     """Add "srsa_exact", which is too slow to put in every result."""
     if "srsa" not in result or "srsa_exact" in result:
         return result
@@ -53,7 +53,7 @@ def exact_value(result: Result, name: str) -> Floats:
     return np.fmax.reduce([np.full(result[name].shape, np.nan), *known])
 
 
-def as_estimates(solution: "xr.Dataset") -> "xr.Dataset":
+def as_estimates(solution: xr.Dataset) -> xr.Dataset:
     """Copy a solution's exact values to their estimates' names, with NaN for the errors."""
     added: dict[str, Any] = {}
     for name, values in solution.data_vars.items():
@@ -96,7 +96,7 @@ def agreement_table(result: Result) -> dict[str, list[Any]]:
     return {column: [row[index] for row in rows] for index, column in enumerate(columns)}
 
 
-def tidy_table(result: "xr.Dataset", name: str) -> "pd.DataFrame":
+def tidy_table(result: xr.Dataset, name: str) -> pd.DataFrame:
     """Tabulate one quantity with its error and its theories, in a row for each point."""
     columns = [f"{name}{suffix}" for suffix in ("", "_stderr", *(f"_{key}" for key in THEORIES))]
     return result[[column for column in columns if column in result]].to_dataframe().reset_index()

@@ -116,7 +116,7 @@ def replay_arguments(model: Model | Community, arguments: Mapping[str, Any]) -> 
     return json.dumps({"model": rates, **others})
 
 
-def model_of(result: "xr.Dataset") -> Model | Community:
+def model_of(result: xr.Dataset) -> Model | Community:
     rates = {name: result.attrs[name] for name in (*RATES, "dim")}
     if "pool_b" not in result:
         return Model(**rates)

@@ -1,7 +1,7 @@
 """From sums over fields to estimates with standard errors. It knows no model."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from lattice_gpu.estimators.sums import Sums
 from theory.array_types import Floats
 
 # By name, an estimate and its standard error.
-_Pairs: TypeAlias = dict[str, tuple[Any, Any]]
+type _Pairs = dict[str, tuple[Any, Any]]
 # The name of what is summed, a factor on it, and an index into it.
-_Term: TypeAlias = tuple[str, Any, Any]
+type _Term = tuple[str, Any, Any]
 
 
 def estimates_of(wanted: Measurement, sums: Sums, count: int, timed: bool) -> dict[str, Floats]:

@@ -47,7 +47,7 @@ class References:
         self._axes = coordinates_of(self._summary, radii, self._class_count, inputs.spacing)
         self._discs = [disc_mask(radius / inputs.spacing, inputs.model.dim) for radius in radii]
 
-    def solve(self) -> "References":
+    def solve(self) -> References:
         problem, has_walls = self._problem, self._problem.boundary == "closed"
         if problem.is_unbroken and not has_walls:
             self._add_translation_invariant()

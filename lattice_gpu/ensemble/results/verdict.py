@@ -118,10 +118,10 @@ def verdict_on(result: Result, about: Mapping[str, Any], among: int = 1) -> Verd
     largest = scores[worst].max()
     gap = f"{largest:.1f} standard errors beyond the tolerance, and the limit is {limit:.1f}"
     if largest <= limit:
-        names = _listed(WORDS[name] for name in scores)
+        judged = _listed(WORDS[name] for name in scores)
         return Verdict(
             True,
-            f"the simulation agrees with exact theory on {names}. The worst of these {points:,} "
+            f"the simulation agrees with exact theory on {judged}. The worst of these {points:,} "
             f"estimates is {gap}.",
         )
     cause = _known_cause(about, worst)

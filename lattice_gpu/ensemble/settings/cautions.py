@@ -63,7 +63,7 @@ def _doubts_about_steps(settings: Settings) -> Iterator[str]:
             yield f"{cause} {worst:.1%} in a rare species' presence. {remedy}"
     domain, is_wrong = scheme.epochs[-1].schedule.domain, error > limit
     if scheme.steps:
-        is_wrong = domain.model.sigma**2 > _WEAK_NOISE * domain.loss.min()
+        is_wrong = domain.model.sigma**2 > _WEAK_NOISE * float(domain.loss.min())
     if settings.step_law == "gamma" and is_wrong and not settings.sweeps:
         yield (
             "This run has step_law = 'gamma', which a stored run keeps, and its noise is strong. "

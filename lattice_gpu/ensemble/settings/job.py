@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Protocol, TypeAlias
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from lattice_gpu.landscapes.stored import Place
 from lattice_gpu.machine import require_memory
 from lattice_gpu.storage.identity import Run
 
-Observe: TypeAlias = Callable[[Array], Array | Mapping[str, Array]]
+type Observe = Callable[[Array], Array | Mapping[str, Array]]
 
 SNAPSHOTS = 3
 # Sums are added into new arrays, and a file is built in memory.

@@ -90,7 +90,7 @@ def _obstacle_in_steps(
     )
     largest_rule = schedule.rules().max() * max(immigration, 1 / noise)
     noise, supply = noise * domain.model.sigma**2, immigration * domain.supply
-    most = (
+    most: float = (
         first.equations.rough_stationary_mean() if first.needs_burn_in else problem.starts
     ).max()
     most = most if epoch is first else max(most, domain.cell_mean)

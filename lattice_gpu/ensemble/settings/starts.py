@@ -27,7 +27,7 @@ def checked_times(given: Any) -> tuple[float, ...] | None:
         return None
     try:
         times = np.atleast_1d(np.asarray(given))
-    except (ValueError, TypeError):
+    except ValueError, TypeError:
         times = np.empty(0)
     if times.ndim > 1 or times.dtype.kind not in "iuf" or not times.size:
         raise InputError(f"times = {given!r} is not a list of numbers. Give some, as [0, 10, 100].")

@@ -56,7 +56,7 @@ class PairCounts:
         classes = DistanceClasses(census.coverage.shape, periodic=False)
         end = int(min(classes.count, reach / census.cell + 1.5))
         starts = np.unique(np.rint(2 ** np.arange(-2, math.log2(end), 0.5)).astype(int))
-        starts, self.abundances = starts[starts < end], census.abundances * 1.0
+        starts, self.abundances = starts[starts < end], census.abundances.astype(float)
         totals = [np.rint(classes.totals(block * 1.0)[:, :end]) for block in species_counts(census)]
         near = np.add.reduceat(np.concatenate(totals), starts, axis=1)
         near[:, 0] -= self.abundances

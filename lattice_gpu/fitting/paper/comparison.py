@@ -46,7 +46,9 @@ class Patterns:
         radius, relative = np.sqrt(area / np.pi), pcf / self._plot_pcf
         table["paper"] = theory.sar(self._paper, radius, self._radius, census.species)
         table["counts"] = self.pool.richness(share, pcf) if self.pool.exists else np.nan
-        table["conditional"] = conditional_richness(census.abundances * 1.0, share, relative)
+        table["conditional"] = conditional_richness(
+            census.abundances.astype(float), share, relative
+        )
         for name in ("paper", "counts", "conditional"):
             table[f"{name}_error"] = table[name] / quadrats.species - 1
         return table

@@ -26,7 +26,7 @@ class Pool:
     individuals: int
 
     @classmethod
-    def explaining(cls, species: int, individuals: int, plot_pcf: Floats) -> "Pool":
+    def explaining(cls, species: int, individuals: int, plot_pcf: Floats) -> Pool:
         """Find the pool of which the plot would show `species` species, or else an endless one."""
         low, high = 0.0, np.log(ENDLESS_POOL)
         # Not SciPy's root, whose last digits would not match those of a stored fit.

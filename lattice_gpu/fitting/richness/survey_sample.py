@@ -88,7 +88,7 @@ def sample_of(survey: Census | ScatteredPlots) -> Sample:
     if len(survey.areas) == 1:
         if abundances.max() == 1:
             raise _no_repeats("seen twice")
-        lost = _lost_at_random(abundances, abundances.sum())
+        lost = _lost_at_random(abundances, int(abundances.sum()))
         return Sample(float(survey.areas[0]), abundances, lost)
     if len(survey.areas) == 2:
         raise InputError(

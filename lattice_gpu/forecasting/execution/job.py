@@ -67,7 +67,7 @@ class ForecastJob(Job):
         """Give no summary, since neither pairs nor discs are measured."""
         return None
 
-    def meter(self, backend: Backend) -> "ForecastMeter":
+    def meter(self, backend: Backend) -> ForecastMeter:
         return ForecastMeter(backend, self)
 
     @property

@@ -1,7 +1,7 @@
 """A forecast's files for other programs: GeoTIFFs and tables."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # The suffix of a stage's variables, and its index in them.
-Stage: TypeAlias = tuple[str, Any]
+type Stage = tuple[str, Any]
 
 NAMES = ("richness.tif", "loss.tif", "fragments.tif", "fragments.csv", "years.csv")
 # Only the command draws these.
 FIGURES = ("forecast.png", "forecast.pdf")
 
 
-def forecast_files(result: "xr.Dataset", folder: Path) -> dict[Path, bytes]:
+def forecast_files(result: xr.Dataset, folder: Path) -> dict[Path, bytes]:
     crs = result[SYSTEM].attrs["crs_wkt"] if SYSTEM in result.variables else None
     corner, side = result.attrs["origin"], result.attrs["hectare_side"]
     stages = stages_of(result)
@@ -41,7 +41,7 @@ def forecast_files(result: "xr.Dataset", folder: Path) -> dict[Path, bytes]:
     return {folder / name: data for name, data in zip(NAMES, contents, strict=True)}
 
 
-def stages_of(result: "xr.Dataset") -> dict[str, Stage]:
+def stages_of(result: xr.Dataset) -> dict[str, Stage]:
     """Give a forecast's stages by their labels, in the order of time."""
     years = result["year"].to_numpy()
     stages: list[tuple[str, Stage]] = [(f"{year:.10g}", ("", at)) for at, year in enumerate(years)]
@@ -52,24 +52,24 @@ def stages_of(result: "xr.Dataset") -> dict[str, Stage]:
     return {start: ("_start", ...), **dict(stages), "final": ("_final", ...)}
 
 
-def by_stage(result: "xr.Dataset", name: str, end: str = "") -> Floats:
+def by_stage(result: xr.Dataset, name: str, end: str = "") -> Floats:
     """Gather one variable at every stage, such as "species" with the end "_low"."""
     return np.array([_at(result, name, stage, end) for stage in stages_of(result).values()])
 
 
-def _at(result: "xr.Dataset", name: str, stage: Stage, end: str = "") -> Floats:
+def _at(result: xr.Dataset, name: str, stage: Stage, end: str = "") -> Floats:
     when, index = stage
     return result[f"{name}{when}{end}"].to_numpy()[index]
 
 
-def years_table(result: "xr.Dataset") -> pd.DataFrame:
+def years_table(result: xr.Dataset) -> pd.DataFrame:
     table: dict[str, Any] = {"when": list(stages_of(result))}
     for name in ("species", "species_lost", "mean_fragment_species"):
         table |= {name + end: by_stage(result, name, end) for end in ("", "_low", "_high")}
     return pd.DataFrame(table)
 
 
-def fragments_table(result: "xr.Dataset") -> pd.DataFrame:
+def fragments_table(result: xr.Dataset) -> pd.DataFrame:
     table = {
         "fragment": result["fragment"].to_numpy(),
         "area_ha": (result["fragment_area"].to_numpy() / 1e4).round(8),

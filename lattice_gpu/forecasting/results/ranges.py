@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from theory.array_types import Floats
 
 # By source, the factors that other parameters would put on the species, for each of the islands'
 # distinct regions. They are (resamples or ends of the clock, regions).
-Factors: TypeAlias = dict[str, Floats]
+type Factors = dict[str, Floats]
 
 SOURCES = ("fit", "clock", "sampling")
 _STDERRS = 1.96
@@ -43,11 +42,11 @@ class Estimate:
     others: Mapping[str, Floats]
     stderr: Floats
 
-    def of(self, part: Callable[[Floats], Floats], stderr: Floats) -> "Estimate":
+    def of(self, part: Callable[[Floats], Floats], stderr: Floats) -> Estimate:
         others = {source: part(one) for source, one in self.others.items()}
         return Estimate(part(self.value), others, stderr)
 
-    def less(self, later: "Estimate", stderr: Floats) -> "Estimate":
+    def less(self, later: Estimate, stderr: Floats) -> Estimate:
         """Give the loss, which is known far better than its two ends, since they move together."""
         others = {source: one - later.others[source] for source, one in self.others.items()}
         return Estimate(self.value - later.value, others, stderr)

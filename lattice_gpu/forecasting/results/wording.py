@@ -12,14 +12,14 @@ _HORIZON = 100
 _SLIGHT = 0.05
 
 
-def shown_year(result: "xr.Dataset") -> float:
+def shown_year(result: xr.Dataset) -> float:
     """Choose the last year that can be planned for, or else the first after the last map."""
     years, date = result["year"].to_numpy(), result["date"][-1].item()
     later = years[years > date] if years[-1] > date else years[-1:]
     return float(later[later <= date + _HORIZON].max(initial=later[0]))
 
 
-def headline(result: "xr.Dataset") -> str:
+def headline(result: xr.Dataset) -> str:
     """Write a line for the whole landscape and, with several fragments, one for their mean."""
     year, is_beyond = shown_year(result), result.attrs["is_beyond_plot"]
     (start, at_once, by_then, final), mean = (
@@ -42,7 +42,7 @@ def headline(result: "xr.Dataset") -> str:
     return "\n".join(lines[: 1 + (result.sizes["fragment"] > 1)])
 
 
-def limits(result: "xr.Dataset") -> str:
+def limits(result: xr.Dataset) -> str:
     """List the limits that a forecast's reader must know, even one who saw no warning."""
     beyond = (
         f" Only the {result.attrs['pool_size']:,} species of the plot's pool are counted. So large "
@@ -59,7 +59,7 @@ def in_species(number: float) -> str:
     return f"{number:,.1f}" if abs(number) >= 10 else f"{round(number, 2) + 0.0:.2f}"
 
 
-def other_choices(result: "xr.Dataset") -> dict[str, str]:
+def other_choices(result: xr.Dataset) -> dict[str, str]:
     factor = result.attrs["other_immigration"]
     return {
         "immigration": "immigration unchanged"
@@ -69,7 +69,7 @@ def other_choices(result: "xr.Dataset") -> dict[str, str]:
     }
 
 
-def what_matters_most(result: "xr.Dataset") -> str:
+def what_matters_most(result: xr.Dataset) -> str:
     """Name the assumption that moves the most species, in the whole and the mean fragment."""
     moved = {
         f"the choice of {choice}": [

@@ -28,7 +28,7 @@ def cautions(forest: Forest, history: History) -> Iterator[str]:
     cells = np.bincount(last.stationary.domain.fragments)
     if (small := cells <= _SMALL_FRAGMENT).mean() > _MANY_SMALL:
         yield (
-            f"Cells of {spacing:.3g} m are coarse for {counted(small.sum(), 'fragment')} of "
+            f"Cells of {spacing:.3g} m are coarse for {counted(int(small.sum()), 'fragment')} of "
             f"{len(cells):,}, which have {_SMALL_FRAGMENT} cells or fewer. Their areas and their "
             "isolation are uncertain, so trust their own numbers only with a finer map."
         )

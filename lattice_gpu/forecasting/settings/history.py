@@ -66,11 +66,11 @@ class Period:
     def stationary_species_on_fine_cells(self) -> Floats:
         return len(self.intact) * stationary_presence(self.stationary.with_domains(on_fine_cells))
 
-    def with_other_edges(self) -> "Period":
+    def with_other_edges(self) -> Period:
         edges = "absorbing" if self.landscape.edges == "reflecting" else "reflecting"
         return replace(self, landscape=redrawn(self.landscape, edges=edges))
 
-    def with_other_immigration(self) -> "Period":
+    def with_other_immigration(self) -> Period:
         """Give the intact forest's immigration or, if the user chose the factor, the default."""
         usual = habitat_left(self.landscape)
         return replace(self, immigration=1.0 if self.immigration == usual else usual)
@@ -124,7 +124,7 @@ def checked_years(given: Any, history: History) -> tuple[float, ...]:
     untraced("years", given)
     try:
         years = np.atleast_1d(np.asarray(given))
-    except (ValueError, TypeError):
+    except ValueError, TypeError:
         years = np.empty(0)
     is_numbers = years.ndim == 1 and years.dtype.kind in "iuf" and np.isfinite(years).all()
     if not (is_numbers and years.size):

@@ -8,7 +8,7 @@ part of t on to the neighbours.
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ from theory.array_types import Floats
 from theory.geometry import inverse
 
 # The positions along each axis where the weights are not zero.
-Support: TypeAlias = list[NDArray[Any]]
+type Support = list[NDArray[Any]]
 
 # Weight walks; past this many standard deviations the part that is left changes nothing.
 _WALK_DEVIATIONS = 4.5

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class LocalStep(NamedTuple):
     interval: int
 
 
-Move: TypeAlias = Transfer | LocalStep
+type Move = Transfer | LocalStep
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +132,7 @@ class JumpPlanner:
                     number += 1
             moves[output] = tuple(own)
         used = max((depth for depth, steps in enumerate(lengths, 1) if steps), default=0)
-        schedules = tuple(map(_local_schedule, self._lattices[1:], lengths[:used]))
+        schedules = tuple(map(_local_schedule, self._lattices[1:], lengths[:used], strict=False))
         return Jumps(moves, {output: b - a for output, (a, b) in spans.items()}, schedules)
 
     def _backwards(self, end: float, start: float) -> Iterator[Transfer | tuple[int, float]]:

@@ -67,7 +67,7 @@ class Pass(NamedTuple):
     repeats: int
     first_number: int
 
-    def one_by_one(self) -> Iterator["Pass"]:
+    def one_by_one(self) -> Iterator[Pass]:
         for turn in range(self.substeps * self.repeats):
             yield Pass(self.first_substep + turn % self.substeps, 1, 1, self.first_number + turn)
 

@@ -69,7 +69,9 @@ def check_arguments(name, parameters, arguments):
         else:
             assert isinstance(argument, np.generic), "CuPy widens Python numbers to 64 bits"
         given.append(Parameter(argument.dtype.kind, argument.dtype.itemsize, is_array))
-    if len(given) != len(parameters) or not all(map(Parameter.takes, parameters, given)):
+    if len(given) != len(parameters) or not all(
+        map(Parameter.takes, parameters, given, strict=True)
+    ):
         raise AssertionError(
             f"The arguments ({', '.join(map(str, given))}) do not match the parameters of "
             f"{name}({', '.join(map(str, parameters))})."
