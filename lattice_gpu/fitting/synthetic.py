@@ -24,10 +24,7 @@ from lattice_gpu.fitting.paper.result import CensusFit
 from lattice_gpu.model_parameters import RATES, SCALES
 from lattice_gpu.options.declaring import takes_options
 from lattice_gpu.options.ecology import SyntheticOptions
-from lattice_gpu.options.runs import (
-    RunOptions,
-    Shared,
-)
+from lattice_gpu.options.runs import RunOptions, Shared
 from lattice_gpu.progress import progress_bar
 from lattice_gpu.seeds import Seed, checked_seed
 from lattice_gpu.storage import formats

@@ -28,10 +28,7 @@ from lattice_gpu.landscapes.files.raster import from_extra
 from lattice_gpu.landscapes.landscape import Landscape, digest_of, own_spacing
 from lattice_gpu.options.declaring import among, defaults, require_known, takes_options
 from lattice_gpu.options.ecology import ForecastOptions
-from lattice_gpu.options.runs import (
-    ResourceOptions,
-    Shared,
-)
+from lattice_gpu.options.runs import ResourceOptions, Shared
 from lattice_gpu.paths import user_path
 from lattice_gpu.seeds import Seed, checked_seed
 from lattice_gpu.storage.contents import Contents

@@ -12,9 +12,7 @@ from lattice_gpu.ensemble.fields import sample_fields
 from lattice_gpu.ensemble.settings.checking import checked_settings
 from lattice_gpu.ensemble.simulation import simulate
 from lattice_gpu.errors import BackendError
-from lattice_gpu.options.runs import (
-    RunOptions,
-)
+from lattice_gpu.options.runs import RunOptions
 from lattice_gpu.self_check.outcomes import ALLOWED_STDERRS, MOMENTS, score
 from theory import Model
 from theory.validation import one_of

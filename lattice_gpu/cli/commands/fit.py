@@ -5,10 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from lattice_gpu.cli.flags import command
-from lattice_gpu.cli.values import (
-    parse_areas,
-    survey_options,
-)
+from lattice_gpu.cli.values import parse_areas, survey_options
 from lattice_gpu.options.declaring import Flag, Group, among
 from lattice_gpu.options.ecology import FitOptions
 from lattice_gpu.options.readers import CensusOptions

@@ -8,10 +8,7 @@ from lattice_gpu.cli.flags import command, flag_of
 from lattice_gpu.cli.forecasts import print_forecast
 from lattice_gpu.cli.printing import say
 from lattice_gpu.cli.problem_flags import dated_files, read_maps
-from lattice_gpu.cli.values import (
-    parse_list,
-    survey_options,
-)
+from lattice_gpu.cli.values import parse_list, survey_options
 from lattice_gpu.errors import InputError
 from lattice_gpu.options.declaring import Flag, Group
 from lattice_gpu.options.ecology import ForecastOptions

@@ -5,10 +5,7 @@ from typing import Annotated, Any
 
 from lattice_gpu.cli.flags import command, flag_of, given_among
 from lattice_gpu.cli.printing import print_paragraph, print_written
-from lattice_gpu.cli.values import (
-    parsed_map_flags,
-    survey_options,
-)
+from lattice_gpu.cli.values import parsed_map_flags, survey_options
 from lattice_gpu.errors import InputError
 from lattice_gpu.options.declaring import Flag, Group
 from lattice_gpu.options.readers import MapOptions, SurveyOptions

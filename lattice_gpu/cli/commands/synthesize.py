@@ -5,9 +5,7 @@ from typing import Annotated, Any
 
 from lattice_gpu.cli.flags import command, given_among
 from lattice_gpu.cli.printing import print_written
-from lattice_gpu.cli.values import (
-    parse_numbers,
-)
+from lattice_gpu.cli.values import parse_numbers
 from lattice_gpu.errors import InputError
 from lattice_gpu.options.declaring import Flag, Group, among
 from lattice_gpu.options.ecology import SyntheticOptions

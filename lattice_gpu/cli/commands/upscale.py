@@ -6,10 +6,7 @@ from typing import Annotated, Any
 
 from lattice_gpu.cli.flags import command
 from lattice_gpu.cli.printing import print_remarks, print_table, print_written
-from lattice_gpu.cli.values import (
-    parse_areas,
-    survey_options,
-)
+from lattice_gpu.cli.values import parse_areas, survey_options
 from lattice_gpu.options.declaring import Flag, Group
 from lattice_gpu.options.readers import SurveyOptions
 

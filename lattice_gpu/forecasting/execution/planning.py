@@ -49,11 +49,7 @@ def years_of_decline(history: History) -> tuple[float, ...]:
 
 
 def plan_job(
-    history: History,
-    years: Sequence[float],
-    realisations: int | None,
-    seed: int,
-    tolerance: float,
+    history: History, years: Sequence[float], realisations: int | None, seed: int, tolerance: float
 ) -> tuple[ForecastJob, int]:
     """Plan a forecast's sampling, and give its job with the number of fields to sample."""
     land, community = history.last.landscape, history.last.intact
