@@ -1,4 +1,7 @@
-"""The examples that end each command's `--help`: what each does, and its arguments."""
+"""The commands, in the order in which they are listed, with the examples that end their `--help`.
+
+An example is what it does, and its arguments.
+"""
 
 _RATES = "--D 1 --b 0.005 --mu 0.01 --sigma 2.1"
 

@@ -5,23 +5,12 @@ import io
 import os
 import sys
 import warnings
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
-from lattice_gpu.cli.commands import (
-    check,
-    fit,
-    forecast,
-    inspect,
-    plot,
-    reproduce,
-    simulate,
-    study,
-    synthesize,
-    theory,
-    upscale,
-)
+from lattice_gpu.cli.examples import EXAMPLES
 from lattice_gpu.cli.help_page import GroupedCommand
 from lattice_gpu.cli.words import tidied
 from lattice_gpu.errors import BackendError
@@ -38,21 +27,10 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-
-for command in (
-    reproduce.reproduce,
-    simulate.simulate,
-    study.study,
-    theory.theory,
-    plot.plot,
-    check.check,
-    inspect.inspect,
-    fit.fit,
-    forecast.forecast,
-    upscale.upscale,
-    synthesize.synthesize,
-):
-    app.command(cls=GroupedCommand)(command)
+# A command is the function of its name, in the module of its name.
+for name in EXAMPLES:
+    module = import_module(f"lattice_gpu.cli.commands.{name}")
+    app.command(cls=GroupedCommand)(getattr(module, name))
 
 
 def _print_version(wanted: bool) -> None:
