@@ -1,29 +1,29 @@
-"""A forecast's summary."""
+"""A forecast's summary. It is slow to import, so the command imports it only when it runs."""
 
 from typing import TYPE_CHECKING
 
 from lattice_gpu.cli.printing import print_paragraph, print_remarks, print_table
 from lattice_gpu.errors import counted
+from lattice_gpu.forecasting.results import wording
+from lattice_gpu.forecasting.results.outputs import by_stage, stages_of, years_table
+from lattice_gpu.forecasting.results.ranges import SOURCES
+from lattice_gpu.forecasting.results.wording import SUBJECTS, in_species
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 def print_forecast(result: xr.Dataset) -> None:
-    from lattice_gpu.forecasting.results.wording import headline, limits, what_matters_most
-
-    print_paragraph(headline(result).replace("\n", " "))
+    print_paragraph(wording.headline(result).replace("\n", " "))
     _print_stages(result)
     _print_sources(result)
     _print_choices(result)
-    for paragraph in (what_matters_most(result), _assumptions(result), limits(result)):
-        print_remarks(paragraph)
+    print_remarks(wording.what_matters_most(result))
+    print_remarks(_assumptions(result))
+    print_remarks(wording.limits(result))
 
 
 def _print_stages(result: xr.Dataset) -> None:
-    from lattice_gpu.forecasting.results.outputs import years_table
-    from lattice_gpu.forecasting.results.wording import in_species
-
     rows = years_table(result)
     table = {"": rows["when"].tolist()}
     headings = {
@@ -39,10 +39,6 @@ def _print_stages(result: xr.Dataset) -> None:
 
 
 def _print_sources(result: xr.Dataset) -> None:
-    from lattice_gpu.forecasting.results.outputs import by_stage, stages_of
-    from lattice_gpu.forecasting.results.ranges import SOURCES
-    from lattice_gpu.forecasting.results.wording import SUBJECTS, in_species
-
     table = {"": list(stages_of(result))}
     for source in SOURCES:
         columns = (map(in_species, by_stage(result, one, f"_range_{source}")) for one in SUBJECTS)
@@ -53,10 +49,8 @@ def _print_sources(result: xr.Dataset) -> None:
 
 
 def _print_choices(result: xr.Dataset) -> None:
-    from lattice_gpu.forecasting.results.wording import SUBJECTS, in_species, other_choices
-
     choices = {"": "as forecast"}
-    choices |= {f"_other_{name}": label for name, label in other_choices(result).items()}
+    choices |= {f"_other_{name}": label for name, label in wording.other_choices(result).items()}
     if "species_final_other_cells" in result:
         choices["_other_cells"] = "much finer cells"
     table = {"": list(choices.values())}

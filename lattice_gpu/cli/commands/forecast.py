@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from lattice_gpu.cli.flags import command, flag_of
-from lattice_gpu.cli.forecasts import print_forecast
 from lattice_gpu.cli.printing import say
 from lattice_gpu.cli.problem_flags import dated_files, read_maps
 from lattice_gpu.cli.values import parse_list, survey_options
@@ -46,6 +45,7 @@ def forecast(
         years: The calendar years to forecast, as 2050,2100. By default, until 95% of the decline is
             over.
     """
+    from lattice_gpu.cli.forecasts import print_forecast
     from lattice_gpu.ensemble.execution.cluster import cluster_client
     from lattice_gpu.forecasting.forecasts import prepare_forecast, run_forecast
     from lattice_gpu.forecasting.settings.forest import forest_from

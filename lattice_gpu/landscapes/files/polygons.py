@@ -20,6 +20,7 @@ from lattice_gpu.landscapes.files.grids import leads_elsewhere, require_memory_f
 from lattice_gpu.landscapes.files.raster import AGAIN, Choice, from_extra, layer_among
 from lattice_gpu.landscapes.files.side_files import MapFile, require_plain_system
 from lattice_gpu.tables.foreign import damaged, reporting_damage
+from lattice_gpu.tables.headings import named
 
 _NAMED_SYSTEM = re.compile(
     r"(?:urn:ogc:def:crs:|https?://www\.opengis\.net/def/crs/)?(EPSG|OGC|ESRI)[:/](?:[\d.]*[:/])?(\w+)",
@@ -85,8 +86,6 @@ def open_layer(file: MapFile, driver: str, choice: Choice) -> Layer:
         raise InputError(f"'{file.path}' holds no polygons. Give a layer that has some.")
     column, columns = choice.column, [str(one) for one in about["fields"]]
     if column is not None:
-        from lattice_gpu.tables.headings import named
-
         column = named(columns, column, "--column")
     crs = None
     if about["crs"]:
