@@ -8,19 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError, LatticeWarning
+from lattice_gpu.landscapes import windows
 from lattice_gpu.landscapes.files.polygons import Layer
 from lattice_gpu.landscapes.files.raster import Raster, square_cells
 from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.landscapes.projections import carried, given_system
 from lattice_gpu.landscapes.regridding import Grid, averaged, grid_for, own_grid, require_metres
-from lattice_gpu.landscapes.windows import (
-    beyond,
-    burnt,
-    centres_within,
-    frame_of,
-    grid_within,
-    under,
-)
 
 
 @dataclass(frozen=True)
@@ -55,18 +48,18 @@ def cut_out(opened: Raster | Layer, crs: Any, within: Any, spacing: float | None
         return Cut(raster.cut(), None, everywhere, everywhere)
     whole = own_grid(raster)
     grid = _grid(whole, within, spacing, raster)
-    raster = under(grid, raster)
+    raster = windows.under(grid, raster)
     wanted = np.ones(raster.values.shape, bool) if grid.inside is None else grid.inside
     if grid.inside is not None and grid.note:
         inside = grid.inside.astype(np.float32)
         wanted = averaged(own_grid(raster), inside, grid.transform, grid.crs) > 0
-    return Cut(raster, grid, wanted, ~beyond(raster, whole))
+    return Cut(raster, grid, wanted, ~windows.beyond(raster, whole))
 
 
 def _grid(own: Grid, within: Any, spacing: float | None, opened: Raster | Layer) -> Grid:
     if within is None:
         return grid_for(own, spacing, opened.path)
-    return grid_within(own, within, spacing, opened.path)
+    return windows.grid_within(own, within, spacing, opened.path)
 
 
 def _with_system[Map: (Raster, Layer)](opened: Map, crs: Any) -> Map:
@@ -106,7 +99,7 @@ def _of_polygons(layer: Layer, within: Any, spacing: float | None) -> Cut:
                 f"'{layer.path}' should be in degrees, and its coordinates are too large for that. "
                 "Give its coordinate system, with --crs (crs=...)."
             )
-    frame = frame_of(layer.bounds, layer.crs)
+    frame = windows.frame_of(layer.bounds, layer.crs)
     grid = replace(_grid(frame, within, spacing, layer), note="")
     if grid.crs and layer.crs and grid.crs != layer.crs:
         message = f"'{layer.path}' was resampled. Its polygons were projected to true metres."
@@ -121,7 +114,8 @@ def _of_polygons(layer: Layer, within: Any, spacing: float | None) -> Cut:
         labels = dict(enumerate(names.tolist()))
         classes = np.where(names[codes] == "", np.nan, codes)
     is_classed = np.isfinite(classes * 1.0)
-    values = burnt(shapes[is_classed], classes[is_classed].astype(np.float64), layer.crs, grid)
+    numbers = classes[is_classed].astype(np.float64)
+    values = windows.burnt(shapes[is_classed], numbers, layer.crs, grid)
     values = values.astype(np.float32) if classes.dtype == np.float32 else values
     if not layer.column:
         values = np.nan_to_num(values)
@@ -129,5 +123,5 @@ def _of_polygons(layer: Layer, within: Any, spacing: float | None) -> Cut:
     on_map, wanted = np.ones(grid.shape, bool), grid.inside
     if wanted is None:
         # Whole cells, and a projection, reach beyond the polygons' bounding box.
-        wanted = centres_within(*carried(layer.crs, grid.crs, *frame.outline), grid)
+        wanted = windows.centres_within(*carried(layer.crs, grid.crs, *frame.outline), grid)
     return Cut(raster, grid, wanted, on_map, not layer.column, is_named)

@@ -15,14 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice_gpu.errors import InputError, LatticeWarning
-from lattice_gpu.landscapes.classes import (
-    WHOLES,
-    habitat_values,
-    in_words,
-    qualities_by_class,
-    qualities_by_value,
-    without_nodata,
-)
+from lattice_gpu.landscapes import classes
 from lattice_gpu.landscapes.cutting import Cut, cut_out
 from lattice_gpu.landscapes.dates import FirstDate
 from lattice_gpu.landscapes.files.grids import NETCDF_MARKS, first_bytes, open_netcdf, read_netcdf
@@ -102,7 +95,7 @@ class _Reading(SimpleNamespace):
     def landscape(self, first: FirstDate | None = None) -> Landscape:
         """Read the map alone, or as a date that follows `first`."""
         cut = self._cut()
-        raster, suspects = without_nodata(cut.raster, self.nodata)
+        raster, suspects = classes.without_nodata(cut.raster, self.nodata)
         asked = replace(raster, values=np.ma.masked_where(~cut.wanted, raster.values))
         has_data, is_file = ~np.ma.getmaskarray(raster.values), is_quality_file(self.quality)
         known = cut.on_map if self.nodata_is_cleared else has_data
@@ -133,20 +126,20 @@ class _Reading(SimpleNamespace):
         else:
             landscape._resampled = Resampled(cells.shares)
         chosen = np.unique(asked.values[own].compressed())
-        classes = f"where the file holds {in_words(chosen, raster, cut.is_named, 8)}"
+        by_value = f"where the file holds {classes.in_words(chosen, raster, cut.is_named, 8)}"
         has_gaps = bool((cut.wanted & cut.on_map & ~has_data).any())
-        landscape._account = (
-            f" Habitat is {'within the polygons' if cut.is_all_habitat else classes}.{raster.note}"
-            + _about_nodata(self.nodata_is_cleared) * has_gaps
-            + cells.remark
-        )
+        where = "within the polygons" if cut.is_all_habitat else by_value
+        about_gaps = _about_nodata(self.nodata_is_cleared) * has_gaps
+        landscape._account = f" Habitat is {where}.{raster.note}{about_gaps}{cells.remark}"
         return landscape
 
     def _habitat(self, raster: Raster, suspects: dict[float, Any], cut: Cut) -> NDArray[np.bool_]:
         """Find the file's cells that are habitat. With a map of shares, any but 0 is by default."""
         if self.quality and self.habitat is None and self.threshold is None:
             return raster.values.data != 0
-        chosen = habitat_values(raster, self.habitat, self.threshold, suspects, cut.is_named)
+        chosen = classes.habitat_values(
+            raster, self.habitat, self.threshold, suspects, cut.is_named
+        )
         return np.isin(raster.values.data, chosen)
 
     def _qualities(self, raster: Raster, suspects: dict[float, Any], cut: Cut) -> Floats:
@@ -155,8 +148,8 @@ class _Reading(SimpleNamespace):
             other = "threshold" if self.habitat is None else "habitat"
             raise InputError(f"quality already says what is habitat. Leave out {other}.")
         if by_class:
-            return qualities_by_class(raster, self.quality, suspects, cut.is_named)
-        return qualities_by_value(raster, self.quality.lower(), self.threshold)
+            return classes.qualities_by_class(raster, self.quality, suspects, cut.is_named)
+        return classes.qualities_by_value(raster, self.quality.lower(), self.threshold)
 
     def _quietly_alone(self) -> Landscape:
         with warnings.catch_warnings(action="ignore", category=LatticeWarning):
@@ -190,7 +183,7 @@ def is_quality_file(quality: Any) -> bool:
             f"quality is a {type(quality).__name__}. Give one for each class, as {{3: 1, 9: 0.3}}, "
             "or a file of shares, or say 'share' or 'percent'."
         )
-    return isinstance(quality, str | os.PathLike) and str(quality).lower() not in WHOLES
+    return isinstance(quality, str | os.PathLike) and str(quality).lower() not in classes.WHOLES
 
 
 def landscape_from(values: Mapping[str, Any]) -> Any:

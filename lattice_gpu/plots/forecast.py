@@ -11,14 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from lattice_gpu.forecasting.results import wording
 from lattice_gpu.forecasting.results.outputs import by_stage, stages_of
-from lattice_gpu.forecasting.results.wording import (
-    SUBJECTS,
-    headline,
-    limits,
-    other_choices,
-    shown_year,
-)
 from lattice_gpu.landscapes.stored import SYSTEM
 from lattice_gpu.plots.maps import show_map
 from lattice_gpu.plots.style import BLUE, ORANGE, PAGE_WIDTH, some_of, styled_figure
@@ -33,21 +27,21 @@ def forecast_figure(result: xr.Dataset) -> Figure:
         panels = figure.subplots(2, 2, height_ratios=(1.1, 1)).flat
         for axes, draw in zip(panels, FORECAST_PANELS.values(), strict=True):
             draw(axes, result)
-        figure.suptitle(headline(result))
-        figure.supxlabel(textwrap.fill(limits(result), 145), fontsize="small", color="0.3")
+        figure.suptitle(wording.headline(result))
+        figure.supxlabel(textwrap.fill(wording.limits(result), 145), fontsize="small", color="0.3")
     return figure
 
 
 def draw_species(axes: Axes, result: xr.Dataset) -> None:
-    shown, subjects = _stage_axis(axes, result), list(SUBJECTS.items())
+    shown, subjects = _stage_axis(axes, result), list(wording.SUBJECTS.items())
     subjects = subjects[: 1 + (result.sizes["fragment"] > 1)]
-    markers = dict(zip(other_choices(result), "^v", strict=True))
+    markers = dict(zip(wording.other_choices(result), "^v", strict=True))
     for (name, label), colour in zip(subjects, (BLUE, ORANGE), strict=False):
         _draw_range(axes, (by_stage(result, name, end)[shown] for end in _ENDS), colour, label)
         for choice, marker in markers.items():
             end = result[f"{name}_final_other_{choice}"].item()
             axes.plot(shown.sum() - 1, end, marker, color=colour, mfc="none", ms=5)
-    for choice, label in other_choices(result).items():
+    for choice, label in wording.other_choices(result).items():
         axes.plot([], [], markers[choice], color="0.3", mfc="none", ms=5, label=label)
     _finish(axes, "Species, with 95% ranges")
 
@@ -69,13 +63,13 @@ def draw_fragments(axes: Axes, result: xr.Dataset) -> None:
 
 
 def draw_richness(axes: Axes, result: xr.Dataset) -> None:
-    year = shown_year(result)
+    year = wording.shown_year(result)
     richness = result["richness"].sel(year=year)
     _draw_map(axes, result, richness, "Greens", f"Species in each hectare, {year:g}")
 
 
 def draw_loss(axes: Axes, result: xr.Dataset) -> None:
-    year = shown_year(result)
+    year = wording.shown_year(result)
     loss = result["richness_start"] - result["richness"].sel(year=year)
     _draw_map(axes, result, loss, "Oranges", f"Species lost from each hectare, by {year:g}")
 

@@ -10,13 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from lattice_gpu.errors import InputError
-from lattice_gpu.landscapes.files import archives, arrays
-from lattice_gpu.landscapes.files.gdal_rasters import (
-    ERDAS_MARK,
-    TIFF_MARKS,
-    through_gdal,
-    with_place_beside,
-)
+from lattice_gpu.landscapes.files import archives, arrays, gdal_rasters
 from lattice_gpu.landscapes.files.grids import NETCDF_MARKS, NPY_MARK, first_bytes, open_netcdf
 from lattice_gpu.landscapes.files.labelled import from_labelled
 from lattice_gpu.landscapes.files.polygons import Layer, has_polygons, open_layer
@@ -25,8 +19,8 @@ from lattice_gpu.landscapes.files.side_files import MapFile
 
 # Kinds are named as GDAL's drivers are.
 _BY_MARK: dict[str, bytes | tuple[bytes, ...]] = {
-    "GTiff": TIFF_MARKS,
-    "HFA": ERDAS_MARK,
+    "GTiff": gdal_rasters.TIFF_MARKS,
+    "HFA": gdal_rasters.ERDAS_MARK,
     "GPKG": b"SQLite format 3\0",
     "ESRI Shapefile": b"\0\0\x27\x0a",
     "PNG": b"\x89PNG",
@@ -67,11 +61,11 @@ def open_map(path: Path, choice: Choice) -> Iterator[Raster | Layer]:
             with open_netcdf(file.content, mask_and_scale=False) as opened:
                 yield from_labelled(opened, file.path, choice)
         elif kind == "PNG":
-            yield with_place_beside(arrays.from_picture(file, choice.band), file)
+            yield gdal_rasters.with_place_beside(arrays.from_picture(file, choice.band), file)
         elif kind in ("npy", "text"):
             yield (arrays.from_npy if kind == "npy" else arrays.from_text)(file, choice.band)
         else:
-            with through_gdal(file, kind, choice.band) as raster:
+            with gdal_rasters.through_gdal(file, kind, choice.band) as raster:
                 yield raster
 
 
@@ -101,7 +95,7 @@ def _kind_of(file: MapFile, start: bytes) -> str:
     suffix = file.namesakes[0].suffix.lower()
     if suffix in _PARTS:
         raise InputError(f"'{file.path}' is one part of a map. Give its {_PARTS[suffix]} file.")
-    if suffix == ".rst" and not start.startswith(TIFF_MARKS):
+    if suffix == ".rst" and not start.startswith(gdal_rasters.TIFF_MARKS):
         return "RST"
     marked = [kind for kind, marks in _BY_MARK.items() if start.startswith(marks)]
     header = file.beside(".hdr") or file.beside(".hdr", after_name=True)
