@@ -12,7 +12,7 @@ from scipy import sparse
 
 from lattice_gpu.census.census import Census
 from lattice_gpu.census.geometry.gridding import SPECIES_TIMES_CELLS, is_multiple
-from lattice_gpu.census.geometry.outline import cells_of
+from lattice_gpu.census.geometry.outline import cell_widths, cells_of
 from lattice_gpu.estimators.classes import preston_counts
 from lattice_gpu.estimators.pairs import DistanceClasses
 from lattice_gpu.tables import limits
@@ -169,11 +169,8 @@ def _richness(census: Census, side: float) -> tuple[NDArray[np.int64], ...]:
     squares, species = np.divmod(found, census.species)
 
     # How many wanting cells each square touches, from a table of running sums.
-    inside = [
-        (extent[axis] / census.cell - np.arange(n)).clip(0, 1)
-        for axis, n in enumerate(census.coverage.shape)
-    ]
-    wanting = census.coverage < np.outer(*inside) - 1e-9
+    inside = np.outer(*cell_widths(extent, census.cell, census.coverage.shape))
+    wanting = census.coverage < inside - 1e-9
     for axis, count in enumerate(whole):
         edges = np.arange(count + 1) * side / census.cell
         running = np.insert(wanting.cumsum(axis), 0, 0, axis)

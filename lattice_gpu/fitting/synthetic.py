@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from lattice_gpu.census.geometry.gridding import GRID_CELLS
+from lattice_gpu.census.geometry.outline import cell_widths
 from lattice_gpu.ensemble.execution.batches import Batches, Resources, choose_batch_size
 from lattice_gpu.ensemble.execution.timing import sampling_pace
 from lattice_gpu.ensemble.settings.cautions import warn_about_scales
@@ -112,9 +113,7 @@ def synthesize(
     drawn = species if observed is None else max(_CANDIDATES[0] * species, _CANDIDATES[1])
     batches = Batches(device, settings, seed, choose_batch_size(device, settings, None, drawn))
     # The share of each cell that lies within the plot.
-    inside = np.outer(
-        *((side / cell - np.arange(n)).clip(0, 1) for side, n in zip(sides, shape, strict=True))
-    )
+    inside = np.outer(*cell_widths(sides, cell, shape))
 
     def plant(number: int, field: np.ndarray, trees: int | None = None) -> np.ndarray:
         limits.require_within("trees of one species", field.sum(), limits.ROWS, remedy)

@@ -83,10 +83,7 @@ def lay_grid(survey: SurveyTable, rows: NDArray[np.intp]) -> Grid:
     limits.require_within(f"cells of {cell:g} m", math.prod(sides.tolist()), GRID_CELLS, remedy)
 
     shape = tuple(int(side) for side in sides)
-    widths = [
-        (length / cell - np.arange(n)).clip(0, 1)
-        for length, n in zip(frame.extent, shape, strict=True)
-    ]
+    widths = outline.cell_widths(frame.extent, cell, shape)
     coverage = np.outer(*widths)
     local = frame.local(points)
     inside = frame.holds(local)

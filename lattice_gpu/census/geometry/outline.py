@@ -1,6 +1,7 @@
 """Where the plot is: its edges, its tilt, and the parts of its rectangle that were surveyed."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,13 +112,17 @@ def cells_of(local: Floats, cell: float, shape: tuple[int, ...]) -> NDArray[np.i
     return np.ravel_multi_index(tuple(index.T), shape, mode="clip")
 
 
+def cell_widths(extent: Iterable[float], cell: float, shape: tuple[int, ...]) -> list[Floats]:
+    """Give, along each axis, the share of each cell's side that lies within the plot's extent."""
+    return [(side / cell - np.arange(n)).clip(0, 1) for side, n in zip(extent, shape, strict=True)]
+
+
 def surveyed_cells(
     local: Floats, weights: Floats | None, cell: float, widths: list[Floats]
 ) -> NDArray[np.bool_]:
     """Find the surveyed cells, which are all but the holes too large to be chance.
 
-    `weights` are counts at the centres of cells. `widths` are the cells' along each axis, as
-    shares of a whole cell.
+    `weights` are counts at the centres of cells. `widths` are those of `cell_widths`.
     """
     shape = tuple(map(len, widths))
     flat = cells_of(local, cell, shape)
