@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -28,6 +29,11 @@ class Curves:
     @property
     def rho(self) -> Floats:
         return self.correlation_length / self.ratio
+
+    def scales(self, density: float) -> dict[str, Any]:
+        """Give one curve's lambda and rho with a density, as `Model.from_scales` takes them."""
+        length = float(self.correlation_length)
+        return {"correlation_length": length, "rho": float(self.rho), "density": density}
 
     def __call__(self, distance: Floats) -> Floats:
         return 1 + self.height[..., None] * special.k0(

@@ -28,11 +28,8 @@ class Patterns:
 
     def __init__(self, census: Census, plain: Curves, weighted: Curves) -> None:
         self._census, self._weighted = census, weighted
-        self._paper = theory.Model.from_scales(
-            correlation_length=float(plain.correlation_length),
-            rho=float(plain.rho),
-            density=census.individuals / census.species / census.area,
-        )
+        density = census.individuals / census.species / census.area
+        self._paper = theory.Model.from_scales(**plain.scales(density))
         self._radius = math.sqrt(census.area / math.pi)
         self._plot_pcf = mean_pcf(weighted, *sides_with_the_area(census))
         self.pool = Pool.explaining(census.species, census.individuals, self._plot_pcf)
@@ -97,9 +94,5 @@ def _scales(
     census: Census, distance: Floats, pcf: Floats, longest: float, factor: float
 ) -> dict[str, Any]:
     """Fit lambda, rho and the density for a pool of `factor` times the species seen."""
-    curve = fit_curves(distance, factor * pcf, longest)
-    return {
-        "correlation_length": float(curve.correlation_length),
-        "rho": float(curve.rho),
-        "density": census.individuals / (factor * census.species * census.area),
-    }
+    density = census.individuals / (factor * census.species * census.area)
+    return fit_curves(distance, factor * pcf, longest).scales(density)

@@ -131,11 +131,8 @@ def _by_the_paper(census: Census, areas: Floats) -> Floats:
         if len(pairs.distance) < 4 or census.species < 2:
             return areas * np.nan
         curve = fit_curves(pairs.distance, pairs.pcf(), 1e9 * max(census.extent))
-        model = theory.Model.from_scales(
-            correlation_length=float(curve.correlation_length),
-            rho=float(curve.rho),
-            density=census.individuals / census.species / census.area,
-        )
+        density = census.individuals / census.species / census.area
+        model = theory.Model.from_scales(**curve.scales(density))
     except ValueError:  # too large a grid to pair, or no clumping to speak of
         return areas * np.nan
     presence = theory.presence(model, np.sqrt(np.append(areas, census.area) / np.pi))
