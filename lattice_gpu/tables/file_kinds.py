@@ -116,10 +116,7 @@ def _members(archive: zipfile.ZipFile, name: str, fewest_columns: int) -> dict[s
 @contextmanager
 def unpacking(name: str, kind: str) -> Iterator[None]:
     try:
-        yield
-    except InputError:
-        raise
+        with foreign.reporting_damage(name, kind, *_UNPACKING_ERRORS):
+            yield
     except NotImplementedError as error:
         raise InputError(f"'{name}' is packed in a way that is not read. Unpack it.") from error
-    except _UNPACKING_ERRORS as error:
-        raise foreign.damaged(name, kind, error) from error

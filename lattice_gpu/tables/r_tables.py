@@ -20,20 +20,17 @@ _DEEPEST = 2
 
 def read_r(data: bytes, name: str) -> dict[str, Sheet]:
     notes: list[str] = []
-    try:
-        content = parse_r(data, notes)
-        is_table = "data.frame" in content.words("class") or _is_pattern(content)
-        is_collection = data.startswith(b"RD") or (content.parts and not is_table)
-        objects = content.parts if is_collection else {PurePath(name).stem: content}
-        sheets = {key: one for item in objects.items() for key, one in _sheets_in(*item, depth=0)}
-    except InputError:
-        raise
-    except NotImplementedError as error:
-        raise InputError(
-            f"'{name}' holds an R object that is not read ({error}). {_EXPORT}"
-        ) from error
-    except Exception as error:
-        raise foreign.damaged(name, "an R file", error) from error
+    with foreign.reporting_damage(name, "an R file", Exception):
+        try:
+            content = parse_r(data, notes)
+            is_table = "data.frame" in content.words("class") or _is_pattern(content)
+            is_collection = data.startswith(b"RD") or (content.parts and not is_table)
+            objects = content.parts if is_collection else {PurePath(name).stem: content}
+            sheets = {key: one for item in objects.items() for key, one in _sheets_in(*item)}
+        except NotImplementedError as error:
+            raise InputError(
+                f"'{name}' holds an R object that is not read ({error}). {_EXPORT}"
+            ) from error
     if not sheets:
         raise InputError(
             f"'{name}' holds no data frame, matrix or point pattern, only "
@@ -46,7 +43,7 @@ def _is_pattern(item: RValue) -> bool:
     return {"window", "x", "y"} <= item.parts.keys() and bool(item.parts["window"].parts)
 
 
-def _sheets_in(name: str, item: RValue, depth: int) -> Iterator[tuple[str, Sheet]]:
+def _sheets_in(name: str, item: RValue, depth: int = 0) -> Iterator[tuple[str, Sheet]]:
     if "data.frame" in item.words("class"):
         stored = item.attributes["row.names"].value
         # R writes the usual 1 to n as a missing value and n.
