@@ -50,12 +50,8 @@ def fit_census(census: Census, **options: Unpack[FitOptions]) -> CensusFit | Com
     """
     require_known(fit_census, options)
     given: dict[str, Any] = {**defaults(FitOptions), **options}
-    seed, test, backend, farthest = (
-        given["seed"],
-        given["test"],
-        given["backend"],
-        given["max_distance"],
-    )
+    seed, test, backend = given["seed"], given["test"], given["backend"]
+    farthest = given["max_distance"]
     if not isinstance(census, Census):
         raise InputError("fit_census takes a census. Read yours first, with read_census.")
     estimator = one_of("estimator", given["estimator"], ESTIMATORS)

@@ -115,10 +115,8 @@ def prepare_forecast(
     client: Any = None,
 ) -> PreparedForecast:
     """Check and plan a forecast, as it goes on from any that is stored at `out`."""
-    given, resources = (
-        defaults(ForecastOptions) | dict(options),
-        Resources(**among(options, ResourceOptions)),
-    )
+    given = defaults(ForecastOptions) | dict(options)
+    resources = Resources(**among(options, ResourceOptions))
     checked = partial(checked_history, forest.community, given["immigration"], given["initial"])
     history = checked(maps)
     if forest.plot and not all(map(own_spacing, maps.values())):

@@ -66,10 +66,8 @@ def map_variables(
     *earlier, landscape = dated.values()
     variables: dict[str, Any] = {}
     for name, (argument, label, units) in _MAPS.items():
-        layers, about = (
-            [getattr(one, argument) for one in dated.values()],
-            {"long_name": label, "units": units},
-        )
+        layers = [getattr(one, argument) for one in dated.values()]
+        about = {"long_name": label, "units": units}
         if layers[-1] is not None:
             variables[name] = axes, layers[-1], about
         if earlier and any(one is not None for one in layers):

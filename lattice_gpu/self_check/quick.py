@@ -68,10 +68,8 @@ def _compare_batch_sizes(name: str, index: int) -> None:
     model = Model(D=1, b=0.2, mu=0.1, sigma=1.0)
     options: RunOptions = {"backend": name, "device": index, "sweeps": 1, "times": [0, 0.05]}
     shape, count = _LARGE_BATCH
-    alone, among_many = (
-        sample_fields(model, shape, size, seed=1, progress=False, **options)[0]
-        for size in (1, count)
-    )
+    alone = sample_fields(model, shape, 1, seed=1, progress=False, **options)[0]
+    among_many = sample_fields(model, shape, count, seed=1, progress=False, **options)[0]
     if not np.array_equal(alone, among_many):
         raise WrongNumbersError("A field in a large batch differs from the same field alone.")
 

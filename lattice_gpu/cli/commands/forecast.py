@@ -53,10 +53,8 @@ def forecast(
     from lattice_gpu.plots.style import render
     from lattice_gpu.storage.files import write_files
 
-    files, chosen = (
-        dated_files(maps, "--map", "a year and a file, as 2013=cover.tif"),
-        parse_list(years, "--years"),
-    )
+    files = dated_files(maps, "--map", "a year and a file, as 2013=cover.tif")
+    chosen = parse_list(years, "--years")
     later = _later_census(options["later"], survey_options(options))
     forest = forest_from(fit, options["mortality"], later, options["interval"])
     landscapes = read_maps(options | {"landscape": files})

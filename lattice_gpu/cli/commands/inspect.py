@@ -40,9 +40,8 @@ def inspect(
     if out.suffix not in (".png", ".pdf", ".svg"):
         raise InputError(f"The map is a picture: end '{out}' in .png, .pdf or .svg.")
     prepare_file(out)
-    for_census, for_map = (
-        list(map(flag_of, given_among(options, one))) for one in (SurveyOptions, MapOptions)
-    )
+    for_census = list(map(flag_of, given_among(options, SurveyOptions)))
+    for_map = list(map(flag_of, given_among(options, MapOptions)))
     if for_census and for_map:
         raise InputError(
             f"{for_census[0]} is for a census, and {for_map[0]} for a map. Leave out one."

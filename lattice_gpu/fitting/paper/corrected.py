@@ -59,9 +59,8 @@ def corrected_fit(
 
 def _explaining(curves: list[Curves], densities: Floats, radius: float) -> Floats:
     """Find each resample's least pool factor at which enough species are seen, or else infinity."""
-    lengths, rhos = (
-        np.array([getattr(one, name) for one in curves]) for name in ("correlation_length", "rho")
-    )
+    lengths = np.array([one.correlation_length for one in curves])
+    rhos = np.array([one.rho for one in curves])
     strengths = densities / _FACTORS[:, None] * (radius * rhos / lengths) ** 2
     exponents = (radius / rhos) ** 2 * _scaled_exponent(lengths / radius, strengths)
     # The share that is missed falls steeply at first, so the root is sought on a fine grid.

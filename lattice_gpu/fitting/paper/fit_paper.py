@@ -98,10 +98,8 @@ def require_clustering(census: Census, pooled: SpeciesPairs) -> None:
     """
     pcf, scores = pooled.pcf(), []
     for near in {1, 3, max(len(pcf) // 4, 1)} & set(range(len(pcf))):
-        close, far = (
-            np.average(pcf[part], weights=pooled.pairs[part])
-            for part in (np.s_[:near], np.s_[near:])
-        )
+        close = np.average(pcf[:near], weights=pooled.pairs[:near])
+        far = np.average(pcf[near:], weights=pooled.pairs[near:])
         # Unordered pairs of one species that chance alone would put in the near classes.
         expected = far * pooled.means.sum() ** 2 / census.species * pooled.pairs[:near].sum() / 2
         excess = float(close / np.maximum(far, 1e-12)) - 1

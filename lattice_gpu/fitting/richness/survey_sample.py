@@ -132,10 +132,8 @@ def _lost_with_a_quarter(census: Census) -> float:
         shares = np.interp(values, edges, np.append(0, by_line.cumsum()) / by_line.sum())
         return (shares + _NUDGE).clip(0, 1 - _NUDGE)
 
-    across, up = (
-        share_before(one, census.coverage.sum(1 - axis), axis) for axis, one in enumerate((x, y))
-    )
-    by_column = census.coverage.sum(axis=1)
+    by_column, by_row = census.coverage.sum(axis=1), census.coverage.sum(axis=0)
+    across, up = share_before(x, by_column, 0), share_before(y, by_row, 1)
     in_the_west = (by_column.cumsum() - by_column / 2) / by_column.sum() + _NUDGE < 0.5
     halves = [census.coverage[half].sum(axis=0) for half in (in_the_west, ~in_the_west)]
     cells = cells_of(census.points, census.cell, census.coverage.shape)

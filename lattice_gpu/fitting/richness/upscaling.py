@@ -100,11 +100,9 @@ def upscaled(
         warnings.warn(message, LatticeWarning, stacklevel=3)
     table = pd.DataFrame({"area": wanted, "species": richness, "low": low, "high": high})
     if others:
-        table["chao"], table["fisher"] = (
-            one(sample.abundances, ratio) for one in (by_chao, by_fisher)
-        )
-        if survey._presences:
-            table["fisher"] = np.nan  # It needs individuals, and these are presences.
+        table["chao"] = by_chao(sample.abundances, ratio)
+        # Fisher's alpha needs individuals.
+        table["fisher"] = np.nan if survey._presences else by_fisher(sample.abundances, ratio)
         table["paper"] = np.nan
         if isinstance(survey, Census) and not survey._presences:
             table["paper"] = _by_the_paper(survey, wanted)

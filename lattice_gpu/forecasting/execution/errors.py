@@ -46,9 +46,8 @@ def loss_stderr(sums: Sums, count: int, rounds: int, stderr: Floats) -> Floats:
     """
     if (fields := sums["place_fields"][0]).min() < 2:
         return np.append(0, stderr[0] + stderr[1:])
-    total, squares = (
-        sums[name][0, ..., 0].sum(axis=0) for name in ("place_values", "place_squares")
-    )
+    total = sums["place_values"][0, ..., 0].sum(axis=0)
+    squares = sums["place_squares"][0, ..., 0].sum(axis=0)
     return np.sqrt(count * variance_of(total, squares, fields.sum())) / rounds
 
 

@@ -112,9 +112,8 @@ class ForecastMeter:
         mean = departures[..., 1:].mean(axis=-1, keepdims=True)
         departures = np.concatenate([departures, mean], axis=-1)
         sums = sum_rows({"departure": departures, "departure_square": departures**2})
-        richness, hectares = (
-            np.stack([one[number] for number in stages.mapped], axis=1) for one in (maps, watched)
-        )
+        richness = np.stack([maps[number] for number in stages.mapped], axis=1)
+        hectares = np.stack([watched[number] for number in stages.mapped], axis=1)
         losses = departures[:, :1, 0] - departures[:, :, 0]
         sums |= scatter_sums(losses, hectares, batch, len(self._job.strata))
         return Measured(sums | {"richness": richness}, None)

@@ -22,13 +22,9 @@ def shown_year(result: xr.Dataset) -> float:
 def headline(result: xr.Dataset) -> str:
     """Write a line for the whole landscape and, with several fragments, one for their mean."""
     year, is_beyond = shown_year(result), result.attrs["is_beyond_plot"]
-    (start, at_once, by_then, final), mean = (
-        [
-            _roughly(result.sel(year=year)[name + when].item())
-            for when in ("_start", "_at_once", "", "_final")
-        ]
-        for name in SUBJECTS
-    )
+    then, stages = result.sel(year=year), ("_start", "_at_once", "", "_final")
+    whole, mean = ([_roughly(then[name + when].item()) for when in stages] for name in SUBJECTS)
+    start, at_once, by_then, final = whole
     species = "of the plot's species" if is_beyond else "species"
     lines = [
         f"The landscape goes from {start} {species} to {at_once} at once, {by_then} by {year:g} "

@@ -66,10 +66,8 @@ def forest_from(
         ]
         candidates = tuple(_candidate(row, plot, clock) for row in (fit, *rows))
         community = at_pace(fitted_community(fit), clock.mu(_clumping(fit)))
-        is_identified, digest = (
-            fit["correlation_length_identified"],
-            digest_of(resampled, np.round(clock.span, 4)),
-        )
+        is_identified = fit["correlation_length_identified"]
+        digest = digest_of(resampled, np.round(clock.span, 4))
         return Forest(community, plot, clock, candidates, is_identified, digest)
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"The fit is incomplete ({error}). Run `fit` again.") from error

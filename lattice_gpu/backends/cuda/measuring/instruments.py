@@ -87,12 +87,9 @@ class CudaInstruments:
 
     def sum_maps(self, fields: Array, output: int, surplus: Array, strata: int) -> Array:
         sums = cupy.empty((2, strata, self._kinds, self._living), np.float64)
-        batch = (
-            cupy.ascontiguousarray(fields),
-            np.int64(fields.shape[0]),
-            self._in_own_type(surplus),
-        )
-        self._sum_maps(strata, *batch, *self._means[output % len(self._means)][:2], sums)
+        fields, surplus = cupy.ascontiguousarray(fields), self._in_own_type(surplus)
+        count, means = np.int64(fields.shape[0]), self._means[output % len(self._means)]
+        self._sum_maps(strata, fields, count, surplus, means.cells, means.level, sums)
         return sums
 
     def _in_own_type(self, surplus: Array) -> Array:
