@@ -1,6 +1,7 @@
 """Where a region's trees came from: the fragments that held its ground on each earlier map."""
 
 import math
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ class Lineages:
         self._ground = ground or self._known
         self._areas = [self._cell * _cells(period) for period in history.periods]
         self._leaks = [_leak(period) for period in history.periods]
-        self._overlaps: dict[tuple[int, int], Overlap] = {}
+        self._overlap = cache(partial(_overlap, cell=self._cell))
 
     def at_start(self) -> Lineage:
         """Trace the regions at the start. The intact forest's whole is all the known ground."""
@@ -71,7 +72,7 @@ class Lineages:
 
     def at(self, year: float) -> Lineage:
         periods, index = self._history.periods, self._history.index_at(year)
-        on = self._overlap(len(periods) - 1, index)
+        on = self._overlap(periods[-1], periods[index])
         area, share, patch, region = self._areas[-1] * on.old, on.share.copy(), on.patch, on.parent
         area[0], share[0] = self._areas[index][0], 1
         legs = []
@@ -83,16 +84,10 @@ class Lineages:
             legs.append(Leg(area, share, patch, leak, period.immigration, years))
             if years == math.inf:
                 return tuple(legs)
-            on, year = self._overlap(number, number - 1 if number else 0), period.date
+            on, year = self._overlap(period, periods[max(number - 1, 0)]), period.date
             area, share, patch = area * on.old[region], on.share[region], on.patch[region]
             region = on.parent[region]
         return (*legs, intact_leg(area, patch, self._ground))
-
-    def _overlap(self, later: int, earlier: int) -> Overlap:
-        if (later, earlier) not in self._overlaps:
-            periods = self._history.periods
-            self._overlaps[later, earlier] = _overlap(periods[later], periods[earlier], self._cell)
-        return self._overlaps[later, earlier]
 
 
 def intact_leg(area: Floats, patch: Floats, ground: float) -> Leg:
