@@ -15,6 +15,7 @@ from lattice_gpu.fitting.community.pairs import EXPONENTS, PairCounts
 from lattice_gpu.fitting.community.result import PARAMETERS, CommunityFit, parameters_of
 from lattice_gpu.fitting.goodness import judge_fit
 from lattice_gpu.fitting.observed import SpeciesPairs, abundance_table, resampled_species
+from lattice_gpu.fitting.wording import about_smaller_cells
 from lattice_gpu.progress import progress_bar
 from theory.abundance import preston_shares
 from theory.array_types import Floats
@@ -128,10 +129,8 @@ def _notes(
 ) -> Iterator[str]:
     shortest, longest = intervals["correlation_length"]
     if shortest == 0:
-        remedy = "The file's own cells allow no smaller --cell."
-        if (census.pitch or 0) < census.cell:
-            remedy = f"Try a smaller one, such as --cell {census.pitch or census.cell / 5:g}."
-        yield f"Lambda is not identified: the clumps may be smaller than a cell. {remedy}"
+        remedy = about_smaller_cells(census)
+        yield f"Lambda is not identified: the clumps may be smaller than a cell. {remedy}."
     if longest == math.inf:
         yield (
             "Lambda is not identified: the clumps may be wider than the plot. The fit holds within "

@@ -13,7 +13,7 @@ import pandas as pd
 from lattice_gpu.census.account import ShownAsText
 from lattice_gpu.census.census import Census
 from lattice_gpu.fitting.goodness import FitTest
-from lattice_gpu.fitting.wording import extrapolation_lines, in_metres
+from lattice_gpu.fitting.wording import about_smaller_cells, extrapolation_lines, in_metres
 from lattice_gpu.storage import formats
 
 _TRY_COMMUNITY = (
@@ -96,14 +96,10 @@ class CensusFit(ShownAsText):
         """Give a note that the clumps are smaller than a cell, if lambda is at its lower bound."""
         if self.intervals["correlation_length"][0] > 0:
             return []
-        census = self.census
-        finer = max(census.cell / 5, census.pitch or 0)
-        remedy = f"Try a smaller one, such as --cell {census.pitch or finer:g}"
-        if finer >= census.cell:
-            remedy = "The file's own cells allow no smaller --cell"
+        cell, remedy = self.census.cell, about_smaller_cells(self.census)
         return [
-            f"The clumps are smaller than a cell of {census.cell:g} m, so neither lambda, rho nor "
-            f"their ratio is identified, and the predictions cannot be trusted. {remedy}"
+            f"The clumps are smaller than a cell of {cell:g} m, so neither lambda, rho nor their "
+            f"ratio is identified, and the predictions cannot be trusted. {remedy}"
         ]
 
     @property
