@@ -105,6 +105,11 @@ def json_bytes(content: Mapping[Any, Any]) -> bytes:
     return (json.dumps(content, indent=2, allow_nan=False) + "\n").encode()
 
 
+def with_nulls(content: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the content as JSON would hold it, with None for each NaN or infinity."""
+    return json.loads(json.dumps(content), parse_constant=lambda _: None)
+
+
 def csv_bytes(table: pd.DataFrame) -> bytes:
     """Write a table as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
 

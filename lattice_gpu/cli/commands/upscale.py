@@ -34,29 +34,26 @@ def upscale(
             times the surveyed area.
         out: Also write the figure, the table and JSON here.
     """
-    import json
-
     from lattice_gpu.fitting.richness.survey_sample import sample_of
     from lattice_gpu.fitting.richness.upscaling import survey_of, upscaled
-    from lattice_gpu.storage import formats
-    from lattice_gpu.storage.files import csv_bytes, json_bytes, prepare_folder, write_files
+    from lattice_gpu.storage import files, formats
 
     wanted = sorted(set(parse_areas(areas, "--areas")))
     if out:
-        prepare_folder(out)
+        files.prepare_folder(out)
     survey = survey_of(file, survey_options(options))
     print(survey.summary(), file=sys.stderr if as_json else sys.stdout, flush=True)
     table = upscaled(survey, wanted or [sample_of(survey).area * ratio for ratio in _USUAL_RATIOS])
     record = {**formats.UPSCALING.header(), **table.attrs, **table.to_dict("list")}
-    content = json_bytes(json.loads(json.dumps(record), parse_constant=lambda _: None))
+    content = files.json_bytes(files.with_nulls(record))
     written = []
     if out:
         from lattice_gpu.plots.style import render
         from lattice_gpu.plots.upscaling import upscaling_figure
 
-        files = {out / "upscaling.json": content, out / "upscaling.csv": csv_bytes(table)}
-        files |= render(upscaling_figure(table, file.name), out / "upscaling")
-        written = write_files(files, force=force)
+        outputs = {out / "upscaling.json": content, out / "upscaling.csv": files.csv_bytes(table)}
+        outputs |= render(upscaling_figure(table, file.name), out / "upscaling")
+        written = files.write_files(outputs, force=force)
     if as_json:
         print(content.decode(), end="")
         return

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 import textwrap
 from collections.abc import Iterator
@@ -21,6 +20,7 @@ from lattice_gpu.fitting.goodness import FitTest
 from lattice_gpu.fitting.wording import extrapolation_lines, in_metres
 from lattice_gpu.model_parameters import RATES
 from lattice_gpu.storage import formats
+from lattice_gpu.storage.files import with_nulls
 from theory import Community
 
 PARAMETERS = ("correlation_length", "taylor_exponent", "strength", "pool_size")
@@ -149,7 +149,7 @@ class CommunityFit(ShownAsText):
             ),
             "test": self.test.to_dict() if self.test else None,
         }
-        return json.loads(json.dumps(content), parse_constant=lambda _: None)
+        return with_nulls(content)
 
     def summary(self) -> str:
         """Give the parameters, their intervals and the model's errors, as text."""

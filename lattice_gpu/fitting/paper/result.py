@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,6 +14,7 @@ from lattice_gpu.census.census import Census
 from lattice_gpu.fitting.goodness import FitTest
 from lattice_gpu.fitting.wording import about_smaller_cells, extrapolation_lines, in_metres
 from lattice_gpu.storage import formats
+from lattice_gpu.storage.files import with_nulls
 
 _TRY_COMMUNITY = (
     "The paper's species are all alike, and a real forest's are not. Try --model community."
@@ -133,7 +133,7 @@ class CensusFit(ShownAsText):
             "species_abundances": sorted(self.census.abundances.tolist(), reverse=True),
             "test": self.test.to_dict() if self.test else None,
         }
-        return json.loads(json.dumps(content), parse_constant=lambda _: None)
+        return with_nulls(content)
 
     def summary(self) -> str:
         """Give the parameters, their intervals and the predictions' errors, as text."""
