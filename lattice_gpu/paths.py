@@ -18,9 +18,8 @@ def user_path(path: PathLike) -> Path:
     def is_used(place: Path) -> bool:
         return place.exists() or Path(f"{place}.parts").exists()
 
-    return (
-        literal if expanded != literal and is_used(literal) and not is_used(expanded) else expanded
-    )
+    is_literal = expanded != literal and is_used(literal) and not is_used(expanded)
+    return literal if is_literal else expanded
 
 
 def file_path(path: PathLike) -> Path:

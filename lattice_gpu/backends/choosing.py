@@ -46,10 +46,8 @@ def list_devices(name: str) -> list[str]:
     except BackendError as error:
         reason = str(error)
     except Exception as error:  # a library that does not match another fails in any way
-        absent = isinstance(error, ModuleNotFoundError)
-        reason = (
-            f"it {'is not installed' if absent else 'does not load'} ({error}). {_INSTALL[name]}"
-        )
+        fault = "is not installed" if isinstance(error, ModuleNotFoundError) else "does not load"
+        reason = f"it {fault} ({error}). {_INSTALL[name]}"
     raise BackendError(f"The {name} backend cannot run: {reason}")
 
 
@@ -99,9 +97,8 @@ def choose(name: str, device: int | None = None) -> Choice:
     try:
         list_devices("numpy")
     except BackendError as error:
-        return Choice(
-            "reference", f"Using the slow reference backend. {error} {warning or ''}".strip()
-        )
+        message = f"Using the slow reference backend. {error} {warning or ''}"
+        return Choice("reference", message.strip())
     return Choice("numpy", warning)
 
 

@@ -30,7 +30,7 @@ class Doubt(InputError):
             f"{case}:" + "".join(f"\n    {flags_of(one.options)}" for one in islice(same, 6))
             for case, same in groupby(offered, lambda one: one.case)
         ]
-        super().__init__(f"{problem} {chr(10).join(cases)}".strip())
+        super().__init__(f"{problem} {'\n'.join(cases)}".strip())
 
 
 def stopping_once[T](read: Callable[[Choices], T], choices: Choices) -> T:

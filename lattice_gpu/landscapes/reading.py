@@ -67,10 +67,8 @@ def read_landscape(
     """
     require_known(read_landscape, options)
     spacing = None if spacing is None else positive_number("spacing", spacing)
-    given: dict[str, Any] = (
-        defaults(MapOptions) | dict(options) | {"habitat": habitat, "nodata": nodata, "crs": crs}
-    )
-    given |= {"within": within, "spacing": spacing}
+    given: dict[str, Any] = defaults(MapOptions) | dict(options) | {"habitat": habitat}
+    given |= {"nodata": nodata, "crs": crs, "within": within, "spacing": spacing}
     if not isinstance(is_cleared := given["nodata_is_cleared"], bool | np.bool_):
         raise InputError(f"nodata_is_cleared = {is_cleared!r} is not True or False.")
     is_labelled = hasattr(source, "dims")
@@ -163,11 +161,8 @@ class _Reading(SimpleNamespace):
             opening = nullcontext(from_labelled(self.source, Path("the array"), choice))
         with opening as opened:
             cut = cut_out(opened, self.crs, self.within, self.spacing)
-        by_class = (
-            self.habitat,
-            self.threshold,
-            None if is_quality_file(self.quality) else self.quality,
-        )
+        graded = None if is_quality_file(self.quality) else self.quality
+        by_class = self.habitat, self.threshold, graded
         if cut.is_all_habitat and any(one is not None for one in by_class):
             raise InputError(
                 f"Say which column of '{cut.raster.path}' holds the classes, with --column "

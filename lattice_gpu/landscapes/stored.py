@@ -71,24 +71,17 @@ def map_variables(
         if layers[-1] is not None:
             variables[name] = axes, layers[-1], about
         if earlier and any(one is not None for one in layers):
-            layers = [
-                np.full(landscape.known.shape, np.nan) if one is None else one for one in layers
-            ]
+            blank = np.full(landscape.known.shape, np.nan)
+            layers = [blank if one is None else one for one in layers]
             variables[f"dated_{name}"] = ("date", *axes), np.array(layers), about
     if earlier:
         absorbs = np.array([one.edges == "absorbing" for one in dated.values()])
         variables["dated_absorbing"] = ("date",), absorbs, {"long_name": "whether edges absorb"}
-        variables["date"] = (
-            ("date",),
-            np.array([*dated]),
-            {"long_name": "time from which a map holds"},
-        )
+        about = {"long_name": "time from which a map holds"}
+        variables["date"] = ("date",), np.array([*dated]), about
     if not landscape.known.all():
-        variables["known"] = (
-            axes,
-            landscape.known,
-            {"long_name": "whether the map has data", "units": "1"},
-        )
+        about = {"long_name": "whether the map has data", "units": "1"}
+        variables["known"] = axes, landscape.known, about
     if landscape.origin is not None and len(axes) == 2:
         for axis, side, corner in zip(axes, landscape.habitat.shape, landscape.origin, strict=True):
             about = {

@@ -111,14 +111,11 @@ def takes_options[F: Callable[..., Any]](options: type, *others: type) -> Callab
         shown = dict(signature.parameters)
         for name, one in declared(options).items() if shown.pop("options", None) else ():
             kind, default = inspect.Parameter.KEYWORD_ONLY, one.flag.default
-            shown.setdefault(
-                name, inspect.Parameter(name, kind, default=default, annotation=one.hint)
-            )
+            keyword = inspect.Parameter(name, kind, default=default, annotation=one.hint)
+            shown.setdefault(name, keyword)
         vars(function)["__signature__"] = signature.replace(parameters=list(shown.values()))
-        before, meanings, after = split_docstring(function)
-        meanings = {
-            name: known[name].help("In Python") for name in shown if name in known
-        } | meanings
+        before, own, after = split_docstring(function)
+        meanings = {name: known[name].help("In Python") for name in shown if name in known} | own
         order = [*(name for name in shown if name in meanings), *meanings]
         lines = (_WRAPPER.fill(f"{name}: {meanings[name]}") for name in dict.fromkeys(order))
         function.__doc__ = "\n".join([before, "", "Args:", *lines, after])

@@ -105,13 +105,8 @@ def _draw_range(axes: Axes, columns: Iterable[Floats], colour: Any, label: str) 
 def _finish(axes: Axes, title: str) -> None:
     """Add the title, the y label and the legend, with room for the legend above the curves."""
     axes.set(title=title, ylabel="Species", ylim=(0, 1.28 * axes.get_ylim()[1]))
-    spacing: Any = {
-        "labelspacing": 0.2,
-        "columnspacing": 0.6,
-        "handletextpad": 0.3,
-        "handlelength": 1.2,
-    }
-    axes.legend(loc="upper left", ncols=2, borderaxespad=0.1, **spacing)
+    gaps: Any = {"labelspacing": 0.2, "columnspacing": 0.6, "handletextpad": 0.3}
+    axes.legend(loc="upper left", ncols=2, borderaxespad=0.1, handlelength=1.2, **gaps)
 
 
 def _in_hectares(area: float) -> str:

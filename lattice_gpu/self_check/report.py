@@ -117,8 +117,7 @@ def _for_sending(entry: dict[str, Any]) -> dict[str, Any]:
     def plain(score: float | None) -> float | str | None:
         return score if score is None or math.isfinite(score) else str(score)
 
-    comparisons = [
-        one | {key: plain(one[key]) for key in ("stderrs", "value")} for one in entry["comparisons"]
-    ]
+    scores = ("stderrs", "value")
+    comparisons = [one | {key: plain(one[key]) for key in scores} for one in entry["comparisons"]]
     reason = entry["reason"] and anonymous(entry["reason"])
     return entry | {"reason": reason, "comparisons": comparisons}

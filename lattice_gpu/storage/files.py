@@ -26,9 +26,8 @@ OVERWRITE_REMEDY = "Choose another `out`, or overwrite it with --force (force=Tr
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Give a scratch path to write to. It becomes `path` only if the block succeeds."""
-    scratch = path.with_name(
-        f".{path.name}.{os.getpid()}-{secrets.token_hex(4)}{UNFINISHED_SUFFIX}"
-    )
+    writer = f"{os.getpid()}-{secrets.token_hex(4)}"
+    scratch = path.with_name(f".{path.name}.{writer}{UNFINISHED_SUFFIX}")
     try:
         yield scratch
         with scratch.open("rb+") as written:

@@ -47,9 +47,8 @@ def all_pairs(columns: Sequence[str]) -> list[Pair]:
         others += [by_key.get(f"y{key[1:]}")] if key.startswith("x") else []
         others += [by_key.get(f"{key[:-1]}y")] if key.endswith("x") and key != "max" else []
         found += [(name, other) for other in others if other]
-    found += zip(
-        matching(columns, names.LONGITUDE), matching(columns, names.LATITUDE), strict=False
-    )
+    longitudes, latitudes = matching(columns, names.LONGITUDE), matching(columns, names.LATITUDE)
+    found += zip(longitudes, latitudes, strict=False)
     return sorted(dict.fromkeys(found), key=names_degrees)
 
 

@@ -51,10 +51,10 @@ def require_only_species_rows(survey: SurveyTable) -> None:
     found = labels[_named_like_the_site(labels.tolist(), survey.counts.T)].tolist()
     ways = [Remedy("If not", where_not={column: found}), Remedy("If so", where={column: "*"})]
     if found and column not in survey.settled:
-        problem = (
-            f"The rows {headings.listed(found)} may not count species. Remove any that do not."
+        raise Doubt(
+            f"The rows {headings.listed(found)} may not count species. Remove any that do not.",
+            *([] if survey.found.get("species") else ways),
         )
-        raise Doubt(problem, *ways[: 0 if survey.found.get("species") else 2])
 
 
 def _named_like_the_site(labels: list[str], counts: Floats) -> np.ndarray:

@@ -19,9 +19,8 @@ _OF_THE_DEAD = {"standing", "fallen", "down", "downed", "broken", "snag", "stem"
 
 def says_dead(text: str) -> bool:
     words = set(words_of(text))
-    return key_of(text) in ("stemdead", "deadstem", "snag", "stump") or bool(
-        words & DEATH and words <= DEATH | _OF_THE_DEAD
-    )
+    is_phrase = bool(words & DEATH) and words <= DEATH | _OF_THE_DEAD
+    return is_phrase or key_of(text) in ("stemdead", "deadstem", "snag", "stump")
 
 
 def mentions_death(text: str) -> bool:

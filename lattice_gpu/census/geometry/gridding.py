@@ -34,9 +34,8 @@ class Grid:
         inside = self.frame.holds(local)
         placed = local.clip(0, self.frame.extent)
         if not self.coverage.all():
-            distance, nearest = ndimage.distance_transform_edt(
-                self.coverage == 0, return_indices=True
-            )
+            is_bare = self.coverage == 0
+            distance, nearest = ndimage.distance_transform_edt(is_bare, return_indices=True)
             flat = cells_of(placed, self.cell, self.coverage.shape)
             inside &= distance.ravel()[flat] < 1.5
             corner = nearest.reshape(2, -1).T[flat] * self.cell
@@ -97,9 +96,8 @@ def lay_grid(survey: SurveyTable, rows: NDArray[np.intp]) -> Grid:
         if not coverage.any():
             raise InputError("The window covers none of the plot. Check --extent and --origin.")
         return Grid(frame, cell, pitch, coverage)
-    surveyed = outline.surveyed_cells(
-        local[inside], weights[inside] if pitch else None, cell, widths
-    )
+    counts = weights[inside] if pitch else None
+    surveyed = outline.surveyed_cells(local[inside], counts, cell, widths)
     # A tree shows that its ground was surveyed, unless it may have strayed from the next cell.
     held = np.bincount(cells_of(local[inside], cell, shape), minlength=coverage.size) > 0
     beside = ndimage.binary_dilation(surveyed, np.ones((3, 3)))

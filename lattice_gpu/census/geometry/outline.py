@@ -127,9 +127,8 @@ def surveyed_cells(
     shape = tuple(map(len, widths))
     flat = cells_of(local, cell, shape)
     inner = (np.abs(local / cell % 1 - 0.5) < 0.5 - _RIM).all(axis=1) | (weights is not None)
-    counts, cores = (
-        np.bincount(flat, chosen, math.prod(shape)).reshape(shape) for chosen in (weights, inner)
-    )
+    counts = np.bincount(flat, weights, math.prod(shape)).reshape(shape)
+    cores = np.bincount(flat, inner, math.prod(shape)).reshape(shape)
     if not counts.any():
         return np.ones(shape, bool)
     # The density at a typical tree's cell, less that tree, so that sparse plots get wide squares.

@@ -36,9 +36,8 @@ def _from_names(names: list[str]) -> list[Indices]:
         if np.ptp(numbers) + 1 == len(set(numbers.tolist())):
             return _from_a_run(numbers - numbers.min())
         # A spreadsheet drops the zero at the start of 0312.
-        varying = [
-            list(map(str, half)) for half in np.divmod(numbers, 100 if numbers.max() > 99 else 10)
-        ]
+        halves = np.divmod(numbers, 100 if numbers.max() > 99 else 10)
+        varying = [list(map(str, half)) for half in halves]
     ranks = [rank for texts in varying if (rank := _ranks(texts)) is not None]
     if len(varying) != 2 or len(ranks) != 2:
         return []

@@ -50,9 +50,8 @@ def arranged(
     if not possible or (side := side_of(points)) is None:
         return None
     distinct: dict[bytes, Any] = {}
-    for indices, (order, *signs) in itertools.product(
-        possible, itertools.product((1, -1), repeat=3)
-    ):
+    turns = itertools.product((1, -1), repeat=3)
+    for indices, (order, *signs) in itertools.product(possible, turns):
         corners = indices[:, ::order] * signs
         corners = (corners - corners.min(axis=0)).astype(np.int16)
         distinct.setdefault(corners.tobytes(), corners)

@@ -34,9 +34,8 @@ def inspect(
     from lattice_gpu.plots.census_map import is_map
     from lattice_gpu.storage.files import prepare_file, write_files
 
-    out = out or Path(
-        f"{file.name.partition('.')[0] if file.suffix == '.gz' else file.stem}_map.png"
-    )
+    stem = file.name.partition(".")[0] if file.suffix == ".gz" else file.stem
+    out = out or Path(f"{stem}_map.png")
     if out.suffix not in (".png", ".pdf", ".svg"):
         raise InputError(f"The map is a picture: end '{out}' in .png, .pdf or .svg.")
     prepare_file(out)
@@ -70,12 +69,10 @@ def _inspect_survey(file: Path, out: Path, options: dict[str, Any]) -> dict[Path
 
     survey = read_survey(file, survey_options(options))
     print(survey.summary())
-    ranked = sorted(
-        zip(survey.abundances.tolist(), survey.names, strict=True), key=lambda one: -one[0]
-    )
-    print(
-        "Commonest: " + "; ".join(f"{name} {count:,}" for count, name in ranked[:_LISTED_SPECIES])
-    )
+    counts = zip(survey.abundances.tolist(), survey.names, strict=True)
+    ranked = sorted(counts, key=lambda one: -one[0])
+    commonest = (f"{name} {count:,}" for count, name in ranked[:_LISTED_SPECIES])
+    print(f"Commonest: {'; '.join(commonest)}")
     print(f"Species seen once: {sum(count == 1 for count, _ in ranked):,}")
     print(f"These flags repeat this reading, with no guess:\n    {survey.flags}", flush=True)
     if isinstance(survey, Census):

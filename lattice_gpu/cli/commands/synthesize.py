@@ -50,10 +50,7 @@ def synthesize(
     trees = synthetic.synthesize(source, seed=seed, backend=backend, progress=progress, **given)
     files = {out: csv_bytes(trees), record: json_bytes(trees.attrs)}
     written = write_files(files, force=force)
-    print(
-        f"{len(trees):,} trees of {trees['species'].nunique():,} species; seed "
-        f"{trees.attrs['seed']}."
-        + " The abundances are the fitted plot's own."
-        * (trees.attrs["abundances"] == "observed")
-    )
+    species, drawn = trees["species"].nunique(), trees.attrs
+    remark = " The abundances are the fitted plot's own." * (drawn["abundances"] == "observed")
+    print(f"{len(trees):,} trees of {species:,} species; seed {drawn['seed']}.{remark}")
     print_written(written)

@@ -156,10 +156,10 @@ def _variable_of(dataset: Any, path: Path, usual_name: str) -> Any:
             warnings.warn(message, LatticeWarning, stacklevel=2)
         names = [usual_name]
     if len(names) != 1:
+        shown = ", ".join(names[:5]) + ", ..." * (len(names) > 5)
         raise InputError(
-            f"'{path}' holds {len(names)} arrays "
-            f"({', '.join(names[:5])}{', ...' * (len(names) > 5)}"
-            f"). Save the one that you want in a file of its own, or call it '{usual_name}'."
+            f"'{path}' holds {len(names)} arrays ({shown}). Save the one that you want in a file "
+            f"of its own, or call it '{usual_name}'."
         )
     array = in_lattice_order(dataset[names[0]])
     is_invalid = outside_valid_range(array.to_numpy(), array)

@@ -75,9 +75,8 @@ class GridHierarchy:
             rule = Rule.for_lattice(self.model, window, spacing)
             return Level(window, spacing, rule, sweeps), (0,) * len(window)
         spacing = (self.spacing * 2**depth,) * len(window)
-        level = Level(
-            window, spacing, Rule.for_lattice(self.model, (2,) * len(window), spacing), sweeps
-        )
+        rule = Rule.for_lattice(self.model, (2,) * len(window), spacing)
+        level = Level(window, spacing, rule, sweeps)
         # The seam must be farther off than correlation reaches, or than the sweeps can carry it.
         length = theory.chain_correlation_length(self.model, spacing[0]) / spacing[0]
         margin = length * math.log(2 * len(window) / self._seam_error) / 2

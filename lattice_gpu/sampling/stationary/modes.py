@@ -164,8 +164,7 @@ def _form_factors(numbers: Floats, shape: tuple[int, ...]) -> Floats:
     sides = np.minimum(widths[:, None, None], np.array(shape)[:, None])
     turns = numbers / (2 * math.pi)
     squares = (np.sinc(turns * sides) / np.sinc(turns)).prod(axis=1)
-    x = np.maximum(
-        np.outer(widths[widths <= min(shape)] / 2, np.linalg.norm(numbers, axis=0)), 1e-3
-    )
+    radii = widths[widths <= min(shape)] / 2
+    x = np.maximum(np.outer(radii, np.linalg.norm(numbers, axis=0)), 1e-3)
     discs = {1: np.sin(x) / x, 2: special.j1(x) / x, 3: (np.sin(x) - x * np.cos(x)) / x**3}[dim]
     return np.concatenate([squares, discs]) ** 2

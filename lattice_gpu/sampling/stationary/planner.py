@@ -90,21 +90,16 @@ class Planner(GridHierarchy):
 
     def _in_bulk(self, plan: Plan) -> Plan:
         errors = self._modes.errors(plan)
-        regions = self._modes.region_errors(errors)
-        return replace(
-            plan,
-            variance_error=float(np.abs(regions).max()),
-            wave_error=float(np.abs(errors).max()),
-        )
+        regions = float(np.abs(self._modes.region_errors(errors)).max())
+        return replace(plan, variance_error=regions, wave_error=float(np.abs(errors).max()))
 
     def _at_seams(self, plan: Plan) -> Plan:
         if not self.periodic and plan.updates > _PROBED_UPDATES:
             regions = plan.variance_error + _MARGIN_SHARE * self.tolerance
         else:
             regions = worst_error(self.model, plan, self._seam_probes)
-        return self._with_mode_error(
-            replace(plan, variance_error=max(plan.variance_error, regions))
-        )
+        worst = max(plan.variance_error, regions)
+        return self._with_mode_error(replace(plan, variance_error=worst))
 
     def _on_discs(self, plan: Plan) -> Plan:
         return replace(plan, variance_error=worst_error(self.model, plan, self._disc_probes))
