@@ -76,9 +76,8 @@ class FitTest:
     def summary(self) -> str:
         """Give the p-values and the verdict, as text."""
         lines = [f"Global envelope test, against {FORESTS:,} forests drawn from the fit:"]
-        lines += [
-            f"  {words:<28} p = {self.p_values[name]:.2g}" for name, (words, _) in PATTERNS.items()
-        ]
+        for name, (words, _) in PATTERNS.items():
+            lines.append(f"  {words:<28} p = {self.p_values[name]:.2g}")
         if not self.forest["explains_richness"]:
             lines.append(
                 f"No pool explains the plot, so theirs is of {self.forest['species']:,} species."

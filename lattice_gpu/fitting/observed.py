@@ -36,9 +36,8 @@ class SpeciesPairs:
 
     def up_to(self, distance: float) -> SpeciesPairs:
         near = self.distance <= distance
-        return SpeciesPairs(
-            self.distance[near], self.pairs[near], self.products[:, near], self.means
-        )
+        products = self.products[:, near]
+        return SpeciesPairs(self.distance[near], self.pairs[near], products, self.means)
 
     def pcf(self, weights: Floats | None = None) -> Floats:
         """Give the census's PCF or, with (resamples, species) weights, each resample's PCF."""
@@ -133,9 +132,7 @@ def quadrat_richness(census: Census) -> Quadrats:
     unit = census.pitch or min(census.cell, 10)
     candidates = {step * 10.0**power for step in (1, 2, 5) for power in range(-3, 6)} | {250.0}
     if census.pitch:
-        candidates |= (
-            {unit * 2**power for power in range(20)} if not is_multiple(50, unit) else {unit}
-        )
+        candidates |= {unit} if is_multiple(50, unit) else {unit * 2**power for power in range(20)}
     rows = []
     for side in sorted(candidates):
         if unit <= side * (1 + 1e-9) and (not census.pitch or is_multiple(side, unit)):
@@ -170,14 +167,12 @@ def _richness(census: Census, side: float) -> tuple[NDArray[np.int64], ...]:
 
     # How many wanting cells each square touches, from a table of running sums.
     inside = np.outer(*cell_widths(extent, census.cell, census.coverage.shape))
-    wanting = census.coverage < inside - 1e-9
+    wanting: NDArray[Any] = census.coverage < inside - 1e-9
     for axis, count in enumerate(whole):
         edges = np.arange(count + 1) * side / census.cell
         running = np.insert(wanting.cumsum(axis), 0, 0, axis)
-        low, high = np.floor(edges[:-1] + 1e-6), np.ceil(edges[1:] - 1e-6)
-        wanting = running.take(high.astype(int), axis, mode="clip") - running.take(
-            low.astype(int), axis
-        )
+        low, high = np.floor(edges[:-1] + 1e-6).astype(int), np.ceil(edges[1:] - 1e-6).astype(int)
+        wanting = running.take(high, axis, mode="clip") - running.take(low, axis)
     counts = np.zeros(shape, bool)
     counts[: whole[0], : whole[1]] = wanting == 0
     richness = np.bincount(squares, minlength=counts.size)[counts.ravel()]

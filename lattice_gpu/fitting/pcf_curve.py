@@ -36,9 +36,8 @@ class Curves:
         return {"correlation_length": length, "rho": float(self.rho), "density": density}
 
     def __call__(self, distance: Floats) -> Floats:
-        return 1 + self.height[..., None] * special.k0(
-            distance / self.correlation_length[..., None]
-        )
+        shape = special.k0(distance / self.correlation_length[..., None])
+        return 1 + self.height[..., None] * shape
 
 
 def shortest_searched(distance: Floats) -> float:

@@ -96,12 +96,8 @@ def synthesize(
     shape = tuple(math.ceil(side / cell) for side in sides)
     remedy = "Use a smaller --extent, or fewer --species."
     limits.require_within("species", species, MOST_SPECIES, remedy)
-    limits.require_within(
-        "trees on average",
-        species * average_species(model).density * sides.prod(),
-        limits.ROWS,
-        remedy,
-    )
+    expected = species * average_species(model).density * sides.prod()
+    limits.require_within("trees on average", expected, limits.ROWS, remedy)
     limits.require_within("cells", math.prod(shape), 4 * GRID_CELLS, "Use a larger --cell.")
 
     seed = checked_seed(seed)
@@ -140,9 +136,7 @@ def synthesize(
         else:
             totals = np.array([(field * inside).sum() for _, field in fields_in([range(drawn)])])
             chosen = fields_in([range(one, one + 1) for one in _nearest(totals, observed)])
-            stands = [
-                plant(*numbered, trees) for numbered, trees in zip(chosen, observed, strict=True)
-            ]
+            stands = [plant(*one, trees) for one, trees in zip(chosen, observed, strict=True)]
     names = [f"sp{number + 1:0{len(str(species))}d}" for number in range(species)]
     table = pd.DataFrame(np.concatenate(stands), columns=["x", "y"])
     table.insert(0, "species", np.repeat(names, list(map(len, stands))))

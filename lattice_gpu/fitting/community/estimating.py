@@ -66,9 +66,8 @@ class Estimator:
         from_pairs = self._pairs.fit(self._ancestry, weights, best.from_pairs)
         # The ancestry changes with the clumping, which widens the intervals where clumps are wide.
         scales, usual = (self._scales(one) for one in (from_pairs, best.from_pairs))
-        change = np.average(
-            np.log(scales / usual), weights=best.pool.numbers() * best.pool.grid**0.5
-        )
+        by_density = best.pool.numbers() * best.pool.grid**0.5
+        change = np.average(np.log(scales / usual), weights=by_density)
         other, share = self._other_ancestries[1 if change > 0 else -1], min(abs(change), 1)
         between = (a + share * (b - a) for a, b in zip(self._ancestry, other, strict=True))
         from_pairs = self._pairs.fit(Ancestry(*between), weights, from_pairs)

@@ -109,9 +109,8 @@ class PairCounts:
         bounds = [tuple(np.log(self.lengths)), EXPONENTS, (-20, 20)]
 
         def log_odds_at_unit_strength(length: float, exponent: float) -> float:
-            return (
-                math.log(self.mean_k0(length) * HECTARE / (2 * math.pi)) + (exponent - 1) * middle
-            )
+            at_one_a_hectare = math.log(self.mean_k0(length) * HECTARE / (2 * math.pi))
+            return at_one_a_hectare + (exponent - 1) * middle
 
         guesses = [(log, 0.5, -2.0) for log in np.log(np.geomspace(*self.lengths, 6))[1:-1]]
         if start:
@@ -125,9 +124,8 @@ class PairCounts:
         )
         log_length, exponent, odds = min(found, key=lambda one: one.fun).x.tolist()
         length = math.exp(log_length)
-        return Clumping(
-            length, exponent, math.exp(odds - log_odds_at_unit_strength(length, exponent))
-        )
+        strength = math.exp(odds - log_odds_at_unit_strength(length, exponent))
+        return Clumping(length, exponent, strength)
 
     def _misfit(self, values: Floats, counts: Floats, ancestry: Ancestry) -> tuple[float, Floats]:
         """Give the negative log likelihood of the pairs, and its gradient."""

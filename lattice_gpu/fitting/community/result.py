@@ -34,13 +34,8 @@ _ABOUT_THE_PCF = (
 def parameters_of(estimate: Estimate) -> dict[str, float]:
     """Give the parameters of an estimate's clumping and pool, which define its community."""
     pool = estimate.pool
-    law = {
-        "pool_size": pool.species,
-        "pool_shape": pool.shape,
-        "pool_scale": pool.scale,
-        "pool_tail": pool.tail,
-    }
-    return asdict(estimate.clumping) | law
+    law = {"pool_shape": pool.shape, "pool_scale": pool.scale, "pool_tail": pool.tail}
+    return asdict(estimate.clumping) | {"pool_size": pool.species} | law
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,9 +116,8 @@ class CommunityFit(ShownAsText):
     @property
     def errors(self) -> dict[str, dict[str, float]]:
         """Give the SAR's worst relative error, and the share of species in the wrong class."""
-        worst = {
-            name: float(self.sar[f"{name}_error"].abs().max()) for name in ("community", "pairs")
-        }
+        methods = ("community", "pairs")
+        worst = {name: float(self.sar[f"{name}_error"].abs().max()) for name in methods}
         gaps = self.abundance["community"] - self.abundance["observed"]
         misplaced = (gaps.abs().sum() + abs(gaps.sum())) / 2 / self.census.species
         return {"sar": worst, "abundance": {"community": float(misplaced)}}
@@ -134,19 +128,17 @@ class CommunityFit(ShownAsText):
             "pool_shape pool_scale pool_tail intervals correlation_length_identified "
             "strength_from_pairs resamples seed errors"
         )
+        community = {name: np.asarray(getattr(self.community, name)).tolist() for name in RATES}
+        abundances = self.census.abundances.tolist()
         content = {
             **formats.COMMUNITY_FIT.header(),
             **self.census.to_dict(),
             **{key: getattr(self, key) for key in (*PARAMETERS, *keys.split())},
             "notes": self.census.notes + self.notes,
-            "community": {
-                name: np.asarray(getattr(self.community, name)).tolist() for name in RATES
-            },
+            "community": community,
             **{name: getattr(self, name).to_dict("list") for name in (*self.TABLES, "resampled")},
-            "species_abundances": sorted(self.census.abundances.tolist(), reverse=True),
-            "species_counts": dict(
-                zip(self.census.names, self.census.abundances.tolist(), strict=True)
-            ),
+            "species_abundances": sorted(abundances, reverse=True),
+            "species_counts": dict(zip(self.census.names, abundances, strict=True)),
             "test": self.test.to_dict() if self.test else None,
         }
         return with_nulls(content)
@@ -176,9 +168,8 @@ class CommunityFit(ShownAsText):
             ("pool", "{:,.0f}".format, " species", f"with {RAREST:g} trees or more expected here"),
         )
         for name, (label, shown, unit, meaning) in zip(PARAMETERS, rows, strict=True):
-            ends = (
-                shown(end) if math.isfinite(end) else "no limit" for end in self.intervals[name]
-            )
+            interval = self.intervals[name]
+            ends = (shown(end) if math.isfinite(end) else "no limit" for end in interval)
             value = f"{shown(getattr(self, name))}{unit} ({' to '.join(ends)})"
             yield f"  {label:<16} {value:<30} {meaning}"
 

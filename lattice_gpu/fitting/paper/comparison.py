@@ -13,6 +13,7 @@ from lattice_gpu.census.census import Census
 from lattice_gpu.fitting.observed import abundance_table, quadrat_richness
 from lattice_gpu.fitting.paper.corrected import LARGEST_POOL
 from lattice_gpu.fitting.paper.predictions import Pool, conditional_richness
+from lattice_gpu.fitting.paper.result import METHODS
 from lattice_gpu.fitting.pcf_curve import Curves, fit_curves
 from lattice_gpu.fitting.plot_shape import like_disc, mean_pcf, sides_with_the_area
 from theory.array_types import Floats
@@ -36,17 +37,15 @@ class Patterns:
 
     def sar(self) -> pd.DataFrame:
         census, quadrats = self._census, quadrat_richness(self._census)
-        area = quadrats.side**2
+        area, abundances = quadrats.side**2, census.abundances.astype(float)
         share = area / census.area
         pcf = np.array([mean_pcf(self._weighted, side, side) for side in quadrats.side])
         table = quadrats.table()
         radius, relative = np.sqrt(area / np.pi), pcf / self._plot_pcf
         table["paper"] = theory.sar(self._paper, radius, self._radius, census.species)
         table["counts"] = self.pool.richness(share, pcf) if self.pool.exists else np.nan
-        table["conditional"] = conditional_richness(
-            census.abundances.astype(float), share, relative
-        )
-        for name in ("paper", "counts", "conditional"):
+        table["conditional"] = conditional_richness(abundances, share, relative)
+        for name in METHODS:
             table[f"{name}_error"] = table[name] / quadrats.species - 1
         return table
 
@@ -66,7 +65,6 @@ def exact_forest(census: Census, distance: Floats, pcf: Floats, longest: float) 
     Many real plots hold more rare species than the exact law allows with any pool. Then the
     model is the plain fit, and `explains_richness` is false.
     """
-
     forest = partial(_scales, census, distance, pcf, longest)
     radius = like_disc(census, forest(1)["correlation_length"])
 

@@ -16,6 +16,8 @@ from lattice_gpu.fitting.wording import about_smaller_cells, extrapolation_lines
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.files import with_nulls
 
+# The predictions of the SAR.
+METHODS = ("paper", "counts", "conditional")
 _TRY_COMMUNITY = (
     "The paper's species are all alike, and a real forest's are not. Try --model community."
 )
@@ -111,10 +113,7 @@ class CensusFit(ShownAsText):
             past_the_end = species - classes[name].sum()
             wrong = (classes[name] - classes["observed"]).abs().sum(skipna=False) + past_the_end
             misplaced[name] = float(wrong) / 2 / species
-        worst = {
-            name: float(self.sar[f"{name}_error"].abs().max())
-            for name in (*misplaced, "conditional")
-        }
+        worst = {name: float(self.sar[f"{name}_error"].abs().max()) for name in METHODS}
         return {"sar": worst, "abundance": misplaced}
 
     def to_dict(self) -> dict[str, Any]:
@@ -191,12 +190,11 @@ class CensusFit(ShownAsText):
             yield f"  {in_metres(end):>9} {in_metres(length):>11} {ratio:11.3f}"
 
     def _sar_lines(self) -> Iterator[str]:
-        methods = ("paper", "counts", "conditional")
         yield "Species in square quadrats, with each prediction's error:"
-        yield f"  {'side, m':>9} {'observed':>9}" + "".join(f"{name:>16}" for name in methods)
+        yield f"  {'side, m':>9} {'observed':>9}" + "".join(f"{name:>16}" for name in METHODS)
         for _, row in self.sar.iterrows():
             line = f"  {row['side']:9g} {row['observed']:9.2f}"
-            for name in methods:
+            for name in METHODS:
                 value, error = row[name], row[f"{name}_error"]
                 line += ("-" if math.isnan(value) else f"{value:.1f} {error:+5.0%}").rjust(16)
             yield line

@@ -48,17 +48,15 @@ def _intact_forest(history: History, tolerance: float) -> Epoch:
     """Choose the cheaper of all the known ground, and only the part that the habitat can feel."""
     land, community = history.last.landscape, history.last.intact
     reach = max(_REACH * community.correlation_length, 2 * SIDE) + land.spacing
-    near = land.known & (
-        ndimage.distance_transform_edt(~history.ever_habitat, land.spacing) <= reach
-    )
-    forests = [Landscape(near, spacing=land.spacing)]
+    distances = ndimage.distance_transform_edt(~history.ever_habitat, land.spacing)
+    near = land.known & (distances <= reach)
+
+    def updates(forest: Landscape) -> int:
+        settings = checked_settings(community, None, landscape=forest, tolerance=tolerance)
+        return settings.scheme.updates
+
+    forest = Landscape(near, spacing=land.spacing)
     if land.known.all() and not near.all():
-        forests.append(Landscape(land.known, spacing=land.spacing))
-        forests.sort(
-            key=lambda one: (
-                checked_settings(community, None, landscape=one, tolerance=tolerance).scheme.updates
-            )
-        )
-    return Epoch(
-        checked_inputs(community, None, {"landscape": forests[0]}).problem.domain, duration=0.0
-    )
+        forest = min(forest, Landscape(land.known, spacing=land.spacing), key=updates)
+    domain = checked_inputs(community, None, {"landscape": forest}).problem.domain
+    return Epoch(domain, duration=0.0)

@@ -150,10 +150,7 @@ class ForecastMeter:
         supply, noise = species.b[:, None, None] * factor * area, species.sigma[:, None, None] ** 2
         u, supplied = island_exponent(supply, noise, species.mu * factor, stages.lags)
         presence = -np.expm1(-u * held - supplied)
-        expected = job.islands.presence_given(
-            species, totals[0][:, 0] if job.starts_intact else None
-        )
-        return (
-            np.where(stages.is_exact, 0, presence - expected)
-            * job.strata.weights_of(batch)[:, None, None]
-        )
+        intact = totals[0][:, 0] if job.starts_intact else None
+        departures = presence - job.islands.presence_given(species, intact)
+        weights = job.strata.weights_of(batch)[:, None, None]
+        return np.where(stages.is_exact, 0, departures) * weights

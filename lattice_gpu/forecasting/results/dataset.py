@@ -113,13 +113,11 @@ def _in_species(species: Floats, stderr: Floats, of_losses: Floats, exact: Exact
         mean.append(estimate.of(lambda one: one[..., 1:].mean(axis=-1), error[-1]))
         fragments.append(estimate.of(lambda one: one[..., 1:], error[1:-1]).columns(0))
     losses = [whole[0].less(one, error) for one, error in zip(whole, of_losses, strict=True)]
+    of_mean = [one.columns(0) | one.widths() for one in mean]
     kinds = {
         "species": ("in the whole", [one.columns(0) | one.widths() for one in whole]),
         "species_lost": ("lost from the whole", [one.columns() for one in losses]),
-        "mean_fragment_species": (
-            "in the mean fragment",
-            [one.columns(0) | one.widths() for one in mean],
-        ),
+        "mean_fragment_species": ("in the mean fragment", of_mean),
         "fragment_species": ("in each fragment", fragments),
     }
     variables: Variables = {}
@@ -153,26 +151,17 @@ def _of_the_maps(history: History) -> Variables:
     variables = map_variables({0: land}, land.spacing, ("x", "y"))
     labels = domain.scatter(domain.fragments.astype(np.int32) + 1)
     variables["fragment_map"] = (("x", "y"), labels, {"long_name": "fragment, or 0"})
-    variables["fragment"] = (
-        ("fragment",),
-        np.arange(len(cells)) + 1,
-        {"long_name": "from the largest"},
-    )
-    variables["fragment_area"] = (
-        ("fragment",),
-        cells * land.spacing**2,
-        _about("area", f"{units}^2"),
-    )
+    numbers, areas = np.arange(len(cells)) + 1, cells * land.spacing**2
+    variables["fragment"] = (("fragment",), numbers, {"long_name": "from the largest"})
+    variables["fragment_area"] = (("fragment",), areas, _about("area", f"{units}^2"))
     positions = np.unravel_index(domain.sites, domain.shape)
     for axis, along, corner in zip("xy", positions, land.origin or (0, 0), strict=True):
         centres = corner + (np.bincount(domain.fragments, along) / cells + 0.5) * land.spacing
         variables[f"fragment_{axis}"] = (("fragment",), centres, _about("centroid", units))
+    left = [habitat_left(one.landscape) for one in history.periods]
     columns = {
         "date": ([one.date for one in history.periods], "year from which a map holds"),
-        "habitat_left": (
-            [habitat_left(one.landscape) for one in history.periods],
-            "share of the known ground",
-        ),
+        "habitat_left": (left, "share of the known ground"),
         "immigration": ([one.immigration for one in history.periods], "factor on b and mu"),
     }
     for name, (values, meaning) in columns.items():

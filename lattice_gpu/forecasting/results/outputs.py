@@ -45,9 +45,8 @@ def stages_of(result: xr.Dataset) -> dict[str, Stage]:
     """Give a forecast's stages by their labels, in the order of time."""
     years = result["year"].to_numpy()
     stages: list[tuple[str, Stage]] = [(f"{year:.10g}", ("", at)) for at, year in enumerate(years)]
-    stages.insert(
-        int(np.searchsorted(years, result["date"][-1].item())), ("at once", ("_at_once", ...))
-    )
+    earlier = int(np.searchsorted(years, result["date"][-1].item()))
+    stages.insert(earlier, ("at once", ("_at_once", ...)))
     start = "intact" if result.attrs["initial"] == "intact" else "start"
     return {start: ("_start", ...), **dict(stages), "final": ("_final", ...)}
 

@@ -57,12 +57,9 @@ def in_species(number: float) -> str:
 
 def other_choices(result: xr.Dataset) -> dict[str, str]:
     factor = result.attrs["other_immigration"]
-    return {
-        "immigration": "immigration unchanged"
-        if factor == 1
-        else f"immigration times {factor:.2g}",
-        "edges": "absorbing edges" if result.attrs["edges"] == "reflecting" else "reflecting edges",
-    }
+    immigration = "unchanged" if factor == 1 else f"times {factor:.2g}"
+    edges = "absorbing" if result.attrs["edges"] == "reflecting" else "reflecting"
+    return {"immigration": f"immigration {immigration}", "edges": f"{edges} edges"}
 
 
 def what_matters_most(result: xr.Dataset) -> str:

@@ -115,9 +115,8 @@ def _from_recensus(plot: Plot, clumping: Clumping, later: Census, interval: floa
         raise InputError("No species' count has changed in the later census. Give another one.")
     expected = clumping.noise(counts / plot.area) / clumping.noise(np.array(plot.median_density))
     noise = observed.sum() / expected.sum()
-    weights = np.concatenate(
-        [*resampled_species(len(counts), _RESAMPLES, np.random.default_rng(0))]
-    )
+    blocks = resampled_species(len(counts), _RESAMPLES, np.random.default_rng(0))
+    weights = np.concatenate(list(blocks))
     ends = np.quantile((weights @ observed) / (weights @ expected), [0.025, 0.975]).tolist()
     for half in np.array_split(np.argsort(counts, kind="stable"), 2):
         ends.append(observed[half].sum() / expected[half].sum())
@@ -127,11 +126,9 @@ def _from_recensus(plot: Plot, clumping: Clumping, later: Census, interval: floa
 
 def _require_same_plot(plot: Plot, later: Census) -> None:
     trees = sum(plot.counts.values())
-    is_alike = (
-        1 / _AREA_CHANGE < later.area / plot.area < _AREA_CHANGE
-        and 1 / _TREES_CHANGE < later.individuals / trees < _TREES_CHANGE
-    )
-    if not is_alike:
+    is_as_large = 1 / _AREA_CHANGE < later.area / plot.area < _AREA_CHANGE
+    is_as_full = 1 / _TREES_CHANGE < later.individuals / trees < _TREES_CHANGE
+    if not (is_as_large and is_as_full):
         raise InputError(
             f"The later census has {later.individuals:,} trees on {later.area / 1e4:.4g} ha, and "
             f"the fitted one {trees:,} on {plot.area / 1e4:.4g} ha. Give a census of the same "

@@ -61,9 +61,8 @@ def forest_from(
         plot = Plot(fit["area"], fit["species_counts"])
         clock = clock_from(plot, _clumping(fit), mortality, later, interval)
         resampled = fit["resampled"]
-        rows = [
-            dict(zip(resampled, row, strict=True)) for row in zip(*resampled.values(), strict=True)
-        ]
+        by_row = zip(*resampled.values(), strict=True)
+        rows = [dict(zip(resampled, row, strict=True)) for row in by_row]
         candidates = tuple(_candidate(row, plot, clock) for row in (fit, *rows))
         community = at_pace(fitted_community(fit), clock.mu(_clumping(fit)))
         is_identified = fit["correlation_length_identified"]
