@@ -46,7 +46,7 @@ class Census(Survey):
     extent: tuple[float, float]
     origin: tuple[float, float]
     cell: float
-    # One entry for each tree, or for each species in each cell: indices into `names`, and so on.
+    # For each tree, or each species in each cell: its index in `names`, its position and its count.
     codes: NDArray[np.intp] = field(repr=False)
     points: Floats = field(repr=False)
     counts: Floats = field(repr=False)

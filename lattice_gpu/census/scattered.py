@@ -17,7 +17,7 @@ from lattice_gpu.tables.table import Table
 from lattice_gpu.tables.values import cell_error
 from theory.array_types import Floats
 
-# So many counts share no factor by chance.
+# If this many counts share a factor, that is not chance.
 _SURELY_SCALED = 30
 _UNITS = {name: name for name in ("ha", "hectare", "hectares", "acre", "acres")}
 _UNITS |= {"ac": "acres", "km": "km2", "cm": "cm2", "ft": "ft2", "sqft": "ft2", "feet": "ft2"}

@@ -42,7 +42,7 @@ class SurveyTable:
         self.species: Codes = np.zeros(0, np.intp)
         self.counts: Floats = np.zeros(0)
         self.names: list[str] = []
-        # Remarks mention some of the dead, where a full status vouches for the living.
+        # A full status vouches for the living, unlike remarks, which only mention some of the dead.
         self.are_presences = self.is_transposed = self.has_full_status = False
         # The rows that show where the survey went, but do not count, by the reason.
         self.unwanted: dict[str, NDArray[np.bool_]] = {}

@@ -15,9 +15,9 @@ from theory.solutions.problem import INTACT
 class Leg(NamedTuple):
     """A time that regions spent as parts of islands. An array has a value for each region."""
 
-    # Of the islands.
+    # The area of the islands.
     area: Floats
-    # The share of them that counts, and the area of a typical piece of that share.
+    # The share of that area that counts, and the area of a typical piece of that share.
     share: Floats
     patch: Floats
     # The loss over absorbing edges, as a rate over D.

@@ -33,7 +33,7 @@ class Place(NamedTuple):
 
     @classmethod
     def in_result(cls, result: Any) -> Self:
-        """Read it from a Dataset or an HDF5 file."""
+        """Read a map's place from a result, which is a Dataset or an HDF5 file."""
         crs = result[SYSTEM].attrs["crs_wkt"] if SYSTEM in result else None
         is_placed = "x" in result and "standard_name" in result["x"].attrs
         return cls(crs, tuple(float(result[axis][0]) for axis in "xy" if is_placed))

@@ -22,7 +22,7 @@ from lattice_gpu.errors import LatticeWarning
 
 Send = Callable[[str, Any], None]
 
-# It sets the child's messages apart from whatever a library prints.
+# This mark sets the child's messages apart from whatever a library prints.
 _MARK = "lattice-gpu message: "
 _WARNING = "warning"
 # On Windows, Ctrl-C does not interrupt a wait that has no end.

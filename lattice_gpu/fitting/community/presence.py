@@ -10,9 +10,9 @@ import theory
 from theory.array_types import Floats
 from theory.transform import laplace_exponent
 
-# Of a disc's variance over its mean.
+# The table's columns: the logarithm of a disc's variance over its mean.
 _LOG_SCALES = np.arange(-8, 14.1, 1.0)
-# Of lambda over the radius.
+# The step between its rows, in the logarithm of lambda over the radius.
 _REACH_STEP = 0.5
 
 

@@ -20,7 +20,7 @@ from theory.transform import laplace_exponent
 LARGEST_POOL = 20
 _FACTORS = np.geomspace(1, LARGEST_POOL, 7)
 _MOST_RESAMPLES = 200
-# Of lambda over the plot's radius, and of the exponent's other argument, in their logarithms.
+# The steps of the table in `_scaled_exponent`, in the logarithms of its two arguments.
 _REACH_STEP, _STRENGTH_STEP = 1.0, 0.5
 
 
@@ -71,7 +71,7 @@ def _explaining(curves: list[Curves], densities: Floats, radius: float) -> Float
 
 
 def _scaled_exponent(reaches: Floats, strengths: Floats) -> Floats:
-    """Interpolate the exponent of presence over (R / rho)^2, a function of these two alone."""
+    """Interpolate presence's exponent over (R / rho)^2, from lambda / R and the strength."""
     logs = np.log(reaches), np.log(strengths)
     grids = [
         np.linspace(one.min() - 0.1, one.max() + 0.1, max(math.ceil(np.ptp(one) / step) + 1, 4))

@@ -15,7 +15,7 @@ SIDE = 100.0
 
 @dataclass(frozen=True, eq=False)
 class Hectares:
-    """A hectare holds each cell's trees in proportion to their overlap.
+    """A grid of hectares, each of which holds a cell's trees in proportion to their overlap.
 
     Where cells are larger than a hectare they are the grid, with one hectare measured in each.
     """

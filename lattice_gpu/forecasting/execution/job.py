@@ -1,6 +1,6 @@
 """A forecast's work, and how a batch of its fields becomes sums.
 
-Two devices cut the sampling error. Within reflecting edges a region's total follows the mean-field
+Two things cut the sampling error. Within reflecting edges a region's total follows the mean-field
 equation, so its presence in any later year is known from its total at the map's date. And only the
 departure from `Islands` is summed, whose own mean is known.
 """
@@ -59,7 +59,7 @@ class ForecastJob(Job):
     starts_intact: bool
     # The hectares that hold habitat at some date.
     measured: NDArray[np.bool_]
-    # Those among them whose sampling error is measured.
+    # The places, among those hectares, of the ones whose sampling error is measured.
     watched: NDArray[np.intp]
 
     @property

@@ -63,7 +63,7 @@ def plan_job(
     traced = Lineages(history, ground)
     lineages = [traced.at_start(), *map(traced.at, stages)]
     islands = Islands.of(lineages)
-    presence, spread = _doubts(islands, community)
+    presence, spread = _presence_and_spread(islands, community)
     strata = stratify(presence, spread)
     count = _field_count(realisations, strata, settings.scheme.updates, spread.sum())
     factors = Species.of(community).table[:, strata.species_of(range(count))]
@@ -84,7 +84,7 @@ def _hectare_presence(community: Community) -> Floats:
     return np.concatenate([*hectare.blocks(community)])[:, 0]
 
 
-def _doubts(islands: Islands, community: Community) -> tuple[Floats, Floats]:
+def _presence_and_spread(islands: Islands, community: Community) -> tuple[Floats, Floats]:
     """Average each species' presence, and its spread, over the whole, a fragment and a hectare."""
     whole, fragments = islands.which[:, 0], islands.which[:, 1:].ravel()
     shares = sum(np.bincount(one, minlength=len(islands)) / one.size for one in (whole, fragments))

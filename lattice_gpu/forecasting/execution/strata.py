@@ -23,10 +23,8 @@ _LEAST_SPREAD = 1e-6
 class Strata:
     """The groups of species that fields are drawn from, with one field a round for each place.
 
-    Several places may have the same stratum.
-
     A place's stratum is `sizes` species of `order`, from `starts` on. Each of its fields stands for
-    `weights` species.
+    `weights` species. Several places may have the same stratum.
     """
 
     order: NDArray[np.intp]

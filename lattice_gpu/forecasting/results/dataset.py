@@ -48,7 +48,7 @@ _COORDINATES = ("fragment_area", "fragment_x", "fragment_y", SYSTEM)
 
 @dataclass(frozen=True, eq=False)
 class Exact:
-    """What needs no sampling. The ends have the whole, and then each fragment."""
+    """A forecast's values that need no sampling. An end has the whole, and then each fragment."""
 
     final: Floats
     other_ends: dict[str, Floats]

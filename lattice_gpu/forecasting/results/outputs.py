@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 # The suffix of a stage's variables, and its index in them.
 type Stage = tuple[str, Any]
 
+# The files that are written beside a forecast's NetCDF file.
 NAMES = ("richness.tif", "loss.tif", "fragments.tif", "fragments.csv", "years.csv")
 # Only the command draws these.
 FIGURES = ("forecast.png", "forecast.pdf")

@@ -6,7 +6,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 SUBJECTS = {"species": "the whole landscape", "mean_fragment_species": "the mean fragment"}
-# Years.
+# How many years after the last map can be planned for.
 _HORIZON = 100
 # Fewer species than this are no effect to speak of.
 _SLIGHT = 0.05

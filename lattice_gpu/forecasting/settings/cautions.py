@@ -12,7 +12,7 @@ from lattice_gpu.forecasting.settings.history import History
 # Cells in lambda, and in a fragment, below which the lattice shows.
 _LEAST_CELLS, _SMALL_FRAGMENT = 3, 4
 _MANY_SMALL, _FEW_TREES = 0.25, 0.5
-# In plots.
+# Ground of over this many times the plot's area holds species that the plot's pool lacks.
 FAR_BEYOND = 20
 
 

@@ -105,8 +105,7 @@ def _from_mortality(plot: Plot, mortality: float) -> Clock:
 def _from_recensus(plot: Plot, clumping: Clumping, later: Census, interval: float) -> Clock:
     """Set the clock from a recensus, by a ratio estimator.
 
-    The span is a bootstrap's, widened to what each half of the species gives.
-
+    The span is a bootstrap's, widened to what the rarer and the commoner half of the species give.
     The halves differ since rare species change more than Taylor's law has it.
     """
     _require_same_plot(plot, later)

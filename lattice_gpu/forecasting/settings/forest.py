@@ -40,7 +40,7 @@ class Forest:
     clock: Clock | None = None
     candidates: tuple[Candidate, ...] = ()
     is_length_identified: bool = True
-    # It stands for what the range is made from.
+    # A digest of the resampled fits and the clock's span, from which the range is made.
     digest: str = ""
 
 

@@ -83,7 +83,7 @@ def habitat_left(landscape: Landscape) -> float:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """A forecast's maps in calendar years, which `planning` turns into a problem's epochs."""
+    """A forecast's maps in calendar years, which `plan_epochs` turns into a problem's epochs."""
 
     periods: tuple[Period, ...]
     initial: str
