@@ -23,12 +23,7 @@ from lattice_gpu.ensemble.settings.inputs import checked_radii
 from lattice_gpu.ensemble.settings.job import Job, Observe
 from lattice_gpu.errors import InputError
 from lattice_gpu.options.declaring import among, require_known, takes_options
-from lattice_gpu.options.runs import (
-    ResourceOptions,
-    RunOptions,
-    SamplerOptions,
-    Shared,
-)
+from lattice_gpu.options.runs import ResourceOptions, RunOptions, SamplerOptions, Shared
 from lattice_gpu.paths import file_path
 from lattice_gpu.progress import Pace
 from lattice_gpu.seeds import Seed, checked_seed

@@ -7,9 +7,7 @@ from typing import Any
 
 from lattice_gpu.ensemble.settings.checking import Settings
 from lattice_gpu.errors import InputError
-from lattice_gpu.options.runs import (
-    USUAL_DEFAULTS,
-)
+from lattice_gpu.options.runs import USUAL_DEFAULTS
 from lattice_gpu.seeds import checked_seed
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.files import OVERWRITE_REMEDY, json_bytes, write_files

@@ -18,9 +18,7 @@ from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.landscapes.reading import MAP_KEYS
 from lattice_gpu.options.declaring import defaults
-from lattice_gpu.options.runs import (
-    SamplerOptions,
-)
+from lattice_gpu.options.runs import SamplerOptions
 from lattice_gpu.paths import user_path
 from lattice_gpu.seeds import checked_seed
 from lattice_gpu.storage.models import MODEL_KEYS

@@ -9,9 +9,7 @@ from lattice_gpu.cli.flags import command
 from lattice_gpu.cli.printing import print_table, print_written
 from lattice_gpu.cli.problem_flags import is_typed, problem_from_flags
 from lattice_gpu.cli.solutions import print_solving_cost, solve_and_print
-from lattice_gpu.cli.values import (
-    parse_radii,
-)
+from lattice_gpu.cli.values import parse_radii
 from lattice_gpu.errors import InputError, counted
 from lattice_gpu.options.declaring import Flag, Group, declared
 from lattice_gpu.options.readers import MapOptions
