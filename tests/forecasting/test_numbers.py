@@ -359,3 +359,14 @@ def test_a_part_of_a_hectare_far_from_any_habitat_started_with_its_own_share():
         for one in (habitat, habitat | True)
     )
     assert np.allclose(found["richness_start"], unbroken["richness_start"], rtol=0.1)
+
+
+def test_every_map_is_blank_on_unknown_ground_alone():
+    habitat, known = np.zeros((2, 40, 35), bool)
+    habitat[1:5, 1:5], known[:30] = True, True
+    known[25:30, :3] = False
+    ground = lg.Landscape(habitat, spacing=20, known=known)
+    result = lg.forecast(POOL, {0: ground}, [5], realisations=12, seed=1)
+    for name in ("richness_start", "richness_at_once", "richness"):
+        assert (result[name].isnull() == (result["east"] > 600)).all(), name
+    assert (result["richness_start"][:, :6] > 0).all()

@@ -29,5 +29,5 @@ def assert_errors_are_the_scatter(results, leaving_out=()):
         judged += np.isfinite(ratios).any()
         if (np.abs(ratios - 1) > allowed).any():
             wrong[name] = ratios.round(2)
-    assert not wrong
+    assert not wrong, wrong
     assert judged > len(names) / 2

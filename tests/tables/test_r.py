@@ -52,8 +52,9 @@ def test_a_polygon_with_a_hole_has_its_exact_area(read):
     )
 
 
-def test_a_mask_is_a_window_too(read):
-    mask = R(np.array([True, True, True, False, True, False]), dim=np.array([2, 3]))
+@pytest.mark.parametrize("outside", [False, -(2**31)], ids=["false", "missing"])
+def test_a_mask_is_a_window_too(read, outside):
+    mask = R(np.array([True, True, True, outside, True, outside]), dim=np.array([2, 3]))
     window = BOX | {"m": mask, "xcol": np.zeros(3), "yrow": np.zeros(2)}
     rows = TREES.eval("gx < 60 or gy < 60").to_numpy()
     census = read(pattern(window, TREES["sp"].to_numpy()[rows], rows=rows))
