@@ -17,7 +17,7 @@ from theory.array_types import Floats
 from theory.community import Community, as_community
 from theory.continuum import disc_mean, gamma_laws, gamma_scale
 from theory.exact_law import ExactLaw
-from theory.model import Model
+from theory.model import Model, require_stationary_law
 from theory.moment_law import MomentLaw
 from theory.validation import one_of, positive_array, untraced, whole_array, whole_number
 
@@ -179,7 +179,7 @@ def preston_classes(
 
 def octaves_needed(model: Model | Community, radius: ArrayLike) -> int:
     """Count the doublings from one individual to well past the far tail of the widest disc."""
-    community = as_community(model)
+    require_stationary_law(community := as_community(model))
     most = Model(model.D, community.b.max(), model.mu, community.sigma.max(), model.dim)
     top = 64 + 2 * disc_mean(most, radius) + 40 * gamma_scale(most, radius)
     return int(np.ceil(np.log2(np.max(top))))
@@ -201,6 +201,7 @@ def evaluate_law(
     counts: bool,
 ) -> Floats:
     """Give P(N >= abundance), or the density of N there, broadcast over abundance and radius."""
+    require_stationary_law(model)
     radius = positive_array("radius", radius)
     abundance = np.asarray(untraced("abundance", abundance), np.float64)
     if one_of("method", method, ("gamma", "exact")) == "gamma":

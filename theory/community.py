@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from theory.array_types import Floats
-from theory.model import Model
+from theory.model import Model, require_stationary_law
 from theory.validation import untraced
 
 
@@ -35,6 +35,7 @@ class Community:
         sigma: Each species' strength of demographic noise, or a single number for every species.
             sigma^2 is in individuals / time.
         dim: The number of spatial dimensions.
+        competition: The c of `Model`, by which each species limits only itself.
 
     Attributes:
         density: Each species' mean density b / mu, in individuals / length^dim.
@@ -55,28 +56,40 @@ class Community:
     b: Floats
     sigma: Floats
     dim: int
+    competition: float
 
-    def __init__(self, D: float, mu: float, b: ArrayLike, sigma: ArrayLike, dim: int = 2) -> None:
+    def __init__(
+        self,
+        D: float,
+        mu: float,
+        b: ArrayLike,
+        sigma: ArrayLike,
+        dim: int = 2,
+        competition: float = 0,
+    ) -> None:
         rates = _one_for_each(b, sigma)
         for extreme in (np.min, np.max):
-            checked = Model(D, float(extreme(rates["b"])), mu, float(extreme(rates["sigma"])), dim)
-        shared = {"D": checked.D, "mu": checked.mu, "dim": checked.dim}
-        for name, value in (shared | rates).items():
+            own = {name: float(extreme(values)) for name, values in rates.items()}
+            checked = Model(D, own["b"], mu, own["sigma"], dim, competition)
+        for name, value in (vars(checked) | rates).items():
             object.__setattr__(self, name, value)
 
     @property
     def density(self) -> Floats:
         """Give each species' mean individuals per unit volume, b / mu."""
+        require_stationary_law(self)
         return self.b / self.mu
 
     @property
     def correlation_length(self) -> float:
         """Give lambda = sqrt(D / mu), which the species share."""
+        require_stationary_law(self)
         return math.sqrt(self.D / self.mu)
 
     @property
     def rho(self) -> Floats:
         """Give each species' sqrt(sigma^2 / b)."""
+        require_stationary_law(self)
         return self.sigma / np.sqrt(self.b)
 
     def __len__(self) -> int:
@@ -90,8 +103,8 @@ class Community:
         """One species, or for a slice or a list of indices a smaller community."""
         b, sigma = self.b[index], self.sigma[index]
         if np.ndim(b):
-            return Community(self.D, self.mu, b, sigma, self.dim)
-        return Model(self.D, b, self.mu, sigma, self.dim)
+            return Community(self.D, self.mu, b, sigma, self.dim, self.competition)
+        return Model(self.D, b, self.mu, sigma, self.dim, self.competition)
 
     def __iter__(self) -> Iterator[Model]:
         return (self[index] for index in range(len(self)))
@@ -103,17 +116,19 @@ class Community:
         return hash(self._key())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Community, (self.D, self.mu, self.b, self.sigma, self.dim)
+        return Community, (self.D, self.mu, self.b, self.sigma, self.dim, self.competition)
 
     def __repr__(self) -> str:
+        competition = f", competition={self.competition:g}" * bool(self.competition)
         return (
             f"<Community of {len(self):,} species: D={self.D:g}, mu={self.mu:g}, "
             f"b from {self.b.min():.3g} to {self.b.max():.3g}, "
-            f"sigma from {self.sigma.min():.3g} to {self.sigma.max():.3g}, dim={self.dim}>"
+            f"sigma from {self.sigma.min():.3g} to {self.sigma.max():.3g}, dim={self.dim}"
+            f"{competition}>"
         )
 
     def _key(self) -> tuple[Any, ...]:
-        return self.D, self.mu, self.dim, self.b.tobytes(), self.sigma.tobytes()
+        return self.D, self.mu, self.dim, self.competition, self.b.tobytes(), self.sigma.tobytes()
 
 
 def _one_for_each(b: ArrayLike, sigma: ArrayLike) -> dict[str, Floats]:
@@ -126,10 +141,11 @@ def _one_for_each(b: ArrayLike, sigma: ArrayLike) -> dict[str, Floats]:
             values = np.empty(0)
         if values.dtype.kind not in "iuf" or values.ndim > 1 or not values.size:
             raise ValueError(f"{name} is not a list of numbers. Give one for each species.")
-        if (wrong := np.flatnonzero(~((values > 0) & np.isfinite(values)))).size:
+        allowed, least = (values >= 0, "of 0 or more") if name == "b" else (values > 0, "above 0")
+        if (wrong := np.flatnonzero(~(allowed & np.isfinite(values)))).size:
             raise ValueError(
                 f"{name}[{wrong[0]}] = {values.flat[wrong[0]]} is not allowed: give finite numbers "
-                "above 0."
+                f"{least}."
             )
         rates[name] = values
     sizes = [values.size for values in rates.values() if values.ndim] or [1]
@@ -146,14 +162,14 @@ def _one_for_each(b: ArrayLike, sigma: ArrayLike) -> dict[str, Floats]:
 def as_community(model: Model | Community) -> Community:
     if isinstance(model, Community):
         return model
-    return Community(model.D, model.mu, model.b, model.sigma, model.dim)
+    return Community(model.D, model.mu, model.b, model.sigma, model.dim, model.competition)
 
 
 def reference_species(model: Model | Community) -> Model:
     """Give the species with the mean b and the greatest sigma, whose numerical errors are worst."""
     if isinstance(model, Model):
         return model
-    return Model(model.D, _mean(model.b), model.mu, model.sigma.max(), model.dim)
+    return Model(model.D, _mean(model.b), model.mu, model.sigma.max(), model.dim, model.competition)
 
 
 def average_species(model: Model | Community) -> Model:
@@ -168,7 +184,8 @@ def average_species(model: Model | Community) -> Model:
 def relative_rates(model: Model | Community) -> tuple[Floats, Floats]:
     """Give each species' b and sigma^2, over those of `reference_species`."""
     community, reference = as_community(model), reference_species(model)
-    return community.b / reference.b, (community.sigma / reference.sigma) ** 2
+    immigration = community.b / reference.b if reference.b else np.ones(len(community))
+    return immigration, (community.sigma / reference.sigma) ** 2
 
 
 def density_variance(model: Model | Community) -> float:

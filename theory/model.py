@@ -4,28 +4,35 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
-from theory.validation import plain, positive_number, whole_number
+import numpy as np
+
+from theory.validation import plain, positive_number, real_number, whole_number
 
 # Far beyond any ecology, and narrow enough that no product in a formula overflows.
 _SMALLEST, _LARGEST = 1e-40, 1e40
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Model:
     """The parameters of one species, whose density n obeys an Ito equation.
 
-    The equation is dn = (D lap n + b - mu n) dt + sigma sqrt(2 n) dW, where lap is the Laplacian.
-    Choose any units of length and time, and use the same units in every argument. These are
-    continuum parameters, which do not depend on a lattice.
+    The equation is dn = (D lap n + b - mu n - c n^2) dt + sigma sqrt(2 n) dW, where lap is the
+    Laplacian and c is the competition. Choose any units of length and time, and use the same units
+    in every argument. These are continuum parameters, which do not depend on a lattice.
+
+    The formulas and the three attributes describe a stationary state, and need b and mu above 0 and
+    no competition. Any other model is simulated from a given field.
 
     Args:
         D: The diffusion coefficient, in length^2 / time.
-        b: The immigration rate, in individuals / (length^dim time).
-        mu: The death rate less the birth rate, per individual, in 1 / time.
+        b: The immigration rate, in individuals / (length^dim time). It may be 0.
+        mu: The death rate less the birth rate, per individual, in 1 / time. It may have any sign.
         sigma: The strength of demographic noise. sigma^2 is in individuals / time.
         dim: The number of spatial dimensions.
+        competition: c, the extra death rate for each unit of density, in length^dim /
+            (individuals time).
 
     Attributes:
         density: The mean density b / mu, in individuals / length^dim.
@@ -33,7 +40,7 @@ class Model:
         rho: sigma / sqrt(b), in length^(dim / 2). It sets the strength of clumping.
 
     Raises:
-        ValueError: If D, b, mu or sigma is outside 1e-40 to 1e40.
+        ValueError: If a rate other than 0 is outside 1e-40 to 1e40 in size.
 
     Examples:
         >>> import theory
@@ -47,17 +54,28 @@ class Model:
     mu: float
     sigma: float
     dim: int = 2
+    competition: float = 0
 
     def __post_init__(self) -> None:
         _require_dispersal("D", self.D)
-        for name in ("D", "b", "mu", "sigma"):
-            value = positive_number(name, getattr(self, name))
-            if not _SMALLEST <= value <= _LARGEST:
+        checked = {name: positive_number(name, getattr(self, name)) for name in ("D", "sigma")}
+        checked |= {
+            name: real_number(name, getattr(self, name), 0) for name in ("b", "competition")
+        }
+        checked["mu"] = real_number("mu", self.mu)
+        for name, value in checked.items():
+            if value and not _SMALLEST <= abs(value) <= _LARGEST:
                 raise ValueError(
                     f"{name} = {value} is outside {_SMALLEST} to {_LARGEST}: choose other units."
                 )
             object.__setattr__(self, name, value)
         object.__setattr__(self, "dim", whole_number("dim", self.dim))
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}={one}" for name, one in vars(self).items() if one or name != "competition"
+        )
+        return f"Model({', '.join(shown)})"
 
     @classmethod
     def from_scales(
@@ -92,17 +110,38 @@ class Model:
     @property
     def density(self) -> float:
         """Give the mean individuals of one species per unit volume, b / mu."""
+        require_stationary_law(self)
         return self.b / self.mu
 
     @property
     def correlation_length(self) -> float:
         """Give lambda = sqrt(D / mu)."""
+        require_stationary_law(self)
         return math.sqrt(self.D / self.mu)
 
     @property
     def rho(self) -> float:
         """Give sqrt(sigma^2 / b), a length in two dimensions."""
+        require_stationary_law(self)
         return self.sigma / math.sqrt(self.b)
+
+
+def lack_of_stationary_law(model: Any) -> str:
+    """Say why a Model or a Community has no known stationary state, or give "" if it has one."""
+    if model.competition:
+        return f"competition = {model.competition:g} makes the equation nonlinear"
+    if model.mu <= 0:
+        return f"with mu = {model.mu:g} deaths do not outweigh births"
+    return "" if np.all(model.b) else "with b = 0 a species dies out"
+
+
+def require_stationary_law(model: Any) -> None:
+    if lack := lack_of_stationary_law(model):
+        remedy = "simulate it" if model.competition else "solve or simulate it"
+        raise ValueError(
+            f"This needs the model's stationary state, and none is known: {lack}. Follow the model "
+            f"from a given field instead: {remedy} with `initial` and `times`."
+        )
 
 
 def _require_dispersal(name: str, value: object) -> None:

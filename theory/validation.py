@@ -34,13 +34,21 @@ def plain(value: Any, name: str = "An argument") -> Any:
 
 def positive_number(name: str, value: Any) -> float:
     value = plain(value, name)
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not 0 < float(value) < math.inf
-    ):
+    if not (_is_finite(value) and value > 0):
         raise ValueError(f"{name} = {value!r} is not allowed: give a finite number above 0.")
     return float(value)
+
+
+def real_number(name: str, value: Any, least: float = -math.inf) -> float:
+    value = plain(value, name)
+    if not (_is_finite(value) and value >= least):
+        bound = f" of {least:g} or more" * math.isfinite(least)
+        raise ValueError(f"{name} = {value!r} is not allowed: give a finite number{bound}.")
+    return float(value) + 0.0
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:

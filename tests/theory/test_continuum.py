@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import math
 
 import mpmath as mp
@@ -71,8 +72,15 @@ def test_scales_round_trip_and_gamma_matches_the_moments(length, rho, density, r
     assert shape * scale**2 == pytest.approx(theory.disc_variance(model, radius), rel=1e-12, abs=0)
 
 
-@pytest.mark.parametrize("value", [0, -1, math.nan, math.inf, "1", True, None, 1e200])
-@pytest.mark.parametrize("name", ["D", "b", "mu", "sigma"])
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *itertools.product(["D", "b", "mu", "sigma"], [math.nan, math.inf, "1", True, None, 1e200]),
+        *itertools.product(["D", "sigma"], [0, -1]),
+        ("b", -1),
+        ("mu", -1e200),
+    ],
+)
 def test_a_bad_parameter_is_named(name, value):
     with pytest.raises(ValueError, match=f"^{name} = "):
         dataclasses.replace(FIGURE_1, **{name: value})

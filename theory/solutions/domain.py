@@ -74,6 +74,13 @@ class Domain:
         return self.model.mu if self.mu is None else float(self.gather(self.mu).min())
 
     @cached_property
+    def fastest_rate(self) -> float:
+        """Give the greatest Omega, with room for any growth. Twice this bounds all modes' rates."""
+        if self.least_mu > 0:
+            return float(self.loss.max())
+        return max(float(self.loss.max()) - 2 * self.least_mu, self.hop)
+
+    @cached_property
     def sites(self) -> NDArray[np.uint32]:
         """Give each living cell's index in the lattice."""
         living = np.arange(self.size) if self.habitat is None else np.flatnonzero(self.habitat)

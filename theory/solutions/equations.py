@@ -33,6 +33,10 @@ _GROWTH = 1.7
 _GRID_LIFETIMES, _LINEAR_LIFETIMES = 16.0, 5.0
 # Rows of L that are worked on while they are in cache.
 _BLOCK_ROWS = 2**14
+# The most that the logarithm of a growing field rises in one step of a grid.
+_RISE = 0.5
+# Beyond this, a variance of a variance would overflow.
+MOST_INDIVIDUALS = 1e100
 # Conjugate gradients that need more iterations get a coarse grid, of cells with this side.
 _PLAIN_ITERATIONS, _COARSE_SIDE = 25, 8
 
@@ -52,7 +56,7 @@ class Equations:
     def slowest_rate(self) -> float:
         """Bound the slowest decay from below, by the longest that a line can expect to last."""
         domain, least = self.domain, self.domain.least_mu
-        if domain.mu is None and (domain.habitat is None or not domain.absorbing):
+        if least <= 0 or (domain.mu is None and (domain.habitat is None or not domain.absorbing)):
             return least
         bound = (self._matrix @ self._lifetimes).min() / self._lifetimes.max()
         # On a coarse scale, so that another machine's rounding gives the same plan.
@@ -96,10 +100,15 @@ class Equations:
     def means(self, start: Floats, times: Sequence[float]) -> Iterator[Floats]:
         mean, supply = start, self.domain.supply
         for before, time in pairwise([0.0, *times]):
-            if time > before:
-                left = self.apply_to_means(mean, partial(propagator, time - before))
-                come = self.apply_to_means(supply, partial(propagator_integral, time - before))
+            # A series is accurate only beside the fastest growth that it allows for.
+            pieces = max(math.ceil((time - before) / longest_step(self.domain) / 8), 1)
+            piece = (time - before) / pieces
+            for _ in range(pieces if piece else 0):
+                left = self.apply_to_means(mean, partial(propagator, piece))
+                come = self.apply_to_means(supply, partial(propagator_integral, piece))
                 mean = (left + come).clip(0)
+                if mean.max() > MOST_INDIVIDUALS and self.domain.least_mu < 0:
+                    raise OverflowError(f"The mean passes {MOST_INDIVIDUALS:g}.")
             yield mean
 
     def moments(
@@ -196,7 +205,7 @@ class Equations:
 
     @property
     def _spectrum(self) -> tuple[float, float]:
-        return self.slowest_rate, 2 * float(self.domain.loss.max())
+        return self.slowest_rate, 2 * self.domain.fastest_rate
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
@@ -277,7 +286,7 @@ def propagator(time: float, rates: Floats) -> Floats:
 
 def propagator_integral(time: float, rates: Floats) -> Floats:
     """Integrate `propagator` over time, from 0."""
-    return -np.expm1(-rates * time) / rates
+    return np.where(rates == 0, time, -np.expm1(-rates * time) / np.where(rates == 0, 1, rates))
 
 
 def mode_rates(domain: Domain) -> Floats:
@@ -290,20 +299,27 @@ def mode_rates(domain: Domain) -> Floats:
     return np.asarray(domain.model.mu + domain.hop * mixing)
 
 
+def longest_step(domain: Domain) -> float:
+    return _RISE / -domain.least_mu if domain.least_mu < 0 else math.inf
+
+
 def moment_grids(domain: Domain, times: Sequence[float]) -> list[Floats]:
-    return list(graded(0.5 / domain.loss.max(), 2, times))
+    return list(graded(0.5 / domain.fastest_rate, 2, times, longest_step(domain)))
 
 
 def riccati_grids(domain: Domain, theta: float, times: Sequence[float]) -> list[Floats]:
-    return list(graded(0.25 / (domain.loss.max() + domain.model.sigma**2 * theta), _GROWTH, times))
+    first = 0.25 / (domain.fastest_rate + domain.model.sigma**2 * theta)
+    return list(graded(first, _GROWTH, times, longest_step(domain)))
 
 
-def graded(first: float, growth: float, times: Sequence[float]) -> Iterator[Floats]:
+def graded(first: float, growth: float, times: Sequence[float], longest: float) -> Iterator[Floats]:
     """Yield for each time a grid that leads to it from the one before, finest near 0."""
     for low, high in pairwise([0.0, *times]):
         ends = np.log1p(np.array([low, high]) * (growth - 1) / first) / math.log(growth)
         powers = np.linspace(ends[0], ends[1], math.ceil(ends[1] - ends[0]) + 1)
-        yield first * np.expm1(powers * math.log(growth)) / (growth - 1)
+        grid = first * np.expm1(powers * math.log(growth)) / (growth - 1)
+        counts = np.append(0, np.ceil(np.diff(grid) / longest).clip(1).cumsum())
+        yield np.interp(np.arange(counts[-1] + 1), counts, grid)
 
 
 def _chebyshev_series(

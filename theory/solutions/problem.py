@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from theory.array_types import Floats
-from theory.community import Community
-from theory.model import Model
+from theory.community import Community, relative_rates
+from theory.model import Model, lack_of_stationary_law
 from theory.solutions.domain import Domain
 from theory.solutions.equations import Equations
 
@@ -76,6 +76,10 @@ class Problem[D: Domain]:
     timed: bool = False
     mapped: bool = False
     community: Community | None = None
+    # The user's own part of the equation, which only sampling can follow.
+    term: Callable[..., Any] | None = None
+    # How many fields in a row make one sample, since the term may couple them.
+    together: int = 1
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
@@ -88,6 +92,23 @@ class Problem[D: Domain]:
     @property
     def species(self) -> Model | Community:
         return self.community or self.domain.model
+
+    @property
+    def is_linear(self) -> bool:
+        return self.term is None and not self.domain.model.competition
+
+    @cached_property
+    def lack_of_stationary_law(self) -> str:
+        """Say why the equation has no known stationary state, or give "" if it has one."""
+        if self.term is not None:
+            return "the equation has a term of your own"
+        grows = any(one.domain.least_mu <= 0 for one in self.epochs)
+        return lack_of_stationary_law(self.species) or "the map of mu is not above 0" * grows
+
+    @property
+    def can_die_out(self) -> bool:
+        """Say whether b is 0, so that an empty field stays empty."""
+        return not self.domain.model.b and not any(one.domain.supply.any() for one in self.epochs)
 
     @property
     def is_snapshot(self) -> bool:
@@ -105,9 +126,13 @@ class Problem[D: Domain]:
         return self.epochs[0].duration == 0 and not self.epochs[0].times
 
     @property
+    def begins(self) -> list[float]:
+        """List the times at which the epochs begin."""
+        return np.cumsum([0.0, *(one.duration for one in self.epochs[:-1])]).tolist()
+
+    @property
     def output_times(self) -> tuple[float, ...]:
-        begins = np.cumsum([0.0, *(one.duration for one in self.epochs[:-1])]).tolist()
-        epochs = zip(begins, self.epochs, strict=True)
+        epochs = zip(self.begins, self.epochs, strict=True)
         return tuple(begin + time for begin, epoch in epochs for time in epoch.times)
 
     @property
@@ -152,6 +177,23 @@ class Problem[D: Domain]:
         """Give the exact mean maps, as (distinct means, *shape)."""
         means = self.forwards(self.starts.mean(axis=0), self.exact_means)
         return np.array([next(means) for _ in range(self.distinct_means)])
+
+    def typical_abundance(self, time: float) -> float:
+        """Give the rough size of the greatest cell at a time, from the rates alone.
+
+        A term may check any growth, so with a term only competition shows how far growth goes.
+        """
+        domains, model = [one.domain for one in self.epochs], self.domain.model
+        supply = max(one.supply.max() for one in domains) * relative_rates(self.species)[0].max()
+        size = float(self.starts.max() + (supply + model.sigma**2) * time) or 1.0
+        if self.term is not None and not model.competition:
+            return size
+        growth = max(0, *(-one.least_mu for one in domains))
+        size *= math.exp(min(growth * time, 300))
+        if not (crowding := model.competition / self.domain.spacing**model.dim) or not time:
+            return size
+        capacity = (growth + 1 / time) / crowding + math.sqrt((supply + model.sigma**2) / crowding)
+        return min(size, capacity)
 
     def exact_means(self, number: int, start: Floats) -> Iterator[Floats]:
         """Follow a mean from the start of the epoch of this number to each of its stops."""

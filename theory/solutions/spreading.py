@@ -20,6 +20,7 @@ from theory.solutions.equations import (
     Adjoint,
     Equations,
     graded,
+    longest_step,
     mode_rates,
     propagator,
     propagator_integral,
@@ -85,7 +86,8 @@ class Spreading:
         domain, mu = self._domain, np.array(self._domain.model.mu)
         rates, (nodes, shares) = mode_rates(domain), special.roots_legendre(6)
         spectrum = np.zeros_like(rates)
-        for low, high in pairwise(next(graded(0.5 / rates.max(), 2, [time]))):
+        first = 0.5 / (rates.max() if mu > 0 else 2 * domain.fastest_rate)
+        for low, high in pairwise(next(graded(first, 2, [time], longest_step(domain)))):
             for ago, share in zip(low + (nodes + 1) * (high - low) / 2, shares, strict=True):
                 total = self._total * propagator(time - ago, mu)
                 total += domain.supply.sum() * propagator_integral(time - ago, mu)
