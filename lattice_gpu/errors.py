@@ -38,8 +38,8 @@ class LatticeWarning(UserWarning):
     """
 
 
-# A note on an error, which keeps a backend from taking that error for a fault of its own.
-RAISED_BY_OBSERVE = "It was raised by the function given as `observe`."
+# The start of a note on an error, which keeps a backend from taking it for a fault of its own.
+RAISED_BY = "It was raised by the function given as"
 
 
 def counted(number: int, one: str, several: str = "") -> str:

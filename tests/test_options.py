@@ -27,8 +27,8 @@ def test_help_shows_every_option_and_a_misspelt_one_is_refused(function):
         function(MODEL, (20, 20), 1, 1, tolerence=0.1)
 
 
-def test_the_simulate_command_has_a_flag_for_every_option():
-    assert declared(RunOptions).keys() <= inspect.signature(simulate).parameters.keys()
+def test_the_simulate_command_has_a_flag_for_every_option_but_a_function():
+    assert declared(RunOptions).keys() - inspect.signature(simulate).parameters.keys() == {"term"}
 
 
 def test_a_new_option_needs_changes_in_two_files_and_spares_stored_studies(python, tmp_path):

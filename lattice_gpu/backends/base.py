@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -17,21 +17,24 @@ from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from lattice_gpu.estimators.sums import Sums, sum_pairwise
 from lattice_gpu.machine import available_memory
 from lattice_gpu.sampling.stationary.plan import Plan
-from lattice_gpu.sampling.stepping.schedule import Schedule
+from lattice_gpu.sampling.stepping.schedule import Pass, Schedule
 from lattice_gpu.sampling.stepping.transfers import Resampling
 from lattice_gpu.sampling.streams import Key
 from theory.solutions.problem import Problem
 
 # (first realisation, count) -> fields on the device. Any rows past `count` are padding.
 type PlanSampler = Callable[[int, int], Array]
-# (states, output interval, first realisation) -> the states at its end. It may work in place.
-type Stepper = Callable[[Array, int, int], Array]
+# (states, passes, first realisation) -> the states after those passes. It may work in place.
+type Stepper = Callable[[Array, Sequence[Pass], int], Array]
+# (fields, sites, (first realisation, step, attempt)) -> standard normal variates for them.
+type Normals = Callable[[int, int, tuple[int, int, int]], Array]
 # States in the lattice's own order -> new ones.
 type Resampler = Callable[[Array], Array]
 type Rows = dict[str, NDArray[Any]]
 
 # The most that a GPU keeps of the maps' sums between batches. Adding to them needs some copies.
 HELD_MAP_BYTES, HELD_MAP_COPIES = 2**28, 4
+UNCHECKED_GPU_STEPS = 4096
 
 
 class OutputInstruments(Protocol):
@@ -71,6 +74,8 @@ class Backend(ABC):
     copies_of_field = 6
     # Sums of maps up to this size stay on the device from one batch to the next.
     held_map_bytes = 0
+    # Calls of a term whose values are checked together, since a check makes the host wait.
+    unchecked_steps = 1
 
     @abstractmethod
     def sampler(self, plan: Plan, key: Key, dtype: str, batch_size: int) -> PlanSampler:
@@ -79,6 +84,10 @@ class Backend(ABC):
     @abstractmethod
     def stepper(self, schedule: Schedule, key: Key, dtype: str) -> Stepper:
         """Get ready to run a schedule of time steps."""
+
+    @abstractmethod
+    def normals(self, key: Key, dtype: str) -> Normals:
+        """Get ready to draw as `draw_normals` does."""
 
     @abstractmethod
     def resampler(self, resampling: Resampling, dtype: str) -> Resampler:

@@ -1,5 +1,6 @@
 """A quick proof that a backend computes what the reference does, on a small lattice."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -68,16 +69,18 @@ def _patchy_domain() -> ColouredDomain:
 
 
 def _share_of_steps_differing(backend: Backend, dtype: str) -> float:
-    domain = _patchy_domain()
-    schedule = replace(make_schedule(domain, [[EqualSteps(0.05, 1)]]), species=_SPECIES)
+    domain, key = _patchy_domain(), key_from_seed(0)
     start = np.tile(np.append(np.arange(domain.size) % 5 + 3, 0), (len(_BATCH), 1)).astype(dtype)
-    found, expected = (
-        one.to_host(
-            one.stepper(schedule, key_from_seed(0), dtype)(one.xp.asarray(start.copy()), 0, 3)
-        )
-        for one in (backend, ReferenceBackend())
-    )
-    return _share_apart(found, expected)
+
+    def draws_of(one: Backend) -> Iterator[Floats]:
+        yield one.to_host(one.normals(key, dtype)(2, 50, (3, 5, 7)))
+        for model in (_MODEL, replace(_MODEL, b=0, mu=-0.7, competition=0.3)):
+            schedule = make_schedule(replace(domain, model=model), [[EqualSteps(0.05, 1)]])
+            schedule = replace(schedule, species=_SPECIES, logistic=model.mu < 0)
+            step = one.stepper(schedule, key, dtype)
+            yield one.to_host(step(one.xp.asarray(start.copy()), schedule.intervals[0], 3))
+
+    return max(map(_share_apart, draws_of(backend), draws_of(ReferenceBackend()), strict=True))
 
 
 def _share_of_transfers_differing(backend: Backend, dtype: str) -> float:

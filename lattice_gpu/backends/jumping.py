@@ -14,7 +14,8 @@ class Jumper:
         self._take, self._moves = backend.take, steps.jumps.moves
         if not self._moves:
             return
-        self._steppers = [backend.stepper(one, key, dtype) for one in steps.jumps.schedules]
+        self._schedules = steps.jumps.schedules
+        self._steppers = [backend.stepper(one, key, dtype) for one in self._schedules]
         self._resamplers = {
             transfer: [backend.resampler(one, dtype) for one in transfer.resamplings()]
             for transfer in steps.jumps.transfers
@@ -36,5 +37,6 @@ class Jumper:
                 for resampler in self._resamplers[move]:
                     states = resampler(states)
             else:
-                states = self._steppers[move.level](states, move.interval, first)
+                passes = self._schedules[move.level].intervals[move.interval]
+                states = self._steppers[move.level](states, passes, first)
         return self._take(states, self._sites)

@@ -41,7 +41,7 @@ class Meter:
 
     def __init__(self, backend: Backend, wanted: Measurement, dtype: str) -> None:
         self._backend, self._wanted, self._dtype = backend, wanted, dtype
-        cells, species = len(wanted.maps.regions.sites) if wanted.maps else 0, len(wanted.species)
+        cells, species = len(wanted.maps.regions.sites) if wanted.maps else 0, wanted.strata
         self._stratified = stratified_terms(species, cells)
         if wanted.maps is None:
             return
@@ -49,6 +49,8 @@ class Meter:
         self._instruments = backend.instruments(wanted, dtype)
         self._levels = Levels(*map(backend.xp.asarray, Levels.of(wanted.maps.baselines)))
         self._surplus = backend.xp.asarray(wanted.species.table[0] - 1)
+        distances = wanted.maps.squared_distances
+        self._distances = None if distances is None else backend.xp.asarray(distances.ravel())
 
     def measure(self, sampler: Sampler, batch: range, keep: int) -> Measured:
         """Sample a batch and sum over it."""
@@ -107,20 +109,29 @@ class Meter:
         self, outputs: list[Array], clearing: Array | None, surplus: Array, batch: range
     ) -> Sums:
         """Sum all but the maps, making the terms of several outputs at once, in few calls."""
+        assert self._wanted.maps
         xp, first, found = self._backend.xp, None, []
         size = outputs_at_once(self._wanted.summary, self._levels.region_means.shape[1])
         for start in range(0, len(outputs), size):
             group: list[Readings] = []
             for output in range(start, min(start + size, len(outputs))):
                 readings, first = self._instruments.read(outputs[output], output, surplus, first)
-                group.append(readings)
+                group.append(readings | self._moment(outputs[output]))
             stacked = {name: xp.stack([one[name] for one in group], axis=1) for name in group[0]}
             levels = self._levels
             if levels.level.shape[0] > 1:
                 levels = Levels(*(table[start : start + len(group), :] for table in levels))
-            terms = terms_of_outputs(xp, stacked, levels, self._cells, surplus, clearing)
+            terms = terms_of_outputs(xp, stacked, levels, self._wanted.maps, surplus, clearing)
             found.append(self._summed(terms, batch))
         return {name: np.concatenate([one[name] for one in found], axis=1) for name in found[0]}
+
+    def _moment(self, fields: Array) -> Readings:
+        """Sum each field's individuals times their squared distances, if it is spreading."""
+        if self._distances is None:
+            return {}
+        xp = self._backend.xp
+        flat = xp.reshape(fields, (fields.shape[0], -1))
+        return {"moment": xp.sum(flat * self._distances, axis=1, keepdims=True)}
 
     def _summed(self, terms: dict[str, Array], batch: range) -> Sums:
         """Sum over a batch the terms, which have a row for each field and each output."""

@@ -5,6 +5,7 @@ from functools import partial
 from lattice_gpu.arrays import HOST, Array
 from lattice_gpu.backends.base import (
     Backend,
+    Normals,
     OutputInstruments,
     PlanSampler,
     Resampler,
@@ -14,7 +15,7 @@ from lattice_gpu.backends.base import (
 from lattice_gpu.estimators.instruments import Instruments
 from lattice_gpu.estimators.summary import Measurement, first_classes, sums_of
 from lattice_gpu.estimators.sums import Sums
-from lattice_gpu.sampling.chain import run_interval, run_plan
+from lattice_gpu.sampling.chain import draw_normals, run_passes, run_plan
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stepping.schedule import Schedule
 from lattice_gpu.sampling.stepping.transfers import Resampling, resample
@@ -35,8 +36,13 @@ class ReferenceBackend(Backend):
     def stepper(self, schedule: Schedule, key: Key, dtype: str) -> Stepper:
         xp = self.library.xp
         words = [xp.asarray(word) for word in key[:, None]]
-        return lambda state, interval, first: run_interval(
-            xp, state, schedule, interval, words, first
+        return lambda state, passes, first: run_passes(xp, state, schedule, passes, words, first)
+
+    def normals(self, key: Key, dtype: str) -> Normals:
+        xp = self.library.xp
+        words = [xp.asarray(word) for word in key[:, None]]
+        return lambda count, sites, address: draw_normals(
+            xp, words, dtype, count, sites, [xp.asarray(one, dtype=xp.uint32) for one in address]
         )
 
     def resampler(self, resampling: Resampling, dtype: str) -> Resampler:

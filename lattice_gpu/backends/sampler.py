@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import HELD_MAP_COPIES, Backend, Memory, PlanSampler
 from lattice_gpu.backends.jumping import Jumper
+from lattice_gpu.backends.splitting import Splitter
 from lattice_gpu.estimators.by_species import keeps_maps
 from lattice_gpu.estimators.maps import MAP_TERMS, outputs_at_once, row_length
 from lattice_gpu.estimators.summary import FieldSummary
@@ -20,6 +21,8 @@ from theory.solutions.domain import Domain
 
 # For each cell along an axis of a jump's transfer. And for a reading with its products, in a table.
 _BYTES_OF_TAPS, _BYTES_A_READING = 96, 16
+# Arrays the size of a field: our four, and a guess at the term's own.
+_COPIES_FOR_A_TERM = 12
 
 
 class Sampler:
@@ -96,8 +99,13 @@ class _EpochSampler:
         self.epoch, self._backend, upload = steps.epoch, backend, backend.xp.asarray
         domain, number = steps.schedule.domain, scheme.epochs.index(steps)
         self._step = backend.stepper(steps.schedule, key, dtype)
+        self._intervals = steps.schedule.intervals
         self._jump = Jumper(backend, steps, key, dtype)
         self._places = upload(domain.places()[steps.window].astype(np.intp))
+        self._advance: Callable[[Array, int, int], Array] = self._jump_and_step
+        if scheme.problem.term is not None:
+            own = self._step, self._places, key, dtype
+            self._advance = Splitter(backend, scheme.problem, steps, *own)
         # A closed box's plan has its mirror images too.
         before = scheme.plan.shape if steps is scheme.stepped[0] else domain.shape
         self._sources = (
@@ -124,8 +132,11 @@ class _EpochSampler:
         # A missing neighbour is read from one place more, which is always 0.
         states = xp.concat([states, xp.zeros((states.shape[0], 1), dtype=states.dtype)], axis=1)
         for stop in range(len(self.epoch.stops)):
-            states = self._step(self._jump(states, stop, first), stop, first)
+            states = self._advance(states, stop, first)
             yield self._backend.take(states, self._places)
+
+    def _jump_and_step(self, states: Array, stop: int, first: int) -> Array:
+        return self._step(self._jump(states, stop, first), self._intervals[stop], first)
 
 
 def memory_needed(
@@ -156,6 +167,9 @@ def memory_needed(
             + 8 * 2**dim * (problem.boundary == "closed")
         )
         stages.append(Memory(tables * cells, itemsize * (4 * cells + plan.largest)))
+    if problem.term is not None:
+        cells = math.prod(problem.domain.shape)
+        stages.append(Memory(8 * cells, _COPIES_FOR_A_TERM * itemsize * cells))
     for one in scheme.stepped:
         for transfer in one.jumps.transfers:
             # The finest lattice's order, and the coarser one's tables for its steps.

@@ -23,12 +23,7 @@ from lattice_gpu.ensemble.settings.checking import (
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.machine import require_memory
 from lattice_gpu.options.declaring import among, require_known, takes_options
-from lattice_gpu.options.runs import (
-    ResourceOptions,
-    RunOptions,
-    SamplerOptions,
-    Shared,
-)
+from lattice_gpu.options.runs import ResourceOptions, RunOptions, SamplerOptions, Shared
 from lattice_gpu.progress import progress_bar
 from lattice_gpu.seeds import Seed, checked_seed
 from theory import Community, Model
@@ -49,7 +44,7 @@ def sample_fields(
     """Sample independent fields, and return them as one array.
 
     The fields are stationary unless `initial` is given. On one backend and machine, field i depends
-    only on the seed, the model, the shape and the options from `spacing` to `step_law`. Field i is
+    only on the seed, the model, the shape and the options from `spacing` to `term`. Field i is
     realisation i of `simulate`.
 
     Args:
@@ -161,6 +156,11 @@ def _batches(
     span = range(first, first + checked_realisations(count, first))
     settings = checked_settings(model, shape, **among(options, SamplerOptions))
     require_a_start_each(settings, len(span))
+    if settings.term and (first % (size := settings.problem.together) or len(span) % size):
+        raise InputError(
+            f"A term is given whole communities, so realisations and first must be multiples of "
+            f"the {size:,} species."
+        )
     drawn = checked_seed(seed)
     backend = resources.open(settings)
     size = choose_batch_size(backend, settings, resources.batch_size, len(span))

@@ -22,10 +22,7 @@ from lattice_gpu.ensemble.settings.inputs import Inputs, checked_inputs, checked
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.machine import available_cores, available_memory, require_memory
 from lattice_gpu.options.declaring import defaults, require_known, takes_options
-from lattice_gpu.options.runs import (
-    ProblemOptions,
-    Shared,
-)
+from lattice_gpu.options.runs import ProblemOptions, Shared
 from lattice_gpu.paths import file_path
 from lattice_gpu.progress import Pace, progress_bar, say_if_long
 from lattice_gpu.storage import formats
@@ -83,6 +80,7 @@ def solution(
     inputs: Inputs, radii: tuple[float, ...], path: Path | None, force: bool, progress: bool | None
 ) -> Contents:
     """Solve a checked problem, and save its exact values at any `path`."""
+    require_linear(inputs)
     remedy = "Ask for fewer times or a coarser spacing."
     require_memory(memory_to_solve(inputs), "This solution needs", remedy)
     options = {name: inputs.recorded(name) for name in defaults(ProblemOptions)}
@@ -105,6 +103,14 @@ def solution(
         save_result(result, path)
     references.warn_of_failures(stacklevel=4)
     return result
+
+
+def require_linear(inputs: Inputs) -> None:
+    if not inputs.problem.is_linear:
+        raise InputError(
+            f"Only a linear equation is solved exactly, and {inputs.problem.lack_of_stationary_law}"
+            ". Use simulate, with the same initial and times."
+        )
 
 
 def memory_to_solve(inputs: Inputs) -> int:

@@ -17,7 +17,7 @@ BY_SPECIES = "_by_species"
 _SMALL = (
     "excess", "correlation", "disc_excess", "disc_square", "presence", "presence_counts", "classes",
     "region_spread", "region_presence", "region_presence_counts", "lost_at_once", "lost_since",
-    "lag", "first_square", "first_presence", "lost", "gained",
+    "lag", "first_square", "first_presence", "lost", "gained", "survival", "moment", "total",
 )  # fmt: skip
 _MAPS = ("map_square", "map_presence", "map_presence_counts")
 # Species times cells. Beyond this, a map for each species would cost more than the sampling.

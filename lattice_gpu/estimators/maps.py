@@ -20,6 +20,7 @@ from lattice_gpu.estimators.summary import (
 )
 from lattice_gpu.estimators.sums import running_sums
 from theory.array_types import Floats
+from theory.solutions.extinction import squared_distances
 from theory.solutions.problem import Problem
 
 # A class whose pairs of means multiply to less than this share of the cells' own is rounding.
@@ -33,6 +34,8 @@ MAP_TERMS = (
     "map_presence", "map_presence_counts", "map_presence_counts_square",
 )  # fmt: skip
 _LEAST_ROWS = 2**14
+# A dying field is measured in units of no less than this, which float32 holds.
+_FAINTEST_LEVEL = 1e-25
 # The products that the errors of ratios need.
 _CROSSED = (
     ("lag", "disc_square"),
@@ -40,6 +43,13 @@ _CROSSED = (
     ("disc_square", "first_square"),
     ("lost", "first_presence"),
     ("gained", "presence"),
+    ("moment", "total"),
+)
+# And those that pooled variances and the pooled PCF need.
+_CROSSED_IF_POOLED = (
+    ("correlation", "total"),
+    ("disc_square", "disc_excess"),
+    ("region_spread", "region_excess"),
 )
 
 
@@ -59,7 +69,24 @@ def maps_for(
     if immigrants is not None:
         parts = zip(baselines, map(baseline_of, immigrants), strict=True)
         baselines = [whole._replace(immigrants=part) for whole, part in parts]
-    return Maps(regions, baselines, problem.mapped)
+    return _maps(problem, regions, baselines)
+
+
+def pooled_maps_for(problem: Problem, summary: FieldSummary) -> Maps:
+    """Give baselines of 0, for a nonlinear problem. Pairs are counted within the habitat."""
+    regions, baselines = regions_of(problem.labels), []
+    domains = [epoch.domain for epoch in problem.epochs for _ in epoch.times]
+    for domain, time in zip(domains, problem.output_times, strict=True):
+        habitat = domain.scatter(np.ones(domain.size))
+        level = np.array(problem.typical_abundance(time))
+        empty = _baseline(problem, summary, regions, 0 * habitat)
+        baselines.append(empty._replace(level=level, pair_weights=_pair_weights(summary, habitat)))
+    return _maps(problem, regions, baselines)
+
+
+def _maps(problem: Problem, regions: Regions, baselines: list[Baseline]) -> Maps:
+    own = problem.together, problem.can_die_out, squared_distances(problem)
+    return Maps(regions, baselines, problem.mapped, not problem.is_linear, *own)
 
 
 def map_terms(maps: Maps) -> tuple[str, ...]:
@@ -94,17 +121,23 @@ def fragment_totals(xp: Any, cells: Array, regions: Regions) -> Array:
 def _baseline(
     problem: Problem, summary: FieldSummary, regions: Regions, mean_map: Floats
 ) -> Baseline:
-    pairs = summary.pairs
-    living, weights = mean_map.ravel()[regions.sites], np.ones(pairs.count)
-    level = living.mean() or problem.domain.cell_mean
-    if living.size < mean_map.size or np.ptp(living) or not living.any():
-        products = pairs.totals(mean_map[None] / level)[0]
-        usable = products > FAINTEST_PAIRS * products[0]
-        weights = pairs.pairs / np.where(usable, products, np.inf)
+    living, weights = mean_map.ravel()[regions.sites], np.ones(summary.pairs.count)
+    if problem.lack_of_stationary_law:
+        level = max(living.mean(), _FAINTEST_LEVEL)
+    else:
+        level = living.mean() or problem.domain.cell_mean
+    if living.size < mean_map.size or np.ptp(living) or living.mean() < level:
+        weights = _pair_weights(summary, mean_map / level)
         weights[0] = mean_map.size / living.size
     discs = [one[0] for one in summary.discs.abundances(mean_map[None], HOST)]
     fragments: Any = np.add.reduceat(living, regions.bounds[:-1]) if problem.mapped else []
     return Baseline(np.array(level), mean_map, weights, discs, np.append(living.sum(), fragments))
+
+
+def _pair_weights(summary: FieldSummary, relative: Floats) -> Floats:
+    """Give each class's pairs over its sum of a map's products, or 0 if that sum is too faint."""
+    products = summary.pairs.totals(relative[None])[0]
+    return summary.pairs.pairs / np.where(products > FAINTEST_PAIRS * products[0], products, np.inf)
 
 
 class Levels(NamedTuple):
@@ -129,7 +162,7 @@ def terms_of_outputs(
     xp: Any,
     readings: Mapping[str, Array],
     levels: Levels,
-    cells: int,
+    maps: Maps,
     surplus: Array,
     clearing: Array | None,
 ) -> dict[str, Array]:
@@ -138,7 +171,7 @@ def terms_of_outputs(
     `readings` are those of `Instruments.read`, with the outputs on a second axis. `clearing` has
     each field's totals just before a clearing and just after.
     """
-    totals = readings["totals"]
+    totals, cells = readings["totals"], len(maps.regions.sites)
     means = levels.region_means + surplus[:, None, None] * levels.region_immigrants
     rows = {
         "correlation": readings["correlation"] * levels.pair_weights,
@@ -153,10 +186,25 @@ def terms_of_outputs(
         before, after = present[:, :1], present[:, 1:]
         rows["lost_at_once"] = xp.broadcast_to(before - after, totals.shape[:2])
         rows["lost_since"] = after - rows["region_presence_counts"][..., 0]
+    if maps.can_die_out:
+        rows["survival"] = totals[..., 0] > 0.0
+    if maps.is_pooled or "moment" in readings:
+        rows["total"] = totals[..., :1] / levels.level
+    if "moment" in readings:
+        rows["moment"] = readings["moment"] / levels.level
     rows |= {name: readings[name] for name in ("discs", "classes") if name in readings}
+    if maps.together > 1:
+        rows = {name: _averaged_together(xp, one, maps.together) for name, one in rows.items()}
     flat = totals.shape[0] * totals.shape[1]
     rows = {name: xp.reshape(one, (flat, *one.shape[2:])) for name, one in rows.items()}
-    if (discs := rows.pop("discs", None)) is None:
-        return terms_of(xp, rows)
-    rows |= {name: discs[:, number, :] for number, name in enumerate(DISC_READINGS)}
-    return terms_of(xp, rows) | {f"{a}_by_{b}": rows[a] * rows[b] for a, b in _CROSSED}
+    if (discs := rows.pop("discs", None)) is not None:
+        rows |= {name: discs[:, number, :] for number, name in enumerate(DISC_READINGS)}
+    crossed = _CROSSED + _CROSSED_IF_POOLED * maps.is_pooled
+    return terms_of(xp, rows) | {f"{a}_by_{b}": rows[a] * rows[b] for a, b in crossed if a in rows}
+
+
+def _averaged_together(xp: Any, rows: Array, together: int) -> Array:
+    """Give each field its community's mean, so that the squares are those of whole samples."""
+    grouped = xp.reshape(xp.astype(rows, xp.float64), (-1, together, *rows.shape[1:]))
+    means = xp.mean(grouped, axis=1, keepdims=True)
+    return xp.reshape(xp.broadcast_to(means, grouped.shape), rows.shape)

@@ -65,6 +65,13 @@ class Maps:
     regions: Regions
     baselines: Sequence[Baseline]
     has_fragments: bool
+    # Whether the mean is unknown. The baselines are then 0, and the estimates are pooled.
+    is_pooled: bool = False
+    # How many fields in a row make one sample.
+    together: int = 1
+    can_die_out: bool = False
+    # Each cell's squared distance from the centre of a spreading field.
+    squared_distances: Floats | None = None
 
 
 class FieldSummary:
@@ -195,6 +202,11 @@ class Measurement:
     class_count: int
     maps: Maps | None = None
     species: Species = ALIKE
+
+    @property
+    def strata(self) -> int:
+        """Count the species that are summed apart. Pooled estimates take a community whole."""
+        return 1 if self.maps and self.maps.is_pooled else len(self.species)
 
     def immigration(self, batch: range) -> Floats:
         """Give each field's b over the mean b."""

@@ -1,5 +1,6 @@
 """The options of a simulation, and the arguments that several functions and commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
@@ -14,9 +15,11 @@ class ModelOptions(TypedDict, total=False):
 
     Args:
         D: Dispersal, as a diffusion coefficient, in length squared per unit time.
-        b: Immigration, in individuals of one species per unit area and time.
-        mu: The death rate less the birth rate, per unit time. With the scales it is 1 unless given.
+        b: Immigration, in individuals of one species per unit area and time. It may be 0.
+        mu: The death rate less the birth rate, per unit time. It may have any sign. With the scales
+            it is 1 unless given.
         sigma: The strength of demographic noise. Its square is in individuals per unit time.
+        competition: c, which adds -c n^2 to the equation, in area per individual and unit time.
         correlation_length: The width of the clumps, lambda = sqrt(D / mu).
         rho: The strength of clumping, sigma / sqrt(b). In two dimensions it is a length.
         density: Individuals of one species per unit area, b / mu.
@@ -29,6 +32,7 @@ class ModelOptions(TypedDict, total=False):
     b: Annotated[float | None, Flag(Group.MODEL, "RATE")]
     mu: Annotated[float | None, Flag(Group.MODEL, "RATE")]
     sigma: Annotated[float | None, Flag(Group.MODEL, "NUMBER")]
+    competition: Annotated[float | None, Flag(Group.MODEL, "NUMBER")]
     correlation_length: Annotated[float | None, Flag(Group.MODEL, "LENGTH")]
     rho: Annotated[float | None, Flag(Group.MODEL, "NUMBER")]
     density: Annotated[float | None, Flag(Group.MODEL, "NUMBER")]
@@ -46,11 +50,12 @@ class ProblemOptions(TypedDict, total=False):
         boundary: "periodic" for a torus, "open" for a window on infinite space, or "closed" for
             walls that nobody crosses. By default "periodic", or "closed" on a map.
         times: The rising times at which to look at each field, in the model's unit of time. A model
-            given by its scales has mu = 1 unless mu is given too. As a flag: Type them as 0,10,100.
+            given by its scales has mu = 1 unless mu is given too. As a flag: Type them as 0,10,100,
+            or as two ends and a count: 0:100:11, or 1:1000:30:log for equal ratios.
         initial: The field at time 0, in individuals per cell: one for all, or one for each
-            realisation. It may be a .npy, NetCDF, CSV or map file. "intact" is unbroken forest that
-            is cleared to `landscape` at time 0. By default, the stationary state. It needs `times`.
-            In Python: A field may also be an array.
+            realisation. It may be a .npy, NetCDF, CSV or map file, or one number for every cell.
+            "intact" is unbroken forest that is cleared to `landscape` at time 0. By default, the
+            stationary state. It needs `times`. In Python: A field may also be an array.
         landscape: A map of habitat, which gives the shape and the spacing. In Python: Give a
             Landscape or its file. Maps that follow one another go in a dictionary by the time from
             which each holds, starting at 0. As a flag: It may be a GeoTIFF, shapefile, PNG, .npy
@@ -61,7 +66,7 @@ class ProblemOptions(TypedDict, total=False):
     spacing: Annotated[float, Flag(Group.LATTICE, "LENGTH", 1)]
     boundary: Annotated[str, Flag(Group.LATTICE, "KIND", "periodic")]
     times: Annotated[Any, Flag(Group.TIME, "T1,T2,...", takes=list[str])]
-    initial: Annotated[Any, Flag(Group.TIME, "FILE|intact", takes=str)]
+    initial: Annotated[Any, Flag(Group.TIME, "FILE|N|intact", takes=str)]
     landscape: Annotated[Any, Flag(Group.MAP, "[TIME=]FILE", takes=list[str])]
 
 
@@ -85,6 +90,12 @@ class SamplerOptions(ProblemOptions, total=False):
             but not held to `tolerance`. By default the steps vary to meet it.
         step_law: The law that a time step draws from: "poisson-gamma", or "gamma", whose presence
             is too high under strong noise. By default "poisson-gamma", or a stored run's own.
+        halvings: Cut every time step in two, so many times. Compare the result with that of the
+            whole steps, to check a model whose step error is not computed: one with competition or
+            a term, or with b = 0 or mu <= 0.
+        term: A function `term(n, step)` that gives the fields n after the time `step.dt` under a
+            term of your own. n is (fields, *shape) on the device, in individuals per cell. `step`
+            also has the time `t`, the array library `xp`, and `normal()` for random numbers.
     """
 
     start: Annotated[str | None, Flag(Group.ACCURACY, "METHOD")]
@@ -94,6 +105,8 @@ class SamplerOptions(ProblemOptions, total=False):
     dtype: Annotated[Any, Flag(Group.ACCURACY, "PRECISION", "auto", str)]
     time_step: Annotated[float | None, Flag(Group.ACCURACY, "TIME")]
     step_law: Annotated[str | None, Flag(Group.ACCURACY, "LAW")]
+    halvings: Annotated[int | None, Flag(Group.ACCURACY, "N")]
+    term: Annotated[Callable[[Any, Any], Any] | None, Flag(Group.MODEL)]
 
 
 class ResourceOptions(TypedDict, total=False):

@@ -7,15 +7,18 @@ import numpy as np
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.sampling.colouring import colour_of, neighbours
-from lattice_gpu.sampling.gamma import attempt_gamma, reduce_to_gamma
+from lattice_gpu.sampling.gamma import attempt_gamma, normal, reduce_to_gamma
 from lattice_gpu.sampling.species import by_field
 from lattice_gpu.sampling.splits import Split
 from lattice_gpu.sampling.stationary.plan import Level, Plan
 from lattice_gpu.sampling.stepping.schedule import (
+    Pass,
     Schedule,
     StepRule,
+    logistic_flow,
     poisson_gamma_terms,
     shape_and_scale,
+    turns,
 )
 from lattice_gpu.sampling.streams import POISSON_ATTEMPT, threefry
 
@@ -107,22 +110,23 @@ def sweep_level(
     return xp.reshape(flat, fields.shape)
 
 
-def run_interval(
+def run_passes(
     xp: Any,
     state: Array,
     schedule: Schedule,
-    interval: int,
+    passes: Sequence[Pass],
     key: Sequence[Array],
     first_realisation: int,
 ) -> Array:
-    """Take a stack of states through the time steps that lead to one output."""
+    """Take a stack of states through some passes of time steps."""
     domain, count = schedule.domain, state.shape[0]
     spans, rules = schedule.spans().tolist(), schedule.rules().tolist()
+    flows = schedule.flows().tolist()
     factors = xp.asarray(schedule.species.step_factors(), dtype=state.dtype)
     factors = by_field(xp, factors, first_realisation, count)
     draws_poisson, tables = schedule.draws_poisson(), schedule.cell_tables("float64")
     realisations = np.arange(first_realisation, first_realisation + count, dtype=np.uint32)
-    for substep, number in schedule.turns(interval):
+    for substep, number in turns(passes):
         places = slice(*spans[substep])
         near = (xp.asarray(row[places].astype(np.int64)) for row in domain.near)
         around = sum(xp.take(state, row, axis=1) for row in near)
@@ -131,10 +135,12 @@ def run_interval(
         address = domain.sites[places], realisations[:, None], np.uint32(number)
         counter = [xp.asarray(np.array(part)) for part in np.broadcast_arrays(*address)]
         prepare = poisson_gamma_draw if draws_poisson[substep] else matched_gamma_draw
-        cell = (state[:, places], around, *rates)
+        own = logistic_flow(state[:, places], *flows[substep]) if flows else state[:, places]
+        cell = (own, around, *rates)
         rule = StepRule(*(factors[:, i, None] * one for i, one in enumerate(rules[substep])))
         shapes, added, scales = prepare(xp, rule, cell, key, counter)
-        state[:, places] = (draw_gamma(xp, shapes, key, counter) + added) * scales
+        own = (draw_gamma(xp, shapes, key, counter) + added) * scales
+        state[:, places] = logistic_flow(own, *flows[substep]) if flows else own
     return state
 
 
@@ -153,3 +159,16 @@ def matched_gamma_draw(
     """Give the a, x and s of `poisson_gamma_draw`, for a substep with no Poisson number."""
     shapes, scales = shape_and_scale(xp, rule, *cell)
     return shapes, xp.zeros_like(shapes), scales
+
+
+def draw_normals(
+    xp: Any, key: Sequence[Array], dtype: str, count: int, sites: int, address: Sequence[Array]
+) -> Array:
+    """Draw standard normal variates, as (count, sites).
+
+    `address` is the first realisation, the step and the attempt, as uint32 arrays with no axes.
+    """
+    first, *others = address
+    realisations = xp.arange(count, dtype=xp.uint32)[:, None] + first
+    counter = xp.broadcast_arrays(xp.arange(sites, dtype=xp.uint32), realisations, *others)
+    return normal(xp, threefry(key, counter), getattr(xp, dtype))

@@ -68,6 +68,11 @@ def reduce_to_gamma(
     return xp.where(arrives, shape + 0.5, shape), xp.where(arrives, root * root, 0.0)
 
 
+def normal(xp: Any, words: Sequence[Array], dtype: Any) -> Array:
+    """Draw a standard normal variate, by Box and Muller's method."""
+    return xp.sqrt(xp.log(_uniform(xp, words[0], dtype)) * -2.0) * xp.sin(_angle(xp, words, dtype))
+
+
 def may_arrive(xp: Any, poisson_mean: Array, words: Sequence[Array]) -> Array:
     """Flag every Poisson number above 0, and a few more, with no logarithm."""
     return xp.astype(words[3], poisson_mean.dtype) * 2.0**-32 <= poisson_mean

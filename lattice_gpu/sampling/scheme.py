@@ -13,6 +13,7 @@ from lattice_gpu.sampling.colouring import ColouredDomain
 from lattice_gpu.sampling.species import Species
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stepping.adjoint import DiscreteEquations
+from lattice_gpu.sampling.stepping.by_rates import plan_by_rates
 from lattice_gpu.sampling.stepping.fronts import front_error
 from lattice_gpu.sampling.stepping.jumps import NO_JUMPS, Jumps
 from lattice_gpu.sampling.stepping.laws import StepLaw
@@ -104,7 +105,7 @@ class Scheme:
     @cached_property
     def front_error(self) -> float:
         """Give the error in presence where an initial field is spreading into empty ground."""
-        if self.problem.initial is None or not self.steps:
+        if self.problem.initial is None or not self.steps or not self.problem.is_linear:
             return 0.0
         return front_error(self.problem, self._stepped_means)
 
@@ -145,6 +146,7 @@ def plan_scheme(
     tolerance: float,
     time_step: float | None,
     law: StepLaw,
+    halvings: int = 0,
 ) -> Scheme:
     """Plan how a problem is sampled.
 
@@ -165,7 +167,13 @@ def plan_scheme(
     for epoch, domain in zip(problem.epochs, domains, strict=True):
         # The user's steps are for the maps that they gave, and not for the forest before those.
         step = time_step if epoch.duration else None
-        epochs.append(EpochSteps(epoch, *plan_steps(epoch, domain, used, tolerance, step, law)))
+        if problem.lack_of_stationary_law:
+            steps = EpochSteps(
+                epoch, plan_by_rates(problem, epoch, used, tolerance, step, halvings)
+            )
+        else:
+            steps = EpochSteps(epoch, *plan_steps(epoch, domain, used, tolerance, step, law))
+        epochs.append(steps)
         used = epochs[-1].schedule.numbers_used
     return Scheme(problem, plan, tuple(epochs)).of_species(Species.of(problem.species))
 

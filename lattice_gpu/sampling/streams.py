@@ -19,6 +19,8 @@ ROUNDS = 13
 COUNTER_LIMIT = 2**32
 # The words for a Poisson number have the last attempt's address, which no gamma draw reaches.
 POISSON_ATTEMPT = COUNTER_LIMIT - 1
+# A user's term counts its draws of normal variates from here, which no gamma draw reaches either.
+TERM_ATTEMPT = COUNTER_LIMIT // 2
 
 _ROTATIONS = ((10, 26), (11, 21), (13, 27), (23, 5), (6, 20), (17, 11), (25, 10), (18, 20))
 _KEY_PARITY = 0x1BD11BDA

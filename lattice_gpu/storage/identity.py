@@ -10,9 +10,7 @@ from lattice_gpu.errors import InputError
 from lattice_gpu.landscapes.landscape import ALL_KNOWN
 from lattice_gpu.landscapes.stored import Place
 from lattice_gpu.options.declaring import defaults
-from lattice_gpu.options.runs import (
-    SamplerOptions,
-)
+from lattice_gpu.options.runs import SamplerOptions
 from lattice_gpu.storage.files import OVERWRITE_REMEDY
 from lattice_gpu.storage.journal import Journal
 from lattice_gpu.storage.netcdf import ensemble_attributes, parts_folder, stored_place
@@ -61,7 +59,7 @@ class Run:
         if ("maps" in stored.identity) != ("maps" in self.identity):
             return ["one of the two is a forecast"]
         # An option that is not recorded is at its default.
-        usual = defaults(SamplerOptions) | {"community": None, "known": ALL_KNOWN}
+        usual = defaults(SamplerOptions) | {"community": None, "competition": 0, "known": ALL_KNOWN}
         wanted = usual | self.continuing(stored).identity
         found = usual | stored.identity
         changed = [name for name in wanted if found.get(name) != wanted[name]]

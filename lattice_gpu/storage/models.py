@@ -96,7 +96,7 @@ def _read_community(source: Any, given: Mapping[str, float], dim: int) -> Commun
     columns = _parameter_columns(source)
     if both := sorted(columns.keys() & given.keys()):
         raise InputError(f"{both[0]} is both a column of '{source}' and given beside it. Keep one.")
-    for name in columns.keys() & {"D", "mu", "correlation_length"}:
+    for name in columns.keys() & {"D", "mu", "correlation_length", "competition"}:
         if np.ptp(columns[name]):
             raise InputError(
                 f"Column {name} of '{source}' varies. A community's species share it: give them "
@@ -115,7 +115,7 @@ def _read_community(source: Any, given: Mapping[str, float], dim: int) -> Commun
     except ValueError as error:
         raise InputError(f"In '{source}', with what is given beside it: {error}") from error
     b, sigma = ([getattr(one, name) for one in species] for name in ("b", "sigma"))
-    return Community(species[0].D, species[0].mu, b, sigma, dim)
+    return Community(species[0].D, species[0].mu, b, sigma, dim, species[0].competition)
 
 
 def _parameter_columns(source: Any) -> dict[str, Floats]:
@@ -127,7 +127,7 @@ def _parameter_columns(source: Any) -> dict[str, Floats]:
 
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"community = {source!r} is neither a file nor a theory.Community.")
-    names = {headings.key_of(name): name for name in (*RATES, *SCALES)}
+    names = {headings.key_of(name): name for name in (*RATES, *SCALES, "competition")}
     names["lambda"] = "correlation_length"
     search = Search([lambda row: headings.matching(row, ("b", "density"))], "of species", 2, False)
     table = Table(source, None, None, search)
@@ -142,10 +142,13 @@ def _parameter_columns(source: Any) -> dict[str, Floats]:
             raise InputError(f"{error.problem}. Write it with a decimal point.") from None
         except InputError as error:
             raise InputError(str(error).replace(", or leave the cell empty", "")) from None
-        if (wrong := ~(columns[name] > 0)).any():
-            raise cell_error(
-                table.frame[column], wrong, "is not above 0", "Give every species one."
-            )
+        wrong, fault = ~(columns[name] > 0), "is not above 0"
+        if name in ("b", "competition"):
+            wrong, fault = ~(columns[name] >= 0), "is not 0 or more"
+        elif name == "mu":
+            wrong, fault = np.isnan(columns[name]), "is no number"
+        if wrong.any():
+            raise cell_error(table.frame[column], wrong, fault, "Give every species one.")
     if not columns.keys() & {"b", "density"}:
         raise InputError(
             f"'{source}' has the columns {headings.listed(table.columns)}. A community needs b and "

@@ -23,7 +23,7 @@ from lattice_gpu.storage import formats
 from lattice_gpu.storage.contents import Contents
 from lattice_gpu.storage.files import atomic_path, remove_scratch_of, write_files
 from lattice_gpu.storage.migrations import upgraded, with_new_arrays
-from lattice_gpu.storage.pieces import Piece, observed_among
+from lattice_gpu.storage.pieces import TERM_CHECK, Piece, observed_among
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -182,7 +182,7 @@ def stored_piece(path: Path, realisations: int) -> Piece:
     with _reading(path), h5py.File(path) as file:
         sums = {name: file[_SUMS][name][...] for name in file[_SUMS].attrs["names"].split()}
         arrays = {name: file[name][...] for name in file.keys() - {_SUMS, "fields", "realisation"}}
-        rows = {name: arrays[name] for name in arrays.keys() & {"snapshots"}}
+        rows = {name: arrays[name] for name in arrays.keys() & {"snapshots", TERM_CHECK}}
         for name, values in observed_among(arrays).items():
             # The others are their axes.
             if "long_name" in file[name].attrs:

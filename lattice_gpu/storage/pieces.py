@@ -12,14 +12,16 @@ from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.sums import Sums, add_sums
 
 OBSERVED = "observed"
+# Each field's individuals summed over the outputs, which show whether a term has changed.
+TERM_CHECK = "term_check"
 
 
 @dataclass(frozen=True)
 class Piece:
     """The sums and the kept rows of consecutive realisations.
 
-    `rows` has what is kept of each: "fields", "snapshots" for the first few, and what `observe`
-    returned, under names that start with "observed".
+    `rows` has what is kept of each: "fields", "snapshots" for the first few, any `TERM_CHECK`,
+    and what `observe` returned, under names that start with "observed".
     """
 
     span: range

@@ -1,12 +1,14 @@
 """A study's points: each one's job, name and seed."""
 
 import hashlib
+import inspect
 import json
 import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +28,7 @@ from lattice_gpu.landscapes.landscape import Landscape
 from lattice_gpu.landscapes.reading import MAP_KEYS, landscape_from
 from lattice_gpu.model_parameters import RATES
 from lattice_gpu.options.declaring import among, defaults
-from lattice_gpu.options.runs import (
-    USUAL_DEFAULTS,
-    SamplerOptions,
-)
+from lattice_gpu.options.runs import USUAL_DEFAULTS, SamplerOptions
 from lattice_gpu.paths import user_path
 from lattice_gpu.storage.identity import latest_run
 from lattice_gpu.storage.migrations import as_begun, naming_a_point
@@ -53,7 +52,7 @@ class Point:
     # What sets this point apart from the others, for messages and legends.
     label: str
 
-    @property
+    @cached_property
     def name(self) -> str:
         """Name the point by a digest of its own settings, so that no other point can change it."""
         settings = self.job.settings
@@ -64,7 +63,8 @@ class Point:
         unusual = [
             key for key, usual in defaults(SamplerOptions).items() if arguments.get(key) != usual
         ]
-        unusual += ["community"] * ("community" in arguments)
+        unusual += [key for key in ("community", "competition") if key in arguments]
+        arguments |= {"term": _term_named(settings.problem.term)} if settings.term else {}
         stable = {key: arguments[key] for key in (*_ALWAYS_NAMED, *unusual)}
         if any(epoch.domain.known is not None for epoch in settings.problem.epochs):
             stable |= settings.known_record
@@ -104,9 +104,10 @@ class Study:
             except (ValueError, TypeError) as error:
                 raise InputError(f"Point {number} ({label}): {error}") from error
             if (twin := points.setdefault(point.name, point)) is not point:
+                hint = " Terms are told apart by their names and numbers." * ("term" in values)
                 raise InputError(
                     f"Point {number} ({label}) would sample the same fields as an earlier one "
-                    f"({twin.label}). Remove one of them."
+                    f"({twin.label}). Remove one of them.{hint}"
                 )
         if len({point.job.settings.times is None for point in points.values()}) > 1:
             raise InputError("Only some points have times. Give times to all, or make two studies.")
@@ -143,7 +144,24 @@ def _time_in(key: Any) -> Any:
     return key
 
 
+def _term_named(term: Any) -> str:
+    """Name a term by its function, and by the numbers that it was made with or closes over."""
+    numbers: dict[Any, Any] = {}
+    while isinstance(term, partial):
+        numbers |= dict(enumerate(term.args)) | term.keywords
+        term = term.func
+    if inspect.isfunction(term):
+        usual = {name: one.default for name, one in inspect.signature(term).parameters.items()}
+        numbers = usual | dict(inspect.getclosurevars(term).nonlocals) | numbers
+    else:
+        numbers |= getattr(term, "__dict__", {})
+    listed = [f"{name}={one}" for name, one in numbers.items() if isinstance(one, Real)]
+    return f"{getattr(term, '__name__', type(term).__name__)}({', '.join(listed)})"
+
+
 def _named(value: Any, number: int) -> str:
+    if callable(value):
+        return _term_named(value)
     if isinstance(value, Mapping):
         return " ".join(f"{key}={_named(one, number)}" for key, one in value.items())
     if isinstance(value, Landscape) or (isinstance(value, np.ndarray) and value.size > 20):
@@ -179,7 +197,7 @@ def _point(values: dict[str, Any], label: str, usual: Mapping[str, str]) -> Poin
         initial = values["initial"] = checked_initial(
             values["initial"], land, values.get("spacing")
         )
-        if isinstance(given := getattr(land, "habitat", initial), np.ndarray):
+        if isinstance(given := getattr(land, "habitat", initial), np.ndarray) and given.ndim:
             values["shape"] = given.shape
     for key, example in (("shape", "[64, 64]"), ("realisations", "100")):
         if key not in values:

@@ -19,10 +19,7 @@ from lattice_gpu.ensemble.simulation import run_prepared
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.landscapes.stored import SYSTEM
 from lattice_gpu.options.declaring import require_known, takes_options
-from lattice_gpu.options.runs import (
-    ResourceOptions,
-    Shared,
-)
+from lattice_gpu.options.runs import ResourceOptions, Shared
 from lattice_gpu.paths import user_path
 from lattice_gpu.progress import Pace
 from lattice_gpu.seeds import checked_seed
@@ -108,7 +105,8 @@ def run_study(
                     Prepared(point.job, run, runner, path, overwrite), progress, label, pace
                 )
                 # Maps and fields stay in the point's own file.
-                small = result.to_dataset().drop_dims([*AXES, "pool", "date"], errors="ignore")
+                large = [*AXES, "pool", "date", "realisation"]
+                small = result.to_dataset().drop_dims(large, errors="ignore")
                 results.append(small.drop_vars(SYSTEM, errors="ignore"))
                 errors.append("")
             except Exception as error:

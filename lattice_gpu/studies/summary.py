@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lattice_gpu.model_parameters import SCALES
+from lattice_gpu.model_parameters import scales_of
 from lattice_gpu.studies.points import Point
 from theory.community import average_species
 
@@ -25,6 +25,8 @@ _SUMMARISED = (
     "autocorrelation",
     "lost",
     "gained",
+    "survival",
+    "mean_square_radius",
     "total_mean",
     "total_presence_counts",
     "species",
@@ -39,9 +41,7 @@ def combine_points(points: list[Point], results: list[xr.Dataset], errors: list[
     rows = []
     for point, error in zip(points, errors, strict=True):
         settings = point.job.settings
-        row = point.job.arguments() | {
-            name: getattr(average_species(settings.model), name) for name in SCALES
-        }
+        row = point.job.arguments() | scales_of(average_species(settings.model))
         del row["radii"]
         row.pop("times", None)
         row |= settings.record | {"shape": "x".join(map(str, settings.shape))}
@@ -53,6 +53,7 @@ def combine_points(points: list[Point], results: list[xr.Dataset], errors: list[
     blanks = {
         key: "" if isinstance(one, str) else np.nan for row in rows for key, one in row.items()
     }
+    blanks |= dict.fromkeys(blanks.keys() & {"competition", "halvings"}, 0)
     coordinates = {
         key: ("point", [row.get(key, blank) for row in rows]) for key, blank in blanks.items()
     }

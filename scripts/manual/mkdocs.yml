@@ -12,6 +12,7 @@ nav:
       - getting-started.md
       - fields.md
       - time.md
+      - terms.md
       - landscapes.md
       - maps.md
       - studies.md

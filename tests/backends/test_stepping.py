@@ -23,7 +23,9 @@ def stepped(name, schedule, start, dtype, first=5):
     backend = open_backend(name)
     with backend.scope():
         states = backend.xp.asarray(start.astype(dtype))
-        return backend.to_host(backend.stepper(schedule, KEY, dtype)(states, 0, first))
+        return backend.to_host(
+            backend.stepper(schedule, KEY, dtype)(states, schedule.intervals[0], first)
+        )
 
 
 @pytest.mark.parametrize(
@@ -117,3 +119,17 @@ def test_a_communitys_jumps_agree_with_the_reference(backend):
     found = lg.sample_fields(pool, None, 3, 1, first=2, backend=backend, **options)
     expected = lg.sample_fields(pool, None, 5, 1, backend="reference", **options)
     assert found == pytest.approx(expected[2:], rel=1e-8)
+
+
+@pytest.mark.parametrize("b", [0, 0.3])
+def test_logistic_steps_agree_with_the_reference_and_leave_the_dead_alone(backend, b):
+    shape, model = (9, 11), Model(0.5, b, 1, 0.6, competition=0.8)
+    rates = np.random.default_rng(2).uniform(-0.9, 0.4, shape)
+    domain = ColouredDomain(model, shape, 0.7, True, patchy(shape, 1, 0.8), True, mu=rates)
+    schedule = replace(make_schedule(domain, [[EqualSteps(0.1, 12)]], 7), logistic=True)
+    start = np.random.default_rng(1).uniform(2, 5, (5, domain.size + 1))
+    start[:, -1], start[[0, 2, 3]] = 0, 0
+    start[3, domain.size - 1] = 3
+    found, expected = (stepped(name, schedule, start, "float64") for name in (backend, "reference"))
+    assert found == pytest.approx(expected, rel=1e-7, abs=1e-12)
+    assert found.any(axis=1).tolist() == [b > 0, True, b > 0, True, True]

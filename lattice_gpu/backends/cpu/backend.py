@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from lattice_gpu.arrays import HOST, Array
 from lattice_gpu.backends.base import (
     Backend,
     Memory,
+    Normals,
     OutputInstruments,
     PlanSampler,
     Resampler,
@@ -20,6 +22,7 @@ from lattice_gpu.backends.base import (
 )
 from lattice_gpu.backends.cpu.measuring.instruments import CpuInstruments
 from lattice_gpu.backends.cpu.measuring.summary import fused, fused_sums, sum_columns
+from lattice_gpu.backends.cpu.normals import cpu_normals
 from lattice_gpu.backends.cpu.resampling import CpuResampler, take_columns
 from lattice_gpu.backends.cpu.sampler import CpuSampler, Fill
 from lattice_gpu.backends.cpu.stepping import CpuStepper
@@ -49,6 +52,9 @@ class CpuBackend(Backend):
 
     def stepper(self, schedule: Schedule, key: Key, dtype: str) -> Stepper:
         return CpuStepper(schedule, key, dtype, self.parallel_fields)
+
+    def normals(self, key: Key, dtype: str) -> Normals:
+        return partial(cpu_normals, key, dtype)
 
     def resampler(self, resampling: Resampling, dtype: str) -> Resampler:
         return CpuResampler(resampling, dtype, self.parallel_fields)

@@ -38,8 +38,10 @@ def take_columns(states: NDArray[Any], places: NDArray[np.intp], threads: int) -
     """Give each state's values at some places, as `take` does along the second axis."""
     taken = np.empty((len(states), places.size), states.dtype)
     arguments = np.ascontiguousarray(states), places.ravel().view(np.uintp), taken
-    with Team(min(max(taken.size // SHARED_CELLS, 1), threads)) as team:
-        team.each(lambda part: call(_take, states.dtype.name, *arguments, (part, team.size)))
+    # A dtype's own `name` takes as long as a small field's columns.
+    dtype, parts = states.dtype.type.__name__, min(max(taken.size // SHARED_CELLS, 1), threads)
+    with Team(parts) as team:
+        team.each(lambda part: call(_take, dtype, *arguments, (part, parts)))
     return taken.reshape(-1, *places.shape)
 
 

@@ -1,5 +1,6 @@
 """Time steps on the CPU: each stretch of cells is summed, drawn and stored while it is in cache."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,13 +12,15 @@ from lattice_gpu.backends.cpu.layout import OVERRUN, aligned_zeros
 from lattice_gpu.backends.cpu.sweeping import BLOCK, borrowed_scratch, rule_of_field, sweep_span
 from lattice_gpu.backends.cpu.threads import CHUNK_CELLS, SHARED_CELLS, Pool, Team, portion
 from lattice_gpu.backends.cpu.vectors import ABREAST, WIDE, prepare_cells, sum_abreast
-from lattice_gpu.sampling.stepping.schedule import TINY, Pass, Schedule
+from lattice_gpu.sampling.stepping.schedule import TINY, Pass, Schedule, portions
 from lattice_gpu.sampling.streams import POISSON_ATTEMPT, Key
 
 _STRETCH = 8192
 _ROW = _STRETCH + OVERRUN
 # Site updates between returns to Python, so that Ctrl-C is answered within about a second.
 _UPDATES_PER_CALL = 2**25
+# Substeps between looks at whether a field has died out.
+_TURNS_A_LOOK = 8
 
 
 class _Tables(NamedTuple):
@@ -36,11 +39,13 @@ class _Tables(NamedTuple):
     rules: NDArray[Any]
     factors: NDArray[Any]
     draws_poisson: NDArray[np.bool_]
+    flows: NDArray[Any]
+    skips_empty: bool
 
 
 class CpuStepper:
     def __init__(self, schedule: Schedule, key: Key, dtype: str, threads: int) -> None:
-        self._schedule, self._key, self._dtype, self._threads = schedule, tuple(key), dtype, threads
+        self._key, self._dtype, self._threads = tuple(key), dtype, threads
         domain, (loss, supply, quality) = schedule.domain, schedule.cell_tables(dtype)
         starts = _run_starts(domain.near, schedule.groups)
         self._tables = _Tables(
@@ -54,10 +59,12 @@ class CpuStepper:
             schedule.rules().astype(dtype),
             schedule.species.step_factors().astype(dtype),
             schedule.draws_poisson(),
+            schedule.flows().astype(dtype),
+            schedule.skips_empty,
         )
 
-    def __call__(self, states: NDArray[Any], interval: int, first: int) -> NDArray[Any]:
-        """Advance the states by one interval. Threads share each field if there are too few."""
+    def __call__(self, states: NDArray[Any], passes: Sequence[Pass], first: int) -> NDArray[Any]:
+        """Advance the states by some passes. Threads share each field if there are too few."""
         states, cells = np.ascontiguousarray(states), max(states.shape[1], BLOCK)
         size = max(min(CHUNK_CELLS // cells, -(-len(states) // self._threads)), 1)
         starts = range(0, len(states), size)
@@ -71,7 +78,7 @@ class CpuStepper:
             )
             chunk[:, :-OVERRUN] = states[start : start + size]
             most_repeats = max(_UPDATES_PER_CALL // (size * cells), 1)
-            for some in self._schedule.portions(interval, most_repeats):
+            for some in portions(passes, most_repeats):
                 if team.is_abandoned:
                     return
                 if not together:
@@ -136,6 +143,8 @@ def _run_pass(
     for number in range(len(states)):
         state = states[number]
         for turn in range(substeps * repeats):
+            if tables.skips_empty and turn % _TURNS_A_LOOK == 0 and _is_empty(state):
+                break
             substep = first_substep + turn % substeps
             address = (
                 *key,
@@ -152,6 +161,7 @@ def _run_pass(
                 _multiply(drawn, tables.quality[start : start + count])
                 sites = tables.sites[start:]
                 rule = rule_of_field(tables.rules[substep], tables.factors, first + number)
+                _flow(own, tables.flows, substep)
                 cell = (own, drawn, tables.loss[start:], tables.supply[start:])
                 if tables.draws_poisson[substep]:
                     _prepare_poisson_gamma(rule, cell, sites, address, (shapes, added, scales))
@@ -159,6 +169,27 @@ def _run_pass(
                     _prepare_matched_gamma(rule, cell, (shapes, added, scales))
                 sweep_span(rows, sites, (0, count), offsets, address, unit_rule, scratch)
                 _store(drawn, added, scales, own)
+                _flow(own, tables.flows, substep)
+
+
+@helper
+def _is_empty(state: Any) -> bool:
+    for start in range(0, len(state), _STRETCH // 16):
+        some, living = state[start : start + _STRETCH // 16], False
+        for i in range(index(len(some))):
+            living |= some[i] != 0
+        if living:
+            return False
+    return True
+
+
+@helper
+def _flow(own: Any, flows: Any, substep: int) -> None:
+    """Apply `logistic_flow` in place, if the schedule has one."""
+    if len(flows):
+        growth, crowding, one = flows[substep, 0], flows[substep, 1], own.dtype.type(1)
+        for i in range(index(len(own))):
+            own[i] = own[i] * growth / (own[i] * crowding + one)
 
 
 @helper

@@ -1,6 +1,5 @@
 """Sharing work among threads."""
 
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -22,20 +21,16 @@ class Team:
     """
 
     def __init__(self, size: int) -> None:
-        self.size, self._abandoned = size, threading.Event()
+        self.size, self.is_abandoned = size, False
         self._pool = ThreadPoolExecutor(size) if size > 1 else None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._abandoned.set()
+        self.is_abandoned = True
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
-
-    @property
-    def is_abandoned(self) -> bool:
-        return self._abandoned.is_set()
 
     def map[T](self, work: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         return list(self._pool.map(work, items) if self._pool else map(work, items))

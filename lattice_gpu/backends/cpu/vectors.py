@@ -16,6 +16,7 @@ from lattice_gpu.sampling.gamma import (
     is_rejected,
     may_arrive,
     may_be_rejected,
+    normal,
     propose,
     reduce_to_gamma,
 )
@@ -38,6 +39,10 @@ class _Argument:
     def __init__(self, context: Any, xp: LaneLibrary, kind: Any, value: Any) -> None:
         self._context, self._xp, self._kind, self._value = context, xp, kind, value
 
+    @property
+    def dtype(self) -> Any:
+        return as_dtype(self._kind.dtype)
+
     def members(self) -> list[Any]:
         return cgutils.unpack_tuple(self._xp.builder, self._value)
 
@@ -52,10 +57,10 @@ class _Argument:
         return _Argument(self._context, self._xp, index._kind, value)
 
     def spread(self) -> list[Lanes]:
-        return [self._xp.spread(member, as_dtype(self._kind.dtype)) for member in self.members()]
+        return [self._xp.spread(member, self.dtype) for member in self.members()]
 
     def load(self, index: _Argument, offset: Any = 0) -> Lanes:
-        return self._xp.load(self._pointer(index, offset), as_dtype(self._kind.dtype))
+        return self._xp.load(self._pointer(index, offset), self.dtype)
 
     def store(self, values: Lanes, index: _Argument, offset: int = 0) -> None:
         self._xp.store(values, self._pointer(index, offset))
@@ -149,6 +154,15 @@ def prepare_cells(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
             shapes.store(shape, slot)
             additions.store(added, slot)
     return zero < mean
+
+
+@_vector_call(WIDE)
+def draw_normal_sites(xp: LaneLibrary, *arguments: _Argument) -> Lanes:
+    """Store a standard normal variate for each site. It flags nothing."""
+    sites, slot, address, values = arguments
+    drawn = normal(xp, _words(sites.load(slot), address), values.dtype)
+    values.store(drawn, slot)
+    return drawn < drawn
 
 
 def _words(sites: Lanes, address: _Argument) -> list[Lanes]:

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import (
     HELD_MAP_BYTES,
+    UNCHECKED_GPU_STEPS,
     Backend,
     Memory,
+    Normals,
     OutputInstruments,
     PlanSampler,
     Resampler,
@@ -27,8 +29,8 @@ from lattice_gpu.backends.cuda.measuring.instruments import CudaInstruments, rea
 from lattice_gpu.backends.cuda.measuring.summary import DeviceSummary, sum_columns, summary_memory
 from lattice_gpu.backends.cuda.resampling import CudaResampler
 from lattice_gpu.backends.cuda.sampler import CudaSampler, sampling_memory
-from lattice_gpu.backends.cuda.stepping import CudaStepper
-from lattice_gpu.errors import RAISED_BY_OBSERVE
+from lattice_gpu.backends.cuda.stepping import CudaNormals, CudaStepper
+from lattice_gpu.errors import RAISED_BY
 from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from lattice_gpu.estimators.sums import Sums
 from lattice_gpu.sampling.stationary.plan import Plan
@@ -58,6 +60,7 @@ class CupyBackend(Backend):
     ample_cells = 2**27
     busy_cells = 2**24
     held_map_bytes = HELD_MAP_BYTES
+    unchecked_steps = UNCHECKED_GPU_STEPS
 
     def __init__(self, device: int, checked: bool = True) -> None:
         self._index, self.device, self._checked = device, devices()[device], checked
@@ -79,6 +82,9 @@ class CupyBackend(Backend):
     def stepper(self, schedule: Schedule, key: Key, dtype: str) -> Stepper:
         self.try_out(dtype)
         return CudaStepper(schedule, key, dtype)
+
+    def normals(self, key: Key, dtype: str) -> Normals:
+        return CudaNormals(key, dtype)
 
     def resampler(self, resampling: Resampling, dtype: str) -> Resampler:
         return CudaResampler(resampling, dtype)
@@ -160,7 +166,7 @@ def _is_out_of_memory(error: Exception) -> bool:
 
 
 def _is_of_broken_libraries(error: Exception) -> bool:
-    if RAISED_BY_OBSERVE in getattr(error, "__notes__", ()):
+    if any(note.startswith(RAISED_BY) for note in getattr(error, "__notes__", ())):
         return False
     lacks_headers = isinstance(error, RuntimeError) and "header" in str(error)
     return lacks_headers or isinstance(error, ImportError | cupy.cuda.compiler.CompileException)

@@ -35,13 +35,21 @@ HELPER Draw matched_gamma_draw(StepRule rule, Real itself, Real around, Real los
     return {total * share * rule.inverse_noise + Real(TINY), 0, rule.noise / ((1 + lost) * share)};
 }
 
+// As `logistic_flow`.
+HELPER Real logistic_flow(Real n, READ(Real) flow) {
+    return n * flow[0] / (n * flow[1] + 1);
+}
+
 // states: (count, cells + 1). near: (2 dim, cells) places. The substep's are `low` to `high`.
 // factors: (count, 5), on the rule, for each field's species.
-KERNEL take_step(i64 count, i64 items, Real* states, READ(Real) factors, i64 substep,
-                 int draws_poisson, u32 first, u32 step, READ(Real) rules, READ(u32) sites,
-                 READ(u32) near, READ(Real) loss, READ(Real) supply, READ(Real) quality,
-                 READ(u32) key, int is_graded, int dim, i64 cells, i64 low, i64 high) {
+// peaks: (count,), which is 0 for a field that has died out. It is read only if `skips_empty`.
+KERNEL take_step(i64 count, i64 items, Real* states, READ(Real) factors, READ(Real) peaks,
+                 i64 substep, int draws_poisson, u32 first, u32 step, READ(Real) rules,
+                 READ(Real) flows, READ(u32) sites, READ(u32) near, READ(Real) loss,
+                 READ(Real) supply, READ(Real) quality, READ(u32) key, int is_graded,
+                 int is_logistic, int skips_empty, int dim, i64 cells, i64 low, i64 high) {
     FOR_EACH(item, number) {
+        if (skips_empty && peaks[number] == 0) continue;
         const Real *row = rules + 5 * substep, *own = factors + 5 * number;
         const StepRule rule = {row[0], row[1], product(row[2], own[2]), product(row[3], own[3]),
                                product(row[4], own[4])};
@@ -57,13 +65,26 @@ KERNEL take_step(i64 count, i64 items, Real* states, READ(Real) factors, i64 sub
             }
             if (is_graded) around = product(around, quality[place]);
             const Words counter = {sites[place], first + u32(number), step, attempt};
-            const Real itself = state[place], own_loss = loss[place], own_supply = supply[place];
+            const Real own_loss = loss[place], own_supply = supply[place];
+            Real itself = state[place];
+            if (is_logistic) itself = logistic_flow(itself, flows + 2 * substep);
             const Draw draw = draws_poisson
                 ? poisson_gamma_draw(rule, itself, around, own_loss, own_supply, words, counter)
                 : matched_gamma_draw(rule, itself, around, own_loss, own_supply);
             if (!draw_gamma(draw.shape, words, counter, persist, gamma)) return false;
-            state[place] = (gamma + draw.added) * draw.scale;
+            const Real drawn = (gamma + draw.added) * draw.scale;
+            state[place] = is_logistic ? logistic_flow(drawn, flows + 2 * substep) : drawn;
             return true;
         });
+    }
+}
+
+// As `draw_normals`. values: (count, items).
+KERNEL draw_normals(i64 count, i64 items, Real* values, u32 first, u32 step, u32 attempt,
+                    READ(u32) key) {
+    FOR_EACH(site, number) {
+        const Words counter = {u32(site), first + u32(number), step, attempt};
+        const Words words = threefry({key[0], key[1], key[2], key[3]}, counter);
+        values[number * items + site] = sqrt(-2 * log(uniform(words.a))) * sine(words);
     }
 }

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import (
     HELD_MAP_BYTES,
+    UNCHECKED_GPU_STEPS,
     Backend,
     Memory,
+    Normals,
     OutputInstruments,
     PlanSampler,
     Resampler,
@@ -27,6 +29,7 @@ from lattice_gpu.backends.jax.tables import box_for, table_bytes, tabulate
 from lattice_gpu.errors import BackendError, InputError
 from lattice_gpu.estimators.summary import FieldSummary, Measurement, first_classes
 from lattice_gpu.estimators.sums import Sums
+from lattice_gpu.sampling.chain import draw_normals
 from lattice_gpu.sampling.species import by_field
 from lattice_gpu.sampling.stationary.plan import Plan
 from lattice_gpu.sampling.stepping.schedule import Schedule
@@ -40,6 +43,7 @@ GPU_TILING = Tiling(sites=2**20, retries=((16, 1), (256, 7)))
 _TILE_BYTES_A_SITE = 128
 
 _resample = jax.jit(partial(resample, jax.numpy), static_argnums=1)
+_normals = jax.jit(partial(draw_normals, jax.numpy), static_argnums=(1, 2, 3))
 
 
 def devices() -> list[str]:
@@ -86,6 +90,7 @@ class JaxBackend(Backend):
         self.ample_cells = 2**20 if on_cpu else 2**26
         self.busy_cells = 0 if on_cpu else 2**24
         self.held_map_bytes = 0 if on_cpu else HELD_MAP_BYTES
+        self.unchecked_steps = 1 if on_cpu else UNCHECKED_GPU_STEPS
 
     def sampler(self, plan: Plan, key: Key, dtype: str, batch_size: int) -> PlanSampler:
         tables = jax.device_put(tabulate(plan, dtype), self._device)
@@ -107,6 +112,11 @@ class JaxBackend(Backend):
 
     def stepper(self, schedule: Schedule, key: Key, dtype: str) -> Stepper:
         return JaxStepper(schedule, key, dtype, self._tiling)
+
+    def normals(self, key: Key, dtype: str) -> Normals:
+        return lambda count, sites, address: _normals(
+            list(key), dtype, count, sites, np.array(address, np.uint32)
+        )
 
     def resampler(self, resampling: Resampling, dtype: str) -> Resampler:
         sizes, sources, weights = resampling

@@ -59,9 +59,11 @@ def choose_batch_size(
     memory = memory_needed(backend, settings.scheme, settings.dtype, summary, streamed=bool(meter))
     if meter:
         memory, free = memory + meter, min(free, available_memory())
-    if (fitting := (free - memory.fixed) // memory.field) < 1:
+    together = settings.problem.together
+    if (fitting := (free - memory.fixed) // memory.field) < together:
         raise InputError(
-            f"One field needs about {format_bytes(memory.for_batch(1))} of memory on "
+            f"One {'community' if together > 1 else 'field'} needs about "
+            f"{format_bytes(memory.for_batch(together))} of memory on "
             f"{backend.device}, and {format_bytes(free)} is free. Choose a smaller shape, or "
             "another device."
         )
@@ -70,11 +72,19 @@ def choose_batch_size(
             backend.ample_cells, settings, backend.footprint(summary) if summary else 0
         )
         turns = max(ample // backend.parallel_fields, 1)
-        return max(min(turns * backend.parallel_fields, fitting // 2, realisations), 1)
+        return whole_samples(
+            min(turns * backend.parallel_fields, fitting // 2, realisations), settings
+        )
     wanted = min(wanted, realisations)
     if wanted > fitting:
         _warn(f"batch_size = {wanted} would not fit in memory; using {fitting}.")
-    return min(wanted, fitting)
+    return whole_samples(min(wanted, fitting), settings)
+
+
+def whole_samples(size: int, settings: Settings) -> int:
+    """Round a batch's size down to whole communities, where they go together, or up to one."""
+    together = settings.problem.together
+    return max(size // together, 1) * together
 
 
 def busy_batch_size(backend: Backend, settings: Settings, summary: FieldSummary) -> int:
@@ -137,12 +147,12 @@ class Batches:
 
     def _shrink(self, left: int) -> None:
         with self._lock:
-            if self.size == 1:
+            if self.size <= self.settings.problem.together:
                 raise MemoryError(
                     f"Even one field does not fit on {self.backend.device}. Free some memory, or "
                     "choose a smaller shape."
                 )
-            self.size, self._sampler = max(min(left, self.size) // 2, 1), None
+            self.size, self._sampler = whole_samples(min(left, self.size) // 2, self.settings), None
         _warn(f"Out of memory on {self.backend.device}; going on with batches of {self.size}.")
 
 

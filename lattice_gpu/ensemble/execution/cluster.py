@@ -15,7 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from lattice_gpu.backends.choosing import gpu_count, may_use_gpu
-from lattice_gpu.ensemble.execution.batches import Resources
+from lattice_gpu.ensemble.execution.batches import Resources, whole_samples
 from lattice_gpu.ensemble.execution.workers import (
     Order,
     as_it_is,
@@ -59,7 +59,8 @@ class ClusterRunner:
         fitting, busy = self._ask(batch_sizes, job, self._resources, realisations)
         if self._resources.batch_size:
             return fitting
-        return min(fitting, shared_batch_size(realisations, self._threads(), busy))
+        shared = shared_batch_size(realisations, self._threads(), busy)
+        return whole_samples(min(fitting, shared), job.settings)
 
     def seconds_if_slow(self, job: Job, batch_size: int, realisations: int) -> float:
         share = math.ceil(realisations / self._threads())

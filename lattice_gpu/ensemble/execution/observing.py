@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lattice_gpu.arrays import Array
 from lattice_gpu.backends.base import Backend
 from lattice_gpu.ensemble.settings.job import Observe
-from lattice_gpu.errors import RAISED_BY_OBSERVE, InputError
+from lattice_gpu.errors import RAISED_BY, InputError
 from lattice_gpu.storage.pieces import OBSERVED, observed_dims
 
 # It becomes part of a NetCDF name.
@@ -21,7 +21,7 @@ def observed_rows(function: Observe, backend: Backend, fields: Array) -> dict[st
     try:
         returned = function(fields)
     except Exception as error:
-        error.add_note(RAISED_BY_OBSERVE)
+        error.add_note(f"{RAISED_BY} `observe`.")
         raise
     if not isinstance(returned, Mapping):
         return {OBSERVED: _checked(returned, backend, fields, "")}

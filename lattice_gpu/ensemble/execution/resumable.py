@@ -19,7 +19,7 @@ from lattice_gpu.errors import InputError
 from lattice_gpu.progress import Pace, progress_bar
 from lattice_gpu.storage.contents import Contents
 from lattice_gpu.storage.identity import Run
-from lattice_gpu.storage.pieces import Piece, observed_among
+from lattice_gpu.storage.pieces import TERM_CHECK, Piece, observed_among
 from lattice_gpu.storage.resuming import Overwrite, open_output
 from lattice_gpu.storage.tally import Tally
 
@@ -65,7 +65,7 @@ def carry_out[J: Job, T](
     ):
         tally = output.take_up() if output else Tally()
         job = replace(job, seed=output.run.identity["seed"]) if output else job
-        if job.observe is not None and tally.done:
+        if tally.done and (job.observe is not None or job.settings.term):
             _require_same_function(job, runner, tally)
         left, updates = count - tally.done, job.settings.scheme.updates
         pace = pace or Pace(left * updates)
@@ -106,17 +106,25 @@ def _meanwhile[T](solve: Callable[[], T]) -> Future[T]:
 
 
 def _require_same_function(job: Job, runner: Runner, tally: Tally) -> None:
-    """Refuse an `observe` that has changed, by trying it on a realisation that is already done."""
-    earliest = tally.stretches[0]
-    (again,) = runner.pieces(job, [earliest.span[:1]], 1)
-    before, now = observed_among(earliest.rows), observed_among(again.rows)
+    """Refuse a `term` or an `observe` that has changed, by repeating a sample that is done."""
+    earliest, together = tally.stretches[0], job.settings.problem.together
+    # A field that died at once would be the same with any term.
+    fullest = int(np.argmax(earliest.rows.get(TERM_CHECK, 0)))
+    chosen = slice(first := fullest - fullest % together, first + together)
+    (again,) = runner.pieces(job, [earliest.span[chosen]], together)
 
     def is_same(name: str) -> bool:
-        first = before[name][:1]
-        return first.shape == now[name].shape and np.allclose(first, now[name], 1e-4, 0, True)
+        before, now = earliest.rows[name][chosen], again.rows[name]
+        return before.shape == now.shape and np.allclose(before, now, 1e-4, 0, True)
 
-    if before.keys() != now.keys() or not all(map(is_same, now)):
-        raise InputError(
-            "`observe` no longer gives what it gave for the realisations that are saved. Choose "
-            "another `out`, or delete that run."
-        )
+    names = observed_among(again.rows).keys()
+    if job.settings.term and not is_same(TERM_CHECK):
+        changed = "term"
+    elif names != observed_among(earliest.rows).keys() or not all(map(is_same, names)):
+        changed = "observe"
+    else:
+        return
+    raise InputError(
+        f"`{changed}` no longer gives what it gave for the realisations that are saved. Choose "
+        "another `out`, or delete that run."
+    )

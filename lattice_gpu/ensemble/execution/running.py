@@ -22,7 +22,7 @@ from lattice_gpu.ensemble.settings.checking import Settings
 from lattice_gpu.ensemble.settings.job import Job, Measures
 from lattice_gpu.estimators.sums import add_pairs
 from lattice_gpu.storage.journal import seconds_to_next_save
-from lattice_gpu.storage.pieces import Piece, join_pieces
+from lattice_gpu.storage.pieces import TERM_CHECK, Piece, join_pieces
 
 
 class LocalRunner:
@@ -97,13 +97,19 @@ class Work:
         with self._lock:  # a Dask worker's threads share one
             meter = self._meter = self._meter or job.meter(backend)
         snapshots = min(max(job.snapshots - batch.start, 0), count)
-        keep = count if job.keep_fields or job.observe is not None else snapshots
+        needs_all = job.keep_fields or job.observe is not None or job.settings.term
+        keep = count if needs_all else snapshots
         sums, fields, maps = meter.measure(sampler, batch, keep)
         rows = {}
         if job.keep_fields:
             rows["fields"] = backend.to_host(fields)[:count].copy()
         if snapshots:
             rows["snapshots"] = backend.to_host(fields[: job.snapshots])[:snapshots].copy()
+        if job.settings.term:
+            flat = backend.xp.reshape(fields, (count, -1))
+            rows[TERM_CHECK] = backend.to_host(
+                backend.xp.sum(flat, axis=1, dtype=backend.xp.float64)
+            )
         if job.observe is not None:
             rows |= observed_rows(job.observe, backend, fields[:count])
         return Piece(batch, sums, rows), maps

@@ -14,10 +14,10 @@ from lattice_gpu.ensemble.settings.inputs import Inputs
 from lattice_gpu.ensemble.settings.job import Job
 from lattice_gpu.estimators.by_species import keeps_maps
 from lattice_gpu.landscapes.stored import for_a_gis, map_variables
-from lattice_gpu.model_parameters import RATES, SCALES
+from lattice_gpu.model_parameters import RATES, scales_of
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.contents import Contents, Variables
-from lattice_gpu.storage.pieces import Piece, observed_among, observed_dims
+from lattice_gpu.storage.pieces import TERM_CHECK, Piece, observed_among, observed_dims
 from theory import Community, Model
 from theory.community import average_species
 from theory.solutions.problem import Problem
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _MAP_ERRORS = {
     f"{name}_map_stderr" for name in ("variance", "presence", "presence_counts", "species")
 }
+_POOLED = {"cell_variance", "disc_variance", "pcf"}
 _LIBRARIES = {"numpy": ["numba"], "jax": ["jax"]}
 
 
@@ -45,6 +46,9 @@ def build_result(
     kept = {"snapshots": (dims, whole.rows["snapshots"], about)}
     for name, rows in observed_among(whole.rows).items():
         kept[name] = (observed_dims(name, rows), rows, {"long_name": "what `observe` returned"})
+    if TERM_CHECK in whole.rows:
+        about = {"long_name": "a field's total, summed over the times", "units": "individuals"}
+        kept[TERM_CHECK] = (("realisation",), whole.rows[TERM_CHECK], about)
     arguments = job.arguments()
     libraries = ["numpy", "scipy", *_LIBRARIES.get(backend, [])]
     attributes = {
@@ -82,10 +86,11 @@ def contents_of(
         for axis, side in zip(axes, inputs.shape, strict=True)
     }
     attributes = {name: one for name, one in attributes.items() if name not in ("radii", "times")}
-    attributes |= {name: getattr(average_species(inputs.model), name) for name in SCALES}
+    attributes |= scales_of(average_species(inputs.model))
     attributes["shape"] = "x".join(map(str, inputs.shape))
     if inputs.times:
-        label = f"time since the start, with 1/mu = {1 / inputs.model.mu:g}"
+        mu = inputs.model.mu
+        label = "time since the start" + (f", with 1/mu = {1 / mu:g}" if mu > 0 else "")
         added["time"] = (("time",), np.array(inputs.times), {"long_name": label, "units": "time"})
     if isinstance(initial := inputs.initial, np.ndarray):
         about = {"long_name": "the field at time 0", "units": "individuals"}
@@ -103,21 +108,32 @@ def contents_of(
     sizes = {name: len(one) for name, one in labels.items()}
     sizes |= {name: len(added[name][1]) for name in added.keys() & {"time", *axes}}
     variables = described({**labels, **values}, sizes) | added | kept
-    if not keeps_maps(len(inputs.problem.community or [0]), inputs.problem.measured_cells):
-        for name in variables.keys() & _MAP_ERRORS:
-            variables[name][2]["long_name"] += ", at most"
+    for name in variables.keys() & _bounded_errors(inputs.problem):
+        variables[name][2]["long_name"] += ", at most"
+    for name in variables.keys() & _POOLED if not inputs.problem.is_linear else ():
+        variables[name][2]["long_name"] += ", about the whole habitat's mean"
     variables = for_a_gis(variables) if inputs.landscape else variables
     return Contents(variables, attributes, tuple(c for c in COORDINATES if c in variables))
 
 
+def _bounded_errors(problem: Problem) -> set[str]:
+    """Name the maps of errors that take in the differences between species, and so are bounds."""
+    if problem.together > 1:
+        return {*_MAP_ERRORS, "mean_map_stderr"}
+    is_exact = keeps_maps(len(problem.community or [0]), problem.measured_cells)
+    return set() if is_exact else _MAP_ERRORS
+
+
 def replay_arguments(model: Model | Community, arguments: Mapping[str, Any]) -> str:
     rates = {name: np.asarray(getattr(model, name)).tolist() for name in (*RATES, "dim")}
+    rates |= {"competition": model.competition} if model.competition else {}
     others = {name: one for name, one in arguments.items() if name not in (*rates, "community")}
     return json.dumps({"model": rates, **others})
 
 
 def model_of(result: xr.Dataset) -> Model | Community:
     rates = {name: result.attrs[name] for name in (*RATES, "dim")}
+    rates["competition"] = result.attrs.get("competition", 0)
     if "pool_b" not in result:
         return Model(**rates)
     rates |= {name: result[f"pool_{name}"].to_numpy() for name in ("b", "sigma")}
@@ -131,6 +147,8 @@ def _on_changing_habitat(values: Mapping[str, Any], problem: Problem) -> dict[st
         np.divide(problem.output_cells, problem.measured_cells),
     )
     found = {name: one[:, :count] for name, one in values.items() if name.startswith("fragment")}
+    if not problem.is_linear:
+        return found  # pooled estimates count each output's own cells
     return found | {name: one / shares for name, one in values.items() if name.startswith("cell")}
 
 

@@ -23,7 +23,8 @@ def estimates_of(wanted: Measurement, sums: Sums, count: int, timed: bool) -> di
     outputs = []
     for index in range(len(by_output["excess"])):
         means = {name: totals[index] / count for name, totals in by_output.items()}
-        outputs.append(_Output(wanted, index, means, count).estimates(timed))
+        kind = _PooledOutput if wanted.maps and wanted.maps.is_pooled else _Output
+        outputs.append(kind(wanted, index, means, count).estimates(timed))
     return {
         name + suffix: np.stack([one[name][part] for one in outputs])
         for name in outputs[0]
@@ -39,7 +40,7 @@ class _Output:
     ) -> None:
         self._wanted, self._means, self._baseline = wanted, means, wanted.baseline(index)
         self._level = float(self._baseline.level)
-        self._count = count
+        self._count = count // (wanted.maps.together if wanted.maps else 1)
 
     def estimates(self, timed: bool) -> _Pairs:
         found = self._of_pairs()
@@ -50,6 +51,10 @@ class _Output:
             found |= self._of_regions("fragment", slice(1, None)) if maps.has_fragments else {}
         for name in ("lost_at_once", "lost_since") if "lost_since" in self._means else ():
             found[f"species_{name}"] = self._average(name)
+        if "survival" in self._means:
+            found["survival"] = self._average("survival")
+        if "moment" in self._means:
+            found["mean_square_radius"] = self._ratio("moment", "total", "moment_by_total")
         return found
 
     def _of_pairs(self) -> _Pairs:
@@ -61,7 +66,8 @@ class _Output:
             together = means["correlation_cross"] - correlation * means["excess"]
             spread = means["correlation_square"] - correlation**2 - 4 * correlation * together
             pcf_error = self._error(spread + 4 * correlation**2 * means["excess_square"])
-        unknown = np.where(self._baseline.pair_weights == 0, np.nan, 0)
+        are_all_dead = "survival" in means and not means["survival"]
+        unknown = np.where((self._baseline.pair_weights == 0) | are_all_dead, np.nan, 0)
         return {
             "cell_mean": self._average("excess", level, level),
             "cell_variance": (level**2 * correlation[0], level**2 * error[0]),
@@ -187,3 +193,73 @@ class _Output:
             spread = spread - np.var(sum(map(np.array, of_species)), axis=0)
         # Values that are all the same leave only rounding, and one field of each no spread at all.
         return np.sqrt(np.where(spread <= rounding, 0, spread) / (self._count - strata or np.nan))
+
+
+class _PooledOutput(_Output):
+    """The estimates at one output of a nonlinear run, whose moments are taken about 0.
+
+    The mean comes from the same fields. For cells, pairs and discs it is that of the whole habitat.
+    """
+
+    def _of_pairs(self) -> _Pairs:
+        weights, means = self._baseline.pair_weights, self._means
+        cells = self._baseline.mean_map.size / weights[0]
+        variance, error = self._variance("correlation", "total", means["total"] / cells, 1 / cells)
+        total = np.where(means["total"] > 0, means["total"], np.nan)
+        spread = self._spread("correlation", "total", -2 * means["correlation"] / total)
+        scale = np.where(weights == 0, np.nan, (cells / total) ** 2)
+        return {
+            "cell_mean": self._average("total", self._level / cells),
+            "cell_variance": (self._level**2 * variance[0], self._level**2 * error[0]),
+            "pcf": ((scale * means["correlation"])[1:], (scale * spread)[1:]),
+        }
+
+    def _of_discs(self) -> _Pairs:
+        scale = (np.array(self._wanted.summary.discs.sites) * self._level) ** 2
+        variance, error = self._variance(
+            "disc_square", "disc_excess", 1 + self._means["disc_excess"]
+        )
+        return super()._of_discs() | {"disc_variance": (scale * variance, scale * error)}
+
+    def _of_turnover(self) -> _Pairs:
+        return {
+            name: one for name, one in super()._of_turnover().items() if name != "autocorrelation"
+        }
+
+    def _of_maps(self, sites: Any) -> _Pairs:
+        """Give the maps. They are summed field by field, so a community's errors are bounds."""
+        found = super()._of_maps(sites)
+        (mean, error), (square, _) = found["mean_map"], found["variance_map"]
+        # Its error would need third moments, which are not summed.
+        variance = (square - mean**2).clip(0) + np.nan_to_num(error**2) * self._is_single
+        return found | {"variance_map": (variance, np.nan * variance)}
+
+    def _of_regions(self, prefix: str, which: Any) -> _Pairs:
+        variance, error = self._variance(
+            "region_spread", "region_excess", self._means["region_excess"]
+        )
+        own = self._level**2 * variance[which], self._level**2 * error[which]
+        return super()._of_regions(prefix, which) | {f"{prefix}_variance": own}
+
+    @property
+    def _is_single(self) -> bool:
+        return bool(self._wanted.maps and self._wanted.maps.together == 1)
+
+    def _variance(
+        self, square: str, plain: str, mean: Floats, factor: float = 1
+    ) -> tuple[Floats, Floats]:
+        """Give a variance and its error. `mean` moves by `factor` times the term `plain`."""
+        # The square of an estimated mean is too great by its own variance.
+        bias = np.nan_to_num(self._average(plain, factor)[1] ** 2)
+        variance = (self._means[square] - mean**2).clip(0) + bias
+        error = self._spread(square, plain, -2 * factor * mean)
+        # A variance that is not 0 has an error, though rounding may hide it.
+        return variance, np.where((error == 0) & (bias > 0), np.nan, error)
+
+    def _spread(self, name: str, other: str, factor: Floats) -> Floats:
+        """Give the standard error of one term plus a multiple of another."""
+        means = self._means
+        together = means[f"{name}_by_{other}"] - means[name] * means[other]
+        spread = means[f"{name}_square"] - means[name] ** 2 + 2 * factor * together
+        spread += factor**2 * (means[f"{other}_square"] - means[other] ** 2)
+        return self._error(spread, rounding=1e-14 * means[f"{name}_square"])

@@ -34,6 +34,8 @@ def seconds_to_solve(inputs: Inputs, radii: Sequence[float], threads: int | None
     With `threads` every value is counted, as for `solve`. Otherwise `simulate`'s limits apply.
     """
     problem, domain, last = inputs.problem, inputs.problem.domain, inputs.problem.epochs[-1]
+    if not problem.is_linear:
+        return 0.0
     nodes, equations, times = len(noise_nodes(problem).values), last.equations, last.times
     work, seconds = float(math.prod(problem.output_shape)), 0.0
     if problem.is_unbroken and problem.boundary == "closed":
@@ -78,7 +80,7 @@ def _work_of_steps(equations: Equations, grids: Sequence[np.ndarray]) -> float:
     if domain.is_unbroken:
         return domain.size * steps.size * (1 + _STEP)
     # The series of exp(-L t) grows as the root of t, until every mode has decayed.
-    spans = domain.loss.max() * np.minimum(steps, 4 / equations.slowest_rate)
+    spans = domain.fastest_rate * np.minimum(steps, 4 / max(equations.slowest_rate, 1e-300))
     return float(domain.size * (_STEP + _TERM * (5 + 6 * np.sqrt(spans))).sum())
 
 
@@ -91,17 +93,20 @@ def _work_of_past(problem: Problem, threads: int | None, budget: float) -> float
     crossing = sum(_work_of_adjoints(e.equations, [e.duration]) / e.domain.size for e in crossed)
     domain, model = problem.domain, problem.domain.model
     times = np.unique([0, *problem.output_times])
-    scale = model.sigma**2 / model.mu
-    u = np.exp(-model.mu * times) / (1 - scale * np.expm1(-model.mu * times))
-    grid = Equations(domain.unbroken((3,) * len(domain.shape))).stationary_grid(1.0)
+    # With no stationary start, no Riccati equation is solved for one.
+    u, scale, steps = 0 * times, 0.0, 0
+    if problem.initial is None:
+        scale = model.sigma**2 / model.mu
+        u = np.exp(-model.mu * times) / (1 - scale * np.expm1(-model.mu * times))
+        steps = Equations(domain.unbroken((3,) * len(domain.shape))).stationary_grid(1.0).size
     # A region's variance over its mean lies between one cell's, if small, and the whole's.
     sizes = np.append(domain.size, np.bincount(domain.fragments))
-    ratios = np.minimum(scale, model.sigma**2 * np.sqrt(sizes) / domain.loss.max())
+    ratios = np.minimum(scale, model.sigma**2 * np.sqrt(sizes) / domain.fastest_rate)
     works, spent = [], 0.0
     for number, batch in enumerate(batches_of_windows(problem)):
         cells = math.prod(batch[0].shape)
         solved = (np.outer(ratios[[one.regions[0] for one in batch]], u) > NEARLY_LINEAR).sum()
-        riccati = solved * _RICCATI_PARTS * grid.size
+        riccati = solved * _RICCATI_PARTS * steps
         rows = len(batch) * times.size
         works.append(cells * ((3 * rows + riccati) * (1 + _STEP) + rows * crossing))
         spent += cells * (solved + (0.03 + 3 * len(crossed)) * rows) * bool(number)

@@ -19,6 +19,7 @@ from theory.array_types import Floats
 from theory.community import average_species, density_variance
 from theory.geometry import disc_mask
 from theory.many_radii import remembered_presence, srsa_by_class
+from theory.solutions.extinction import squared_distances, survival
 from theory.solutions.past import Past
 from theory.solutions.regions import region_values
 from theory.solutions.species import noise_nodes
@@ -49,6 +50,8 @@ class References:
 
     def solve(self) -> References:
         problem, has_walls = self._problem, self._problem.boundary == "closed"
+        if not problem.is_linear:
+            return self
         if problem.is_unbroken and not has_walls:
             self._add_translation_invariant()
         if problem.is_snapshot:
@@ -60,6 +63,9 @@ class References:
             self._add_exact(["variance_map", "cell_variance", "pcf"], self._from_a_field)
         if problem.boundary != "open":
             self._add_exact(_TOTALS, self._regions)
+        # A community's stack of fields pairs each field with one species.
+        if problem.can_die_out and (len(problem.starts) == 1 or not problem.community):
+            self._add("survival_lattice", partial(survival, problem))
         for when in ("intact", "final") if problem.is_clearing else ():
             name = f"{when}_presence_counts"
             self.values[name] = self.values.get(f"{name}_lattice", np.nan)
@@ -134,6 +140,9 @@ class References:
             return {"mean_map": maps}  # the paper's formulas give the rest
         totals = maps.reshape(len(maps), -1).sum(axis=1)
         values = {"mean_map": maps, "cell_mean": totals / self._problem.output_cells}
+        if (distances := squared_distances(self._problem)) is not None:
+            moments = np.tensordot(maps, distances, distances.ndim)
+            values["mean_square_radius"] = moments / np.where(totals > 0, totals, np.nan)
         if self._discs:
             in_discs = [np.tensordot(maps, one, one.ndim) for one in self._covers()]
             values["disc_mean"] = np.transpose(in_discs)

@@ -45,6 +45,8 @@ _ABOUT = {
     "autocorrelation": ("time radius", "correlation of N(R) with the first time's", "1"),
     "lost": ("time radius", "share of a disc's species at the first time that are gone", "1"),
     "gained": ("time radius", "share of a disc's species that are new since the first time", "1"),
+    "survival": ("time", "chance that a field holds anything", "1"),
+    "mean_square_radius": ("time", "mean squared distance from the initial centre", "length^2"),
     "mean_map": ("time space", "mean of each cell", _N),
     "variance_map": ("time space", "variance of each cell", _N2),
     "presence_map": ("time space", "P(n >= 1)", "1"),

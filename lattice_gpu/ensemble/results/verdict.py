@@ -25,11 +25,13 @@ WORDS = {
     "presence_counts": "presence of whole individuals",
     "total_variance": "the total's variance",
     "total_presence_counts": "presence in the whole",
+    "survival": "survival",
+    "mean_square_radius": "the mean square radius",
 }
 # The estimates whose exact values hold on the very lattice that was simulated.
 _EXACT = (
     "cell_mean", "cell_variance", "pcf", "disc_variance", "autocorrelation", "presence_counts",
-    "total_variance", "total_presence_counts",
+    "total_variance", "total_presence_counts", "survival", "mean_square_radius",
 )  # fmt: skip
 _FALSE_ALARM, _ROUNDING, _NEGLIGIBLE_ABSENCE = 1e-3, 1e-6, 5e-4
 _FEWEST_REALISATIONS, _SURE_REALISATIONS, _FEWEST_CARRIERS = 20, 100, 10
@@ -97,6 +99,8 @@ def verdict_on(result: Result, about: Mapping[str, Any], among: int = 1) -> Verd
     to Bonferroni's limit instead, which is safe whatever their correlation.
     """
     count = int(about["realisations"])
+    if about.get("competition") or about.get("term"):
+        return Verdict(None, "the equation is not linear, so there is no exact theory to judge by.")
     if count < _FEWEST_REALISATIONS:
         return Verdict(
             None,
@@ -142,12 +146,14 @@ def _scores(result: Result, name: str, about: Mapping[str, Any]) -> Floats:
     value, error = _values(result, name), _values(result, f"{name}_stderr")
     exact, count = np.ravel(exact_value(result, name)), int(about["realisations"])
     known = (error > 0) & np.isfinite(exact)
-    if name.startswith(("total", "presence")):
+    if name.startswith(("total", "presence", "survival")):
         # Nearly all fields agree on these when a species is very rare or very common.
-        room = np.minimum(value, 1 - value) if "presence" in name else value
+        room = np.minimum(value, 1 - value) if "presence" in name or name == "survival" else value
         known &= _carriers(room, error, count) >= _FEWEST_CARRIERS
     value, error, exact = value[known], error[known], exact[known]
-    stepping = min(np.nan_to_num(about.get("step_error", 0)), about["tolerance"])
+    stepping = min(about.get("step_error", 0), about["tolerance"])
+    # Steps that are chosen by the rates aim at twice the tolerance.
+    stepping = 2 * about["tolerance"] if np.isnan(stepping) else stepping
     tolerance = about["tolerance"] + stepping
     if name == "pcf":
         allowed = tolerance * (exact.max(initial=1) - 1)

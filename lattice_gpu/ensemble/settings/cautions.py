@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Iterator
-from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -26,17 +25,23 @@ _SLIGHT = 0.01
 
 
 def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
+    of_steps = _doubts_about_steps(settings), _doubts_about_front(settings)
+    for doubt in chain(
+        _doubts_about_lambda(settings), *of_steps, doubts_about_edges(settings.problem)
+    ):
+        warnings.warn(doubt, LatticeWarning, stacklevel=stacklevel)
+
+
+def _doubts_about_lambda(settings: Settings) -> Iterator[str]:
+    if settings.problem.lack_of_stationary_law:
+        return
     length, spacing = settings.model.correlation_length, settings.spacing
     side = min((side for side in settings.shape if side > 1), default=1) * spacing
-    warn = partial(warnings.warn, category=LatticeWarning, stacklevel=stacklevel)
     if length < 3 * spacing:
-        warn(
+        yield (
             f"lambda = {length:.3g} is not well above the spacing, {spacing:g}, so the lattice "
             "will differ from the continuum theory. Use a finer spacing."
         )
-    doubts = _doubts_about_steps(settings), _doubts_about_front(settings)
-    for doubt in chain(*doubts, doubts_about_edges(settings.problem)):
-        warn(doubt)
     if isinstance(settings.initial, np.ndarray) and settings.times:
         # From a given field, correlations have had only so long to spread.
         spread = math.sqrt(2 * settings.model.D * settings.times[-1])
@@ -45,7 +50,7 @@ def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
     if settings.periodic and length > side / 6:
         may_open = settings.landscape is None and settings.initial is None
         remedy = "a larger shape, or boundary='open'" if may_open else "boundary='closed'"
-        warn(
+        yield (
             f"lambda = {length:.3g} is not well below the torus's side, {side:g}, so correlations "
             f"wrap round. Use {remedy}."
         )
@@ -113,6 +118,12 @@ def _tolerance_for_front(settings: Settings, error: float, limit: float) -> floa
 def doubts_about_edges(problem: Problem) -> Iterator[str]:
     """Yield a warning if the result depends on the size of the cells at absorbing edges."""
     if not (leaking := [one for one in problem.epochs if one.domain.absorbing]):
+        return
+    if problem.lack_of_stationary_law:
+        yield (
+            "With absorbing edges the result depends on the size of the cells, at first order. "
+            "Compare it with a run at half the spacing."
+        )
         return
     whole, worst = excess_over_fine_cells(leaking[-1].equations)
     if worst > _SLIGHT:

@@ -13,10 +13,7 @@ from lattice_gpu.ensemble.settings.inputs import Inputs, checked_inputs, require
 from lattice_gpu.ensemble.settings.precision import checked_dtype
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.options.declaring import defaults
-from lattice_gpu.options.runs import (
-    USUAL_DEFAULTS,
-    SamplerOptions,
-)
+from lattice_gpu.options.runs import USUAL_DEFAULTS, SamplerOptions
 from lattice_gpu.progress import said_if_slow
 from lattice_gpu.sampling.scheme import Scheme, plan_scheme
 from lattice_gpu.sampling.stationary.plan import Plan
@@ -25,9 +22,11 @@ from lattice_gpu.sampling.stationary.presence import presence_error, with_ending
 from lattice_gpu.sampling.stepping.laws import LAWS, StepLaw
 from lattice_gpu.sampling.streams import COUNTER_LIMIT
 from theory import Community, Model
+from theory.solutions.problem import Problem
 from theory.validation import one_of, positive_number, whole_number
 
 LEAST_TOLERANCE = 1e-5
+_MOST_HALVINGS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +40,7 @@ class Settings(Inputs):
     dtype: str
     time_step: float | None
     step_law: str
+    halvings: int | None
     scheme: Scheme
 
     @property
@@ -69,6 +69,8 @@ class Settings(Inputs):
         }
         if scheme.stepped:
             record |= {"time_steps": scheme.steps, "step_error": scheme.step_error}
+        if self.problem.lack_of_stationary_law:
+            record["longest_step"] = max(one.schedule.longest_step for one in scheme.epochs)
         return record
 
 
@@ -107,6 +109,11 @@ def settings_for(
         raise InputError("time_step has no steps to set. Give times too, or leave it out.")
     law = usual["step_law"] if given["step_law"] is None else given["step_law"]
     law = one_of("step_law", law, tuple(LAWS))
+    halvings = _checked_halvings(given["halvings"], inputs.problem)
+    if law == "gamma" and (lack := inputs.problem.lack_of_stationary_law):
+        if given["step_law"] is not None:
+            raise InputError(f"step_law = 'gamma' will not do, since {lack}. Leave it out.")
+        law = USUAL_DEFAULTS["step_law"]
 
     def plan_for(model: Model, shape: tuple[int, ...], periodic: bool) -> Plan:
         require_room(shape, "That is what the boundary needs. Choose a coarser spacing.")
@@ -115,7 +122,7 @@ def settings_for(
 
     slow = "Planning this run may take minutes. A wider tolerance, or fewer sweeps, is quicker."
     with said_if_slow(slow):
-        scheme = plan_scheme(inputs.problem, plan_for, tolerance, step, LAWS[law])
+        scheme = plan_scheme(inputs.problem, plan_for, tolerance, step, LAWS[law], halvings or 0)
     is_start_named = sweeps or start not in (usual["start"], USUAL_DEFAULTS["start"])
     if is_start_named and not scheme.plan.levels:
         raise InputError(
@@ -126,8 +133,20 @@ def settings_for(
     return Settings(
         **stated, start=start, tolerance=tolerance, sweeps=sweeps, update=update,
         dtype=checked_dtype(given["dtype"], scheme, tolerance), time_step=step, step_law=law,
-        scheme=scheme,
+        halvings=halvings, scheme=scheme,
     )  # fmt: skip
+
+
+def _checked_halvings(given: Any, problem: Problem) -> int | None:
+    halvings = 0 if given is None else whole_number("halvings", given, least=0)
+    if halvings and not problem.lack_of_stationary_law:
+        raise InputError(
+            "halvings checks steps whose error is not computed, and this run records its own as "
+            "step_error. Leave it out, and set tolerance."
+        )
+    if halvings > _MOST_HALVINGS:
+        raise InputError(f"halvings = {halvings} would never end. Give at most {_MOST_HALVINGS}.")
+    return halvings or None
 
 
 def checked_realisations(realisations: int | None, first: int = 0) -> int:
@@ -142,7 +161,7 @@ def checked_realisations(realisations: int | None, first: int = 0) -> int:
 
 def in_whole_communities(settings: Settings, realisations: int, stacklevel: int) -> int:
     """Raise the realisations to a multiple of the species, so that each has as many fields."""
-    species = len(settings.plan.species)
+    species = max(len(settings.plan.species), settings.problem.together)
     rounded = checked_realisations(math.ceil(realisations / species) * species)
     if rounded != realisations:
         message = (

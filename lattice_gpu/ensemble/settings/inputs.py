@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -12,12 +13,7 @@ from lattice_gpu.ensemble.settings import starts
 from lattice_gpu.errors import InputError
 from lattice_gpu.estimators.classes import CLASS_COUNT, CLASSES_PER_OCTAVE
 from lattice_gpu.estimators.summary import FieldSummary, summary_for
-from lattice_gpu.landscapes.landscape import (
-    Landscape,
-    digest_of,
-    digest_of_maps,
-    quality_of,
-)
+from lattice_gpu.landscapes.landscape import Landscape, digest_of, digest_of_maps, quality_of
 from lattice_gpu.machine import require_memory
 from lattice_gpu.sampling.colouring import ColouredDomain
 from lattice_gpu.sampling.streams import COUNTER_LIMIT
@@ -25,6 +21,7 @@ from theory import Community, Model
 from theory.abundance import octaves_needed
 from theory.community import as_community, average_species, reference_species, relative_rates
 from theory.geometry import disc_reach
+from theory.solutions.equations import MOST_INDIVIDUALS
 from theory.solutions.problem import FIELD, INTACT, STATIONARY, Epoch, Initial, Problem
 from theory.validation import lattice_shape, one_of, positive_array, sides_of
 
@@ -57,9 +54,16 @@ class Inputs:
         return self.boundary == "periodic"
 
     @property
+    def term(self) -> str | None:
+        """Stand for the user's term in a record, which cannot hold a function."""
+        return None if self.problem.term is None else "function"
+
+    @property
     def model_record(self) -> dict[str, Any]:
         """Record the model, or a community as a digest beside the species of average moments."""
         record = asdict(average_species(self.model))
+        if not record["competition"]:
+            del record["competition"]
         if isinstance(self.model, Community):
             record["community"] = digest_of(np.array([self.model.b, self.model.sigma]))
         return record
@@ -84,7 +88,8 @@ class Inputs:
 
     def class_count(self, radii: tuple[float, ...]) -> int:
         """Count the abundance classes that reach the far tail of the widest disc."""
-        problem = self.problem
+        if (problem := self.problem).lack_of_stationary_law:
+            return CLASS_COUNT
         octaves = octaves_needed(self.model, max(radii, default=0) + self.spacing)
         if radii and not (problem.is_unbroken or problem.is_clearing):
             sites, domains = self.summary(radii).discs.sites[-1], [e.domain for e in problem.epochs]
@@ -114,12 +119,6 @@ def checked_inputs(model: Model | Community, shape: Any, options: Mapping[str, A
     shape = lattice_shape(starts.shape_to_use(shape, model.dim, land, initial), model.dim)
     initial = starts.fitted_to_lattice(initial, shape, land)
     spacing = starts.spacing_to_use(options.get("spacing"), land)
-    longest = math.inf if isinstance(initial, np.ndarray) else 1e7
-    if not 1e-6 <= model.correlation_length / spacing <= longest:
-        raise InputError(
-            f"lambda = {model.correlation_length:g} is too far from spacing = {spacing:g}: choose "
-            "a spacing that makes it between 1e-6 and 1e7 cells."
-        )
     boundary = options.get("boundary") or ("closed" if land else "periodic")
     boundary = one_of("boundary", boundary, ("periodic", "open", "closed"))
     if times is None and initial is not None:
@@ -133,8 +132,50 @@ def checked_inputs(model: Model | Community, shape: Any, options: Mapping[str, A
     plain = ColouredDomain(reference_species(model), shape, spacing, boundary == "periodic")
     epochs = _epochs(plain, maps, initial, times or (0.0,))
     field = initial if isinstance(initial, np.ndarray) else None
-    problem = Problem(tuple(epochs), boundary, field, bool(times), bool(land), unequal(model))
+    if (term := options.get("term")) is not None and not callable(term):
+        raise InputError(
+            f"term = {term!r} is not a function. Give one from Python, as term(n, step): no file "
+            "or record holds it."
+        )
+    problem = Problem(tuple(epochs), boundary, field, bool(times), bool(land), unequal(model), term)
+    if isinstance(model, Community) and not problem.is_linear:
+        problem = replace(problem, together=len(model))
+    if problem.lack_of_stationary_law:
+        _require_bounded_course(problem)
+    else:
+        _require_resolved(model.correlation_length, spacing, math.inf if field is not None else 1e7)
     return Inputs(model, shape, spacing, boundary, times, initial, maps, problem)
+
+
+def _require_resolved(length: float, spacing: float, most_cells: float) -> None:
+    if not 1e-6 <= length / spacing <= most_cells:
+        raise InputError(
+            f"lambda = {length:g} is too far from spacing = {spacing:g}: choose "
+            "a spacing that makes it between 1e-6 and 1e7 cells."
+        )
+
+
+def _require_bounded_course(problem: Problem) -> None:
+    """Refuse a problem with no stationary state if it has no start, or if it would overflow."""
+    if problem.initial is None:
+        raise InputError(
+            f"There is no stationary state to draw, since {problem.lack_of_stationary_law}. Give a "
+            "field to start from and the times to look at it, as initial=1 and times=[1, 10, 100] "
+            "(--initial 1 --times 1,10,100)."
+        )
+    last = problem.output_times[-1]
+    if problem.term is not None or problem.typical_abundance(last) <= MOST_INDIVIDUALS:
+        return
+    # That size is only a bound, since a map's sinks may hold back its sources.
+    with suppress(OverflowError):
+        if problem.is_linear and problem.means.max() <= MOST_INDIVIDUALS:
+            return
+    growth = max(-one.domain.least_mu for one in problem.epochs)
+    raise InputError(
+        f"The field grows at a rate of up to {growth:g}, and by time {last:g} it would pass "
+        f"{MOST_INDIVIDUALS:g} individuals in a cell and overflow. Ask for earlier times, or limit "
+        "the growth with competition."
+    )
 
 
 def _epochs(

@@ -14,7 +14,7 @@ from lattice_gpu.backends.base import Backend, Memory
 from lattice_gpu.backends.meter import Measured, Meter
 from lattice_gpu.backends.sampler import Sampler
 from lattice_gpu.ensemble.settings.checking import Settings, require_a_start_each
-from lattice_gpu.estimators.maps import maps_for
+from lattice_gpu.estimators.maps import maps_for, pooled_maps_for
 from lattice_gpu.estimators.summary import FieldSummary, Measurement
 from lattice_gpu.landscapes.stored import Place
 from lattice_gpu.machine import require_memory
@@ -54,12 +54,15 @@ class Job:
     def measurement(self) -> Measurement:
         problem, scheme = self.settings.problem, self.settings.scheme
         summary, maps = self.summary, None
-        if not problem.is_snapshot:
+        if not problem.is_linear:
+            maps = pooled_maps_for(problem, summary)
+        elif not problem.is_snapshot:
             immigrants = replace(scheme, problem=problem.immigrants())
             parts = immigrants.means() if problem.community else None
             maps = maps_for(problem, summary, scheme.means(), parts)
         classes = self.settings.class_count(self.radii)
-        return Measurement(summary, problem.domain.cell_mean, classes, maps, scheme.plan.species)
+        mean = math.nan if problem.lack_of_stationary_law else problem.domain.cell_mean
+        return Measurement(summary, mean, classes, maps, scheme.plan.species)
 
     def meter(self, backend: Backend) -> Measures:
         return Meter(backend, self.measurement, self.settings.dtype)

@@ -15,6 +15,8 @@ from theory.validation import one_of
 
 # A bound on one float32 update's relative bias: two rounded coefficients, and the sampler's own.
 _FLOAT32_BIAS = 2e-7
+# Competition makes a field forget a bias, which then acts only as a slight change of mu.
+_CROWDED_STEPS = 500
 _RANGE, _OUT_OF_RANGE = (1e-25, 1e25), "the abundances are too near the ends of its range"
 
 
@@ -28,6 +30,9 @@ def checked_dtype(dtype: Any, scheme: Scheme, tolerance: float) -> str:
     # A species' factors, and their products with a rule, are rounded too.
     allowed, obstacle = tolerance / 2 if problem.community else tolerance, ""
     for own in _extreme_species(plan.species):
+        if problem.lack_of_stationary_law:
+            obstacle = obstacle or _obstacle_by_rates(scheme, allowed, *own)
+            continue
         if plan.levels:
             obstacle = obstacle or _obstacle_in_sweeps(model, plan, allowed, *own)
         for steps in (one for one in scheme.epochs if one.schedule.steps):
@@ -127,6 +132,29 @@ def _obstacle_in_steps(
             drift *= math.exp(-domain.least_mu * step * one.repeats)
             drift += 2 * _FLOAT32_BIAS * remembered
     return _obstacle_of(drift, most / (noise * longest) * drift**2 / 10, tolerance)
+
+
+def _obstacle_by_rates(scheme: Scheme, tolerance: float, immigration: float, noise: float) -> str:
+    """Judge a run with no known stationary state, by its rates and its typical abundances."""
+    problem, schedules = scheme.problem, [one.schedule for one in scheme.epochs]
+    if not scheme.steps:
+        return ""
+    most = max(map(problem.typical_abundance, (0, *problem.output_times)))
+    durations = [step.duration or 1 for one in schedules for step in one.substeps]
+    noise *= problem.domain.model.sigma**2
+    numbers = [most, min(durations), max(durations), noise * min(durations), noise * max(durations)]
+    numbers.append(most / noise / min(durations))
+    for one in schedules:
+        numbers += [*one.flows().ravel(), one.loss.max()]
+        numbers += list(immigration * np.unique(one.domain.supply))
+    if not all(_RANGE[0] < number < _RANGE[1] for number in numbers if number):
+        return _OUT_OF_RANGE
+    memory = _CROWDED_STEPS if problem.domain.model.competition else math.inf
+    drift = 4 * _FLOAT32_BIAS * min(scheme.steps, memory)
+    relative_variance = noise * max(durations) / most
+    # Pooled moments are taken about 0, so rounding is beside the whole of the mean's square.
+    rounding = drift**2 / 10 if problem.is_linear else _FLOAT32_BIAS
+    return _obstacle_of(drift, rounding / relative_variance, tolerance)
 
 
 def _obstacle_of(drift: float, share_of_variance: float, tolerance: float) -> str:

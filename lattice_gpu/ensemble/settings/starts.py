@@ -1,5 +1,6 @@
 """The times, the initial field and the landscape, as users give them."""
 
+import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -25,6 +26,8 @@ _MOST_TIMES = 10_000
 def checked_times(given: Any) -> tuple[float, ...] | None:
     if untraced("times", given) is None:
         return None
+    if isinstance(given, str) and ":" in given:
+        given = times_in_range(given)
     try:
         times = np.atleast_1d(np.asarray(given))
     except ValueError, TypeError:
@@ -46,6 +49,26 @@ def checked_times(given: Any) -> tuple[float, ...] | None:
         problem = f"{after:g} twice" if before == after else f"{after:g} after {before:g}"
         raise InputError(f"times has {problem}. Give each time once, in rising order.")
     return tuple(times.tolist())
+
+
+def times_in_range(text: str) -> list[float]:
+    """Read "first:last:count" as evenly spaced times, or with ":log" as times in equal ratios."""
+    parts = [part.strip() for part in text.lower().split(":")]
+    is_log = parts[-1] == "log"
+    try:
+        first, last, count = map(float, parts[:-1] if is_log else parts)
+    except ValueError:
+        first = last = count = math.nan
+    if not (0 <= first < last < math.inf and 2 <= count <= _MOST_TIMES and count.is_integer()):
+        raise InputError(
+            f"times = '{text}' is not a range. Give the first time, a later one, and a count from "
+            f"2 to {_MOST_TIMES:,}, as 0:100:11 or 1:1000:30:log."
+        )
+    if is_log and not first:
+        raise InputError(f"times = '{text}' cannot start at 0 in equal ratios. Start above 0.")
+    times = (np.geomspace if is_log else np.linspace)(first, last, int(count))
+    # Rounded, so that 10 is 10 on every machine.
+    return [float(f"{time:.12g}") for time in times]
 
 
 def checked_landscapes(given: Any, dim: int, times: Sequence[float]) -> dict[float, Landscape]:
@@ -122,10 +145,10 @@ def checked_initial(given: Any, landscape: Landscape | None, spacing: Any) -> In
         )
     except (ValueError, TypeError) as error:
         raise InputError(f"initial is not an array ({error}). Give one, or a file.") from error
-    if values.dtype.kind not in "biuf" or not values.ndim:
+    if values.dtype.kind not in ("biuf" if values.ndim else "iuf"):
         raise InputError(
-            "initial is not an array of real numbers. Give the individuals in each cell, as with "
-            "np.full(shape, 2.0)."
+            "initial is not an array of real numbers. Give the individuals in each cell, or one "
+            "number for them all."
         )
     return np.array(values, np.float64, order="C")
 
@@ -149,7 +172,7 @@ def shape_to_use(shape: Any, dim: int, landscape: Landscape | None, initial: Ini
         return shape
     if landscape:
         return landscape.habitat.shape
-    if isinstance(initial, np.ndarray):
+    if isinstance(initial, np.ndarray) and initial.ndim:
         return initial.shape[-dim:]
     raise InputError("The lattice needs a shape, such as (200, 200), or a landscape.")
 
@@ -174,6 +197,8 @@ def fitted_to_lattice(
         )
     if not isinstance(initial, np.ndarray):
         return initial
+    if not initial.ndim:
+        initial = np.where(landscape.habitat if landscape else np.ones(shape, bool), initial, 0.0)
     if shape not in (initial.shape, initial.shape[1:]) or not initial.size:
         turned = " It may be transposed: axis 0 is x." * (
             initial.shape[::-1][: len(shape)] == shape

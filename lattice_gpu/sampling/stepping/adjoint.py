@@ -1,5 +1,6 @@
 """The exact moments and transform of the time steps themselves, to set beside the equation's."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 
@@ -14,7 +15,8 @@ from theory.solutions.equations import Adjoint
 class DiscreteEquations:
     """The recursions for a schedule's moments and transform, on values of (probes, cells).
 
-    The schedule must not start with independent draws.
+    The schedule must not start with independent draws. Only `means` follows a logistic flow, which
+    must have no competition.
     """
 
     def __init__(self, schedule: Schedule) -> None:
@@ -40,7 +42,8 @@ class DiscreteEquations:
                 places, kept, gain, _ = self._numbers(substep)
                 inflow = self._incoming[substep.group] @ mean
                 inflow += self._domain.supply[places, None] * immigration
-                mean[places] = kept * mean[places] + gain * inflow
+                growth = math.exp(self._schedule.growth * (substep.duration or 0) / 2)
+                mean[places] = growth * (growth * kept * mean[places] + gain * inflow)
             yield mean.T.copy()
 
     def moments(self, weights: Floats, output: int) -> tuple[Adjoint, Adjoint]:
@@ -98,7 +101,7 @@ class DiscreteEquations:
     def _numbers_of(self, substep: Substep) -> tuple[slice, Floats, Floats, Floats]:
         assert substep.duration is not None
         places = slice(*self._domain.groups[substep.group])
-        lost = self._domain.loss[places, None] * substep.duration / 2
+        lost = self._schedule.loss[places, None] * substep.duration / 2
         gain = substep.duration / (1 + lost)
         scale = self._domain.model.sigma**2 * gain
         return places, (1 - lost) / (1 + lost), gain, scale

@@ -30,7 +30,7 @@ def front_error(
     fields the one with the greatest cell is followed, and of a community the worst case.
     """
     start = problem.starts[np.argmax(problem.starts.max(axis=1))]
-    immigration, noise = (rates.min() for rates in relative_rates(problem.species))
+    immigration, noise = (rates[rates > 0].min() for rates in relative_rates(problem.species))
     noise *= problem.domain.model.sigma**2
     # The means are linear, so fewer immigrants are the same as a greater start.
     scaled, times, worst = start / immigration, problem.output_times, 0.0
@@ -41,7 +41,7 @@ def front_error(
         if exact.min() >= FLOOR * exact.max():
             break
         # Noise ends some of the lines that reach a cell. This share is near to the exact one.
-        surviving = 1 / math.sqrt(1 + noise * min(time, 1 / problem.domain.loss.max()))
+        surviving = 1 / math.sqrt(1 + noise * min(time, 1 / problem.domain.fastest_rate))
         # A front that lies beyond the resolution is judged by the farthest one that does not.
         factor = min(surviving * immigration, LEAST_PRESENCE / (RESOLUTION * scaled.max()))
         right, found = (-np.expm1(-factor * one) for one in (exact, next(stepped)))

@@ -18,7 +18,6 @@ from lattice_gpu.sampling.stepping.step_control import NEVER, JumpRule, StepCont
 from lattice_gpu.sampling.stepping.trial import Trial
 from lattice_gpu.sampling.streams import COUNTER_LIMIT
 from theory import Model
-from theory.solutions.domain import Domain
 from theory.solutions.equations import Equations
 from theory.solutions.problem import STATIONARY, Epoch
 
@@ -57,11 +56,7 @@ def plan_steps(
     ends = [burn_in + time for time in times]
     # A stationary run makes no tables for steps.
     fastest = float(domain.loss.max()) if ends[-1] or time_step else 0.0
-    if time_step and time_step > 2 / fastest * (1 + 1e-9):
-        raise InputError(
-            f"time_step = {time_step:g} would make abundances negative. Give at most "
-            f"{2 / fastest * (1 - 1e-5):.6g}, or leave it to the tolerance."
-        )
+    require_short_step(time_step, fastest)
     if not ends[-1]:
         return make_schedule(domain, [[]], first_number), NO_JUMPS
 
@@ -71,7 +66,7 @@ def plan_steps(
     if control.full_steps and domain.is_unbroken:
         control = _with_jumps(control, jumper.rule(control.stationary), max(lengths), domain)
     if control.jumping is NEVER:
-        _require_few_steps(ends[-1] / min(control.longest, 2 / fastest) + first_number, domain)
+        require_few_steps(ends[-1] / min(control.longest, 2 / fastest) + first_number, 2 / fastest)
     trial = Trial(epoch, domain)
     errors = StepErrors(trial, times)
     allowed = _STEPS_SHARE * tolerance - burn_in_error * (not domain.is_homogeneous)
@@ -97,7 +92,7 @@ def plan_steps(
     jumps = jumper.jumps(spans, first_number)
     intervals = [gap.late for gap in gaps]
     schedule = make_schedule(domain, intervals, first_number + jumps.steps, start_scale)
-    _require_few_steps(schedule.numbers_used, domain)
+    require_few_steps(schedule.numbers_used, 2 / fastest)
     schedule = replace(schedule, step_error=error, presence_error=presence_error)
     return replace(schedule, burn_in_error=burn_in_error, poisson=law.draws_poisson), jumps
 
@@ -150,10 +145,18 @@ def _burn_in(equations: Equations, allowed: float) -> tuple[float, float]:
     return lifetimes / slowest, error
 
 
-def _require_few_steps(numbers: float, domain: Domain) -> None:
+def require_short_step(time_step: float | None, fastest: float) -> None:
+    if time_step and time_step > 2 / fastest * (1 + 1e-9):
+        raise InputError(
+            f"time_step = {time_step:g} would make abundances negative. Give at most "
+            f"{2 / fastest * (1 - 1e-5):.6g}, or leave it to the tolerance."
+        )
+
+
+def require_few_steps(numbers: float, longest: float) -> None:
     if numbers >= COUNTER_LIMIT:
         raise InputError(
             "This run needs more time steps than the random numbers' counter holds, which is about "
-            f"2 billion. A step is at most {2 / domain.loss.max():.3g} long. Ask for earlier "
+            f"2 billion. A step is at most {longest:.3g} long. Ask for earlier "
             "times or a coarser spacing, and leave out any time_step."
         )

@@ -4,15 +4,20 @@ With its neighbours held fixed, a cell relaxes by the trapezoid rule and is draw
 Poisson-gamma law (Dornic, Chate and Munoz, PRL 94, 2005). A step advances the first colour by a
 half, the others by the whole, and the first again. The halves of consecutive steps are joined,
 except at an output.
+
+A model with no known stationary state also takes the exact logistic flow, for half a substep before
+each draw and half after. The flow has the competition and the least mu, and the draw has the rest.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from lattice_gpu.arrays import Array
 from lattice_gpu.sampling.colouring import ColouredDomain
@@ -68,8 +73,22 @@ class Pass(NamedTuple):
     first_number: int
 
     def one_by_one(self) -> Iterator[Pass]:
-        for turn in range(self.substeps * self.repeats):
-            yield Pass(self.first_substep + turn % self.substeps, 1, 1, self.first_number + turn)
+        return (Pass(substep, 1, 1, number) for substep, number in turns([self]))
+
+
+def turns(passes: Iterable[Pass]) -> Iterator[tuple[int, int]]:
+    """Yield the substeps of some passes in order: each one's index, and the number it draws by."""
+    for first_substep, substeps, repeats, first_number in passes:
+        for turn in range(substeps * repeats):
+            yield first_substep + turn % substeps, first_number + turn
+
+
+def portions(passes: Iterable[Pass], most_repeats: int) -> Iterator[Pass]:
+    """Yield the passes again, cut into some of at most `most_repeats`."""
+    for first_substep, substeps, repeats, first_number in passes:
+        for done in range(0, repeats, most_repeats):
+            count = min(most_repeats, repeats - done)
+            yield Pass(first_substep, substeps, count, first_number + done * substeps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +110,26 @@ class Schedule:
     burn_in_error: float = 0.0
     presence_error: float = 0.0
     species: Species = ALIKE
+    # Whether each draw has the logistic flow on either side.
+    logistic: bool = False
+    # Whether that flow leaves its growth to whoever runs the steps, which are then not joined.
+    grows_outside: bool = False
+    longest_step: float = 0.0
+
+    @cached_property
+    def loss(self) -> Floats:
+        """Give the part of each cell's Omega that is in its draw."""
+        return (self.domain.loss - self.logistic * self.domain.least_mu).clip(0)
+
+    @property
+    def growth(self) -> float:
+        """Give the rate of growth within the logistic flow."""
+        return -self.domain.least_mu if self.logistic and not self.grows_outside else 0.0
+
+    @cached_property
+    def skips_empty(self) -> bool:
+        """Say whether an empty field stays empty, so that a kernel may pass over it."""
+        return self.logistic and not self.domain.supply.any()
 
     @property
     def groups(self) -> list[tuple[int, int]]:
@@ -113,28 +152,13 @@ class Schedule:
     def substeps_of(self, one: Pass) -> Sequence[Substep]:
         return self.substeps[one.first_substep : one.first_substep + one.substeps]
 
-    def turns(self, interval: int) -> Iterator[tuple[int, int]]:
-        """Yield an interval's substeps in order: each one's index, and the number it draws by."""
-        for first_substep, substeps, repeats, first_number in self.intervals[interval]:
-            for turn in range(substeps * repeats):
-                yield first_substep + turn % substeps, first_number + turn
-
-    def portions(self, interval: int, most_repeats: int) -> Iterator[Pass]:
-        """Yield an interval's passes, cut short enough to answer Ctrl-C between them."""
-        for whole in self.intervals[interval]:
-            for done in range(0, whole.repeats, most_repeats):
-                yield whole._replace(
-                    repeats=min(most_repeats, whole.repeats - done),
-                    first_number=whole.first_number + done * whole.substeps,
-                )
-
     def spans(self) -> NDArray[np.int64]:
         """Give the range of places that each substep updates, as (substeps, 2)."""
         return np.array(self.groups, np.int64)[[group for group, _ in self.substeps]]
 
     def draws_poisson(self) -> NDArray[np.bool_]:
         """Flag the substeps that need a Poisson number, because some cell keeps something."""
-        least = [self.domain.loss[low:high].min(initial=math.inf) for low, high in self.groups]
+        least = [self.loss[low:high].min(initial=math.inf) for low, high in self.groups]
         keeps = [
             duration is not None and least[group] * duration / 2 < 1 - FULL_STEP_ROUNDING
             for group, duration in self.substeps
@@ -144,12 +168,19 @@ class Schedule:
     def cell_tables(self, dtype: str) -> CellTables:
         domain = self.domain
         qualities = np.empty(0) if domain.quality is None else domain.qualities
-        return CellTables(*(one.astype(dtype) for one in (domain.loss, domain.supply, qualities)))
+        return CellTables(*(one.astype(dtype) for one in (self.loss, domain.supply, qualities)))
 
     def rules(self) -> Floats:
         """Give a row for each substep, with the fields of `StepRule`."""
         rules = [self._rule(duration) for _, duration in self.substeps]
         return np.array(rules).reshape(-1, len(StepRule._fields))
+
+    def flows(self) -> Floats:
+        """Give each substep's growth and crowding for `logistic_flow`, or no rows without one."""
+        domain, model = self.domain, self.domain.model
+        halves = np.array([one.duration for one in self.substeps if self.logistic], float) / 2
+        rise, competition = self.growth * halves, model.competition / domain.spacing**model.dim
+        return np.column_stack([np.exp(rise), competition * halves * special.exprel(rise)])
 
     def _rule(self, duration: float | None) -> StepRule:
         if duration is None:
@@ -161,6 +192,11 @@ class Schedule:
             duration = implicit_time = _FORGETTING / self.domain.loss[: self.domain.alone].min()
         noise = self.domain.model.sigma**2 * duration
         return StepRule(implicit_time, duration * self.domain.hop, duration, noise, 1 / noise)
+
+
+def logistic_flow(n: Array, growth: Any, crowding: Any) -> Array:
+    """Solve dn/dt = r n - c n^2 for a time t, given exp(r t) and c (exp(r t) - 1) / r."""
+    return n * growth / (n * crowding + 1)
 
 
 def poisson_gamma_terms(
@@ -192,36 +228,12 @@ def shape_and_scale(
     return total * share * rule.inverse_noise + TINY, rule.noise / ((1 + lost) * share)
 
 
-def make_schedule(
-    domain: ColouredDomain,
-    intervals: Sequence[Sequence[EqualSteps]],
-    first_number: int = 0,
-    start_scale: float = 0.0,
-) -> Schedule:
-    """Lay out the substeps of some intervals of steps.
-
-    With `start_scale`, each cell is first drawn anew, with its value as the mean.
-    """
-    # A stationary run has no steps, and makes no tables for them.
-    colours = len(domain.groups) if any(intervals) else 0
-    substeps: list[Substep] = []
-    laid, number = [], first_number
-    for index, stretches in enumerate(intervals):
-        sweeps = list(_sweeps(stretches, colours))
-        if start_scale and index == 0:
-            sweeps.insert(0, ([Substep(group, None) for group in range(colours)], 1))
-            sweeps += [([Substep(colours, math.inf)], 1)] * bool(domain.alone)
-        passes = []
-        for sweep, repeats in sweeps:
-            passes.append(Pass(len(substeps), len(sweep), repeats, number))
-            substeps += sweep
-            number += len(sweep) * repeats
-        laid.append(tuple(passes))
-    steps = sum(stretch.steps for stretches in intervals for stretch in stretches)
-    return Schedule(domain, tuple(substeps), tuple(laid), steps, number, start_scale)
+# Substeps, and how many times they are repeated.
+type Sweeps = Iterator[tuple[list[Substep], int]]
 
 
-def _sweeps(stretches: Sequence[EqualSteps], colours: int) -> Iterator[tuple[list[Substep], int]]:
+def joined_sweeps(stretches: Sequence[EqualSteps], colours: int) -> Sweeps:
+    """Yield the substeps of some steps, with the halves of consecutive steps joined."""
     before = 0.0
     for step, count in stretches:
         seams = [Substep(group, step / 2) for group in range(1, colours - 1)]
@@ -234,6 +246,39 @@ def _sweeps(stretches: Sequence[EqualSteps], colours: int) -> Iterator[tuple[lis
         yield [Substep(0, before / 2)], 1
 
 
+def make_schedule(
+    domain: ColouredDomain,
+    intervals: Sequence[Sequence[EqualSteps]],
+    first_number: int = 0,
+    start_scale: float = 0.0,
+    lay_out: Callable[[Sequence[EqualSteps], int], Sweeps] = joined_sweeps,
+) -> Schedule:
+    """Lay out the substeps of some intervals of steps.
+
+    With `start_scale`, each cell is first drawn anew, with its value as the mean.
+    """
+    # A stationary run has no steps, and makes no tables for them.
+    colours = len(domain.groups) if any(intervals) else 0
+    substeps: list[Substep] = []
+    laid, number = [], first_number
+    for index, stretches in enumerate(intervals):
+        sweeps = list(lay_out(stretches, colours))
+        if start_scale and index == 0:
+            sweeps.insert(0, ([Substep(group, None) for group in range(colours)], 1))
+            sweeps += [([Substep(colours, math.inf)], 1)] * bool(domain.alone)
+        passes = []
+        for sweep, repeats in sweeps:
+            passes.append(Pass(len(substeps), len(sweep), repeats, number))
+            substeps += sweep
+            number += len(sweep) * repeats
+        laid.append(tuple(passes))
+    steps = sum(stretch.steps for stretches in intervals for stretch in stretches)
+    longest = max((stretch.step for stretches in intervals for stretch in stretches), default=0.0)
+    return Schedule(
+        domain, tuple(substeps), tuple(laid), steps, number, start_scale, longest_step=longest
+    )
+
+
 def substeps_in(stretches: Sequence[EqualSteps], colours: int) -> Iterator[Substep]:
-    for substeps, repeats in _sweeps(stretches, colours):
+    for substeps, repeats in joined_sweeps(stretches, colours):
         yield from substeps * repeats

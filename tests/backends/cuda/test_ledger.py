@@ -173,3 +173,11 @@ def test_batches_whose_maps_are_held_survive_an_interruption(error, monkeypatch,
         with pytest.warns(LatticeWarning, match="Out of memory"):
             resumed = run(batch_size=2)
     xr.testing.assert_allclose(resumed, run(), rtol=1e-12)
+
+
+@pytest.mark.parametrize("term", [None, lambda n, step: n * step.xp.exp(step.normal() * 0.01)])
+def test_a_step_with_competition_or_a_term_makes_no_copy(term):
+    options = {"model": Model(1, 0, -0.3, 0.7, competition=1), "initial": 1, "term": term}
+    few, many = (ledger_of(2, (12, 12), times=[1], time_step=1 / n, **options) for n in (4, 40))
+    assert many.launches["take_step"] > 4 * few.launches["take_step"]
+    assert (many.synchronisations, many.downloaded > 0) == (few.synchronisations, True)
