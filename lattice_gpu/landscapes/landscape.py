@@ -45,7 +45,7 @@ class Landscape:
         b: A map of the immigration rate, in individuals per unit area and time, in place of the
             model's b. It is read only within the habitat.
         mu: A map of the death rate less the birth rate, in 1 / time, in place of the model's mu. It
-            is read only within the habitat.
+            is read only within the habitat, and may have any sign.
         spacing: The side of a cell, in the model's unit of length, or in metres with a `crs`. If it
             is not given here, `simulate` may be given any spacing.
         origin: The x and y of the south-western corner, in the unit of `spacing`.
@@ -100,8 +100,8 @@ class Landscape:
             spacing, corner = square_cells_of(habitat)
             origin = corner if origin is None else origin
         self._edges = one_of("edges", edges, EDGES)
-        self._b = _checked_rates("b", b, self._habitat, or_zero=True)
-        self._mu = _checked_rates("mu", mu, self._habitat, or_zero=False)
+        self._b = _checked_rates("b", b, self._habitat, is_signed=False)
+        self._mu = _checked_rates("mu", mu, self._habitat, is_signed=True)
         self._spacing = None if spacing is None else positive_number("spacing", spacing)
         if origin is not None and not (np.shape(origin) == (2,) and np.isfinite(origin).all()):
             raise InputError(f"origin = {origin!r} is not a place: give its x and its y.")
@@ -303,11 +303,8 @@ def _checked_quality(
     values = _on_each_cell("quality", given, habitat.shape)
     if (wrong := (known & ((values < 0) | (values > 1))) | (habitat & np.isnan(values))).any():
         cell = tuple(np.argwhere(wrong)[0].tolist())
-        remedy = (
-            "Give one for all habitat, or mark the cell in `known`."
-            if np.isnan(values[cell])
-            else "Divide percentages by 100."
-        )
+        remedy = "Give one for all habitat, or mark the cell in `known`."
+        remedy = "Divide percentages by 100." if values[cell] > 1 else remedy
         raise InputError(
             f"quality is {values[cell]:g} in the cell {cell}, and must be from 0 to 1. {remedy}"
         )
@@ -317,18 +314,18 @@ def _checked_quality(
 
 
 def _checked_rates(
-    name: str, given: ArrayLike | None, habitat: NDArray[np.bool_], or_zero: bool
+    name: str, given: ArrayLike | None, habitat: NDArray[np.bool_], is_signed: bool
 ) -> Floats | None:
     if given is None:
         return None
     values = _on_each_cell(name, given, habitat.shape)
-    allowed = ((values >= 1e-40) & (values <= 1e40)) | ((values == 0) & or_zero)
+    sizes = np.abs(values) if is_signed else values
+    allowed = ((sizes >= 1e-40) & (sizes <= 1e40)) | (values == 0)
     if (wrong := habitat & ~allowed).any():
         cell = tuple(np.argwhere(wrong)[0].tolist())
         raise InputError(
             f"{name} is {values[cell]} in the habitat cell {cell}. "
-            f"Give finite numbers {'of 0 or more' if or_zero else 'above 0'} throughout the "
-            "habitat."
+            f"Give finite numbers{'' if is_signed else ' of 0 or more'} throughout the habitat."
         )
     return _frozen(np.where(habitat, values, 0.0))
 

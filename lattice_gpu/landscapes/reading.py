@@ -102,6 +102,8 @@ class _Reading(SimpleNamespace):
             cells = on_the_grid(cut, own, known, first)
         else:
             qualities = self._qualities(asked, suspects, cut)
+            if not qualities.any():
+                raise InputError("quality is 0 everywhere on this map. Give some of it more.")
             own, cells = qualities > 0, graded_on_the_grid(cut, qualities, known)
         spacing = cut.grid.transform.a if cut.grid else self.spacing
         if not cells.habitat.any():
@@ -111,11 +113,14 @@ class _Reading(SimpleNamespace):
         if grid := cut.grid:
             place["crs"] = grid.crs and grid.crs.to_wkt()
             place["origin"] = placed(grid.transform, 0, grid.shape[0])
-        b, mu, quality = (
-            None if one is None else read_rates(user_path(one), raster, own, grid)[::-1].T
-            for one in (self.b_map, self.mu_map, self.quality if is_file else None)
-        )
-        quality = quality if is_file else cells.quality
+
+        def rates(file: Any, is_signed: bool = False) -> Floats | None:
+            if file is None:
+                return None
+            return read_rates(user_path(file), raster, own, grid, is_signed)[::-1].T
+
+        b, mu = rates(self.b_map), rates(self.mu_map, is_signed=True)
+        quality = rates(self.quality) if is_file else cells.quality
         landscape = Landscape(
             cells.habitat, self.edges or "reflecting", b, mu, quality=quality, **place
         )

@@ -49,7 +49,9 @@ def read_field(path: Path, landscape: Any, spacing: float | None) -> tuple[Float
     return values[::-1].T, grid.transform.a if grid and not landscape else spacing
 
 
-def read_rates(path: Path, cover: Raster, habitat: NDArray[np.bool_], grid: Grid | None) -> Floats:
+def read_rates(
+    path: Path, cover: Raster, habitat: NDArray[np.bool_], grid: Grid | None, is_signed: bool
+) -> Floats:
     """Read a map of rates onto the grid, in rows from the top.
 
     `habitat` is on the cells of `cover`, which `grid` is made from.
@@ -76,7 +78,8 @@ def read_rates(path: Path, cover: Raster, habitat: NDArray[np.bool_], grid: Grid
             f"'{path}' has no value where the habitat lies. Check that the two maps cover the "
             "same ground, and that each names its coordinate system."
         )
-    if (lowest := np.nanmin(values[under_habitat])) < 0:
+    lowest = np.nanmin(values[under_habitat])
+    if lowest < 0 and not is_signed:
         raise InputError(
             f"'{path}' holds {lowest:g} in the habitat, and a rate cannot be negative. If that "
             "stands for no data, fill it in."
@@ -99,7 +102,10 @@ def _one_band(path: Path, quantity: str) -> Iterator[Raster]:
 
 
 def _refuse_vast_fill(raster: Raster, suspects: dict[float, Any], used: NDArray[np.bool_]) -> None:
-    """Refuse an undeclared no-data value beyond 30,000. A quantity may well be 255 or 999."""
+    """Refuse an undeclared no-data value below -90 or above 30,000.
+
+    A quantity may well be 255 or 999, and mu may be -1.
+    """
     for value, fill in suspects.items():
-        if abs(value) > 30_000 and (raster.values[used] == value).any():
+        if not -90 < value <= 30_000 and (raster.values[used] == value).any():
             raise InputError(undeclared_fill(raster, fill, "it would be used", _DECLARE))

@@ -91,7 +91,7 @@ def test_a_later_date_changes_only_where_the_file_does():
         ("cover.tif", {"quality": {23: "good"}}, "give numbers"),
         ("cover.tif", {"quality": {}}, "give numbers"),
         ("cover.tif", {"quality": {5: 1}}, "No cell.*is habitat"),
-        ("cover.tif", {"quality": {23: 0}}, "No habitat is left"),
+        ("cover.tif", {"quality": {23: 0}}, "quality is 0 everywhere"),
         ("cover.tif", {"quality": {23: 1}, "habitat": 23}, "Leave out habitat"),
         ("cover.tif", {"quality": 0.3}, "quality is a float"),
         ("cover.tif", {"quality": "percent.tif"}, "is 30 in the cell.*percentages"),

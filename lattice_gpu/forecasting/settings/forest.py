@@ -18,6 +18,7 @@ from lattice_gpu.landscapes.landscape import digest_of
 from lattice_gpu.storage import formats
 from lattice_gpu.storage.models import at_pace, fitted_community, stored_fit
 from theory import Community
+from theory.model import lack_of_stationary_law
 
 # A resampled pool is stood for by so many species.
 _QUANTILES = 64
@@ -55,6 +56,11 @@ def forest_from(
             )
         if source.dim != 2:
             raise InputError(f"The community has dim = {source.dim}. A forecast needs dim = 2.")
+        if lack := lack_of_stationary_law(source):
+            raise InputError(
+                f"A forecast starts from a stationary forest, and none is known: {lack}. Follow "
+                "this community with simulate, from `initial`."
+            )
         return Forest(source)
     fit = _record_of(source)
     try:

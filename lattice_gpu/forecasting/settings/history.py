@@ -116,6 +116,11 @@ def checked_history(
         raise InputError("Give each map with its year, as {2013: landscape, 2022: later}.")
     factor, periods = None if immigration is None else _checked_immigration(immigration), []
     for date, landscape in checked_maps(maps, 2).items():
+        if landscape.mu is not None and (landscape.mu[landscape.habitat] <= 0).any():
+            raise InputError(
+                f"The map of {date:g} has mu of 0 or less, and a forecast needs the state that "
+                "each map tends to. Give mu above 0, or use simulate with `initial`."
+            )
         periods.append(Period(date, landscape, factor or habitat_left(landscape), community))
     return History(tuple(periods), one_of("initial", initial, (INTACT, STATIONARY)))
 
