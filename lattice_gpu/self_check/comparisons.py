@@ -21,6 +21,7 @@ from lattice_gpu.self_check.in_time import (
     noiseless_comparisons,
     presence_comparisons,
 )
+from lattice_gpu.self_check.nonlinear import nonlinear_comparisons
 from lattice_gpu.self_check.outcomes import MOMENTS, Comparison, score
 from theory import Model
 
@@ -66,6 +67,7 @@ class Trial:
         yield from comparisons_in_time(self._simulate, seeds)
         yield from presence_comparisons(self._simulate, seeds)
         yield from noiseless_comparisons(self._where)
+        yield from nonlinear_comparisons(self._simulate, seeds)
 
     def _moments(self, seeds: Iterator[int]) -> Iterator[Comparison]:
         """Compare the mean, PCF and variances with their exact values on the same lattice."""
