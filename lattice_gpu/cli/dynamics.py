@@ -21,6 +21,8 @@ def print_dynamics(result: Contents) -> None:
         names = {"total_mean": "individuals of a species"}
         names |= {"total_presence_counts": "share of species present", "extinction_debt": "debt"}
         remarks.append("A species is present if it has at least one whole individual.")
+    elif "survival" in result:
+        names = {"cell_mean": "mean of a cell"}
     elif "autocorrelation" in result:
         middle = len(result["radius"]) // 2
         names = {"cell_mean": "mean of a cell", "presence": "presence"}
@@ -31,6 +33,7 @@ def print_dynamics(result: Contents) -> None:
         )
         if np.isnan(result["autocorrelation"]).all() and result["time"][0] == 0:
             remarks.append("A given field does not vary, so autocorrelation needs a later start.")
+    names |= {"survival": "survival", "mean_square_radius": "mean square radius"}
 
     def column(name: str) -> list[str]:
         return _column(result, name, np.s_[:, middle] if result[name].ndim == 2 else ...)

@@ -2,13 +2,14 @@
 
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from typer import Context
 
 from lattice_gpu.cli.printing import say
-from lattice_gpu.cli.values import parse_list, parsed_map_flags
+from lattice_gpu.cli.values import parse_list, parsed_map_flags, refuse_thousands
 from lattice_gpu.errors import InputError, LatticeWarning
 from lattice_gpu.paths import user_path
 
@@ -32,12 +33,34 @@ def problem_from_flags(
 
     # A map has defaults of its own for these.
     options |= {name: None for name in ("spacing", "boundary") if not is_typed(context, name)}
-    options["times"] = checked_times(parse_list(options["times"], "--times"))
+    options["times"] = checked_times(_times_of(options["times"]))
+    options["initial"] = _number_or_name(options["initial"])
     options["landscape"] = read_maps(options | {"landscape": _files_of(options["landscape"] or [])})
     options = with_initial_opened(options)
     sides = None if is_typed(context, "shape") else _own_sides(options, dim, realisations)
     sides = sides or sides_of(shape)
     return named_model(options, len(sides) if dim is None else dim), sides, options
+
+
+def _times_of(given: list[str] | None) -> list[float] | None:
+    """Join the lists and ranges of --times. A list may hold ranges, as 0,1:100:5:log."""
+    from lattice_gpu.ensemble.settings.starts import times_in_range
+
+    if not any(":" in text for text in given or ()):
+        return parse_list(given, "--times")
+    times: list[float] = []
+    for text in given or ():
+        refuse_thousands(text, "--times")
+        for part in text.split(","):
+            times += times_in_range(part) if ":" in part else parse_list([part], "--times") or []
+    return times
+
+
+def _number_or_name(text: str | None) -> float | str | None:
+    """Give the number that --initial was given, unless a file has that name."""
+    with suppress(ValueError):
+        return text if text is None or user_path(text).is_file() else float(text)
+    return text
 
 
 def read_maps(options: dict[str, Any]) -> Any:

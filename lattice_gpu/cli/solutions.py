@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 _BY_TIME = (
     "time", "cell_mean", "cell_variance", "total_mean", "total_variance", "total_presence_counts",
-    "total_species",
+    "total_species", "survival", "mean_square_radius",
     "species_lost_since", "extinction_debt",
 )  # fmt: skip
 _BY_RADIUS = (
@@ -24,10 +24,11 @@ _BY_RADIUS = (
 
 def print_solving_cost(inputs: Inputs, radii: tuple[float, ...]) -> None:
     from lattice_gpu.ensemble.results.reference_costs import seconds_to_solve
-    from lattice_gpu.ensemble.solving import memory_to_solve, threads_to_solve
+    from lattice_gpu.ensemble.solving import memory_to_solve, require_linear, threads_to_solve
     from lattice_gpu.machine import format_bytes
     from lattice_gpu.progress import format_duration
 
+    require_linear(inputs)
     seconds = seconds_to_solve(inputs, radii, threads_to_solve(inputs))
     print_paragraph(
         f"{_subject(inputs, radii)}: about {format_duration(seconds)} here, and "

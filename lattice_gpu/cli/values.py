@@ -65,8 +65,11 @@ def parsed_map_flags(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def _parsed_quality(given: list[str] | None) -> dict[str, float] | str | None:
     """Give the quality of each class, or else the one word or file that was typed."""
-    if not given or (len(given) == 1 and ("=" not in given[0] or Path(given[0]).exists())):
-        return given[0] if given else None
+    if not given:
+        return None
+    is_name = "=" not in given[0] and not re.fullmatch(r"[\d.]+", given[0])
+    if len(given) == 1 and (is_name or Path(given[0]).exists()):
+        return given[0]
     # A class's own name may have a comma in it.
     if not re.fullmatch(f"({_CLASS_QUALITY})+", text := ",".join(given) + ","):
         raise InputError(f"--quality '{text[:-1]}' is not classes with shares, as 3=1,9=0.3.")

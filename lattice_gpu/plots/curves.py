@@ -66,6 +66,22 @@ def against_time(axes: Axes, result: xr.Dataset, name: str, label: str) -> None:
         axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
 
 
+def log_log_against_time(axes: Axes, result: xr.Dataset, name: str, label: str) -> None:
+    """Draw a variable on logarithmic axes, where a power law is straight, if it can be shown so."""
+    shown = result.isel(time=result["time"].to_numpy() > 0)
+    values = shown[name].where(shown[name] > 0)
+    if values.count() < 2:
+        against_time(axes, result, name, label)
+        return
+    axes.set(xscale="log", yscale="log", xlabel="Time", ylabel=label)
+    draw_estimate(axes, shown.assign({name: values}), name, "time", BLUE)
+    # An error bar that reaches 0 must not set the scale.
+    least, most = values.min().item(), values.max().item()
+    axes.set_ylim(min(least / 1.5, most / 6), 1.5 * most)
+    for axis in (axes.xaxis, axes.yaxis):
+        plain_log_axis(axis)
+
+
 def time_axis(axes: Axes, times: Any, mu: float | None) -> None:
     """Label the time axis and, if the times are spread unevenly, make it logarithmic.
 
@@ -109,7 +125,9 @@ def draw_pcf(axes: Axes, result: xr.Dataset) -> None:
     # Where the mean is faint, the estimate is all noise.
     telling = ~(result["pcf_stderr"] > result["pcf"] / 2)
     at_each_time(axes, result.assign(pcf=result["pcf"].where(telling)), "pcf", "distance")
-    homogeneous = "cell_mean_theory" in result
+    homogeneous = "cell_mean_theory" in result or bool(
+        result.attrs.keys() & {"competition", "term"}
+    )
     axes.set(
         xlabel="Distance, $r$", ylabel="$g(r)$" + ("" if homogeneous else ", against the mean map")
     )

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 from lattice_gpu.ensemble.results.agreement import as_estimates
 from lattice_gpu.landscapes.stored import landscape_in
 from lattice_gpu.plots import curves, maps
-from lattice_gpu.plots.panels import parameter_title
+from lattice_gpu.plots.panels import has_no_stationary_state, parameter_title
 from lattice_gpu.plots.style import COLUMN_WIDTH, PAGE_WIDTH, styled_figure
 from lattice_gpu.storage.formats import SOLUTION
 
@@ -19,6 +19,8 @@ type Panel = Callable[[Axes, xr.Dataset], None]
 _STRIPS = {"snapshot": "snapshots", "density": "mean_map", "variance_map": "variance_map"}
 _IN_TIME = {
     "mean": ("cell_mean", "Mean of a cell"),
+    "survival": ("survival", "Survival"),
+    "spread": ("mean_square_radius", "Mean square radius"),
     "variance": ("cell_variance", "Variance of a cell"),
     "presence": ("presence_counts", "Presence of whole individuals"),
     "autocorrelation": ("autocorrelation", "Autocorrelation of $N(R)$"),
@@ -40,6 +42,8 @@ def _is_solution(result: xr.Dataset) -> bool:
 
 
 def _key(result: xr.Dataset) -> str:
+    if result.attrs.keys() & {"competition", "term"}:
+        return "Simulated."
     if not _is_solution(result):
         return "Points: simulation. Lines: exact, where known."
     return "Exact values." + " Presence is for endless space." * ("presence_exact" in result)
@@ -56,6 +60,8 @@ def panels_of(result: xr.Dataset) -> dict[str, Panel]:
         panels["fragments"] = curves.draw_fragments
     for kind, name in _STRIPS.items():
         panels |= {kind: partial(maps.draw_last, name=name)} if name in result else {}
+    if result.sizes.get("time", 0) > 1 and "y" not in result.dims:
+        panels["spacetime"] = maps.draw_space_time
     if "pcf" in result and result.sizes["distance"]:
         panels["pcf"] = curves.draw_pcf
     in_discs: dict[str, Panel] = {
@@ -66,7 +72,9 @@ def panels_of(result: xr.Dataset) -> dict[str, Panel]:
     panels |= {kind: panel for kind, panel in in_discs.items() if kind in result}
     for kind, (name, label) in _IN_TIME.items():
         if timed and name in result and result[name].notnull().any():
-            panels[kind] = partial(curves.against_time, name=name, label=label)
+            is_power_law = has_no_stationary_state(result) and "radius" not in result[name].dims
+            draw = curves.log_log_against_time if is_power_law else curves.against_time
+            panels[kind] = partial(draw, name=name, label=label)
     return panels
 
 
@@ -93,10 +101,12 @@ def dynamic_figure(result: xr.Dataset, kind: str) -> Figure:
 def dynamic_overview(result: xr.Dataset) -> Figure:
     on_map, kinds = "habitat" in result, panels_of(result)
     wanted = ("map", "loss", "fragments", "pcf") if on_map else (*_IN_TIME, "pcf", "sar")
+    if has_no_stationary_state(result):
+        wanted = ("spacetime", "mean", "survival", "spread", *wanted)
     strips = [kind for kind in list(_STRIPS)[on_map:] if kind in kinds]
     # An exact mean is often the same everywhere, and then not worth a map.
     strip = next((kind for kind in strips if not maps.is_uniform(result, _STRIPS[kind])), None)
-    return _grid(result, [kind for kind in wanted if kind in kinds][:6], strip)
+    return _grid(result, [kind for kind in dict.fromkeys(wanted) if kind in kinds][:6], strip)
 
 
 def _grid(result: xr.Dataset, kinds: list[str], strip: str | None = None) -> Figure:

@@ -97,6 +97,24 @@ def draw_last(axes: Axes, result: xr.Dataset, name: str) -> None:
         axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=LABELS[name])
 
 
+def draw_space_time(axes: Axes, result: xr.Dataset) -> None:
+    """Draw a chain's first field, or a solution's mean, with time running down."""
+    name = "snapshots" if "snapshots" in result else "mean_map"
+    frames, times = _frames(result, name), result["time"].to_numpy()
+    gaps = np.diff(times)
+    is_log = times[0] > 0 and gaps.max() > 5 * gaps.min()
+    forth, back = (np.log, np.exp) if is_log else (np.array, np.array)
+    # Each time's row reaches halfway to its neighbours.
+    rows = back(np.convolve(np.pad(forth(times), 1, "edge"), [0.5, 0.5], "valid"))
+    columns = result["x"][0].item() + result.attrs["spacing"] * np.arange(frames.shape[1] + 1)
+    norm, colours = _norm(frames), colormaps["magma"].with_extremes(bad=_NO_HABITAT)
+    shown = frames.clip(norm.vmin)
+    mesh = axes.pcolormesh(columns, rows, shown, norm=norm, cmap=colours, rasterized=True)
+    axes.set(xlabel="$x$", ylabel="Time", yscale="log" if is_log else "linear")
+    axes.invert_yaxis()
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=LABELS[name])
+
+
 def animation(result: xr.Dataset) -> bytes:
     """Make a GIF of the first realisation, or of a solution's mean, with a frame for each time."""
     name = "snapshots" if "snapshots" in result else "mean_map_lattice"

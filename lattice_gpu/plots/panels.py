@@ -24,6 +24,7 @@ _SRSA_CURVES = 4
 _SYMBOLS = {
     "D": "$D$", "b": "$b$", "mu": r"$\mu$", "sigma": r"$\sigma$",
     "correlation_length": r"$\lambda$", "rho": r"$\rho$", "density": "density",
+    "competition": "$c$",
 }  # fmt: skip
 _LAWS = (("gamma", "--", ORANGE, "paper (gamma)"), ("exact", "-", BLUE, "exact law"))
 
@@ -32,10 +33,19 @@ def has_theory(result: xr.Dataset) -> bool:
     return "cell_mean_theory" in result
 
 
+def has_no_stationary_state(result: xr.Dataset) -> bool:
+    """Say whether a result is of a model that can be followed only from a given field."""
+    return "longest_step" in result.attrs or math.isnan(result.attrs.get("rho", 0))
+
+
 def parameter_title(result: xr.Dataset) -> str:
     if "mu" not in result.attrs:
         return "Fields: {realisations:,}, of {shape} cells in {dim}-D".format(**result.attrs)
     model = model_of(result)
+    if has_no_stationary_state(result):
+        pool = f"{len(model):,} species, " if isinstance(model, theory.Community) else ""
+        names = [*(("D", "mu") if pool else RATES), *["competition"] * bool(model.competition)]
+        return pool + _as_given(model, names) + ", and a term" * ("term" in result.attrs)
     if isinstance(model, theory.Community):
         shared = _as_given(model, ("D", "mu"), ("correlation_length", "mu"))
         return f"{len(model):,} species, {shared}"

@@ -60,6 +60,7 @@ def plot(result: Any, kind: str | None = None, ax: Any = None) -> Any:
             An ensemble has "pcf", "sar", "presence", "srsa" and "snapshot".
             With times it has "mean", "variance", "autocorrelation", "lost", "gained", "density"
             and "variance_map" too, and with a landscape "map", "loss" and "fragments".
+            With b = 0 it has "survival" and "spread", and in one dimension "spacetime".
             A solution has those of an ensemble that have exact values.
             A study has "pcf", "sar" and "presence". A model has those and "gamma".
             A fit has "pcf", "sar", "abundance" and "map". A census has "map".

@@ -39,6 +39,8 @@ _KINDS = {
     "presence": _Panel("presence", "Presence", **_BY_RADIUS),
     "sar": _Panel("sar", "Species, $S(R) / S(R_0)$", **_BY_RADIUS),
     "loss": _Panel("total_presence_counts", "Share of species present"),
+    "mean": _Panel("cell_mean", "Mean of a cell"),
+    "survival": _Panel("survival", "Survival"),
     "variance": _Panel("cell_variance", "Variance of a cell"),
     "autocorrelation": _Panel("autocorrelation", "Autocorrelation in the smallest discs"),
 }
@@ -52,18 +54,19 @@ def study_kinds(study: xr.Dataset) -> list[str]:
 
 
 def study_figure(study: xr.Dataset, kind: str | None = None) -> Figure:
-    """Draw one kind of panel for all points of a study, or by default the PCF and a second kind.
+    """Draw one kind of panel for all points of a study, or by default two kinds.
 
     In a study with times, a panel that is not against time shows each point's last time.
     """
-    kinds = [kind] if kind else ["pcf", _second_kind(study)]
+    kinds = [kind] if kind else _usual_kinds(study)
     count = study.sizes["point"]
     legend_rows = (count + 1) // 2 if count <= _LONGEST_LEGEND else 0
     with styled_figure(PAGE_WIDTH, 2.9 + 0.15 * legend_rows) as figure:
         panels = figure.subplots(1, len(kinds), squeeze=False)[0]
         for axes, kind in zip(panels, kinds, strict=True):
             draw_points(axes, study, kind, labelled=axes is panels[0])
-            axes.set_title(f"Points: simulation. Lines: {_KINDS[kind].lines}")
+            has_lines = any(line.get_marker() == "None" for line in axes.lines)
+            axes.set_title("Points: simulation" + f". Lines: {_KINDS[kind].lines}" * has_lines)
         if not legend_rows:
             figure.colorbar(_colours(study), ax=panels[-1], label="Point").ax.set_ylim(1, count)
         elif panels[0].has_data():
@@ -71,15 +74,16 @@ def study_figure(study: xr.Dataset, kind: str | None = None) -> Figure:
     return figure
 
 
-def _second_kind(study: xr.Dataset) -> str:
-    """Choose the panel that is drawn beside the PCF."""
+def _usual_kinds(study: xr.Dataset) -> list[str]:
     if "time" not in study.dims:
-        return "presence"
+        return ["pcf", "presence"]
+    if "longest_step" in study.coords:
+        return ["mean", "survival" if "survival" in study else "variance"]
     if "edges" in study.coords:
-        return "loss"
+        return ["pcf", "loss"]
     # The stationary state's variance does not change.
     is_turnover = "autocorrelation" in study and "initial" not in study.coords
-    return "autocorrelation" if is_turnover else "variance"
+    return ["pcf", "autocorrelation" if is_turnover else "variance"]
 
 
 def draw_points(axes: Axes, study: xr.Dataset, kind: str, labelled: bool = True) -> None:
@@ -97,7 +101,9 @@ def draw_points(axes: Axes, study: xr.Dataset, kind: str, labelled: bool = True)
         label = literal(point["label"].item()) if labelled else None
         _draw_point(axes, point, panel, colours.to_rgba(np.array(index + 1)), label)
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label + ", at the last time" * at_the_end)
-    if along == "time":
+    if along == "time" and "longest_step" in study.coords and _is_logarithmic(study, name):
+        axes.set(xscale="log", yscale="log", xlabel="Time")
+    elif along == "time":
         rates = np.unique(study["mu"])
         time_axis(axes, study["time"].to_numpy(), rates[0] if rates.size == 1 else None)
     elif axes.has_data():
@@ -105,6 +111,11 @@ def draw_points(axes: Axes, study: xr.Dataset, kind: str, labelled: bool = True)
         plain_log_axis(axes.xaxis)
     if kind == "pcf" and "pcf" in study and study["pcf"].size and study["pcf"].max() > 20:
         axes.set_yscale("log")
+
+
+def _is_logarithmic(study: xr.Dataset, name: str) -> bool:
+    """Say whether a variable has a curve to show on logarithmic axes."""
+    return name in study and bool(((study[name] > 0) & (study["time"] > 0)).any("point").sum() > 1)
 
 
 def draw_with_legend(axes: Axes, study: xr.Dataset, kind: str) -> None:

@@ -57,6 +57,8 @@ def laid_out(figure: Figure) -> Figure:
 
 
 def time_units(mu: float) -> str:
+    if mu <= 0:
+        return "in the model's unit"
     return r"in units of $1/\mu$, as $\mu$ = 1" if mu == 1 else rf"where $1/\mu$ = {1 / mu:g}"
 
 

@@ -13,9 +13,7 @@ from lattice_gpu.cli.flags import command
 from lattice_gpu.cli.printing import print_paragraph
 from lattice_gpu.cli.problem_flags import is_typed, problem_from_flags
 from lattice_gpu.cli.summaries import print_agreement, print_verdict
-from lattice_gpu.cli.values import (
-    parse_radii,
-)
+from lattice_gpu.cli.values import parse_radii
 from lattice_gpu.errors import InputError, counted
 from lattice_gpu.options.declaring import Flag, Group, among
 from lattice_gpu.options.readers import MapOptions
@@ -152,7 +150,12 @@ def _print_record(record: Mapping[str, Any], where: str) -> None:
     if not record["sweeps"]:
         burn_in = "A burn-in leaves variances within {variance_error:.2%} of stationary."
         accuracy = burn_in.format(**record) if record["variance_error"] else ""
-    if record.get("time_steps"):
+    if record.get("longest_step"):
+        accuracy += (
+            " There are {time_steps:,} time steps, of at most {longest_step:.3g}. Their error is "
+            "not computed: to check it, add --halvings {more}, name another --out, and compare."
+        ).format(**record, more=record.get("halvings", 0) + 1)
+    elif record.get("time_steps"):
         accuracy += (
             " There are {time_steps:,} time steps, whose error in means and variances is "
             "{step_error:.2%}."

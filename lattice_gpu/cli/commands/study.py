@@ -101,7 +101,7 @@ def _print_verdicts(study: xr.Dataset) -> None:
     )
     print(
         f"Points that agree with exact theory: {agree}. That disagree: {disagree}. With too few "
-        f"realisations to tell: {unknown}."
+        f"realisations or no theory to tell by: {unknown}."
     )
 
 
