@@ -1,4 +1,7 @@
-"""Draw the pictures in docs/pictures again, by running the commands that the manual shows."""
+"""Draw the pictures in docs/pictures again, by running the commands that the manual shows.
+
+Name some pages to draw only theirs.
+"""
 
 import re
 import subprocess
@@ -12,6 +15,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Too slow to be among the examples that the tests run.
 REPRODUCE = "reproduce --out figures"
+SLOW = "--out dp.nc"
 RENAMED = {"community.png": "figure4.png"}
 # The commands draw for print. This is enough for a screen, and keeps the repository small.
 REDUCTION, COLOURS = 2, 128
@@ -23,13 +27,16 @@ def run(command: str, folder: Path) -> None:
 
 
 def run_examples(text: str, folder: Path) -> None:
-    for language, block in re.findall(r"```(console|toml|python)\n(.*?)```", text, re.DOTALL):
+    for language, block in re.findall(r"```(console|toml|python|sh)\n(.*?)```", text, re.DOTALL):
         if language == "toml":
             (folder / block.splitlines()[0].removeprefix("# ")).write_text(block)
         elif language == "python":
             # The blocks that only make a file stand alone. The others draw nothing for the manual.
             if any(call in block for call in ("np.save(", ".to_csv(", "rasterio.open(")):
                 subprocess.run([sys.executable, "-c", block], cwd=folder, check=True)
+        elif language == "sh":
+            for line in block.splitlines() if SLOW in block else ():
+                run(line.removeprefix("lattice-gpu "), folder)
         else:
             for line in block.splitlines():
                 run(line.removeprefix("$ lattice-gpu "), folder)
@@ -40,7 +47,7 @@ def main() -> None:
         run(REPRODUCE, Path(scratch))
         study = [sys.executable, ROOT / "scripts" / "fragmentation.py", "--out", "figures"]
         subprocess.run(study, cwd=scratch, check=True)
-        for page in PAGES:
+        for page in map(Path, sys.argv[1:]) if sys.argv[1:] else PAGES:
             text, folder = page.read_text("utf-8"), Path(scratch, page.stem)
             folder.mkdir()
             # The README shows only pictures of the other pages, and of `reproduce`.
