@@ -25,23 +25,27 @@ _SLIGHT = 0.01
 
 
 def warn_about_scales(settings: Settings, stacklevel: int = 3) -> None:
-    of_steps = _doubts_about_steps(settings), _doubts_about_front(settings)
-    for doubt in chain(
-        _doubts_about_lambda(settings), *of_steps, doubts_about_edges(settings.problem)
-    ):
+    doubts = [*_doubts_about_spacing(settings), *_doubts_about_steps(settings)]
+    doubts += [*_doubts_about_front(settings), *doubts_about_edges(settings.problem)]
+    for doubt in chain(doubts, _doubts_about_torus(settings)):
         warnings.warn(doubt, LatticeWarning, stacklevel=stacklevel)
 
 
-def _doubts_about_lambda(settings: Settings) -> Iterator[str]:
+def _doubts_about_spacing(settings: Settings) -> Iterator[str]:
     if settings.problem.lack_of_stationary_law:
         return
-    length, spacing = settings.model.correlation_length, settings.spacing
-    side = min((side for side in settings.shape if side > 1), default=1) * spacing
-    if length < 3 * spacing:
+    if (length := settings.model.correlation_length) < 3 * settings.spacing:
         yield (
-            f"lambda = {length:.3g} is not well above the spacing, {spacing:g}, so the lattice "
-            "will differ from the continuum theory. Use a finer spacing."
+            f"lambda = {length:.3g} is not well above the spacing, {settings.spacing:g}, so the "
+            "lattice will differ from the continuum theory. Use a finer spacing."
         )
+
+
+def _doubts_about_torus(settings: Settings) -> Iterator[str]:
+    if settings.problem.lack_of_stationary_law:
+        return
+    length = settings.model.correlation_length
+    side = min((side for side in settings.shape if side > 1), default=1) * settings.spacing
     if isinstance(settings.initial, np.ndarray) and settings.times:
         # From a given field, correlations have had only so long to spread.
         spread = math.sqrt(2 * settings.model.D * settings.times[-1])
