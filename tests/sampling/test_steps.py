@@ -27,6 +27,15 @@ GROUNDS = {
 }
 
 
+@pytest.mark.parametrize(("step", "shortest"), [(0.1, 0.1 / 128), (0.4, 0.2)])
+def test_a_dying_field_ends_finely_unless_its_steps_are_long(step, shortest):
+    model = Model(1, 0, -0.27, 0.7, competition=1)
+    settings = checked_settings(model, (4, 4), initial=1, times=[2], time_step=step)
+    (schedule,) = (one.schedule for one in settings.scheme.epochs)
+    assert min(one.duration for one in schedule.substeps) == pytest.approx(shortest)
+    assert schedule.steps == round(2 / step)
+
+
 @pytest.fixture(params=GROUNDS)
 def both(request):
     """A domain, its dense twin, and the places of the twin's cells in the domain's order."""

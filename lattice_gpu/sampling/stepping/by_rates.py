@@ -50,7 +50,8 @@ def plan_by_rates(
     domain, noise = epoch.domain, epoch.domain.model.sigma**2
     fastest = max(float(domain.loss.max()) - domain.least_mu, 1e-300)
     require_short_step(time_step, fastest)
-    limit = (lambda _: time_step) if time_step else _limit(problem, domain, fastest, tolerance)
+    usual = _limit(problem, domain, fastest, tolerance)
+    limit = (lambda _: time_step) if time_step else usual
     longest = limit(math.inf)
     require_few_steps(epoch.stops[-1] / longest * 2**halvings + first_number, longest)
     intervals = [
@@ -59,6 +60,8 @@ def plan_by_rates(
     ]
     # Presence under strong noise is like survival, in that it hangs on what is almost gone.
     ends_finely = problem.can_die_out or (not time_step and noise * longest > 1)
+    # Long steps have a critical point of their own, which finer ones at each output would blur.
+    ends_finely &= longest <= usual(math.inf)
     lay_out = partial(_sweeps, problem.term is not None, _LAST_HALVINGS * ends_finely)
     schedule = make_schedule(domain, intervals, first_number, lay_out=lay_out)
     require_few_steps(schedule.numbers_used, longest)
