@@ -82,7 +82,7 @@ def test_theory_as_a_table_and_a_figure(cli):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        (f"simulate {MODEL} --mu -1 --out r.nc", "mu = -1.0"),
+        (f"simulate {MODEL} --mu -1 --out r.nc", "since with mu = -1 deaths"),
         (f"simulate {MODEL} --sigma nan --out r.nc", "sigma = nan"),
         (f"simulate {MODEL} --shape 20by20 --out r.nc", "200x200"),
         (f"simulate {MODEL} --dim 3 --out r.nc", "dim = 3"),

@@ -20,7 +20,7 @@ def test_pooled_estimates_are_those_of_the_fields(backend, mapped, tmp_path):
     start[tuple(np.argwhere(later)[20])] = 0.3
     result = lg.simulate(
         CROWDED, None, 12, 1, spacing=SPACING, initial=start, times=[0.2, 0.4], radii=[0],
-        time_step=0.2, batch_size=5, backend=backend, keep_fields=True, out=tmp_path / "a.nc",
+        time_step=0.05, batch_size=5, backend=backend, keep_fields=True, out=tmp_path / "a.nc",
         **options,
     )  # fmt: skip
     x, y = (np.abs(one - one[start > 0]) for one in np.indices(start.shape))
