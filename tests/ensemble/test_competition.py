@@ -96,6 +96,11 @@ def test_survival_is_that_of_a_branching_diffusion(mu, dtype):
     assert "survival" in verdict.text
 
 
+def test_long_steps_warn_that_survival_is_too_high():
+    with pytest.warns(lg.LatticeWarning, match=r"0.4 is longer than the default.*survival is too"):
+        lg.sample_fields(CROWDED, (4, 4), 1, 1, initial=1, times=[1], time_step=0.4)
+
+
 def test_a_field_that_has_long_died_out_gives_zeros():
     result = lg.simulate(Model(1, 0, 3, 1), (6, 5), 30, 1, initial=1, times=[300])
     assert result["survival"] == 0

@@ -68,6 +68,13 @@ def _doubts_about_steps(settings: Settings) -> Iterator[str]:
         cause = f"Equal steps of time_step = {step:g} leave an error of"
         if scheme.step_error > settings.tolerance:
             yield f"{cause} {scheme.step_error:.1%}. {remedy}"
+        if settings.problem.can_die_out and not all(
+            one.schedule.ends_finely for one in scheme.epochs
+        ):
+            yield (
+                f"time_step = {step:g} is longer than the default steps. So survival is too high, "
+                "by the fields that die within the last two steps or so before each time."
+            )
         if (worst := max(one.schedule.presence_error for one in scheme.epochs)) > limit:
             yield f"{cause} {worst:.1%} in a rare species' presence. {remedy}"
     domain, is_wrong = scheme.epochs[-1].schedule.domain, error > limit

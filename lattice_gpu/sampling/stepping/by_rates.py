@@ -66,7 +66,7 @@ def plan_by_rates(
     schedule = make_schedule(domain, intervals, first_number, lay_out=lay_out)
     require_few_steps(schedule.numbers_used, longest)
     schedule = replace(schedule, logistic=True, grows_outside=problem.term is not None)
-    return replace(schedule, step_error=math.nan, presence_error=math.nan)
+    return replace(schedule, ends_finely=ends_finely, step_error=math.nan, presence_error=math.nan)
 
 
 def _limit(

@@ -115,6 +115,8 @@ class Schedule:
     # Whether that flow leaves its growth to whoever runs the steps, which are then not joined.
     grows_outside: bool = False
     longest_step: float = 0.0
+    # Whether the last step before each stop is cut into ever shorter ones.
+    ends_finely: bool = False
 
     @cached_property
     def loss(self) -> Floats:
