@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,10 +102,10 @@ class _EpochSampler:
         self._intervals = steps.schedule.intervals
         self._jump = Jumper(backend, steps, key, dtype)
         self._places = upload(domain.places()[steps.window].astype(np.intp))
-        self._advance: Callable[[Array, int, int], Array] = self._jump_and_step
+        self._splitter = None
         if scheme.problem.term is not None:
             own = self._step, self._places, key, dtype
-            self._advance = Splitter(backend, scheme.problem, steps, *own)
+            self._splitter = Splitter(backend, scheme.problem, steps, *own)
         # A closed box's plan has its mirror images too.
         before = scheme.plan.shape if steps is scheme.stepped[0] else domain.shape
         self._sources = (
@@ -132,11 +132,11 @@ class _EpochSampler:
         # A missing neighbour is read from one place more, which is always 0.
         states = xp.concat([states, xp.zeros((states.shape[0], 1), dtype=states.dtype)], axis=1)
         for stop in range(len(self.epoch.stops)):
-            states = self._advance(states, stop, first)
+            if self._splitter:
+                states = self._splitter(states, stop, first)
+            else:
+                states = self._step(self._jump(states, stop, first), self._intervals[stop], first)
             yield self._backend.take(states, self._places)
-
-    def _jump_and_step(self, states: Array, stop: int, first: int) -> Array:
-        return self._step(self._jump(states, stop, first), self._intervals[stop], first)
 
 
 def memory_needed(
