@@ -92,7 +92,7 @@ def test_the_full_check_writes_one_report_that_can_be_sent(cli):
 def test_the_full_check_reports_a_wrong_answer_that_the_quick_one_misses(cli, monkeypatch):
     simulate = comparisons.simulate
     monkeypatch.setattr(comparisons, "_LAWS", {})
-    for name in ("comparisons_in_time", "presence_comparisons"):
+    for name in ("comparisons_in_time", "presence_comparisons", "nonlinear_comparisons"):
         monkeypatch.setattr(comparisons, name, lambda *_: ())
     monkeypatch.setattr(report, "figure_1_stages", lambda backend: {})
     monkeypatch.setattr(comparisons, "simulate", lambda *a, **k: simulate(*a, **k, sweeps=1))
