@@ -12,12 +12,13 @@ class SharedOptions(griffe.Extension):
             return
         function = griffe.dynamic_import(func.path)
         func.docstring.value = inspect.getdoc(function)
-        own = [one for one in func.parameters if one.kind is not griffe.ParameterKind.var_keyword]
+        shown = inspect.signature(function).parameters
+        own = [one for one in func.parameters if one.name in shown]
         added = [
             griffe.Parameter(
                 name, kind=griffe.ParameterKind.keyword_only, default=repr(one.default)
             )
-            for name, one in inspect.signature(function).parameters.items()
+            for name, one in shown.items()
             if name not in func.parameters
         ]
         func.parameters = griffe.Parameters(*own, *added)
