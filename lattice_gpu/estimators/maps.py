@@ -75,12 +75,12 @@ def maps_for(
 def pooled_maps_for(problem: Problem, summary: FieldSummary) -> Maps:
     """Give baselines of 0, for a nonlinear problem. Pairs are counted within the habitat."""
     regions, baselines = regions_of(problem.labels), []
-    domains = [epoch.domain for epoch in problem.epochs for _ in epoch.times]
-    for domain, time in zip(domains, problem.output_times, strict=True):
-        habitat = domain.scatter(np.ones(domain.size))
-        level = np.array(problem.typical_abundance(time))
-        empty = _baseline(problem, summary, regions, 0 * habitat)
-        baselines.append(empty._replace(level=level, pair_weights=_pair_weights(summary, habitat)))
+    empty = _baseline(problem, summary, regions, np.zeros(problem.domain.shape))
+    for begin, epoch in zip(problem.begins, problem.epochs, strict=True):
+        weights = _pair_weights(summary, epoch.domain.scatter(np.ones(epoch.domain.size)))
+        for time in epoch.times:
+            level = np.array(problem.typical_abundance(begin + time))
+            baselines.append(empty._replace(level=level, pair_weights=weights))
     return _maps(problem, regions, baselines)
 
 
