@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from lattice_gpu.errors import InputError
 from theory import Model
@@ -29,6 +30,11 @@ def scales_of(model: Model) -> dict[str, float]:
     """Give the scales of a model's stationary state, or NaN if it has none."""
     is_lacking = lack_of_stationary_law(model)
     return {name: math.nan if is_lacking else getattr(model, name) for name in SCALES}
+
+
+def is_nonlinear(record: Mapping[Any, Any]) -> bool:
+    """Say whether a run's record has competition or a term."""
+    return bool(record.get("competition") or record.get("term"))
 
 
 def about_time(mu: float) -> str:

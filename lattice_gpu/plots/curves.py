@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from scipy.interpolate import PchipInterpolator
 
 from lattice_gpu.ensemble.results.agreement import exact_value
+from lattice_gpu.model_parameters import is_nonlinear
 from lattice_gpu.plots.style import (
     BLUE,
     GREEN,
@@ -125,9 +126,7 @@ def draw_pcf(axes: Axes, result: xr.Dataset) -> None:
     # Where the mean is faint, the estimate is all noise.
     telling = ~(result["pcf_stderr"] > result["pcf"] / 2)
     at_each_time(axes, result.assign(pcf=result["pcf"].where(telling)), "pcf", "distance")
-    homogeneous = "cell_mean_theory" in result or bool(
-        result.attrs.keys() & {"competition", "term"}
-    )
+    homogeneous = "cell_mean_theory" in result or is_nonlinear(result.attrs)
     axes.set(
         xlabel="Distance, $r$", ylabel="$g(r)$" + ("" if homogeneous else ", against the mean map")
     )

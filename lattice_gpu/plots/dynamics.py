@@ -9,6 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from lattice_gpu.ensemble.results.agreement import as_estimates
 from lattice_gpu.landscapes.stored import landscape_in
+from lattice_gpu.model_parameters import is_nonlinear
 from lattice_gpu.plots import curves, maps
 from lattice_gpu.plots.panels import has_no_stationary_state, parameter_title
 from lattice_gpu.plots.style import COLUMN_WIDTH, PAGE_WIDTH, styled_figure
@@ -42,7 +43,7 @@ def _is_solution(result: xr.Dataset) -> bool:
 
 
 def _key(result: xr.Dataset) -> str:
-    if result.attrs.keys() & {"competition", "term"}:
+    if is_nonlinear(result.attrs):
         return "Simulated."
     if not _is_solution(result):
         return "Points: simulation. Lines: exact, where known."

@@ -10,6 +10,7 @@ from scipy import special
 
 from lattice_gpu.ensemble.results.agreement import Result, exact_value
 from lattice_gpu.errors import LatticeWarning
+from lattice_gpu.model_parameters import is_nonlinear
 from lattice_gpu.sampling.stepping.presence import PRESENCE_TOLERANCES
 from theory.array_types import Floats
 
@@ -99,7 +100,7 @@ def verdict_on(result: Result, about: Mapping[str, Any], among: int = 1) -> Verd
     to Bonferroni's limit instead, which is safe whatever their correlation.
     """
     count = int(about["realisations"])
-    if about.get("competition") or about.get("term"):
+    if is_nonlinear(about):
         return Verdict(None, "the equation is not linear, so there is no exact theory to judge by.")
     if count < _FEWEST_REALISATIONS:
         return Verdict(
